@@ -1,0 +1,49 @@
+"""Array types and the few array helpers that every package needs."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = Callable[[Array], Array]
+
+
+def rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def running_integral(values: Array, x: Array) -> Array:
+    """The trapezoid integral from x[0] to each x, along the first axis."""
+    widths = np.diff(x).reshape((-1,) + (1,) * (values.ndim - 1))
+    integral = np.zeros(values.shape)
+    np.cumsum(0.5 * (values[1:] + values[:-1]) * widths, axis=0, out=integral[1:])
+    return integral
+
+
+def spread_out(count: int, at_most: int) -> Array:
+    """Up to `at_most` of the indices below `count`, always the same, and with no stride to alias with a raster."""
+    if count <= at_most:
+        return np.arange(count)
+    return np.sort(np.random.default_rng(0).choice(count, at_most, replace=False))
+
+
+def runs(mask: Array) -> Array:
+    """The start and stop index of each run of True, one run to a row."""
+    return np.flatnonzero(np.diff(mask.astype(int), prepend=0, append=0)).reshape(-1, 2)
+
+
+def match_rows(rows: Array, table: Array) -> Array:
+    """The index in `table` of each of `rows`, as sets of integers, or -1."""
+    both = np.sort(np.vstack([table, rows]), axis=1)
+    order = np.lexsort(both.T)
+    label = np.empty(len(both), dtype=int)
+    label[order] = np.cumsum(np.r_[False, np.any(np.diff(both[order], axis=0), axis=1)])
+    index = np.full(len(both), -1)
+    index[label[: len(table)]] = np.arange(len(table))
+    return index[label[len(table) :]]
+
+
+def point_text(point: Array) -> str:
+    return "(" + ", ".join(f"{x:.5g}" for x in np.atleast_1d(point)) + ")"

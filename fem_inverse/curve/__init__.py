@@ -1,0 +1,1 @@
+"""The observation curve: finding it, checking kappa, building phi."""

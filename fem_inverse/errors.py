@@ -1,0 +1,77 @@
+"""What can go wrong: errors, which stop a run, and notices, which qualify its answer."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .inverse.result import Result
+
+
+class FemInverseError(Exception):
+    """The base of every error that the library raises on purpose."""
+
+
+class InputError(FemInverseError, ValueError):
+    """The input is refused, or the conditions of the method do not hold for it."""
+
+
+class ConvergenceError(FemInverseError):
+    """A computation did not converge. `result` holds the last iterate, where there is one."""
+
+    def __init__(self, message: str, result: Result | None = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a reconstruction. `result` holds the last iterate."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__()
+        self.result = result
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning: a stable `code` for programs and a `message` for people."""
+
+    code: str
+    message: str
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` in front of the message of any input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if not str(place):
+            raise
+        raise InputError(f"{place}: {error}") from None
+
+
+def quoted(text: object, limit: int = 60) -> str:
+    """A user's text as it appears in a message: in quotes, escaped and cut short."""
+    text = str(text)
+    return repr(text if len(text) <= limit else text[:limit] + "...")
+
+
+def unknown(kind: str, name: str, valid: Iterable[str]) -> InputError:
+    """The error for a name that is not among the valid ones, with the nearest of those."""
+    names = list(valid)
+    folded = {other.casefold(): other for other in names}
+    nearest = difflib.get_close_matches(name[:100].casefold(), folded, n=1, cutoff=0.5)
+    hint = f"; did you mean {quoted(folded[nearest[0]])}?" if nearest else "."
+    listed = ", ".join(map(quoted, names[:40])) + (", ..." if len(names) > 40 else "")
+    return InputError(f"unknown {kind} {quoted(name)}{hint} Valid: {listed or 'none'}")
+
+
+def some(numbers: Iterable[int], limit: int = 10) -> str:
+    """The first few of a list of row numbers."""
+    listed = [str(number) for number in numbers]
+    return ", ".join(listed[:limit]) + (f" and {len(listed) - limit} more" if len(listed) > limit else "")

@@ -1,0 +1,1 @@
+"""The forward problem: discretisation, time stepping, probes and sensitivities."""

@@ -1,0 +1,99 @@
+"""One implicit step: Newton's method with an old factorisation, kept for as long as it pays."""
+
+import numpy as np
+
+from ..arrays import Array, Function
+from .equation import Equation
+from .linear import SingularMatrix
+from .primitive import Primitive
+
+MAX_ITERATIONS = 40
+MEMORY = 4  # of Anderson's acceleration
+
+
+class Newton:
+    """Solves  M (alpha E(u) + sum of beta E(earlier u)) + K A(u) = load(t, u)."""
+
+    def __init__(self, equation: Equation, conduction: Primitive) -> None:
+        self.equation, self.conduction, self.storage = equation, conduction, equation.storage()
+        self._solve: Function | None = None
+        self._alpha, self._diagonal, self._waste = 0.0, np.zeros(0), 0.0
+
+    def cover(self, u: Array) -> bool:
+        low, high = u.min(), u.max()
+        return self.conduction.cover(low, high) | self.storage.cover(low, high)
+
+    def factor(self, t: float, u: Array, alpha: float, a: Array, c: Array, exact: bool = False) -> Function:
+        self._solve = None  # frees the old factors first
+        self._solve = self.equation.matrix.factor(self.equation.scales(t, u, a, alpha * c), exact)
+        self._alpha, self._waste = alpha, 0.0
+        self._diagonal = a + alpha * c * self.equation.cell_scale
+        return self._solve
+
+    def precondition(self, residual: Array, a: Array, c: Array) -> Array:
+        """Solve with the old factors. They are nearly right for a du, so the answer is rescaled to the present a."""
+        assert self._solve is not None
+        free, solution = self.equation.matrix.free, np.zeros(residual.shape)
+        solution[free] = self._solve(residual[free])
+        return (solution.T * (self._diagonal / (a + self._alpha * c * self.equation.cell_scale))).T
+
+    def step(self, u: Array, t: float, alpha: float, past: list[tuple[float, Array]], tolerance: float) -> Array | None:
+        """The solution from the guess u, or None. `tolerance` bounds its error; zero asks for 1e-6 of the first change."""
+        load = self.equation.load(t)
+        self.cover(u)
+        for _ in range(20):
+            history = sum(beta * self.storage(earlier)[0] for beta, earlier in past)
+            try:
+                with np.errstate(all="ignore"):
+                    solution = self._iterate(u, t, alpha, history, load, tolerance)
+            except SingularMatrix:
+                solution = None
+            if solution is None:
+                self._solve = None
+            if solution is None or not self.cover(solution):
+                return solution
+            u = solution
+        return None
+
+    def _iterate(self, u: Array, t: float, alpha: float, history: Array, load: Array, tolerance: float) -> Array | None:
+        equation, space, cost = self.equation, self.equation.space, self.equation.matrix.cost
+        renew = self._solve is None or self._waste >= cost or not 0.2 < alpha / self._alpha < 3
+        previous, age = np.inf, 0
+        tried: list[tuple[Array, Array]] = []
+        for iteration in range(MAX_ITERATIONS):
+            (w, a), (stored, c) = self.conduction(u), self.storage(u)
+            residual = space.mass @ (alpha * stored + history) + space.stiffness @ w - load - equation.reaction(t, u)
+            if renew:
+                self.factor(t, u, alpha, a, c)
+                age, tried = 0, []
+            change = -self.precondition(residual, a, c)
+            size, spread = np.abs(change).max(), np.ptp(u)
+            if not np.isfinite(size):
+                return None
+            tolerance = tolerance or 1e-6 * size
+            rate = size / previous
+            remaining = size if iteration == 0 or rate > 0.5 else size * rate / (1 - rate)
+            if remaining <= tolerance + 1e-13 * np.abs(u).max():
+                return u + change
+            if size > 0.02 * spread:
+                # Where a rises steeply the step in u overshoots, and where it falls the step in A(u) does.
+                in_w = self.conduction.inverse(w + a * change) - u
+                u, tried = u + np.where((np.abs(in_w) < np.abs(change)) & (in_w * change > 0), in_w, change), []
+            else:
+                tried = [*tried[-MEMORY:], (u + change, change)]
+                u = _anderson(tried)
+            age += 1
+            self._waste += iteration > 0
+            renew = cost == 0 or age > cost / 2 + 2 or (age > 1 and rate > 0.9)
+            previous = size
+        return None
+
+
+def _anderson(tried: list[tuple[Array, Array]]) -> Array:
+    """The combination of recent iterates whose combined change is least."""
+    last, change = tried[-1]
+    if len(tried) == 1:
+        return last
+    differences = np.array([change - earlier for _, earlier in tried[:-1]])
+    weights = np.linalg.lstsq(differences @ differences.T, differences @ change, rcond=1e-12)[0]
+    return last - weights @ np.array([last - earlier for earlier, _ in tried[:-1]])

@@ -1,0 +1,67 @@
+"""The finite-element space and its matrices, which are assembled once."""
+
+import numpy as np
+import skfem
+from scipy import sparse
+from skfem.helpers import dot, grad
+
+from ..arrays import Array
+from ..geometry.cells import Mesh, element, facet_rule, is_curved, shape_functions, straightened
+from ..geometry.locate import Location
+
+
+@skfem.BilinearForm
+def _mass(u, v, _):  # type: ignore[no-untyped-def]
+    return u * v
+
+
+@skfem.BilinearForm
+def _stiffness(u, v, _):  # type: ignore[no-untyped-def]
+    return dot(grad(u), grad(v))
+
+
+class Space:
+    """Quadratic elements, or linear ones on the straightened mesh with a lumped mass matrix.
+
+    The linear space is the cheap one: it has 2^d times fewer unknowns and does not overshoot at fronts.
+    """
+
+    def __init__(self, mesh: Mesh, order: int = 2) -> None:
+        self.order = order
+        self.mesh = mesh if order == 2 else straightened(mesh)
+        self.element = element(mesh, order)
+        # On tetrahedra, scikit-fem's rule 4 has a negative weight, which is safe only where the rule is exact.
+        degree = 2 * order + (mesh.dim() == 3 and is_curved(self.mesh))
+        basis = skfem.Basis(self.mesh, self.element, intorder=degree)
+        self.size = int(basis.N)
+        self.points: Array = (self.mesh.doflocs if is_curved(self.mesh) else basis.doflocs).T
+        self.cell_dofs: Array = basis.element_dofs.T
+        self.stiffness = sparse.csr_array(_stiffness.assemble(basis))
+        self.mass = self._lumped(sparse.csr_array(_mass.assemble(basis)))
+
+    def shape_at(self, location: Location) -> tuple[Array, Array]:
+        """The unknowns that bear on each point, and their weights."""
+        return self.cell_dofs[location.cells], shape_functions(self.element, location.reference)
+
+    def interpolation(self, cells: Array, reference: Array) -> sparse.csr_array:
+        """The matrix that takes nodal values to values at reference points of the given cells."""
+        weights = shape_functions(self.element, reference)
+        weights[np.abs(weights) < 1e-13] = 0
+        starts = np.arange(len(cells) + 1) * weights.shape[1]
+        matrix = sparse.csr_array((weights.ravel(), self.cell_dofs[cells].ravel(), starts), (len(cells), self.size))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def boundary_rule(self, facets: Array) -> tuple[Array, sparse.csr_array, sparse.csr_array]:
+        """Quadrature points on the facets, the matrix that integrates values there, and the facets' mass matrix."""
+        cells, reference, points, weights, _ = facet_rule(self.mesh, facets, 2 * self.order + 1)
+        values = self.interpolation(cells, reference)
+        integrate = sparse.csr_array(values.T * weights)
+        return points, integrate, self._lumped(integrate @ values)
+
+    def _lumped(self, mass: sparse.csr_array) -> sparse.csr_array:
+        if self.order == 2:
+            return mass
+        lumped = sparse.diags_array(mass.sum(axis=1), format="csr")
+        lumped.eliminate_zeros()
+        return lumped

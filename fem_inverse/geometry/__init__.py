@@ -1,0 +1,1 @@
+"""Meshes with named boundaries: building, converting, refining and searching them."""

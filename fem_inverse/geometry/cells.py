@@ -1,0 +1,103 @@
+"""The map from the reference cell, for any cells and reference points at once."""
+
+from typing import Any
+
+import numpy as np
+import skfem
+from skfem.quadrature import get_quadrature
+
+from ..arrays import Array
+
+Mesh = Any  # a scikit-fem mesh, which carries no type information
+
+# By the name of the reference cell: the straight mesh, the curved mesh and the quadratic element.
+FAMILIES = {
+    "RefLine": (skfem.MeshLine1, skfem.MeshLine1, skfem.ElementLineP2),
+    "RefTri": (skfem.MeshTri1, skfem.MeshTri2, skfem.ElementTriP2),
+    "RefQuad": (skfem.MeshQuad1, skfem.MeshQuad2, skfem.ElementQuad2),
+    "RefTet": (skfem.MeshTet1, skfem.MeshTet2, skfem.ElementTetP2),
+    "RefHex": (skfem.MeshHex1, skfem.MeshHex2, skfem.ElementHex2),
+}
+
+
+def element(mesh: Mesh, order: int) -> Any:
+    straight, _, quadratic = FAMILIES[mesh.refdom.__name__]
+    return quadratic() if order == 2 else straight.elem()
+
+
+def is_curved(mesh: Mesh) -> bool:
+    return len(mesh.elem.doflocs) > mesh.refdom.nnodes
+
+
+def is_simplex(mesh: Mesh) -> bool:
+    return bool(mesh.refdom.nnodes == mesh.dim() + 1)
+
+
+def straightened(mesh: Mesh) -> Mesh:
+    """The same cells in the same order, with straight sides."""
+    if not is_curved(mesh):
+        return mesh
+    straight = FAMILIES[mesh.refdom.__name__][0]
+    return straight(np.ascontiguousarray(mesh.doflocs[:, : mesh.t.max() + 1]), mesh.t, sort_t=False)
+
+
+def shape_functions(elem: Any, reference: Array) -> Array:
+    """Values of the shape functions at reference points (d, n), one point to a row."""
+    return np.stack([elem.lbasis(reference, i)[0] for i in range(len(elem.doflocs))], axis=1)
+
+
+def map_points(mesh: Mesh, cells: Array, reference: Array) -> tuple[Array, Array]:
+    """The images (n, d) and Jacobians (n, d, d) of reference points (d, n), each in its own cell."""
+    elem, nodes = mesh.elem(), mesh.dofs.element_dofs if is_curved(mesh) else mesh.t
+    origin = mesh.doflocs[:, nodes[0, cells]]
+    x, jacobian = origin.copy(), np.zeros((mesh.dim(), *reference.shape))
+    for i in range(1, len(nodes)):
+        value, gradient = elem.lbasis(reference, i)
+        node = mesh.doflocs[:, nodes[i, cells]] - origin
+        x += node * value
+        jacobian += node[:, None] * gradient[None]
+    return x.T, jacobian.transpose(2, 0, 1)
+
+
+def cell_rule(mesh: Mesh, order: int) -> tuple[Array, Array, Array, Array]:
+    """Quadrature over the mesh: each point's cell, reference place, place and weight."""
+    points, weights = get_quadrature(mesh.refdom, order)
+    cells = np.repeat(np.arange(mesh.nelements), len(weights))
+    reference = np.tile(points, mesh.nelements)
+    x, jacobian = map_points(mesh, cells, reference)
+    return cells, reference, x, np.abs(np.linalg.det(jacobian)) * np.tile(weights, mesh.nelements)
+
+
+def facet_corners(mesh: Mesh, facets: Array) -> tuple[Array, Array]:
+    """The cell of each boundary facet, and the facet's corners in the reference cell (d, facets, corners)."""
+    cells = mesh.f2t[0, facets]
+    sides = np.argmax(mesh.t2f[:, cells] == facets, axis=0)
+    return cells, mesh.refdom.p[:, np.array(mesh.refdom.facets)[sides]]
+
+
+def facet_midpoints(mesh: Mesh, facets: Array) -> Array:
+    cells, corners = facet_corners(mesh, facets)
+    return map_points(mesh, cells, corners.mean(axis=2))[0]
+
+
+def facet_rule(mesh: Mesh, facets: Array, order: int) -> tuple[Array, Array, Array, Array, Array]:
+    """Quadrature over boundary facets: each point's cell, reference place, place, weight and outward normal.
+
+    scikit-fem's FacetBasis inverts the cell map to a fixed 1e-12, which fails on small cells far from the origin.
+    """
+    d = mesh.dim()
+    points, weights = get_quadrature(mesh.refdom.brefdom, order) if d > 1 else (np.zeros((0, 1)), np.ones(1))
+    cells, corners = facet_corners(mesh, facets)
+    sides = corners[:, :, [1, -1][: d - 1]] - corners[:, :, :1]
+    reference = (corners[:, :, :1] + sides @ points).reshape(d, -1)
+    cells = np.repeat(cells, len(weights))
+    x, jacobian = map_points(mesh, cells, reference)
+    tangents = jacobian @ np.repeat(sides.transpose(1, 0, 2), len(weights), axis=0)
+    if d == 3:
+        normals = np.cross(tangents[:, :, 0], tangents[:, :, 1])
+    else:
+        normals = tangents[:, ::-1, 0] * [1, -1] if d == 2 else np.ones((len(x), 1))
+    measure = np.linalg.norm(normals, axis=1)
+    outward = np.einsum("nij,jn->ni", jacobian, reference - mesh.refdom.p.mean(axis=1, keepdims=True))
+    normals *= (np.sign(np.sum(normals * outward, axis=1)) / measure)[:, None]
+    return cells, reference, x, measure * np.tile(weights, len(facets)), normals

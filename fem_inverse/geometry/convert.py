@@ -1,0 +1,227 @@
+"""Make a domain from meshio's arrays or from a scikit-fem mesh, without losing a cell or a name."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import skfem
+from scipy.spatial import KDTree
+
+from .. import limits
+from ..arrays import Array, match_rows, point_text
+from ..errors import InputError, Notice
+from .cells import FAMILIES, Mesh, map_points
+from .domain import Domain, Frame
+from .groups import CORNERS, HEX_ORDER, corners_of, facet_groups, node_groups, shape_of
+
+SHAPES = {
+    "line": ("RefLine", "intervals"),
+    "triangle": ("RefTri", "triangles"),
+    "quad": ("RefQuad", "quadrilaterals"),
+    "tetra": ("RefTet", "tetrahedra"),
+    "hexahedron": ("RefHex", "hexahedra"),
+}
+_SQUARE = [(0, 1), (1, 2), (2, 3), (3, 0)]
+_CUBE = [*_SQUARE, (4, 5), (5, 6), (6, 7), (7, 4), (0, 4), (1, 5), (2, 6), (3, 7)]
+# The edges whose midpoints follow the corners, in meshio's order.
+EDGES = {
+    "line3": [(0, 1)],
+    "triangle6": [(0, 1), (1, 2), (2, 0)],
+    "quad8": _SQUARE,
+    "quad9": _SQUARE,
+    "tetra10": [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)],
+    "hexahedron20": _CUBE,
+    "hexahedron27": _CUBE,
+}
+
+
+def as_domain(mesh: Any) -> Domain:
+    """A domain from a domain, a scikit-fem mesh or a meshio mesh."""
+    if isinstance(mesh, Domain):
+        return mesh
+    if isinstance(mesh, skfem.Mesh):
+        return _from_scikit_fem(mesh)
+    if hasattr(mesh, "cells") and hasattr(mesh, "cell_sets"):
+        return _from_meshio(mesh)
+    raise InputError(f"the mesh must come from scikit-fem, meshio, `box` or `read_mesh`; it is a {type(mesh).__name__}")
+
+
+def _from_scikit_fem(mesh: Mesh) -> Domain:
+    if type(mesh) not in FAMILIES.get(mesh.refdom.__name__, ())[:2]:
+        raise InputError(f"meshes of the type {type(mesh).__name__} are not supported")
+    if len(np.unique(mesh.t)) != mesh.t.max() + 1 or mesh.dofs.N != mesh.doflocs.shape[1]:
+        raise InputError("the mesh has nodes that no cell uses; call its remove_unused_nodes() first")
+    _check_cells(mesh)
+    named = {name: np.asarray(facets) for name, facets in (mesh.boundaries or {}).items()}
+    plural = dict(SHAPES.values())[mesh.refdom.__name__]
+    return _with_names(Domain(mesh, {}, Frame.standard(mesh.dim()), description=f"{mesh.nelements} {plural}"), named)
+
+
+def _from_meshio(source: Any) -> Domain:
+    d = max((block.dim for block in source.cells if len(block)), default=0)
+    if d == 0:
+        raise InputError("the mesh has no cells; the file is empty or damaged")
+    blocks = [block for block in source.cells if block.dim == d and len(block)]
+    _check_blocks(blocks, len(source.points))
+    used = np.unique(np.concatenate([np.ravel(block.data) for block in blocks]))
+    space = np.zeros((len(source.points), 3))
+    space[:, : source.points.shape[1]] = source.points
+    frame = _frame(space[used], d)
+    points = (space - frame.origin) @ frame.basis.T
+
+    cells = {}
+    for shape in dict.fromkeys(map(shape_of, blocks)):
+        rows = np.vstack([corners_of(block) for block in blocks if shape_of(block) == shape])
+        # Gmsh 2.2 repeats a cell for each group that holds it.
+        cells[shape] = rows[match_rows(rows, rows) == np.arange(len(rows))]
+    description = " and ".join(f"{len(rows)} {SHAPES[shape][1]}" for shape, rows in cells.items())
+    if len(cells) > 1:
+        cells = {"triangle": np.vstack([cells["triangle"], _split(cells["quad"], points)])}
+        description += " (each cut into two triangles)"
+    ((shape, rows),) = cells.items()
+    vertices = np.unique(rows)
+    number = np.full(len(points), -1)
+    number[vertices] = np.arange(len(vertices))
+    rows = number[rows[:, HEX_ORDER] if shape == "hexahedron" else rows]
+    straight = FAMILIES[SHAPES[shape][0]][0](points[vertices].T.copy(), rows.T.copy())
+    mesh = _curved(straight, blocks, points, number) if d > 1 else straight
+    _check_cells(mesh)
+    description += "" if mesh is straight else ", curved"
+    domain = Domain(mesh, {}, frame, description=description, notices=_doubts(source, mesh, number))
+    return _with_names(domain, _named_facets(source, domain, number))
+
+
+def _check_blocks(blocks: list[Any], points: int) -> None:
+    limits.require_at_most(sum(map(len, blocks)), limits.MESH_CELLS, "cells")
+    refused: Counter[str] = Counter()
+    for block in blocks:
+        if block.type not in SHAPES and block.type not in EDGES:
+            refused[block.type] += len(block)
+        elif not 0 <= np.min(block.data) <= np.max(block.data) < points:
+            raise InputError("cells refer to nodes that the file does not hold; it is damaged")
+    if refused:
+        listed = ", ".join(f"{count} of the type {kind}" for kind, count in refused.items())
+        raise InputError(
+            f"the mesh has cells that are not supported: {listed}. Mesh it again with intervals, triangles, "
+            "quadrilaterals, tetrahedra or hexahedra, of the first or second order"
+        )
+    if {"tetra", "hexahedron"} <= set(map(shape_of, blocks)):
+        raise InputError("the mesh mixes tetrahedra and hexahedra; mesh it again with one kind")
+
+
+def _frame(points: Array, d: int) -> Frame:
+    """The line or plane that the nodes lie in."""
+    if not np.all(np.isfinite(points)):
+        raise InputError("the mesh has nodes whose coordinates are not finite")
+    if d == 3:
+        return Frame.standard(3)
+    extent = np.ptp(points, axis=0)
+    varying = extent > 1e-9 * extent.max()
+    if varying.sum() == d:
+        return Frame(np.where(varying, 0, points[0]), np.eye(3)[varying])
+    centre = points.mean(axis=0)
+    _, spread, directions = np.linalg.svd((points - centre) * varying, full_matrices=False)
+    if len(spread) > d and spread[d] > 1e-5 * spread[0]:
+        kind = "a surface in space, not a plane region" if d == 2 else "a curve in space, not a straight line"
+        raise InputError(
+            f"the mesh is {kind}. If it bounds a body, mesh the body, and in Gmsh give that a physical group"
+        )
+    return Frame(centre, directions[:d] * varying)
+
+
+def _split(quads: Array, points: Array) -> Array:
+    """Two triangles for each quadrilateral, cut through its widest corner so that both lie inside it."""
+    corners = points[quads]
+    ahead, behind = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
+    turn = ahead[..., 0] * behind[..., 1] - ahead[..., 1] * behind[..., 0]
+    angle = np.arctan2(turn * np.sign(turn.sum(axis=1, keepdims=True)), np.sum(ahead * behind, axis=2)) % (2 * np.pi)
+    quads = np.where(angle.argmax(axis=1)[:, None] % 2 == 1, np.roll(quads, 1, axis=1), quads)
+    return np.vstack([quads[:, [0, 1, 2]], quads[:, [0, 2, 3]]])
+
+
+def _curved(straight: Mesh, blocks: list[Any], points: Array, number: Array) -> Mesh:
+    """Bend a straight mesh through the second-order nodes, if any of them is off its edge's midpoint."""
+    blocks = [block for block in blocks if block.type in EDGES]
+    if not blocks:
+        return straight
+    ends = np.vstack([block.data[:, EDGES[block.type]].reshape(-1, 2) for block in blocks])
+    extra = [block.data[:, CORNERS[shape_of(block)] :] for block in blocks]
+    middles = np.concatenate([nodes[:, : len(EDGES[b.type])].ravel() for b, nodes in zip(blocks, extra, strict=True)])
+    bulge = points[middles] - points[ends].mean(axis=1)
+    bent = np.linalg.norm(bulge, axis=1) > 1e-9 * np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
+    if not bent.any():
+        return straight
+    mesh = FAMILIES[straight.refdom.__name__][1].from_mesh(straight)
+    edges, first = (mesh.edges if mesh.dim() == 3 else mesh.facets).T, mesh.refdom.nnodes
+    shift = np.zeros_like(mesh.doflocs)
+    shift[:, straight.nvertices + match_rows(number[ends[bent]], edges)] = bulge[bent].T
+    # Nodes inside faces and cells follow the edges, as in a serendipity cell, unless the file gives them.
+    nodes, places = mesh.dofs.element_dofs, mesh.elem.doflocs
+    last = first + len(EDGES[blocks[0].type]) if first > mesh.dim() + 1 else len(nodes)
+    for i in range(last, len(nodes)):
+        along = np.where(
+            places[first:last] == 0.5, 4 * places[i] * (1 - places[i]), 1 - abs(places[first:last] - places[i])
+        )
+        shift[:, nodes[i]] = np.einsum("e,dec->dc", along.prod(axis=1), shift[:, nodes[first:last]])
+    doflocs = mesh.doflocs + shift
+    if last < len(nodes) and all(block.type in ("quad9", "hexahedron27") for block in blocks):
+        given = points[np.concatenate([rows[:, last - first :].ravel() for rows in extra])]
+        inner = np.unique(nodes[last:])
+        doflocs[:, inner] = given[KDTree(given).query(doflocs[:, inner].T)[1]].T
+    return replace(mesh, doflocs=doflocs)
+
+
+def _check_cells(mesh: Mesh) -> None:
+    probes = 0.8 * mesh.refdom.p + 0.2 * mesh.refdom.p.mean(axis=1, keepdims=True)
+    x, jacobian = map_points(
+        mesh, np.repeat(np.arange(mesh.nelements), probes.shape[1]), np.tile(probes, mesh.nelements)
+    )
+    volumes = np.linalg.det(jacobian).reshape(mesh.nelements, -1)
+    size = np.ptp(mesh.doflocs[:, mesh.t], axis=1).max(axis=0) ** mesh.dim()
+    bad = np.flatnonzero((volumes * np.sign(volumes[:, :1])).min(axis=1) <= 1e-13 * size)
+    if len(bad):
+        place = point_text(x[bad[0] * probes.shape[1]])
+        raise InputError(f"{len(bad)} cells are flat or tangled, the first near {place}; mesh the domain again")
+
+
+def _doubts(source: Any, mesh: Mesh, number: Array) -> tuple[Notice, ...]:
+    notices = []
+    lower = [block for block in source.cells if 0 < block.dim < mesh.dim() and shape_of(block) in CORNERS]
+    loose = sum(int(np.any(number[corners_of(block)] < 0, axis=1).sum()) for block in lower)
+    if loose:
+        message = f"{loose} cells of lower dimension are not attached to the {mesh.dim()}-d cells and take no part"
+        notices.append(Notice("ignored-cells", message))
+    outer = mesh.doflocs[:, mesh.boundary_nodes()].T
+    twins = len(KDTree(outer).query_pairs(1e-10 * np.ptp(outer, axis=0).max()))
+    if twins:
+        message = f"{twins} pairs of mesh nodes coincide, and nothing flows across the seam between them; merge them"
+        notices.append(Notice("mesh-seam", message + " unless the crack is meant"))
+    return tuple(notices)
+
+
+def _named_facets(source: Any, domain: Domain, number: Array) -> dict[str, Array]:
+    facets = domain.mesh.facets.T
+    named = {}
+    for name, nodes in node_groups(source).items():
+        outer = domain.outer_facets
+        named[name] = outer[np.isin(facets[outer], number[nodes]).all(axis=1)]
+    for name, parts in facet_groups(source, domain.dimension).items():
+        rows = number[np.vstack([facets[:0], *(part for part in parts if part.shape[1] == facets.shape[1])])]
+        near = np.flatnonzero(np.isin(facets[:, 0], rows))
+        index = match_rows(rows, facets[near]) if len(near) else near
+        named[name] = np.unique(near[index[index >= 0]])
+    return named
+
+
+def _with_names(domain: Domain, named: dict[str, Array]) -> Domain:
+    boundaries, unusable = {}, {}
+    for name, facets in named.items():
+        inner = np.count_nonzero(domain.mesh.f2t[1, facets] >= 0)
+        if inner:
+            unusable[name] = f"is not on the boundary: {inner} of its {len(facets)} facets lie inside the domain"
+        elif len(facets):
+            boundaries[name] = facets
+        else:
+            unusable[name] = "holds no whole boundary facet (in a Gmsh 2.2 file, Mesh.SaveAll erases the groups)"
+    return replace(domain, boundaries=boundaries, unusable=unusable)

@@ -1,0 +1,129 @@
+"""A mesh, its named boundaries and its place in space."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .. import limits
+from ..arrays import Array
+from ..errors import InputError, Notice, quoted, unknown
+from .cells import Mesh, cell_rule, facet_midpoints, facet_rule, is_curved, map_points, straightened
+from .locate import Locator
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Places a d-dimensional mesh in space: (x, y, z) = origin + local @ basis."""
+
+    origin: Array
+    basis: Array
+
+    @classmethod
+    def standard(cls, dimension: int) -> Frame:
+        return cls(np.zeros(3), np.eye(3)[:dimension])
+
+    @property
+    def columns(self) -> Array:
+        """Which of x, y, z vary over the mesh."""
+        return np.flatnonzero(np.any(self.basis != 0, axis=0))
+
+    def in_space(self, local: Array) -> Array:
+        return self.origin + local @ self.basis
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """A scikit-fem mesh with `boundaries`, a mapping from names to facets.
+
+    Users give points by the coordinates in `axes`. These equal the mesh's own unless it lies askew in space.
+    """
+
+    mesh: Mesh
+    boundaries: Mapping[str, Array]
+    frame: Frame
+    unusable: Mapping[str, str] = field(default_factory=dict)  # names that are no boundary, with the reason
+    description: str = ""
+    notices: tuple[Notice, ...] = ()
+
+    @property
+    def dimension(self) -> int:
+        return int(self.mesh.dim())
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return tuple("xyz"[i] for i in self.frame.columns)
+
+    @cached_property
+    def size(self) -> float:
+        """The diagonal of the bounding box."""
+        return float(np.linalg.norm(np.ptp(self.mesh.doflocs, axis=1)))
+
+    @cached_property
+    def locate(self) -> Locator:
+        return Locator(self.mesh)
+
+    @cached_property
+    def outer_facets(self) -> Array:
+        return self.mesh.boundary_facets()
+
+    def measure(self, facets: Array | None = None) -> float:
+        """The length, area or volume of the domain, or of some boundary facets."""
+        rule = cell_rule(self.mesh, 4) if facets is None else facet_rule(self.mesh, facets, 4)
+        return float(rule[3].sum())
+
+    def to_local(self, points: Array) -> Array:
+        """Mesh coordinates of points given by `axes`, or by all of x, y, z."""
+        frame = self.frame
+        if points.shape[1] not in (len(self.axes), 3):
+            raise InputError(f"points have {points.shape[1]} coordinates, but the mesh needs {', '.join(self.axes)}")
+        columns = frame.columns if points.shape[1] < 3 else slice(None)
+        offset = points - frame.origin[columns]
+        local = offset @ frame.basis[:, columns].T
+        if np.abs(offset - local @ frame.basis[:, columns]).max(initial=0) > 1e-3 * self.size:
+            raise InputError(f"points lie off the {'line' if self.dimension == 1 else 'plane'} of the mesh")
+        return local
+
+    def to_user(self, local: Array) -> Array:
+        return self.frame.in_space(local)[:, self.frame.columns]
+
+    def variables(self, local: Array) -> dict[str, Array]:
+        """x, y and z at points of the mesh."""
+        return dict(zip("xyz", np.ascontiguousarray(self.frame.in_space(local).T), strict=True))
+
+    def facets(self, name: str) -> Array:
+        if name in self.unusable:
+            raise InputError(f"{quoted(name)} {self.unusable[name]}; select the facets with `where` instead")
+        if name not in self.boundaries:
+            raise InputError(f"{unknown('boundary', name, self.boundaries)}. `where` selects facets by their place")
+        return self.boundaries[name]
+
+    def scaled(self, factor: float) -> Domain:
+        mesh = replace(self.mesh, doflocs=self.mesh.doflocs * factor)
+        return replace(self, mesh=mesh, frame=Frame(self.frame.origin * factor, self.frame.basis))
+
+    def refined(self, times: int = 1) -> Domain:
+        """Halve every cell `times` times. Curved cells stay curved, and boundaries keep their names."""
+        growth = 2.0 ** (self.dimension * min(times, 100))
+        limits.require_at_most(self.mesh.nelements * growth, limits.MESH_CELLS, "cells after refinement")
+        if times == 0:
+            return self
+        parent = straightened(self.mesh)
+        locate = Locator(parent) if is_curved(self.mesh) else self.locate
+        mesh = type(parent)(parent.doflocs, parent.t).refined(times)
+        facets = mesh.boundary_facets()
+        found = locate(facet_midpoints(mesh, facets))
+        # The parent of a facet is the side of the parent cell that its midpoint lies on.
+        refdom = parent.refdom
+        anchors = refdom.p[:, [side[0] for side in refdom.facets]].T
+        heights = refdom.normals @ found.reference - np.sum(refdom.normals * anchors, axis=1, keepdims=True)
+        parents = self.mesh.t2f[np.abs(heights).argmin(axis=0), found.cells]
+        boundaries = {name: facets[np.isin(parents, old)] for name, old in self.boundaries.items()}
+        if is_curved(self.mesh):
+            mesh = type(self.mesh).from_mesh(mesh)
+            found = locate(mesh.doflocs.T)
+            mesh = replace(mesh, doflocs=map_points(self.mesh, found.cells, found.reference)[0].T.copy())
+        return replace(self, mesh=mesh, boundaries=boundaries)

@@ -1,0 +1,80 @@
+"""Find the cell that holds a point, on straight and curved meshes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..arrays import Array
+from .cells import Mesh, is_curved, is_simplex, map_points
+
+HAIR = 0.3  # of a cell's radius: the gap between a circle and a heptagon's side is 0.23
+
+
+@dataclass(frozen=True)
+class Location:
+    """For each point: its cell, its reference coordinates (d, n) and its distance from the mesh in cell radii."""
+
+    cells: Array
+    reference: Array
+    gap: Array
+
+    @property
+    def inside(self) -> Array:
+        """Whether each point is in the mesh or only a hair outside, as on the round side of a faceted boundary."""
+        return self.gap <= HAIR
+
+
+class Locator:
+    """Tries the cells in the order of their centres' distance."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        corners = mesh.doflocs[:, mesh.t]
+        centres = corners.mean(axis=1)
+        self.radius = np.linalg.norm(corners - centres[:, None], axis=0).max(axis=0)
+        self._tree = KDTree(centres.T)
+
+    def __call__(self, points: Array) -> Location:
+        n = len(points)
+        found = Location(np.zeros(n, dtype=int), np.zeros(points.shape[::-1]), np.full(n, np.inf))
+        todo, tried, reach = np.arange(n), 0, 1.25 + HAIR
+        for count in (1, 3, 8, 32, 128, 1024):
+            count = min(count, self.mesh.nelements)
+            if count == tried or not len(todo):
+                break
+            remaining = []
+            for part in np.array_split(todo, len(todo) * count // 500_000 + 1):
+                distance, cells = self._tree.query(points[part], k=range(tried + 1, count + 1))
+                rows, ranks = np.nonzero(distance <= reach * self.radius[cells])
+                self._try(points, part[rows], cells[rows, ranks], found)
+                # Rounded coordinates put boundary points just outside; only slender cells need the long search.
+                settled = found.gap[part] < (1e-4 if count < 128 else HAIR)
+                remaining.append(part[~settled & (distance[:, -1] <= reach * self.radius.max())])
+            todo, tried = np.concatenate(remaining), count
+        return found
+
+    def _try(self, points: Array, index: Array, cells: Array, found: Location) -> None:
+        """Keep, for each point, the nearest of its candidate cells."""
+        if not len(index):
+            return
+        mesh, target = self.mesh, points[index]
+        reference = np.repeat(mesh.refdom.p.mean(axis=1, keepdims=True), len(cells), axis=1)
+        active = np.arange(len(cells))
+        for _ in range(1 if is_simplex(mesh) and not is_curved(mesh) else 10):
+            x, jacobian = map_points(mesh, cells[active], reference[:, active])
+            jacobian[np.linalg.det(jacobian) == 0] = np.eye(mesh.dim())
+            step = np.linalg.solve(jacobian, (target[active] - x)[:, :, None])[:, :, 0].T
+            moved = np.clip(reference[:, active] + step, -1, 2)
+            change = np.abs(moved - reference[:, active]).max(axis=0)
+            reference[:, active] = moved
+            active = active[change > 1e-7]
+            if not len(active):
+                break
+        reference = np.clip(reference, 0, 1)
+        if is_simplex(mesh):
+            reference /= np.maximum(reference.sum(axis=0), 1)
+        gap = np.linalg.norm(map_points(mesh, cells, reference)[0] - target, axis=1) / self.radius[cells]
+        np.minimum.at(found.gap, index, gap)
+        best = gap == found.gap[index]
+        found.cells[index[best]], found.reference[:, index[best]] = cells[best], reference[:, best]

@@ -1,0 +1,1 @@
+"""The reconstruction methods, over one record of iterates and one result type."""

@@ -1,0 +1,1 @@
+"""Files in and out: problems, meshes, tables, rasters and results."""

@@ -1,0 +1,57 @@
+"""Opening and decoding the files that users name."""
+
+import codecs
+from pathlib import Path
+
+from .. import limits
+from ..errors import InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def check_file(path: Path, limit: int) -> None:
+    try:
+        if not path.is_file():
+            raise InputError("it is not a file" if path.exists() else "no such file")
+        size = path.stat().st_size
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {error}") from None
+    limits.require_at_most(size, limit, "bytes in the file")
+    if not size:
+        raise InputError("the file is empty")
+
+
+def read_text(path: Path, limit: int) -> str:
+    check_file(path, limit)
+    try:
+        return decode(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+
+
+def decode(raw: bytes) -> str:
+    """Text with plain newlines, from UTF-8, UTF-16, UTF-32 or a legacy code page.
+
+    Digits and separators are the same in every legacy code page, so taking it for Windows-1252 can only garble
+    a name, which then fails to match and is reported.
+    """
+    head = raw[:4096]
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding not in (None, "utf-8-sig"):
+            raise InputError(f"the file is damaged, or is not {encoding.upper()} text") from None
+        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError("the file is not text")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")

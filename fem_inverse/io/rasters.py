@@ -1,0 +1,118 @@
+"""Images and bare matrices."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from .. import limits
+from ..arrays import Array
+from ..errors import InputError
+from .files import check_file
+from .sheets import read_sheets
+from .tables import body_as_table, choose_sheet, find_body
+
+IMAGES = (".png", ".tif", ".tiff", ".npy")
+
+
+def read_raster(path: Path, sheet: str | None = None, decimal: str | None = None) -> Array:
+    """The pixels, first row first, with NaN where they are masked."""
+    suffix = path.suffix.lower()
+    if suffix in (".jpg", ".jpeg"):
+        raise InputError(
+            "a JPEG holds colours, not measurements; export the frame as CSV, or as a 16-bit or float TIFF"
+        )
+    if suffix not in IMAGES:
+        return _read_matrix(path, sheet, decimal)
+    check_file(path, limits.TABLE_FILE_BYTES)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            pixels = _read_npy(path) if suffix == ".npy" else _read_png(path) if suffix == ".png" else _read_tiff(path)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"cannot be read as a {suffix} file ({str(error)[:100]}); it may be damaged") from None
+    if pixels.dtype.kind not in "biuf":
+        raise InputError(f"the pixels are of the type {pixels.dtype}, not real numbers")
+    pixels = np.squeeze(pixels).astype(float)
+    if pixels.ndim == 3 and pixels.shape[2] <= 4 and suffix != ".npy":
+        colours = pixels[..., : 3 if pixels.shape[2] > 2 else 1]
+        if np.any(np.ptp(colours, axis=2) > 0):
+            raise InputError(
+                "the image is in colour, which does not give values; export the measurements in one channel"
+            )
+        pixels = np.where(pixels[..., -1] > 0, colours[..., 0], np.nan) if pixels.shape[2] % 2 == 0 else colours[..., 0]
+    if pixels.ndim != 2:
+        raise InputError(
+            f"one frame of rows and columns is needed, but the shape is {pixels.shape}; give each frame its own file"
+        )
+    return np.where(np.isfinite(pixels), pixels, np.nan)
+
+
+def pixel_centres(shape: tuple[int, ...], extent: Array, origin: str) -> Array:
+    """`extent` holds the outer corners of the frame. With the origin "upper", the first row is at the largest y."""
+    x, y = (np.interp((np.arange(n) + 0.5) / n, [0, 1], ends) for n, ends in zip(shape[::-1], extent.T, strict=True))
+    return np.column_stack([grid.ravel() for grid in np.meshgrid(x, y[::-1] if origin == "upper" else y)])
+
+
+def _read_npy(path: Path) -> Array:
+    pixels = np.load(path, mmap_mode="r", allow_pickle=False)
+    limits.require_at_most(pixels.size, limits.PIXELS, "pixels")
+    return np.array(pixels)
+
+
+def _read_png(path: Path) -> Array:
+    from PIL import Image
+
+    with Image.open(path) as image:
+        limits.require_at_most(image.width * image.height, limits.PIXELS, "pixels")
+        with path.open("rb") as file:
+            depth = file.read(25)[-1] if image.format == "PNG" else 8
+        if depth == 16 and not image.mode.startswith("I"):  # Pillow would keep 8 of the bits
+            raise InputError(
+                "a 16-bit PNG must be plain grey, without colour or alpha channels; use `missing` or `mask`"
+            )
+        if image.mode == "P":
+            return np.asarray(image.convert("RGBA"))
+        pixels, clear = np.asarray(image), image.info.get("transparency")
+        return np.where(pixels == clear, np.nan, pixels) if isinstance(clear, int) else pixels
+
+
+def _read_tiff(path: Path) -> Array:
+    import tifffile
+    from PIL import Image
+
+    with tifffile.TiffFile(path) as file:
+        series, page = file.series[0], file.pages.first
+        limits.require_at_most(series.size, limits.PIXELS, "pixels")
+        if page.photometric == tifffile.PHOTOMETRIC.PALETTE or page.tags.valueof("Orientation", 1) != 1:
+            raise InputError("the TIFF has a colour palette or a rotation tag; export it again as plain grey values")
+        if len(file.series) > 1:
+            raise InputError(f"the TIFF holds {len(file.series)} images; give each frame its own file")
+        try:
+            return series.asarray()
+        except (ValueError, KeyError, ImportError):  # a compression such as LZW, which Pillow has built in
+            if len(file.pages) > 1:
+                raise
+            with Image.open(path) as image:
+                return np.asarray(image)
+
+
+def _read_matrix(path: Path, name: str | None, decimal: str | None) -> Array:
+    sheet = choose_sheet(read_sheets(path), {}, name)
+    first, _ = find_body(sheet)
+    rows = sheet.rows[first:]
+    width = max(map(len, rows))
+    if sheet.separator == " " and any(1 < len(row) < width for row in rows[1:]):
+        raise InputError("the rows of the matrix differ in length; write NaN for a masked pixel")
+    table = body_as_table(sheet, first, [""] * width, decimal)
+    # Some cameras put a label such as "Frame 1" before the first row, and nothing before the others.
+    labelled = not any(table.columns[0][1:]) and width > 2
+    pixels = np.column_stack([table.numbers(j) for j in range(labelled, width)])
+
+    def counts(line: Array) -> bool:
+        return len(line) > 2 and line[0] in (0, 1) and bool(np.all(np.diff(line) == 1))
+
+    if counts(pixels[0]) or counts(pixels[0, 1:]):
+        pixels = pixels[1:]
+    return pixels[:, 1:] if counts(pixels[:, 0]) else pixels

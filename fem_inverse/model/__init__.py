@@ -1,0 +1,1 @@
+"""The equation, its boundaries, the measurements and the coefficient, as plain data."""

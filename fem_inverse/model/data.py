@@ -1,0 +1,80 @@
+"""Measurements of u."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError, some
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Measured `values` of u at `points` (one to a row) and `times` (the final time by default).
+
+    `noise` is the standard deviation, of all rows or of each; it is estimated where absent.
+    `values` may be absent if the data only tell `simulate` where to look. Messages use `name` and `rows`.
+    """
+
+    points: ArrayLike
+    values: ArrayLike | None = None
+    times: ArrayLike | None = None
+    noise: ArrayLike | None = None
+    name: str = ""
+    rows: ArrayLike | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Checked data, with one entry to a row in every array and the points in mesh coordinates."""
+
+    points: Array
+    values: Array  # NaN where there are none
+    times: Array
+    noise: Array  # NaN where it is not stated
+    group: Array  # which data set the row comes from
+    rows: Array  # what its file calls the row
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, index: Array) -> Observations:
+        return replace(self, **{name: array[index] for name, array in vars(self).items()})
+
+    @classmethod
+    def join(cls, parts: list[Observations]) -> Observations:
+        return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
+
+
+def as_observations(data: Data, coordinates: int, final_time: float, group: int) -> Observations:
+    """Broadcast and check one data set. Its points are still in the user's coordinates."""
+    try:
+        points = np.array(data.points, dtype=float)
+        points = points.reshape(-1, 1 if coordinates == 1 else points.size) if points.ndim < 2 else points
+        given = {"values": data.values, "times": final_time if data.times is None else data.times, "noise": data.noise}
+        arrays = [np.asarray(np.nan if value is None else value, dtype=float) for value in given.values()]
+        _, values, times, noise = (array.copy() for array in np.broadcast_arrays(points[:, 0], *arrays))
+    except (ValueError, TypeError, IndexError):
+        raise InputError("points, values, times and noise must be numbers, with one row for each measurement") from None
+    if points.ndim != 2 or values.ndim != 1 or not len(values):
+        raise InputError("points, values, times and noise need one row for each measurement, and at least one row")
+    points = np.broadcast_to(points, (len(values), points.shape[1]))
+    rows = np.arange(1, len(values) + 1) if data.rows is None else np.asarray(data.rows)
+    checks = [
+        (np.isfinite(points).all(axis=1) & np.isfinite(times), "the place or time is not a finite number"),
+        (np.isfinite(values) | (data.values is None), "the value is not a finite number"),
+        ((noise > 0) & np.isfinite(noise) | (data.noise is None), "the noise is not a positive number"),
+        (
+            (times >= 0) & (times <= final_time * (1 + 1e-6)),
+            f"the time is not between 0 and final_time = {final_time:g}; the times run from {times.min():g} to "
+            f"{times.max():g}, so check their unit and origin",
+        ),
+    ]
+    for valid, cause in checks:
+        if not valid.all():
+            raise InputError(f"in rows {some(rows[~valid])}, {cause}")
+    times = np.where(times > final_time * (1 - 1e-6), final_time, times)
+    return Observations(points, values, times, noise, np.full(len(values), group), rows)

@@ -1,0 +1,264 @@
+"""An experiment: capacity * u_t - div(a(u) grad u) = source, its boundary conditions and its data."""
+
+import keyword
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import limits
+from ..arrays import Array, point_text
+from ..errors import InputError, Notice, located, quoted, some
+from ..geometry.cells import facet_midpoints, map_points
+from ..geometry.convert import as_domain
+from ..geometry.domain import Domain
+from ..geometry.locate import Location
+from .data import Data, Observations, as_observations
+from .expression import FUNCTIONS
+from .quantity import Quantity, QuantityLike, as_quantity, finite_number
+from .tabulated import Tabulated
+
+
+@dataclass(frozen=True, kw_only=True)
+class Boundary:
+    """u = dirichlet, or a(u) du/dn + gamma u = flux with n pointing outward.
+
+    `where` selects the facets by their midpoints, in place of a name in the mesh.
+    """
+
+    dirichlet: QuantityLike | None = None
+    flux: QuantityLike | None = None
+    gamma: QuantityLike | None = None
+    where: QuantityLike | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How to reconstruct: the `[reconstruction]` and `[curve]` tables of a problem file. `known` is (u, a)."""
+
+    method: str = "auto"
+    start: QuantityLike | None = None
+    known: tuple[float, float] | None = None
+    below: QuantityLike | None = None
+    above: QuantityLike | None = None
+    max_iterations: int = 50
+    formula: QuantityLike | None = None
+    curve: ArrayLike | Callable[[Array], ArrayLike] | None = None
+    kappa: float | None = None
+    sensor: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        if finite_number(self.max_iterations, "max_iterations", positive=True) % 1:
+            raise InputError("max_iterations must be a whole number")
+        limits.require_at_most(self.max_iterations, limits.ITERATIONS, "iterations")
+        if self.known is not None:
+            if not isinstance(self.known, Sequence) or len(self.known) != 2:
+                raise InputError("known must be a pair (u, a)")
+            finite_number(self.known[0], "known.u")
+            finite_number(self.known[1], "known.a", positive=True)
+        if self.kappa is not None:
+            finite_number(self.kappa, "kappa", positive=True)
+        for name in ("start", "below", "above"):
+            self.function(name)
+
+    def function(self, name: str) -> Quantity | None:
+        """`start`, `below` or `above`, as a function of u."""
+        value = getattr(self, name)
+        return None if value is None else as_quantity(value, "u", name)
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """A checked boundary condition on known facets."""
+
+    name: str
+    facets: Array
+    dirichlet: Quantity | None
+    flux: Quantity
+    gamma: Quantity
+
+    def inflow(self, values: Mapping[str, Any]) -> Any:
+        """a du/dn."""
+        return self.flux(values) - self.gamma(values) * values["u"]
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether it prescribes a flow, which is what fixes the scale of a in a steady state."""
+        return self.dirichlet is None and not (self.flux.is_zero and self.gamma.is_zero)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The checked form of a problem, which is what the solvers read."""
+
+    domain: Domain
+    final_time: float
+    initial: Quantity
+    source: Quantity
+    capacity: Quantity
+    conditions: tuple[Condition, ...]
+    unknowns: Mapping[str, float]
+    data: Observations
+    location: Location  # of the data in the mesh
+    data_names: tuple[str, ...]
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        on_boundary = [q for c in self.conditions for q in (c.dirichlet, c.flux, c.gamma) if q is not None]
+        return [self.initial, self.source, self.capacity, *on_boundary]
+
+    def at(self, points: Array, **others: Any) -> dict[str, Any]:
+        """Everything that a quantity may depend on, at points of the mesh."""
+        return {**self.domain.variables(points), **self.unknowns, **others}
+
+    def with_data(self, data: Observations) -> "Model":
+        return replace(self, data=data, location=self.domain.locate(data.points))
+
+    def refined(self) -> "Model":
+        named = replace(self.domain, boundaries={c.name: c.facets for c in self.conditions}).refined()
+        conditions = tuple(replace(c, facets=named.boundaries[c.name]) for c in self.conditions)
+        # A point a hair outside is further from the smaller cells, so start from its image in the mesh.
+        places = map_points(self.domain.mesh, self.location.cells, self.location.reference)[0]
+        return replace(self, domain=named, conditions=conditions, location=named.locate(places))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """capacity * u_t - div(a(u) grad u) = source on `mesh` for 0 < t <= final_time, and measurements of u.
+
+    `mesh` comes from scikit-fem, meshio, `box` or `read_mesh`. A quantity is a number, an expression or a
+    callable whose parameters are among x, y, z, t, u and the `unknowns`. A boundary that is not named is insulated.
+    """
+
+    mesh: Any
+    _: KW_ONLY
+    final_time: float
+    initial: QuantityLike
+    source: QuantityLike = 0.0
+    capacity: QuantityLike = 1.0
+    boundaries: Mapping[str, Boundary] = field(default_factory=dict)
+    data: Data | Sequence[Data] = ()
+    settings: Settings = field(default_factory=Settings)
+    unknowns: Mapping[str, float] = field(default_factory=dict)
+    name: str = ""
+    notices: tuple[Notice, ...] = ()
+    model: Model = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        domain = as_domain(self.mesh)
+        final_time = finite_number(self.final_time, "final_time", positive=True)
+        unknowns = {_unknown_name(k): finite_number(v, f"unknowns.{k}") for k, v in self.unknowns.items()}
+        sets = [self.data] if isinstance(self.data, Data) else list(self.data)
+        names = tuple(data.name or f"data set {i + 1}" for i, data in enumerate(sets))
+        model = Model(
+            domain,
+            final_time,
+            as_quantity(self.initial, [*"xyz", *unknowns], "initial"),
+            as_quantity(self.source, [*"xyztu", *unknowns], "source"),
+            as_quantity(self.capacity, ["u", *unknowns], "capacity"),
+            _conditions(domain, self.boundaries, list(unknowns)),
+            unknowns,
+            *_observations(domain, final_time, sets, names),
+            names,
+        )
+        if "u" not in model.capacity.variables:
+            finite_number(float(model.capacity(unknowns)), "capacity", positive=True)
+        for quantity in model.quantities:
+            _check_table_covers(quantity, model)
+        if self.settings.formula is not None:
+            as_quantity(self.settings.formula, ["u", *unknowns], "formula")
+        object.__setattr__(self, "model", model)
+
+
+def _unknown_name(name: str) -> str:
+    if (
+        not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)
+        or name in {*"xyztu", "pi", *FUNCTIONS}
+        or keyword.iskeyword(name)
+    ):
+        raise InputError(f"{quoted(name)} cannot name an unknown; use letters and digits, and no reserved word")
+    return name
+
+
+def _conditions(domain: Domain, boundaries: Mapping[str, Boundary], unknowns: list[str]) -> tuple[Condition, ...]:
+    conditions: list[Condition] = []
+    for name, given in boundaries.items():
+        place, variables = f"boundary.{name}", [*"xyzt", *unknowns]
+        with located(place):
+            facets = domain.facets(name) if given.where is None else _facets_where(domain, given.where)
+            if given.dirichlet is not None and (given.flux is not None or given.gamma is not None):
+                raise InputError("give either `dirichlet`, or `flux` and `gamma`, but not both")
+            for other in conditions:
+                if common := len(np.intersect1d(facets, other.facets)):
+                    raise InputError(f"{common} of its facets already have the condition {quoted(other.name)}")
+        dirichlet = None if given.dirichlet is None else as_quantity(given.dirichlet, variables, f"{place}.dirichlet")
+        flux = as_quantity(0 if given.flux is None else given.flux, [*variables, "u"], f"{place}.flux")
+        gamma = as_quantity(0 if given.gamma is None else given.gamma, [*variables, "u"], f"{place}.gamma")
+        conditions.append(Condition(name, facets, dirichlet, flux, gamma))
+    return tuple(conditions)
+
+
+def _facets_where(domain: Domain, where: QuantityLike) -> Array:
+    outer = domain.outer_facets
+    midpoints = facet_midpoints(domain.mesh, outer)
+    facets = outer[as_quantity(where, "xyz", "where").finite(domain.variables(midpoints), len(outer)) != 0]
+    if not len(facets):
+        raise InputError(f"`where` selects no boundary facet; their midpoints span {_span(domain, midpoints)}")
+    return facets
+
+
+def _span(domain: Domain, points: Array) -> str:
+    points = domain.to_user(points)
+    return f"{point_text(points.min(axis=0))} to {point_text(points.max(axis=0))}"
+
+
+def _observations(
+    domain: Domain, final_time: float, sets: list[Data], names: tuple[str, ...]
+) -> tuple[Observations, Location]:
+    none = np.zeros(0)
+    parts = [Observations(np.zeros((0, domain.dimension)), none, none, none, none.astype(int), none.astype(int))]
+    for group, data in enumerate(sets):
+        with located(names[group]):
+            part = as_observations(data, len(domain.axes), final_time, group)
+            parts.append(replace(part, points=domain.to_local(part.points)))
+    joined = Observations.join(parts)
+    location = domain.locate(joined.points)
+    if not location.inside.all():
+        group = joined.group[~location.inside][0]
+        own = joined.group == group
+        outside = joined[own & ~location.inside]
+        ratio = np.abs(joined.points[own]).max() / np.abs(domain.mesh.doflocs).max()
+        hint = (
+            f" (the data's coordinates are about {10 ** np.round(np.log10(ratio)):g} times the mesh's)"
+            if ratio > 5
+            else ""
+        )
+        raise InputError(
+            f"{names[group]}: {len(outside)} of {own.sum()} points lie outside the mesh, in rows {some(outside.rows, 5)}. "
+            f"The data span {_span(domain, joined.points[own])} and the mesh {_span(domain, domain.mesh.doflocs.T)}. "
+            f"Check that both use the same units{hint} and origin; `scale` converts the mesh or a column"
+        )
+    return joined, location
+
+
+def _check_table_covers(quantity: Quantity, model: Model) -> None:
+    """A log that stops early would otherwise be continued as a constant, in silence."""
+    if not isinstance(quantity.function, Tabulated):
+        return
+    for name, (low, high) in quantity.function.spans.items():
+        if name == "t" and (low > 0.02 * model.final_time or high < 0.98 * model.final_time):
+            raise InputError(
+                f"{quantity.name}: the table covers t = {low:g} to {high:g}, but the experiment runs from 0 to "
+                f"{model.final_time:g}; check the unit and origin of its times"
+            )
+        if name in model.domain.axes and high > low:
+            x = model.domain.variables(model.domain.mesh.doflocs.T)[name]
+            least = 0.8 if quantity in (model.initial, model.source) else 0.01
+            if min(high, x.max()) - max(low, x.min()) < least * np.ptp(x) or high - low > 100 * np.ptp(x):
+                raise InputError(
+                    f"{quantity.name}: the table covers {name} = {low:g} to {high:g}, but the mesh {x.min():g} to "
+                    f"{x.max():g}; check the units"
+                )

@@ -1,0 +1,1 @@
+"""Many reconstructions at once: simulated experiments and folders of specimens."""
