@@ -47,3 +47,13 @@ def match_rows(rows: Array, table: Array) -> Array:
 
 def point_text(point: Array) -> str:
     return "(" + ", ".join(f"{x:.5g}" for x in np.atleast_1d(point)) + ")"
+
+
+def anderson(tried: list[tuple[Array, Array]]) -> Array:
+    """Of pairs (iterate, the change that led to it), the combination whose combined change is least."""
+    last, change = tried[-1]
+    if len(tried) == 1:
+        return last
+    differences = np.array([change - earlier for _, earlier in tried[:-1]])
+    weights = np.linalg.lstsq(differences @ differences.T, differences @ change, rcond=1e-12)[0]
+    return last - weights @ np.array([last - earlier for earlier, _ in tried[:-1]])

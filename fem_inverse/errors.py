@@ -20,6 +20,10 @@ class InputError(FemInverseError, ValueError):
     """The input is refused, or the conditions of the method do not hold for it."""
 
 
+class CurveRefused(InputError):
+    """The user's own observation curve fails its checks, which no fallback to another method may hide."""
+
+
 class ConvergenceError(FemInverseError):
     """A computation did not converge. `result` holds the last iterate, where there is one."""
 
@@ -52,7 +56,7 @@ def located(place: object) -> Iterator[None]:
     except InputError as error:
         if not str(place):
             raise
-        raise InputError(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}") from None
 
 
 def quoted(text: object, limit: int = 60) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, Function
+from ..arrays import Array, Function, anderson
 from .equation import Equation
 from .linear import SingularMatrix
 from .primitive import Primitive
@@ -81,19 +81,9 @@ class Newton:
                 u, tried = u + np.where((np.abs(in_w) < np.abs(change)) & (in_w * change > 0), in_w, change), []
             else:
                 tried = [*tried[-MEMORY:], (u + change, change)]
-                u = _anderson(tried)
+                u = anderson(tried)
             age += 1
             self._waste += iteration > 0
             renew = cost == 0 or age > cost / 2 + 2 or (age > 1 and rate > 0.9)
             previous = size
         return None
-
-
-def _anderson(tried: list[tuple[Array, Array]]) -> Array:
-    """The combination of recent iterates whose combined change is least."""
-    last, change = tried[-1]
-    if len(tried) == 1:
-        return last
-    differences = np.array([change - earlier for _, earlier in tried[:-1]])
-    weights = np.linalg.lstsq(differences @ differences.T, differences @ change, rcond=1e-12)[0]
-    return last - weights @ np.array([last - earlier for earlier, _ in tried[:-1]])

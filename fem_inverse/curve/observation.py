@@ -1,0 +1,153 @@
+"""A curve x(s), 0 <= s <= 1, on which g rises: |grad g . x'| >= kappa > 0, so that g(x(s)) has an inverse phi."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, point_text, runs
+from ..errors import InputError, Notice
+from ..geometry.convert import as_domain
+from ..geometry.domain import Domain
+from ..recovery.patches import Recovered
+
+Path = ArrayLike | Callable[[Array], ArrayLike]
+FLAT = 0.02  # of the typical slope: below this, g counts as flat
+TAIL = 0.03  # of the range of g: the most that is cut from a flattening end
+
+
+class Field(Protocol):
+    """Recovered data, from `PatchRecovery` or from the 1-d filter."""
+
+    noise: float
+    points: Array
+    values: Array
+
+    def __call__(self, points: ArrayLike) -> Recovered: ...
+
+    def covers(self, points: Array) -> Array: ...
+
+
+def sample_path(path: Path, dimension: int, count: int, domain: Domain | None) -> tuple[Array, float]:
+    """Points at equal distances along a polyline or a callable of s in [0, 1], and its length."""
+    if callable(path):
+        path = np.array([np.ravel(path(s)) for s in np.linspace(0, 1, 4 * count)])
+    corners = np.asarray(path, dtype=float)
+    corners = corners[:, None] if corners.ndim == 1 and dimension == 1 else corners
+    if domain is not None and corners.ndim == 2:
+        corners = domain.to_local(corners)
+    if corners.ndim != 2 or corners.shape[1] != dimension or not np.isfinite(corners).all():
+        raise InputError(f"a curve needs a list of points with {dimension} finite coordinates each")
+    distance = np.r_[0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))]
+    if not distance[-1] > 0:
+        raise InputError("a curve needs two or more different points")
+    along = np.linspace(0, distance[-1], count)
+    return np.column_stack([np.interp(along, distance, x) for x in corners.T]), float(distance[-1])
+
+
+class ObservationCurve:
+    """Checks `path` against the recovered `field`, and the `mesh` if given, and keeps the part where g rises.
+
+    `s`, `points`, `tangent` (x') and `recovered` are sampled on that part, in the direction of rising g, with s
+    in proportion to the length of the whole path. `kappa` is the least slope there, and `range` is J = g(curve).
+    `flattens` tells for the low and the high end whether g runs out in a flat tail.
+    """
+
+    def __init__(self, path: Path, field: Field, mesh: Any = None, *, kappa: float | None = None) -> None:
+        dimension = field.points.shape[1]
+        domain = None if mesh is None else as_domain(mesh)
+        self._shown = domain.to_user if domain else np.asarray
+        points, self.length = sample_path(path, dimension, 801 if dimension == 1 else 161, domain)
+        s = np.linspace(0, 1, len(points))
+        if domain is not None:
+            _check_inside(domain, points, s)
+        covered = np.flatnonzero(field.covers(points))
+        if len(covered) < 8:
+            raise InputError("the curve runs where there are no data; move it, or leave it out to have one found")
+        points, s = points[covered[0] : covered[-1] + 1], s[covered[0] : covered[-1] + 1]
+        g = field(points)
+        if g.value[-1] < g.value[0]:
+            points, s, g = points[::-1], s[::-1], g[::-1]
+        tangent = np.gradient(points, np.abs(s - s[0]), axis=0)
+        slope = np.sum(g.gradient * tangent, axis=1)
+        part = self._rising_part(points, s, g, slope, field.noise)
+        self.s, self.points, self.tangent, self.recovered = s[part], points[part], tangent[part], g[part]
+        # Where each patch is its own fit, the values may waver although the slope is positive.
+        self.g: Array = np.maximum.accumulate(self.recovered.value)
+        self.kappa = float(slope[part].min())
+        self.range = (float(self.g[0]), float(self.g[-1]))
+        if kappa is not None and self.kappa < kappa:
+            i = int(slope[part].argmin())
+            raise InputError(
+                f"|grad g . x'| falls to {self.kappa:.4g} at {self._place(self.points[i], self.s[i])}, below "
+                f"kappa = {kappa:g}; lower kappa, or lead the curve through steeper parts of the field"
+            )
+        self.warnings: list[Notice] = []
+        if np.ptp(self.range) < 0.98 * np.ptp(g.value):
+            message = (
+                f"g is too flat at the ends of the curve, so J is cut back from {g.value.min():.4g}..{g.value.max():.4g} "
+                f"to {self.range[0]:.4g}..{self.range[1]:.4g}"
+            )
+            self.warnings.append(Notice("range-cut", message))
+
+    def phi(self, tau: ArrayLike) -> Array:
+        """The s at which g = tau."""
+        return np.interp(np.asarray(tau, dtype=float), self.g, self.s)
+
+    def __call__(self, s: ArrayLike) -> Array:
+        """x(s)."""
+        order = np.argsort(self.s)
+        return np.stack(
+            [np.interp(np.asarray(s, dtype=float), self.s[order], x[order]) for x in self.points.T], axis=-1
+        )
+
+    def _place(self, point: Array, s: float) -> str:
+        return f"s = {s:.2f}, the point {point_text(self._shown(point[None])[0])}"
+
+    def _rising_part(self, points: Array, s: Array, g: Recovered, slope: Array, noise: float) -> slice:
+        whole = np.ptp(g.value)
+        if whole <= max(4 * noise, 1e-12 * np.abs(g.value).max()):
+            raise InputError(
+                f"g changes by only {whole:.3g} along the curve, with noise of {noise:.3g}; lead the curve from low to high values"
+            )
+        start, stop = steepest_run(g.value, slope)
+        for i, tail in ((start, g.value[: start + 1]), (stop - 1, g.value[stop - 1 :])):
+            if np.ptp(tail) > max(0.08 * whole, 3 * noise):
+                raise InputError(
+                    f"g is not monotone along the curve: it levels off or turns at {self._place(points[i], s[i])}, "
+                    f"where g = {g.value[i]:.4g}; end the curve there, or leave it out to have one found"
+                )
+        usable = slope > 3 * g.gradient_error * self.length
+        # In a tail, a is the ratio of two vanishing numbers. A slope that is merely low, where a is high, stays.
+        typical = _typical(slope)
+        self.flattens = (bool(slope[start] < 0.1 * typical), bool(slope[stop - 1] < 0.1 * typical))
+        for end in np.compress(self.flattens, [start, stop - 1]):
+            usable &= (slope > 0.5 * typical) | (np.abs(g.value - g.value[end]) > TAIL * whole)
+        clear = start + np.flatnonzero(usable[start:stop])
+        if len(clear) < 8:
+            raise InputError(
+                "the slope of g along the curve does not stand out from the noise; use the method least-squares"
+            )
+        return slice(clear[0], clear[-1] + 1)
+
+
+def steepest_run(g: Array, slope: Array) -> tuple[int, int]:
+    """Of the stretches on which the slope is clearly positive, the one over which g rises most."""
+    stretches = runs(slope > FLAT * _typical(slope)).tolist() or [[0, 1]]
+    start, stop = max(stretches, key=lambda run: g[run[1] - 1] - g[run[0]])
+    return start, stop
+
+
+def _typical(slope: Array) -> float:
+    """The mean slope over the values of g, which long flat stretches do not lower."""
+    return float(np.sum(slope**2) / (np.sum(np.abs(slope)) or 1))
+
+
+def _check_inside(domain: Domain, points: Array, s: Array) -> None:
+    outside = np.flatnonzero(~domain.locate(points).inside)
+    if len(outside):
+        raise InputError(
+            f"the curve leaves the domain at s = {s[outside[0]]:.2f}, the point {point_text(domain.to_user(points[outside[:1]])[0])}; "
+            "add points that lead it around, or leave it out to have one found"
+        )

@@ -1,0 +1,38 @@
+"""A solution on its mesh, laid out for VTK."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from skfem.io.meshio import HEX_MAPPING
+
+from ..arrays import Array, Function
+from ..model.problem import Model
+from .solver import Run
+
+_CELL_TYPES = {
+    "RefLine": ("line", "line3"),
+    "RefTri": ("triangle", "triangle6"),
+    "RefQuad": ("quad", "quad9"),
+    "RefTet": ("tetra", "tetra10"),
+    "RefHex": ("hexahedron", "hexahedron27"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """Named `values` at the nodes of a mesh. `points` have three coordinates, and `cell_type` is meshio's name."""
+
+    points: Array
+    cell_type: str
+    cells: Array
+    values: dict[str, Array]
+
+
+def mesh_fields(model: Model, run: Run, coefficient: Function) -> Fields:
+    """The final u and a(u)."""
+    space = run.space
+    cell_type, cells = _CELL_TYPES[space.mesh.refdom.__name__][space.order - 1], space.cell_dofs
+    if cell_type.startswith("hexahedron"):
+        cells = cells[:, HEX_MAPPING[: cells.shape[1]]]
+    values = {"u": run.u, "a(u)": np.asarray(coefficient(run.u), dtype=float)}
+    return Fields(model.domain.frame.in_space(space.points), cell_type, cells, values)

@@ -1,0 +1,1 @@
+"""A regularised fit of a(u) to any data, with a 95 % band."""

@@ -1,0 +1,52 @@
+"""A problem in words: what was read."""
+
+import numpy as np
+
+from ..arrays import point_text
+from .expression import Expression
+from .problem import Condition, Problem
+from .quantity import Quantity
+from .tabulated import Tabulated
+
+
+def describe(problem: Problem) -> dict[str, str]:
+    model = problem.model
+    corners = model.domain.to_user(model.domain.mesh.doflocs.T)
+    lines = {
+        "problem": problem.name or "built in Python",
+        "mesh": f"{model.domain.description}, from {point_text(corners.min(axis=0))} to {point_text(corners.max(axis=0))}",
+        "final time": f"{model.final_time:g}",
+    }
+    lines |= {quantity.name: text_of(quantity) for quantity in (model.initial, model.source, model.capacity)}
+    lines |= {f"boundary {condition.name}": _condition_text(condition) for condition in model.conditions}
+    lines |= {f"unknown {name}": f"first guess {value:g}" for name, value in model.unknowns.items()}
+    for group, name in enumerate(model.data_names):
+        data = model.data[model.data.group == group]
+        points = model.domain.to_user(data.points)
+        parts = [f"{name}, {len(data)} rows"]
+        for label, values in (
+            *zip(model.domain.axes, points.T, strict=True),
+            ("t", data.times),
+            ("u", data.values),
+            ("noise", data.noise),
+        ):
+            if np.isfinite(values).all():
+                parts.append(f"{label} {values.min():.6g}" + (f" to {values.max():.6g}" if np.ptp(values) else ""))
+        lines[f"data {group + 1}"] = "; ".join(parts)
+    return lines
+
+
+def text_of(quantity: Quantity) -> str:
+    if isinstance(quantity.function, Tabulated):
+        return "a table over " + ", ".join(
+            f"{k} = {low:g} to {high:g}" for k, (low, high) in quantity.function.spans.items()
+        )
+    return quantity.function.text if isinstance(quantity.function, Expression) else "a Python function"
+
+
+def _condition_text(condition: Condition) -> str:
+    if condition.dirichlet is not None:
+        return f"u = {text_of(condition.dirichlet)}"
+    return f"flux = {text_of(condition.flux)}" + (
+        "" if condition.gamma.is_zero else f", gamma = {text_of(condition.gamma)}"
+    )
