@@ -67,7 +67,9 @@ class Newton:
                 self.factor(t, u, alpha, a, c)
                 age, tried = 0, []
             change = -self.precondition(residual, a, c)
-            size, spread = np.abs(change).max(), np.ptp(u)
+            # Where a is far above its mean, a small error in u is a large one in the flux.
+            spread = u.max() - u.min()
+            size = np.abs(change * np.maximum(a * (0.5 * spread / (w.max() - w.min() or np.inf)), 1)).max()
             if not np.isfinite(size):
                 return None
             tolerance = tolerance or 1e-6 * size

@@ -22,7 +22,7 @@ from .files import check_file
 def read_mesh(path: str | Path) -> Domain:
     """The mesh in a file of any format that meshio reads, with its boundary names."""
     with located(path):
-        return as_domain(_read(Path(path)))
+        return as_domain(read_raw(Path(path)))
 
 
 def is_mesh_file(path: Path) -> bool:
@@ -32,7 +32,7 @@ def is_mesh_file(path: Path) -> bool:
 
 def read_field(path: Path, name: str | None) -> tuple[Array, Array]:
     """The nodes of a mesh file, in space, and a scalar field on them."""
-    mesh = _read(path)
+    mesh = read_raw(path)
     fields = {key: values for key, values in mesh.point_data.items() if not key.startswith("gmsh:")}
     name = name or (next(iter(fields)) if len(fields) == 1 else "u")
     if name not in fields:
@@ -51,7 +51,7 @@ def _formats(path: Path) -> list[str]:
     return [name for name in formats if name in reader_map]
 
 
-def _read(path: Path) -> Any:
+def read_raw(path: Path) -> Any:
     """meshio.read would print while it guesses and call sys.exit when it fails, so its readers are called directly."""
     check_file(path, limits.MESH_FILE_BYTES)
     formats = _formats(path)

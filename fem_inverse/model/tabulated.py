@@ -33,6 +33,15 @@ class Tabulated:
             return np.interp(x[..., 0], self._places[:, 0], self._values)
         return self._interpolate(np.clip(x, 0, 1).reshape(-1, len(self._names))).reshape(x.shape[:-1])
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tabulated) and self.fingerprint() == other.fingerprint()
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint())
+
+    def fingerprint(self) -> bytes:
+        return repr(self.spans).encode() + self._places.tobytes() + self._values.tobytes()
+
     def _scaled(self, at: Mapping[str, Any]) -> Array:
         columns = [(np.asarray(at[name]) - self.spans[name][0]) / np.ptp(self.spans[name]) for name in self._names]
         return np.stack(np.broadcast_arrays(*columns), axis=-1)

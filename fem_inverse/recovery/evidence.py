@@ -47,12 +47,26 @@ class Posterior:
 
 
 class Evidence:
-    """`score[i, j]` is the log marginal likelihood of shapes[i] at amplitudes[j], up to a constant."""
+    """`score[i, j]` is the log marginal likelihood of shapes[i] at amplitudes[j], up to a constant.
 
-    def __init__(self, normal: Array, rhs: Array, broad: Array, shapes: list[Array], amplitudes: Array) -> None:
+    Given `total`, which is y . y and the length of y, each candidate may also claim more than unit noise. Otherwise a
+    rough curve with little noise and a smooth one with more would each confirm itself, whichever came first.
+    """
+
+    def __init__(
+        self,
+        normal: Array,
+        rhs: Array,
+        broad: Array,
+        shapes: list[Array],
+        amplitudes: Array,
+        total: tuple[float, int] | None = None,
+    ) -> None:
         self._broad, self._shapes, self._amplitudes = broad, shapes, amplitudes
         coupling = normal @ broad
         gain = np.linalg.solve(np.eye(broad.shape[1]) + broad.T @ coupling, coupling.T)
+        projected = broad.T @ rhs
+        taken = projected @ np.linalg.solve(np.eye(broad.shape[1]) + broad.T @ coupling, projected)
         normal, rhs = normal - coupling @ gain, rhs - gain.T @ (broad.T @ rhs)
         self.score = np.empty((len(shapes), len(amplitudes)))
         for i, shape in enumerate(shapes):
@@ -60,7 +74,11 @@ class Evidence:
             seen = values > 1e-15 * values[-1]
             signal = np.outer(amplitudes**2, values[seen])
             explained = np.outer(amplitudes, vectors[:, seen].T @ (shape.T @ rhs)) ** 2 / (1 + signal)
-            self.score[i] = 0.5 * np.sum(explained - np.log1p(signal), axis=1)
+            misfit = -explained.sum(axis=1)
+            if total is not None:
+                misfit, n = misfit + total[0] - taken, total[1]
+                misfit = np.minimum(misfit, n) + n * np.log(np.maximum(misfit / n, 1))
+            self.score[i] = -0.5 * (misfit + np.log1p(signal).sum(axis=1))
 
     def best(self) -> tuple[int, int]:
         i, j = np.unravel_index(self.score.argmax(), self.score.shape)
@@ -80,7 +98,8 @@ def localised(factor: Array, count: int, normal: Array, rhs: Array) -> Array:
     """The factor, with its last `count` columns rescaled to be rough where the data are and smooth elsewhere.
 
     Each column of a Cholesky factor is an innovation at one place. Their amplitudes take three steps of MacKay's
-    update, pooled over a twentieth of the range and drawn towards the common amplitude.
+    update, pooled over a twentieth of the range and drawn towards the common amplitude: the more so, the fewer
+    degrees of freedom the data determine.
     """
     scale = np.ones(factor.shape[1])
     for _ in range(3):
@@ -89,6 +108,6 @@ def localised(factor: Array, count: int, normal: Array, rhs: Array) -> Array:
             gaussian_filter1d(v[-count:], count / 20, mode="nearest")
             for v in (posterior.z**2, 1 - np.diag(posterior.z_covariance))
         )
-        pull = 0.15 * seen.mean() + 1e-6
+        pull = 0.15 * (seen.mean() + 1e-6) * max(1, 14 / (seen.sum() + 1e-3)) ** 3
         scale[-count:] = np.sqrt((found * scale[-count:] ** 2 + pull) / (seen + pull))
     return factor * scale

@@ -62,7 +62,7 @@ class FreeCurve(Family):
     def nearest(self, a: Function, unknowns: Mapping[str, float], accuracy: float) -> Array:
         """The parameters of a smooth curve within about `accuracy` of log a."""
         design, y = self._basis / accuracy / np.sqrt(TABLE / KNOTS), np.log(a(self.u)) - self._basis @ self.centre
-        factor = np.hstack([self.broad, self.shape(0.2)])
+        factor = np.hstack([self.broad, self.shape(min(0.04 + 10 * accuracy, 0.2)) * 3])
         p = self.centre + Posterior.of(factor, design.T @ design, design.T @ y / accuracy / np.sqrt(TABLE / KNOTS)).mean
         p[KNOTS:] = [unknowns[name] / unit for name, (_, unit) in self.scalars.items()]
         return p

@@ -59,11 +59,14 @@ class GaussNewton:
     def approach(self) -> None:
         """Get near the answer on the cheap model."""
         self.noise.first_estimate(self.residual())
+        least, stalls = np.inf, 0
         while True:
             self._note(self.point.runs)
+            misfit = rms((self.residual() / self.noise.given)[self.noise.kept])
+            least, stalls = min(misfit, least), stalls + 1 if misfit > 0.97 * least else 0
             self._linearise(ANNEALING)
             moved = np.abs(self.linear.readout(self.linear.step))
-            near = rms(moved) < 0.03 or np.all(moved < self.linear.deviation())
+            near = rms(moved) < 0.03 or np.all(moved < self.linear.deviation()) or stalls >= 2
             if self.iterations_left <= 0 or not self._descend() or near:
                 return
 
@@ -80,7 +83,7 @@ class GaussNewton:
             if not unsettled and size < 0.4 and self.linear.gain < max(0.5, 0.003 * len(self._measured)):
                 return True
             # The choice of the prior is discrete, so it is held once it no longer matters, lest it alternate.
-            factor = self.linear.factor if not unsettled and (size < 3 or count >= 5) else None
+            factor = self.linear.factor if not unsettled and size < 1 or count >= 5 else None
             slow, previous = slow + (size > 0.7 * previous), size
             if self.iterations_left <= 0:
                 break
@@ -125,26 +128,22 @@ class GaussNewton:
         return change
 
     def _descend(self) -> bool:
-        """Take as much of the step as lowers the objective. Returns whether any of it does."""
-        linear, before = self.linear, self.linear.objective(0, self.residual())
-        scalars = np.abs(linear.step / np.maximum(np.abs(self.point.p), 0.1))[self.family.count :]
-        length = max(np.abs(linear.basis @ linear.step).max(), 2 * scalars.max(initial=0), 1e-12)
-        share = min(1, self._reach / length)
+        """Move as far as lowers the objective. Returns whether any move does."""
+        linear, before, reach = self.linear, self.linear.objective(self.residual()), self._reach
         self.iterations_left -= 1
         for _ in range(5):
+            move, promised = linear.move(reach)
+            length = linear.length(linear.factor @ move)
             try:
-                point = self._evaluate(self.point.p + share * linear.step)
-                fall = before - linear.objective(share, self.residual(point))
+                point = self._evaluate(self.point.p + linear.factor @ move)
+                fall = before - linear.objective(self.residual(point), move)
             except (ConvergenceError, InputError):  # as when a trial makes the capacity negative
                 fall = -np.inf
-            promised = share * (2 - share) * linear.gain
             if fall > 0.05 * promised:
                 self.point = point
                 self._reach = (
-                    min(max(self._reach, 2 * share * length), LONGEST_STEP)
-                    if fall > 0.5 * promised
-                    else max(share * length, 0.2)
+                    min(max(reach, 2 * length), LONGEST_STEP) if fall > 0.5 * promised else max(0.7 * length, 0.1)
                 )
                 return True
-            share /= 3
+            reach = length / 3
         return False

@@ -10,7 +10,6 @@ from ...recovery.evidence import Evidence, Posterior, localised
 from .families import Family
 
 AMPLITUDES = np.geomspace(0.05, 30, 60)  # of log a. The floor keeps a band from collapsing where a looks constant.
-LOCAL = True
 
 
 class Linearisation:
@@ -37,6 +36,11 @@ class Linearisation:
             self.normal += block.T @ block
         gradient = jacobian.T @ (weights**2 * residual) + pinned.T @ self._anchor_misfit(self.log_a)
         self._rhs = self.normal @ (p - family.centre) - gradient
+        squares = np.sum((weights * residual) ** 2) + np.sum(self._anchor_misfit(self.log_a) ** 2)
+        self._total = (
+            float((p - family.centre) @ (self._rhs - gradient) + squares),
+            int(np.count_nonzero(weights)) + len(anchors),
+        )
         self.factor = self._chosen_prior() if factor is None else factor
         self.posterior = Posterior.of(self.factor, self.normal, self._rhs)
         self.step = family.centre + self.posterior.mean - p
@@ -44,22 +48,57 @@ class Linearisation:
 
     @cached_property
     def _evidence(self) -> Evidence:
-        return Evidence(self.normal, self._rhs, self.family.broad, self.family.shapes, AMPLITUDES)
+        # A linearisation cannot vouch for a curve far wilder than the present one.
+        amplitudes = AMPLITUDES[AMPLITUDES <= 1.5 + 4 * np.std(self.log_a)]
+        return Evidence(self.normal, self._rhs, self.family.broad, self.family.shapes, amplitudes, self._total)
 
     def _chosen_prior(self) -> Array:
         if not self.family.shapes:
             return self.family.broad
         factor = self._evidence.factor(self._evidence.best())
-        return localised(factor, self.family.count, self.normal, self._rhs) if LOCAL else factor
+        return localised(factor, self.family.count, self.normal, self._rhs)
 
     def _anchor_misfit(self, log_a: Array) -> Array:
         return (log_a[self._anchor_rows] - self._anchor_values) / self._anchor_errors
 
-    def objective(self, share: float, residual: Array) -> float:
-        """Minus twice the log posterior, after this share of the step."""
-        z = self._z + share * (self.posterior.z - self._z)
-        anchors = self._anchor_misfit(self.family.log_table(self.p + share * self.step)[0])
+    def objective(self, residual: Array, move: Array | None = None) -> float:
+        """Minus twice the log posterior, here or after a move of the prior's own coordinates."""
+        z, p = (self._z, self.p) if move is None else (self._z + move, self.p + self.factor @ move)
+        anchors = self._anchor_misfit(self.family.log_table(p)[0])
         return float(np.sum((self.weights * residual) ** 2) + z @ z + anchors @ anchors)
+
+    def length(self, step: Array) -> float:
+        """The greatest change of log a, or twice the greatest relative change of an unknown."""
+        return float(max(np.abs(self.basis @ step).max(), np.abs(step * self._scalar_weights).max()))
+
+    def move(self, reach: float) -> tuple[Array, float]:
+        """The Levenberg-Marquardt move no longer than `reach`, and the fall of the objective that it promises.
+
+        The damping is in the H^2 norm of log a, so that a short move is also a smooth one.
+        """
+        curvature = self.factor.T @ self.normal @ self.factor + np.eye(len(self._z))
+        move = full = self.posterior.z - self._z
+        if self.length(self.step) > reach:
+            n = len(self.basis[::10])
+            rows = [np.diff(self.basis[::10], k, axis=0) * (0.2 * n) ** k / np.sqrt(n) for k in range(3)]
+            rows = np.vstack([*rows, np.diag(self._scalar_weights)]) @ self.factor
+            metric, pull, low, high = rows.T @ rows, curvature @ full, -3.0, 14.0
+            for _ in range(12):  # bisection on the exponent of the damping
+                power = 0.5 * (low + high)
+                trial = np.linalg.solve(curvature + 10**power * metric, pull)
+                low, high, move = (
+                    (power, high, move) if self.length(self.factor @ trial) > reach else (low, power, trial)
+                )
+            move = move * min(1, reach / self.length(self.factor @ move))
+        return move, float(move @ curvature @ (2 * full - move))
+
+    @cached_property
+    def _scalar_weights(self) -> Array:
+        return (
+            2
+            / np.maximum(np.abs(self.p), 0.1 if self.family.count else 1)
+            * (np.arange(len(self.p)) >= self.family.count)
+        )
 
     @cached_property
     def gain(self) -> float:
@@ -88,13 +127,13 @@ class Linearisation:
         return self.readout(self.posterior.covariance @ (self._jacobian.T @ (self.weights**2 * error)))
 
     def averaged_covariance(self) -> Array:
-        """The spread about the iterate, averaged over the priors that the data leave plausible."""
+        """The spread about the iterate, averaged over the local prior and the uniform ones that the data leave plausible."""
         if not self.family.shapes:
             return self.posterior.covariance
         draws = [
-            Posterior.of(self._evidence.factor(choice), self.normal, self._rhs) for choice in self._evidence.draws(8)
+            Posterior.of(self._evidence.factor(choice), self.normal, self._rhs) for choice in self._evidence.draws(6)
         ]
-        draws += [self.posterior] * 8 * LOCAL
+        draws += [self.posterior] * 12
         return np.mean(
             [d.covariance + np.outer(d.mean - self.posterior.mean, d.mean - self.posterior.mean) for d in draws], axis=0
         )

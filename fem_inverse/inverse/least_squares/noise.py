@@ -44,14 +44,14 @@ class Noise:
                     )
                 )
             start += len(data)
-        self._given = np.nan_to_num(np.concatenate([e.data.noise for e in experiments]), nan=1.0)
+        self.given = np.nan_to_num(np.concatenate([e.data.noise for e in experiments]), nan=1.0)
         self.kept = ~np.concatenate([e.spikes for e in experiments])
-        self.sigma = self._given.copy()
+        self.sigma = self.given.copy()
 
     @property
     def level(self) -> float:
         """As stated, or as estimated."""
-        return rms(np.concatenate([(self._given if s.stated else self.sigma)[s.rows] for s in self.sets]))
+        return rms(np.concatenate([(self.given if s.stated else self.sigma)[s.rows] for s in self.sets]))
 
     def first_estimate(self, residual: Array) -> None:
         for s in self.sets:
@@ -74,7 +74,7 @@ class Noise:
 
     def update(self, residual: Array, fitted: float) -> float:
         """From the residual of a fit with so many degrees of freedom. Returns the largest relative change."""
-        before, scaled = self.sigma.copy(), residual / self._given
+        before, scaled = self.sigma.copy(), residual / self.given
         pooled = rms(residual[self.kept])
         for s in self.sets:
             rows = s.rows[self.kept[s.rows]]
@@ -83,7 +83,7 @@ class Noise:
             freedom = (len(rows) + borrowed) * max(1 - fitted / self.kept.sum(), 0.1)
             factor = np.sqrt((np.sum(scaled[rows] ** 2) + borrowed * pooled**2) / max(freedom, 1))
             self.sigma[s.rows] = np.maximum(
-                self._given[s.rows] * (max(factor, 1) if s.stated else factor), LEAST * s.span
+                self.given[s.rows] * (max(factor, 1) if s.stated else factor), LEAST * s.span
             )
         return float(np.abs(np.log(self.sigma / before)).max())
 
@@ -91,7 +91,7 @@ class Noise:
         """Rows far from the model that their neighbours do not follow. Returns whether the choice changed."""
         before = self.kept.copy()
         for s in self.sets:
-            r = residual[s.rows] / self._given[s.rows]
+            r = residual[s.rows] / self.given[s.rows]
             if len(r) >= 12:
                 usual = max(1.48 * np.median(np.abs(r)), 1 if s.stated else 0)
                 gross = (np.abs(r) > GROSS * usual) & (np.abs(residual[s.rows]) > 0.005 * s.span)
@@ -108,7 +108,7 @@ class Noise:
                 worst = np.abs(residual[s.rows][~kept]).max()
                 message = f"{s.name}: rows {some(s.labels[~kept], 20)} are gross outliers, off by up to {worst:.3g}, and are left out of the fit; check them"
                 notices.append(Notice("outliers", message))
-            r, n = np.where(kept, residual[s.rows] / self._given[s.rows], 0), max(kept.sum(), 1)
+            r, n = np.where(kept, residual[s.rows] / self.given[s.rows], 0), max(kept.sum(), 1)
             size, misfit = np.sqrt(np.sum(r**2) / n), np.sqrt(np.sum(residual[s.rows][kept] ** 2) / n)
             shared = min(np.sum(r * r[s.neighbours[:, 0]]) / (np.sum(r**2) or 1), 0.99)
             structured = shared > max(0.2, 4.5 / np.sqrt(n))

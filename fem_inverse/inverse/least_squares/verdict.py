@@ -42,6 +42,7 @@ def verdict(
             np.hstack([family.broad[:, 1:], family.shape(0.15)]), linear.normal, np.zeros(len(linear.p))
         )
         silent = linear.deviation(reference.covariance)[:table] > SILENT
+        silent |= (deviation[:table] > np.log(10) / Z95) & (deviation[:table].min() < LOOSE_SCALE)
         deviation[:table] = np.maximum(deviation[:table], np.where(silent, SILENT, 0))
     assert silent is not None
     seen = np.concatenate([run.predicted for run in last.runs])

@@ -1,0 +1,80 @@
+"""check: what was read, and what stands in the way of each method."""
+
+import warnings
+from argparse import Namespace
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, located
+from ..geometry.domain import Domain
+from ..inverse.methods import SCHEMES, common_settings, find_starter, make_scheme, prepare
+from ..io.folder import staged
+from ..io.meshes import is_mesh_file, read_mesh
+from ..io.problem_file import load_problem
+from ..model.summary import describe
+from .terminal import say, say_pairs, warn, warn_all
+
+
+def check(options: Namespace) -> None:
+    if is_mesh_file(options.problem):
+        domain = read_mesh(options.problem)
+        say(f"Mesh: {domain.description}, in {', '.join(domain.axes)}")
+        _boundaries(options, domain, domain.boundaries, np.zeros((0, domain.dimension)))
+        warn_all(domain.notices)
+        return
+    problem = load_problem(options.problem)
+    model, settings = problem.model, common_settings([problem], options.method)
+    say("Read:")
+    say_pairs(describe(problem))
+    _boundaries(
+        options,
+        model.domain,
+        {**model.domain.boundaries, **{c.name: c.facets for c in model.conditions}},
+        model.data.points,
+    )
+    if not np.isfinite(model.data.values).any():
+        warn_all([*model.domain.notices, *problem.notices])
+        say("There are no measured values, so this problem serves `simulate` and `study` only.")
+        return
+    experiments, lines, notices, refusals = prepare([problem]), {}, [], {}
+    for name in SCHEMES:
+        try:
+            scheme = make_scheme(name, experiments, settings)
+            lines[name], notices = f"ready: {scheme.summary()}", notices + scheme.notices
+        except InputError as error:
+            lines[name], refusals[name] = f"no: {error}", error
+    say("Methods:")
+    say_pairs(lines | {"least-squares, auto": "ready"})
+    warn_all([*experiments[0].notices, *notices])
+    with located(problem.name):
+        if settings.method in refusals:
+            raise refusals[settings.method]
+        if settings.method == "auto" and "fixed-point" in refusals:
+            find_starter(experiments, settings)  # which refuses a faulty [curve]
+
+
+def _boundaries(options: Namespace, domain: Domain, named: Mapping[str, Array], data: Array) -> None:
+    unnamed = np.setdiff1d(domain.outer_facets, np.concatenate([domain.outer_facets[:0], *named.values()]))
+    sizes = {name: f"{len(facets)} facets, size {domain.measure(facets):.6g}" for name, facets in named.items()}
+    if len(unnamed):
+        sizes["(no name)"] = f"{len(unnamed)} facets, size {domain.measure(unnamed):.6g}"
+    say(
+        f"Boundaries of the domain, whose own size is {domain.measure():.6f}:"
+        if 0.01 < domain.measure() < 1e5
+        else f"Boundaries of the domain, whose own size is {domain.measure():.7g}:"
+    )
+    say_pairs(sizes | {name: reason for name, reason in domain.unusable.items()})
+    if not options.no_plots:
+        from ..plot.boundaries import boundary_figure
+
+        try:
+            with (
+                staged(options.out) as stage,
+                warnings.catch_warnings(action="ignore"),
+            ):  # of glyphs that the font lacks
+                boundary_figure(domain, named, data).savefig(stage / "boundaries.png", dpi=100)
+            say(f"  drawn in {options.out / 'boundaries.png'}")
+        except OSError as error:
+            warn(f"note: boundaries.png was not drawn ({error.strerror}); give another folder with --out")

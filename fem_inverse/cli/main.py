@@ -1,0 +1,111 @@
+"""The arguments and the exit codes. Nothing heavy is imported until a command needs it, so --help answers at once."""
+
+import argparse
+import logging
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from .. import __version__
+from ..errors import ConvergenceError, InputError
+from .terminal import Progress, warn
+
+REFUSED, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+METHOD_HELP = "auto, least-squares, fixed-point, trace-flux, trace-pde or trace-mixed"
+COEFFICIENT_HELP = "a(u): an expression such as '1 + u^2', or a table with the columns u and a"
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="fem-inverse",
+        description="Recover a(u) in u_t - div(a(u) grad u) = r from measurements.",
+        epilog="Exit codes: 0 done, 2 input refused, 3 not converged. To begin: fem-inverse example pipe demo",
+    )
+    parser.add_argument("--version", action="version", version=f"fem-inverse {__version__}")
+    parser.add_argument("--no-plots", action="store_true", help="skip the pictures")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, module: str, text: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        sub.set_defaults(module=module, command=name)
+        sub.add_argument("--no-plots", action="store_true", default=argparse.SUPPRESS, help="skip the pictures")
+        sub.add_argument("--quiet", action="store_true", help="show no progress")
+        return sub
+
+    sub = command("reconstruct", "solve", "recover a(u) from one or more experiments on a material")
+    sub.add_argument("problems", nargs="+", type=Path, metavar="PROBLEM.toml")
+    sub.add_argument("--out", required=True, type=Path, metavar="DIR")
+    sub.add_argument("--method", metavar="NAME", help=METHOD_HELP)
+
+    sub = command("simulate", "solve", "solve the forward problem for a given a(u)")
+    sub.add_argument("problem", type=Path, metavar="PROBLEM.toml")
+    sub.add_argument("--coefficient", required=True, metavar="EXPRESSION_OR_CSV", help=COEFFICIENT_HELP)
+    sub.add_argument("--out", required=True, type=Path, metavar="DIR")
+
+    sub = command("check", "check", "show what was read and what stands in the way, without solving")
+    sub.add_argument("problem", type=Path, metavar="PROBLEM.toml", help="a problem file, or a mesh alone")
+    sub.add_argument("--method", metavar="NAME", help=METHOD_HELP)
+    sub.add_argument(
+        "--out", type=Path, default=Path(), metavar="DIR", help="where to draw boundaries.png (default: here)"
+    )
+
+    sub = command("show", "solve", "open a result in a pyvista window")
+    sub.add_argument("folder", type=Path, metavar="DIR")
+
+    sub = command("example", "start", "list the examples, or write one out, ready to run")
+    sub.add_argument("name", nargs="?", metavar="NAME")
+    sub.add_argument("folder", nargs="?", type=Path, metavar="DIR")
+
+    sub = command("init", "start", "write a commented problem file for your mesh and data")
+    sub.add_argument("mesh", metavar="MESH", help="a mesh file, or interval, rectangle or box")
+    sub.add_argument("data", type=Path, metavar="DATA")
+    sub.add_argument("--out", type=Path, default=Path("problem.toml"), metavar="FILE", help="default: problem.toml")
+
+    sub = command(
+        "study", "study", "repeat a simulated experiment over noise and settings, or reconstruct a folder of specimens"
+    )
+    sub.add_argument("problem", type=Path, metavar="PROBLEM.toml|FOLDER")
+    sub.add_argument("--out", required=True, type=Path, metavar="DIR")
+    sub.add_argument("--coefficient", metavar="EXPRESSION_OR_CSV", help="the assumed " + COEFFICIENT_HELP)
+    sub.add_argument(
+        "--noise",
+        nargs="+",
+        type=float,
+        metavar="SHARE",
+        help="of the root mean square change of u (default: 0.001 0.01)",
+    )
+    sub.add_argument("--draws", type=int, metavar="N", help="of the noise, for each setting (default: 10)")
+    sub.add_argument("--final-times", nargs="+", type=float, metavar="T", help="default: the problem's own")
+    sub.add_argument("--methods", "--method", nargs="+", metavar="NAME", help=METHOD_HELP)
+    sub.add_argument("--seed", type=int, default=0, metavar="N")
+    where = sub.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    log, progress = logging.getLogger("fem_inverse"), Progress()
+    if not options.quiet:
+        log.addHandler(progress)
+        log.setLevel(logging.INFO)
+    try:
+        return getattr(import_module(f".{options.module}", __package__), options.command)(options) or 0
+    except InputError as error:
+        warn(f"error: {error}")
+        return REFUSED
+    except ConvergenceError as error:
+        warn(f"error: {error}")
+        return NOT_CONVERGED
+    except MemoryError:
+        warn("error: out of memory; use a coarser mesh or fewer data")
+        return REFUSED
+    except OSError as error:
+        warn(f"error: {error.filename or 'a file'}: {error.strerror or error}")
+        return REFUSED
+    except KeyboardInterrupt:
+        warn("interrupted")
+        return INTERRUPTED
+    finally:
+        log.removeHandler(progress)

@@ -1,0 +1,220 @@
+"""Results on disk, in format 1, which docs/results.md describes."""
+
+import csv
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import meshio
+import numpy as np
+
+from .. import limits
+from ..arrays import Array
+from ..errors import InputError, Notice, located
+from ..forward.fields import Fields
+from ..forward.simulate import Solution
+from ..inverse.result import Fit, Result
+from ..model.coefficient import Coefficient
+from ..model.expression import Expression
+from ..model.quantity import Quantity, as_quantity
+from ..model.tabulated import Tabulated
+from .columns import match_columns
+from .files import read_text
+from .folder import replacing
+from .meshes import read_raw
+from .tables import read_table
+
+FORMAT = 1
+# Stored in report.json under their own names.
+PLAIN = ("method", "reason", "converged", "iterations", "misfit", "noise", "history", "curve", "contraction")
+PLAIN_TOO = ("undetermined", "unknowns", "formula", "inputs", "versions")
+
+
+def save_result(result: Result, folder: str | Path) -> None:
+    """Write the numbers and the fields of a result. A failure leaves an earlier result as it was."""
+    a, fit = result.coefficient, result.fit
+    report = {
+        "format": FORMAT,
+        "kind": "reconstruction",
+        "range": result.range,
+        "warnings": [asdict(w) for w in result.warnings],
+    }
+    report |= {name: getattr(result, name) for name in (*PLAIN, *PLAIN_TOO)}
+    report |= {"solution_range": result.solution_range, "below": _outer(a.below, a, -1), "above": _outer(a.above, a, 1)}
+    report["comparisons"] = list(result.comparisons)
+    curves = [*result.iterates, *result.comparisons.values()]
+    with replacing(Path(folder), _jsonable(report)) as stage:
+        none = np.full(len(a.u), np.nan)
+        band = {
+            name: none if bound is None else bound for name, bound in (("lower", result.lower), ("upper", result.upper))
+        }
+        write_columns(stage / "coefficient.csv", {"u": a.u, "a": a.a} | band)
+        origin = (
+            {"problem": fit.problem, "data": fit.data_set} if max(fit.problem.max(), fit.data_set.max()) > 1 else {}
+        )
+        write_columns(
+            stage / "predicted.csv",
+            fit.coordinates | {"t": fit.t, "u": fit.predicted, "measured": fit.measured} | origin,
+        )
+        numbers = np.repeat(np.arange(len(curves)), [len(curve.u) for curve in curves])
+        write_columns(
+            stage / "curves.csv",
+            {"curve": numbers} | {k: np.concatenate([[], *(getattr(c, k) for c in curves)]) for k in "ua"},
+        )
+        for number, fields in enumerate(result.fields):
+            _write_fields(stage / field_name(number, ".vtu"), fields)
+
+
+def load_result(folder: str | Path) -> Result:
+    """The result that `save_result` or the command wrote to a folder."""
+    folder = Path(folder)
+    report = read_report(folder)
+    with located(folder):
+        if report.get("kind") != "reconstruction":
+            raise InputError("it holds a simulation, not a reconstruction")
+        try:
+            return _load(folder, report)
+        except InputError:
+            raise
+        except (KeyError, ValueError, TypeError, IndexError, OSError) as error:
+            raise InputError(f"the result is incomplete or damaged ({type(error).__name__}: {error})") from None
+
+
+def read_report(folder: Path) -> dict[str, Any]:
+    with located(folder / "report.json"):
+        text = read_text(folder / "report.json", limits.TABLE_FILE_BYTES)
+        try:
+            report = json.loads(text)
+        except (ValueError, RecursionError):
+            raise InputError("the file is damaged") from None
+        if not isinstance(report, dict) or report.get("format") != FORMAT:
+            raise InputError(
+                f"this version of fem-inverse reads results of format {FORMAT} only; a newer one may read it"
+            )
+    return report
+
+
+def save_solution(solution: Solution, fields: Fields, folder: Path) -> None:
+    """The predictions, the final fields, and the snapshots as a series for ParaView."""
+    model = solution.problem.model
+    report = {
+        "format": FORMAT,
+        "kind": "simulation",
+        "converged": True,
+        "range": solution.range,
+        "steps": len(solution.times) - 1,
+    }
+    report |= {"time_error": solution.time_error, "warnings": [asdict(w) for w in solution.warnings]}
+    with replacing(folder, _jsonable(report)) as stage:
+        columns = dict(zip(model.domain.axes, model.domain.to_user(model.data.points).T, strict=True))
+        write_columns(
+            stage / "predicted.csv",
+            columns | {"t": model.data.times, "u": solution.predicted, "measured": model.data.values},
+        )
+        _write_fields(stage / "fields.vtu", fields)
+        entries = []
+        for number, (t, u) in enumerate(sorted(solution.snapshots.items())):
+            _write_fields(
+                stage / f"series-{number:03}.vtu", Fields(fields.points, fields.cell_type, fields.cells, {"u": u})
+            )
+            entries.append(f'<DataSet timestep="{t!r}" file="series-{number:03}.vtu"/>')
+        lines = [
+            '<VTKFile type="Collection" version="0.1">',
+            "<Collection>",
+            *entries,
+            "</Collection>",
+            "</VTKFile>",
+            "",
+        ]
+        (stage / "series.pvd").write_text("\n".join(lines), encoding="utf-8")
+
+
+def read_coefficient(path: Path) -> Coefficient:
+    """a(u) from a table with the columns u and a, such as coefficient.csv."""
+    wanted = {"u": "u", "a": "a"}
+    with located(path):
+        table = read_table(path, wanted)
+        found = match_columns(wanted, table.names)
+        if len(found) < 2:
+            raise InputError("a table of the coefficient needs columns named u and a")
+        u, a = table.numbers(found["u"]), table.numbers(found["a"])
+        if not (valid := np.isfinite(u) & (a >= 0)).all():
+            raise InputError(f"line {table.lines[int(valid.argmin())]}: u or a is missing, or a is negative")
+    order = np.argsort(u, kind="stable")
+    return Coefficient(u[order], a[order])
+
+
+def field_name(number: int, suffix: str) -> str:
+    return f"fields-{number + 1}{suffix}" if number else f"fields{suffix}"
+
+
+def write_columns(path: Path, columns: Mapping[str, Array]) -> None:
+    """Numbers that read back exactly, and an empty cell for NaN."""
+    with path.open("w", newline="", encoding="utf-8") as file:
+        cells = [[value if value == value else "" for value in column.tolist()] for column in columns.values()]
+        csv.writer(file, lineterminator="\n").writerows([list(columns), *zip(*cells, strict=True)])
+
+
+def read_columns(path: Path) -> dict[str, Array]:
+    with path.open(newline="", encoding="utf-8") as file:
+        names, *rows = csv.reader(file)
+    return {name: np.array([row[i] or "nan" for row in rows], dtype=float) for i, name in enumerate(names)}
+
+
+def read_fields(path: Path) -> Fields:
+    with located(path.name):
+        mesh = read_raw(path)
+    return Fields(mesh.points, mesh.cells[0].type, mesh.cells[0].data, dict(mesh.point_data))
+
+
+def _write_fields(path: Path, fields: Fields) -> None:
+    meshio.vtu.write(path, meshio.Mesh(fields.points, [(fields.cell_type, fields.cells)], point_data=fields.values))
+
+
+def _load(folder: Path, report: dict[str, Any]) -> Result:
+    table, rows, stored = (read_columns(folder / f"{name}.csv") for name in ("coefficient", "predicted", "curves"))
+    below, above = (_quantity(report[side], side) for side in ("below", "above"))
+    curves = [Coefficient(*(stored[k][stored["curve"] == n] for k in "ua")) for n in np.unique(stored["curve"])]
+    iterates = len(curves) - len(report["comparisons"])
+    origin = [rows.get(name, np.ones(len(rows["t"]))).astype(int) for name in ("problem", "data")]
+    return Result(
+        **{name: report[name] for name in (*PLAIN, *PLAIN_TOO)},
+        coefficient=Coefficient(table["u"], table["a"], below, above),
+        lower=None if np.isnan(table["lower"]).all() else table["lower"],
+        upper=None if np.isnan(table["upper"]).all() else table["upper"],
+        warnings=tuple(Notice(w["code"], w["message"]) for w in report["warnings"]),
+        iterates=curves[:iterates],
+        comparisons=dict(zip(report["comparisons"], curves[iterates:], strict=True)),
+        solution_range=tuple(report["solution_range"]),
+        fit=Fit({axis: rows[axis] for axis in "xyz" if axis in rows}, rows["t"], rows["u"], rows["measured"], *origin),
+        fields=[read_fields(folder / field_name(number, ".vtu")) for number in range(len(report["inputs"]))],
+    )
+
+
+def _outer(quantity: Quantity | None, a: Coefficient, side: int) -> Any:
+    """An expression as it is; any other function as a table over twice the range, on its side."""
+    if quantity is None:
+        return None
+    if isinstance(quantity.function, Expression):
+        return quantity.function.text
+    u = a.range[side > 0] + side * np.ptp(a.u) * np.linspace(0, 2, 401)
+    values = quantity({"u": u}) + np.zeros(len(u))
+    return {"u": u[np.isfinite(values)], "a": values[np.isfinite(values)]}
+
+
+def _quantity(stored: Any, name: str) -> Quantity | None:
+    if isinstance(stored, dict):
+        stored = Tabulated(np.array(stored["a"]), u=np.array(stored["u"]))
+    return None if stored is None else as_quantity(stored, "u", name)
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_jsonable(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,137 @@
+"""A commented problem file for a user's own mesh and data."""
+
+import json
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, located
+from ..geometry.builtin import box
+from ..geometry.domain import Domain
+from .columns import match_columns
+from .meshes import is_mesh_file, read_mesh, read_raw
+from .rasters import IMAGES, read_raster
+from .tables import Table, read_table
+
+BUILT_IN = {"interval": 1, "rectangle": 2, "box": 3}
+TAIL = """
+# [curve]                       # for the paper's method; found from the data if absent
+# points = [[0, 0], [1, 0]]
+
+# [reconstruction]
+# method = "auto"
+# known = { u = 0, a = 1 }      # one known value of a
+"""
+
+
+def problem_template(mesh: str, data: Path, folder: Path) -> str:
+    """`mesh` is a file, or the name of a built-in shape, which is then laid around the data."""
+    domain = None if mesh in BUILT_IN else read_mesh(mesh)
+    axes = domain.axes if domain else tuple("xyz"[: BUILT_IN[mesh]])
+    with located(data):
+        data_lines, columns = _data_section(data, axes, domain)
+    if domain is None:
+        spans = [(np.nanmin(columns[axis]), np.nanmax(columns[axis])) if axis in columns else (0, 1) for axis in axes]
+        corners = np.array(
+            [span if span[1] > span[0] else (min(span[0], 0), max(span[1], 0) or 1) for span in spans], dtype=float
+        ).T
+        domain = box(*corners.tolist(), cells=1)
+        mesh_line = (
+            f"{mesh} = {corners.squeeze().tolist()}  # EDIT: this is the span of the data; give that of the body"
+        )
+    else:
+        mesh_line = f"file = {_path(Path(mesh), folder)}  # {domain.description}"
+    lines = [
+        "# capacity * u_t - div(a(u) grad u) = source. Use one consistent set of units.",
+        "# Settle each line marked EDIT, then run: fem-inverse check THIS_FILE",
+    ]
+    lines += ["", "[mesh]", mesh_line, "# scale = 0.001  # multiplies the coordinates", "", "[equation]"]
+    lines += [
+        f"final_time = {float(np.nanmax(columns['t'])) if 't' in columns else 1}  # EDIT: when the last data were taken"
+    ]
+    lines += [
+        "initial = 0  # EDIT: u at t = 0, a number or an expression in x, y, z",
+        '# source = "0"  # in x, y, z, t, u',
+        "# capacity = 1",
+        "",
+    ]
+    lines += [
+        "# EDIT: give each boundary that is not insulated either `dirichlet`, or `flux` and `gamma`,",
+        "# for a du/dn + gamma u = flux. A positive flux heats the body.",
+    ]
+    for name, facets in domain.boundaries.items():
+        key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _text(name)
+        lines += [
+            "",
+            f"# [boundary.{key}]  # {len(facets)} facets, size {domain.measure(facets):.4g}",
+            "# dirichlet = 0",
+        ]
+    if not domain.boundaries:
+        lines += ["", "# [boundary.any_name]  # the mesh names no boundary", '# where = "x < 1e-9"', "# dirichlet = 0"]
+    return "\n".join(
+        [
+            *lines,
+            "",
+            "[[data]]",
+            f"file = {_path(data, folder)}",
+            *data_lines,
+            "# noise = 0.01  # standard deviation; estimated if absent",
+            TAIL,
+        ]
+    )
+
+
+def _data_section(data: Path, axes: tuple[str, ...], domain: Domain | None) -> tuple[list[str], dict[str, Array]]:
+    if is_mesh_file(data):
+        names = [name for name in read_raw(data).point_data if not name.startswith("gmsh:")]
+        if not names:
+            raise InputError("it holds no point field")
+        return [f"value = {_text(names[0])}  # the point fields: {', '.join(map(_text, names))}"], {}
+    table = None if data.suffix.lower() in IMAGES else read_table(data, {name: name for name in (*axes, "t", "u")})
+    if table is not None and (any(table.names) or len(table.names) <= 6):
+        return _table_section(table, axes)
+    corners = domain.to_user(domain.mesh.doflocs.T)[:, :2] if domain else np.array([[0, 0], [1, 1]])
+    rows, columns = read_raster(data).shape
+    extent = [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()]
+    return [
+        f"extent = {extent}  # EDIT: the outer corners of the {columns} x {rows} frame",
+        'origin = "upper"  # the first row is at the top; or "lower"',
+    ], {}
+
+
+def _table_section(table: Table, axes: tuple[str, ...]) -> tuple[list[str], dict[str, Array]]:
+    found = match_columns({axis: axis for axis in axes} | {"t": "t", "value": "u"}, table.names)
+    lines, columns = (
+        [f"# The columns: {', '.join(map(_text, table.names))}" if any(table.names) else "# The table has no header."],
+        {},
+    )
+    spare = [i for i in range(len(table.names)) if i not in found.values()]
+    for role in (*axes, "t", "value"):
+        guessed = role not in found and bool(spare) and (role == "value" or (role != "t" and "t" not in found))
+        if guessed:
+            found[role] = spare.pop(0)
+        if role in found:
+            name = table.names[found[role]]
+            source = _text(name) if name and table.names.count(name) == 1 else f"{{ column = {found[role] + 1} }}"
+            lines.append(f"{role} = {source}" + ("  # EDIT: a guess" if guessed else ""))
+            try:
+                numbers = table.numbers(found[role], is_time=role == "t")
+            except InputError:
+                if not guessed:
+                    raise
+            else:
+                columns |= {role: numbers} if np.isfinite(numbers).any() else {}
+        elif role != "t":
+            lines.append(f"{role} = 0  # EDIT: a column's name, or a number that holds for all rows")
+    return lines, columns
+
+
+def _text(text: str) -> str:
+    return json.dumps("".join(c if c.isprintable() else " " for c in text), ensure_ascii=False)
+
+
+def _path(path: Path, folder: Path) -> str:
+    return _text(Path(os.path.relpath(path, folder)).as_posix())

@@ -1,0 +1,58 @@
+"""A drawing of a mesh's named boundaries. It uses matplotlib, so that `check` needs no renderer."""
+
+from collections.abc import Mapping
+
+import matplotlib
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from ..arrays import Array, spread_out
+from ..geometry.cells import facet_corners, map_points
+from ..geometry.domain import Domain
+
+MOST_NAMES = 12
+
+
+def boundary_figure(domain: Domain, boundaries: Mapping[str, Array], data: Array) -> Figure:
+    """One panel for each name, since groups may overlap or hide one another. `data` are drawn in the first."""
+    panels = [("the boundary and the data", domain.outer_facets[:0]), *list(boundaries.items())[:MOST_NAMES]]
+    columns = min(len(panels), 4)
+    rows, d = -(-len(panels) // columns), domain.dimension
+    figure = Figure(figsize=(3.4 * columns, (3.4 if d > 1 else 1.4) * rows), layout="constrained")
+    outline, dots = (
+        _polygons(domain, domain.outer_facets[spread_out(len(domain.outer_facets), 6000)]),
+        data[spread_out(len(data), 1500)],
+    )
+    labels = domain.axes if len(domain.axes) == d else ("", "", "")
+    for number, (name, facets) in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, number + 1, projection="3d" if d == 3 else None)
+        shown, colour = _polygons(domain, facets), matplotlib.colormaps["tab10"]((number - 1) % 10)
+        if d == 1:
+            axes.plot(outline.ravel(), 0 * outline.ravel(), color="0.7")
+            axes.plot(shown.ravel(), 0 * shown.ravel(), "s", color=colour, ms=10)
+            axes.set_yticks([])
+        elif d == 2:
+            axes.add_collection(LineCollection(list(outline), colors="0.7"))
+            axes.add_collection(LineCollection(list(shown), colors=[colour], linewidths=3))
+            axes.autoscale()
+            axes.set(aspect="equal", ylabel=labels[1])
+        else:
+            axes.add_collection(
+                Poly3DCollection(outline, facecolors=(0, 0, 0, 0.02), edgecolors=(0, 0, 0, 0.08), linewidths=0.4)
+            )
+            axes.add_collection(Poly3DCollection(shown, facecolors=colour, alpha=0.8))
+            spans = np.column_stack([domain.mesh.doflocs.min(axis=1), domain.mesh.doflocs.max(axis=1)])
+            axes.set(xlim=spans[0], ylim=spans[1], zlim=spans[2], ylabel="y", zlabel="z", aspect="equal")
+        if number == 0:
+            axes.plot(*(dots.T if d > 1 else (dots.ravel(), 0 * dots.ravel())), ".", color="black", ms=2)
+        axes.set_xlabel(labels[0])
+        axes.set_title("".join(filter(str.isprintable, name))[:40], parse_math=False)
+    return figure
+
+
+def _polygons(domain: Domain, facets: Array) -> Array:
+    cells, corners = facet_corners(domain.mesh, facets)
+    d, count, sides = corners.shape
+    return map_points(domain.mesh, np.repeat(cells, sides), corners.reshape(d, -1))[0].reshape(count, sides, d)

@@ -1,0 +1,91 @@
+"""matplotlib pictures: the coefficient, the fit, and a 1-d field."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..arrays import spread_out
+from ..forward.fields import Fields
+from ..inverse.result import Fit, Result
+
+BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#8a8a8a"
+MOST_DOTS = 6000
+
+
+def coefficient_figure(result: Result) -> Figure:
+    figure = Figure(figsize=(12, 5), layout="constrained")
+    axes = figure.subplot_mosaic([["a", "fit"], ["a", "residual"]], width_ratios=[1.25, 1], height_ratios=[2, 1])
+    draw_coefficient(axes["a"], result)
+    draw_fit(axes["fit"], axes["residual"], result.fit, result.noise)
+    return figure
+
+
+def draw_coefficient(axes: Axes, result: Result) -> None:
+    a, (low, high) = result.coefficient, result.range
+    if result.lower is None:
+        for number, iterate in enumerate(result.iterates[:-1]):
+            axes.plot(iterate.u, iterate.a, color=GREY, lw=0.7, alpha=0.6, label=None if number else "iterates")
+    elif result.upper is not None:
+        axes.fill_between(a.u, result.lower, result.upper, color=BLUE, alpha=0.25, lw=0, label="95 % band")
+    for (name, other), colour in zip(result.comparisons.items(), (ORANGE, "#2a8a4a"), strict=False):
+        axes.plot(other.u, other.a, "--", color=colour, lw=1.2, label=name)
+    axes.plot(a.u, a.a, color=BLUE, lw=2, label="formula" if result.formula else result.method)
+    for number, (start, stop) in enumerate(result.undetermined):
+        axes.axvspan(
+            start, stop, fill=False, hatch="//", ec="#c8c8c8", lw=0, label=None if number else "the data say nothing"
+        )
+    bar = {"transform": axes.get_xaxis_transform(), "solid_capstyle": "butt", "lw": 4}
+    axes.plot(result.solution_range, [0.012, 0.012], color="#c8c8c8", label="range of the solution", **bar)  # type: ignore[arg-type]
+    axes.plot([low, high], [0.012, 0.012], color="black", label=f"J = [{low:.3g}, {high:.3g}]", **bar)  # type: ignore[arg-type]
+    # The limits follow the answer, not a wild first iterate or the band where it opens wide.
+    least, most = a.a.min(), a.a.max()
+    if result.lower is not None and result.upper is not None:
+        least, most = max(result.lower.min(), least / 3), min(result.upper.max(), 2 * most)
+    if a.a.max() > 30 * a.a.min():
+        axes.set(yscale="log", ylim=(least / 2, 2 * most))
+    else:
+        margin = 0.15 * max(most - least, 0.1 * most)
+        axes.set_ylim(max(least - margin, 0), most + margin)
+    axes.set(xlabel="u", ylabel="a(u)", title="The coefficient" + ("" if result.converged else " (NOT CONVERGED)"))
+    axes.legend(fontsize=9, framealpha=0.85)
+    axes.grid(alpha=0.25)
+
+
+def draw_fit(top: Axes, bottom: Axes, fit: Fit, noise: float) -> None:
+    """Against t for traces, against the one coordinate that varies for profiles, and else against the model's u."""
+    varying = {name: x for name, x in fit.coordinates.items() if np.ptp(x) > 0}
+    places = np.column_stack([fit.problem, *fit.coordinates.values()])
+    if np.ptp(fit.t) > 0 and len(np.unique(fit.t)) > len(np.unique(places, axis=0)):
+        label, x, series = "t", fit.t, places
+    elif len(varying) == 1:
+        (label, x), series = next(iter(varying.items())), np.column_stack([fit.problem, fit.t])
+    else:
+        label, x, series = "the model's u", fit.predicted, np.zeros((len(fit.t), 1))
+    some, size = spread_out(len(x), MOST_DOTS), 5 if len(x) < 500 else 1.5
+    top.plot(x[some], fit.measured[some], ".", color=GREY, ms=size, label="measured")
+    member = np.unique(series, axis=0, return_inverse=True)[1].ravel()
+    for number in range(min(member.max() + 1, 50)):
+        rows = np.flatnonzero(member == number)
+        rows = rows[np.argsort(x[rows])]
+        top.plot(x[rows], fit.predicted[rows], color=BLUE, lw=1, label=None if number else "model")
+    top.set(ylabel="u", title="The fit")
+    top.legend(fontsize=9)
+    bottom.axhspan(-2 * noise, 2 * noise, color=BLUE, alpha=0.15, lw=0, label="twice the noise")
+    bottom.plot(x[some], (fit.measured - fit.predicted)[some], ".", color=GREY, ms=size)
+    bottom.set(xlabel=label, ylabel="measured - model")
+    bottom.legend(fontsize=8, loc="upper right")
+    bottom.sharex(top)
+
+
+def profile_figure(fields: Fields, curve: list[list[float]] | None) -> Figure:
+    """The final u and a(u) along an interval, with the observed stretch shaded."""
+    axis = int(np.ptp(fields.points, axis=0).argmax())
+    order = np.argsort(fields.points[:, axis])
+    figure = Figure(figsize=(12, 3.6), layout="constrained")
+    for axes, name in zip(figure.subplots(1, 2), ("u", "a(u)"), strict=True):
+        axes.plot(fields.points[order, axis], fields.values[name][order], color=BLUE)
+        if curve and len(curve[0]) == 1:
+            axes.axvspan(curve[0][0], curve[-1][0], color=ORANGE, alpha=0.1, lw=0, label="observation curve")
+            axes.legend(fontsize=9)
+        axes.set(xlabel="xyz"[axis], title=f"{name} at the final time")
+    return figure

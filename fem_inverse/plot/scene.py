@@ -1,0 +1,112 @@
+"""The pyvista picture of a result folder. It runs as a child process: without a renderer, VTK kills its process.
+
+python -m fem_inverse.plot.scene DIR PROBLEM_NUMBER [PICTURE]
+"""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyvista
+
+from ..arrays import Array, spread_out
+from ..io.results import field_name, read_columns, read_report
+
+
+def draw(folder: Path, number: int, picture: Path | None) -> None:
+    """u with the curve, a(u), and the residual at the data. Opens a window if there is no `picture` to write."""
+    grid = pyvista.read(folder / field_name(number, ".vtu"))
+    solid = grid.get_cell(0).dimension == 3
+    if grid.n_cells < 20_000 and not solid:
+        grid = grid.tessellate(max_n_subdivide=2)  # shows curved cells as curved
+    centre, flat = np.array(grid.center), int(np.ptp(grid.points, axis=0)[::-1].argmin())
+    body = grid.slice_orthogonal().combine() if solid else grid
+    places, residual = _residual(folder, number, centre)
+    curve = (read_report(folder).get("curve") or {}).get("points") if number == 0 else None
+    panels = ["u", "a(u)", *(["measured - model"] if len(residual) else [])]
+    plotter = pyvista.Plotter(
+        shape=(1, len(panels)), off_screen=picture is not None, window_size=[480 * len(panels), 520], border=False
+    )
+    for column, name in enumerate(panels):
+        plotter.subplot(0, column)
+        bar: dict[str, Any] = {
+            "title": name,
+            "n_labels": 3,
+            "fmt": "%.3g",
+            "width": 0.7,
+            "position_x": 0.15,
+            "position_y": 0.02,
+            "title_font_size": 17,
+            "label_font_size": 15,
+        }
+        if column < 2:
+            plotter.add_mesh(
+                body.copy(),
+                scalars=name,
+                cmap=("inferno", "viridis")[column],
+                clim=grid.get_data_range(name),
+                lighting=False,
+                line_width=8,
+                scalar_bar_args=bar,
+            )
+        else:
+            some, limit = (
+                spread_out(len(residual), 3_000 if solid else 40_000),
+                float(np.quantile(np.abs(residual), 0.99)) or 1.0,
+            )
+            size = float(np.clip(330 / np.sqrt(len(some)), 3, 10))
+            plotter.add_points(
+                places[some],
+                scalars=residual[some],
+                cmap="coolwarm",
+                clim=(-limit, limit),
+                point_size=size,
+                lighting=False,
+                scalar_bar_args=bar,
+            )
+        plotter.add_mesh(_outline(grid), color="black", line_width=1)
+        if curve and column == 0:
+            line = np.tile(centre, (len(curve), 1))
+            line[:, np.flatnonzero(np.ptp(grid.points, axis=0) > 1e-6 * grid.length)[: len(curve[0])]] = curve
+            plotter.add_mesh(
+                pyvista.lines_from_points(line).tube(radius=0.005 * grid.length), color="cyan", lighting=False
+            )
+        if solid:
+            plotter.view_isometric()
+            plotter.add_axes(viewport=(0, 0.8, 0.2, 1))
+        else:
+            (plotter.view_xy, plotter.view_xz, plotter.view_yz)[flat]()
+            plotter.enable_parallel_projection()
+        plotter.camera.zoom(0.85 if solid else 1.05)
+    plotter.link_views()
+    if picture is None:
+        plotter.show(title=f"fem-inverse: {folder}")
+    else:
+        plotter.screenshot(picture)
+
+
+def _outline(grid: Any) -> Any:
+    surface = grid.extract_surface(algorithm="dataset_surface").clean()
+    edges = surface.extract_feature_edges(feature_angle=40, non_manifold_edges=False, manifold_edges=False)
+    return edges if edges.n_points else grid.outline()
+
+
+def _residual(folder: Path, number: int, centre: Array) -> tuple[Array, Array]:
+    """Each place's residual; for a trace, the one that is largest in size."""
+    rows = read_columns(folder / "predicted.csv")
+    residual = rows["measured"] - rows["u"]
+    own = np.flatnonzero(np.isfinite(residual) & (rows.get("problem", 1) == number + 1))
+    own = own[np.argsort(-np.abs(residual[own]))]
+    places = np.column_stack(
+        [
+            rows[axis][own] if axis in rows else np.full(len(own), middle)
+            for axis, middle in zip("xyz", centre, strict=True)
+        ]
+    )
+    first = np.unique(places, axis=0, return_index=True)[1]
+    return places[first], residual[own][first]
+
+
+if __name__ == "__main__":
+    draw(Path(sys.argv[1]), int(sys.argv[2]), Path(sys.argv[3]) if sys.argv[3:] else None)

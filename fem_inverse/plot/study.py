@@ -1,0 +1,49 @@
+"""The pictures of a study."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ..model.coefficient import Coefficient
+
+
+def study_figure(summary: list[dict[str, Any]]) -> Figure:
+    """Error and coverage against the noise level, or against the final time if only that varies."""
+    by_time = len({row["noise"] for row in summary}) == 1 < len({row["final_time"] for row in summary})
+    along, other = ("final_time", "noise") if by_time else ("noise", "final_time")
+    figure = Figure(figsize=(11, 4.2), layout="constrained")
+    error, coverage = figure.subplots(1, 2)
+    for number, (method, value) in enumerate(dict.fromkeys((row["method"], row[other]) for row in summary)):
+        rows = sorted((r for r in summary if (r["method"], r[other]) == (method, value)), key=lambda row: row[along])
+        for axes, key in ((error, "l2_percent"), (coverage, "coverage_percent")):
+            known = [row for row in rows if row[key] is not None]
+            axes.plot(
+                [r[along] for r in known],
+                [r[key] for r in known],
+                "o-",
+                color=f"C{number}",
+                label=f"{method}, {other.replace('_', ' ')} {value:g}",
+            )
+    coverage.axhline(95, color="0.6", ls="--")
+    for axes in (error, coverage):
+        axes.set(xlabel=along.replace("_", " "), xscale="log" if min(row[along] for row in summary) > 0 else "linear")
+        axes.grid(alpha=0.25)
+    error.set(
+        yscale="log" if any(row["l2_percent"] for row in summary) else "linear", title="Median error of a, L2, in %"
+    )
+    coverage.set(ylim=(0, 103), title="Share of the true curve inside the 95 % band, in %")
+    error.legend(fontsize=8)
+    return figure
+
+
+def specimens_figure(curves: Mapping[str, Coefficient]) -> Figure:
+    figure = Figure(figsize=(8, 5), layout="constrained")
+    axes = figure.subplots()
+    lines = [axes.plot(a.u, a.a)[0] for a in curves.values()]
+    if 0 < len(lines) <= 20:
+        for text in axes.legend(lines, list(curves), fontsize=8).get_texts():
+            text.set_parse_math(False)
+    axes.set(xlabel="u", ylabel="a(u)")
+    axes.grid(alpha=0.25)
+    return figure

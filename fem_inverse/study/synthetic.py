@@ -1,0 +1,58 @@
+"""Simulated measurements, made on a finer discretisation than any reconstruction of them starts from."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, rms
+from ..forward.solver import Solver
+from ..model.data import Data
+from ..model.problem import Problem
+from ..model.quantity import QuantityLike, as_quantity
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """u at the data rows; its root mean square change since t = 0; and the true a over the range of the solution."""
+
+    values: Array
+    signal: float
+    u: Array
+    a: Array
+
+
+def synthesise(problem: Problem, coefficient: QuantityLike) -> Truth:
+    """Solve on cells of half the size, with a tenth of the usual error in time."""
+    model = problem.model
+    quantity = as_quantity(coefficient, ["u", *model.unknowns], "the coefficient")
+
+    def a(u: Array) -> Array:
+        return quantity({**model.unknowns, "u": u}) + np.zeros(len(u))
+
+    solver = Solver(model.refined())
+    solver.scale = 0.0  # whatever values the data hold now have no say
+    run = solver.solve(a, solver.tolerance / 10)
+    u = np.linspace(*run.range, 401)
+    return Truth(
+        run.predicted, rms(run.predicted - model.initial.finite(model.at(model.data.points), len(model.data))), u, a(u)
+    )
+
+
+def measured(problem: Problem, truth: Truth, noise: float, seed: int | list[int]) -> Problem:
+    """The problem with the truth as its data, plus Gaussian noise whose deviation is `noise` times the signal."""
+    values = truth.values + np.random.default_rng(seed).normal(0, noise * truth.signal, len(truth.values))
+    return _with_data(problem, values, 1.0)
+
+
+def ending_at(problem: Problem, final_time: float) -> Problem:
+    """The same experiment, run for another time. The times of the data stretch with it."""
+    return _with_data(problem, None, final_time / problem.model.final_time)
+
+
+def _with_data(problem: Problem, values: Array | None, stretch: float) -> Problem:
+    model, sets = problem.model, []
+    for group, name in enumerate(model.data_names):
+        rows = model.data.group == group
+        points = model.domain.to_user(model.data.points[rows])
+        sets.append(Data(points, None if values is None else values[rows], stretch * model.data.times[rows], name=name))
+    return replace(problem, mesh=model.domain, final_time=stretch * model.final_time, data=sets, notices=())
