@@ -60,11 +60,7 @@ def _boundaries(options: Namespace, domain: Domain, named: Mapping[str, Array], 
     sizes = {name: f"{len(facets)} facets, size {domain.measure(facets):.6g}" for name, facets in named.items()}
     if len(unnamed):
         sizes["(no name)"] = f"{len(unnamed)} facets, size {domain.measure(unnamed):.6g}"
-    say(
-        f"Boundaries of the domain, whose own size is {domain.measure():.6f}:"
-        if 0.01 < domain.measure() < 1e5
-        else f"Boundaries of the domain, whose own size is {domain.measure():.7g}:"
-    )
+    say(f"Boundaries of the domain, whose own size is {domain.measure():.8g}:")
     say_pairs(sizes | {name: reason for name, reason in domain.unusable.items()})
     if not options.no_plots:
         from ..plot.boundaries import boundary_figure

@@ -65,9 +65,7 @@ class Equation:
             elif not condition.flux.is_zero:
                 self.loads.append(Load(condition.flux, model.domain.variables(points), integrate))
         self.fixed = np.flatnonzero(~is_free)
-        self.matrix = NewtonMatrix(self._matrices, np.flatnonzero(is_free), model.domain.dimension)
-        # a at which diffusion across a cell takes unit time
-        self.cell_scale: Array = space.mass.diagonal() / space.stiffness.diagonal()
+        self.matrix = NewtonMatrix(self._matrices, np.flatnonzero(is_free), space)
 
     def with_unknowns(self, unknowns: Mapping[str, float]) -> "Equation":
         if unknowns == self.unknowns:
@@ -130,7 +128,9 @@ class Equation:
 
     def apply(self, scales: list[Array], v: Array) -> Array:
         """The Newton matrix times v, on all the unknowns."""
-        return sum(matrix @ (scale * v.T).T for matrix, scale in zip(self._matrices, scales, strict=True))
+        return sum(
+            matrix @ (scale * v.T).T for matrix, scale in zip(self._matrices, scales, strict=True) if scale.any()
+        ) + np.zeros(v.shape)
 
     def _evaluate(self, term: Reaction, t: float, u: Array) -> Array:
         return term.function({**term.places, **self.unknowns, "t": t, "u": u}) + np.zeros(len(u))

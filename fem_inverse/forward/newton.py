@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array, Function, anderson
 from .equation import Equation
-from .linear import SingularMatrix
+from .multigrid import SingularMatrix
 from .primitive import Primitive
 
 MAX_ITERATIONS = 40
@@ -16,6 +16,8 @@ class Newton:
 
     def __init__(self, equation: Equation, conduction: Primitive) -> None:
         self.equation, self.conduction, self.storage = equation, conduction, equation.storage()
+        diagonal = equation.space.mass.diagonal()
+        self._volumes = diagonal * (equation.space.mass.data.sum() / diagonal.sum())
         self._solve: Function | None = None
         self._alpha, self._diagonal, self._waste = 0.0, np.zeros(0), 0.0
 
@@ -27,25 +29,34 @@ class Newton:
         self._solve = None  # frees the old factors first
         self._solve = self.equation.matrix.factor(self.equation.scales(t, u, a, alpha * c), exact)
         self._alpha, self._waste = alpha, 0.0
-        self._diagonal = a + alpha * c * self.equation.cell_scale
+        self._diagonal = a + alpha * c * self.equation.space.cell_scale
         return self._solve
 
     def precondition(self, residual: Array, a: Array, c: Array) -> Array:
-        """Solve with the old factors. They are nearly right for a du, so the answer is rescaled to the present a."""
+        """Solve with the old factors, and make up for what has changed since.
+
+        They are nearly right for a du, so the answer is rescaled to the present a. A Rayleigh quotient then allows
+        for the present step length.
+        """
         assert self._solve is not None
-        free, solution = self.equation.matrix.free, np.zeros(residual.shape)
+        free, solution = self.equation.matrix.free, np.zeros(len(residual))
         solution[free] = self._solve(residual[free])
-        return (solution.T * (self._diagonal / (a + self._alpha * c * self.equation.cell_scale))).T
+        if self.equation.matrix.cost:
+            solution *= self._diagonal / (a + self._alpha * c * self.equation.space.cell_scale)
+            test, ratio = a * solution, self._step_alpha / self._alpha
+            share = self._alpha * (test @ (self._volumes * c * solution)) / (test @ residual or np.inf)
+            solution /= 1 + (ratio - 1) * min(max(share, 0), 1)
+        return solution
 
     def step(self, u: Array, t: float, alpha: float, past: list[tuple[float, Array]], tolerance: float) -> Array | None:
         """The solution from the guess u, or None. `tolerance` bounds its error; zero asks for 1e-6 of the first change."""
-        load = self.equation.load(t)
+        self._t, self._step_alpha, self._load = t, alpha, self.equation.load(t)
         self.cover(u)
         for _ in range(20):
-            history = sum(beta * self.storage(earlier)[0] for beta, earlier in past)
+            self._history = sum(beta * self.storage(earlier)[0] for beta, earlier in past)
             try:
                 with np.errstate(all="ignore"):
-                    solution = self._iterate(u, t, alpha, history, load, tolerance)
+                    solution = self._iterate(u, t, alpha, tolerance)
             except SingularMatrix:
                 solution = None
             if solution is None:
@@ -55,14 +66,19 @@ class Newton:
             u = solution
         return None
 
-    def _iterate(self, u: Array, t: float, alpha: float, history: Array, load: Array, tolerance: float) -> Array | None:
-        equation, space, cost = self.equation, self.equation.space, self.equation.matrix.cost
+    def residual(self, u: Array) -> tuple[Array, Array, Array, Array]:
+        """The residual of the latest step's equation at u, with A(u), a(u) and the capacity."""
+        space, (w, a), (stored, c) = self.equation.space, self.conduction(u), self.storage(u)
+        inflow = self._load + self.equation.reaction(self._t, u)
+        return space.mass @ (self._step_alpha * stored + self._history) + space.stiffness @ w - inflow, w, a, c
+
+    def _iterate(self, u: Array, t: float, alpha: float, tolerance: float) -> Array | None:
+        cost = self.equation.matrix.cost
         renew = self._solve is None or self._waste >= cost or not 0.2 < alpha / self._alpha < 3
         previous, age = np.inf, 0
         tried: list[tuple[Array, Array]] = []
         for iteration in range(MAX_ITERATIONS):
-            (w, a), (stored, c) = self.conduction(u), self.storage(u)
-            residual = space.mass @ (alpha * stored + history) + space.stiffness @ w - load - equation.reaction(t, u)
+            residual, w, a, c = self.residual(u)
             if renew:
                 self.factor(t, u, alpha, a, c)
                 age, tried = 0, []
@@ -79,8 +95,10 @@ class Newton:
                 return u + change
             if size > 0.02 * spread:
                 # Where a rises steeply the step in u overshoots, and where it falls the step in A(u) does.
-                in_w = self.conduction.inverse(w + a * change) - u
-                u, tried = u + np.where((np.abs(in_w) < np.abs(change)) & (in_w * change > 0), in_w, change), []
+                far = np.flatnonzero(np.abs(change) > 0.002 * spread if cost else change)
+                in_w = self.conduction.inverse(w[far] + a[far] * change[far]) - u[far]
+                change[far] *= np.where(in_w * change[far] > 0, np.minimum(in_w / change[far], 1), 1)
+                u, tried = u + change, []
             else:
                 tried = [*tried[-MEMORY:], (u + change, change)]
                 u = anderson(tried)

@@ -16,7 +16,7 @@ from .probes import Probes, Readings
 from .space import Space
 from .stepping import Step, march, march_on
 
-TOLERANCE = {1: 5e-5, 2: 5e-4, 3: 5e-4}  # of the time stepping, as a share of the range of u, by dimension
+TOLERANCE = {1: 1e-4, 2: 1e-3, 3: 1e-3}  # of the time stepping, as a share of the range of u, by dimension
 
 Watcher = Callable[[Step, Readings], None]
 
@@ -62,7 +62,7 @@ class Solver:
     ) -> Run:
         """Solve with steps of its own choice, and again with shorter ones while the estimated error is too large."""
         tolerance = tolerance or self.tolerance
-        run = self.run(coefficient, 0.3 * tolerance, watch=watch, unknowns=unknowns)
+        run = self.run(coefficient, 0.2 * tolerance, watch=watch, unknowns=unknowns)
         for _ in range(3):
             if run.error <= tolerance or len(run.times) > 5000:
                 break
@@ -116,10 +116,11 @@ class Solver:
         if u.min() >= low and u.max() <= high:
             return low, high
         if self.space.order == 2 and step.t < 0.1 * self.model.final_time:
-            resolved = step.t * newton.conduction(u)[1] > 10 * newton.storage(u)[1] * self.equation.cell_scale
+            resolved = step.t * newton.conduction(u)[1] > 10 * newton.storage(u)[1] * self.space.cell_scale
             resolved[self.equation.fixed] = True
             u = u[resolved]
-        low, high = u.min(initial=low), u.max(initial=high)
+        least, most, ripple = u.min(initial=low), u.max(initial=high), 1e-4 * np.ptp(step.u)
+        low, high = least if least < low - ripple else low, most if most > high + ripple else high
         newton.conduction.check(low, high)
         newton.storage.check(low, high)
         return low, high

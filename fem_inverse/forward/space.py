@@ -38,6 +38,15 @@ class Space:
         self.cell_dofs: Array = basis.element_dofs.T
         self.stiffness = sparse.csr_array(_stiffness.assemble(basis))
         self.mass = self._lumped(sparse.csr_array(_mass.assemble(basis)))
+        self.cell_scale: Array = self.mass.diagonal() / self.stiffness.diagonal()  # about the square of the cell size
+
+    def from_linear(self) -> sparse.csr_array:
+        """The matrix that interpolates values at the vertices, which are the first unknowns, to all the nodes."""
+        _, first = np.unique(self.cell_dofs, return_index=True)
+        cells, nodes = np.divmod(first, self.cell_dofs.shape[1])
+        weights = shape_functions(element(self.mesh, 1), self.element.doflocs.T)[nodes]
+        rows, corners = np.nonzero(weights > 1e-9)
+        return sparse.csr_array((weights[rows, corners], (rows, self.mesh.t[corners, cells[rows]])))
 
     def shape_at(self, location: Location) -> tuple[Array, Array]:
         """The unknowns that bear on each point, and their weights."""

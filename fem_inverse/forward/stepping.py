@@ -86,7 +86,7 @@ def march(newton: Newton, control: Control, watched: Array, scale: float) -> Ite
         t = control.next_time(step.t, length)
         _check_progress(step, t, final, limits.TIME_STEPS)
         length, allowance = t - step.t, control.allowance(t)
-        attempt = _advance(step, t, 0.1 * allowance * max(scale, high - low))
+        attempt = _advance(step, t, 0.05 * allowance * max(scale, high - low))
         if attempt is None:
             length /= 4
             continue
@@ -131,16 +131,18 @@ def _estimate(step: Step, before: Step, guess: Array, watched: Array) -> float:
     """The error of this step. Also carries the error of all steps forward, by the linearised equation.
 
     The truncation error passes through the Newton matrix, which damps its stiff part as the step itself does.
+    What Newton's method left over counts towards the sum.
     """
     newton, (new, old, older), alpha = step.newton, step.levels, step.weights[0]
     equation, mass = newton.equation, newton.equation.space.mass
-    a, c = newton.conduction(new.u)[1], newton.storage(new.u)[1]
+    leftover, _, a, c = newton.residual(new.u)
     truncation = (new.u - guess) / (alpha * (new.t - before.levels[2].t))
     source = mass @ (alpha * c * truncation)
-    carried = -mass @ (c * (step.weights[1] * old.error + step.weights[2] * older.error))
-    defect = source + carried - equation.apply(equation.scales(new.t, new.u, a, alpha * c), old.error)
-    local, change = newton.precondition(np.column_stack([source, defect]), a, c).T
-    new.error[:] = old.error + change
+    # The weights sum to zero, so the mass terms of the old error come down to its latest change.
+    carried = mass @ (c * step.weights[2] * (old.error - older.error))
+    defect = source + leftover + carried - equation.apply(equation.scales(new.t, new.u, a, 0 * c), old.error)
+    local = newton.precondition(source, a, c)
+    new.error[:] = old.error + newton.precondition(defect, a, c)
     between = 0.3 * np.abs(truncation[watched]).max(initial=0)  # of interpolation in time
     size = np.abs(local).max() or 1.0
     return max(size * float(np.mean(np.square(np.square(local / size)))) ** 0.25, between)

@@ -41,6 +41,34 @@ def straightened(mesh: Mesh) -> Mesh:
     return straight(np.ascontiguousarray(mesh.doflocs[:, : mesh.t.max() + 1]), mesh.t, sort_t=False)
 
 
+def with_midpoints(straight: Mesh) -> Mesh:
+    """The second-order mesh of the same cells, for the caller to bend by setting its `doflocs`."""
+    mesh = FAMILIES[straight.refdom.__name__][1](straight.doflocs, straight.t)
+    doflocs = np.empty((mesh.dim(), mesh.dofs.N))
+    weights = shape_functions(straight.elem(), mesh.elem.doflocs.T)
+    doflocs[:, mesh.dofs.element_dofs] = weights @ straight.doflocs[:, straight.t]
+    mesh.doflocs = doflocs
+    return mesh
+
+
+def halved(mesh: Mesh) -> Mesh:
+    """A straight mesh with every edge halved.
+
+    A tetrahedron's inner octahedron is cut along its shortest diagonal. scikit-fem measures these without z,
+    and so makes needles.
+    """
+    if not isinstance(mesh, skfem.MeshTet1):
+        return mesh.refined()
+    points = np.hstack([mesh.p, mesh.p[:, mesh.edges].mean(axis=1)])
+    t, e = mesh.t, mesh.t2e + mesh.p.shape[1]  # the edges are 01, 12, 02, 03, 13, 23
+    cells = [[t[0], e[0], e[2], e[3]], [t[1], e[0], e[1], e[4]], [t[2], e[1], e[2], e[5]], [t[3], e[3], e[4], e[5]]]
+    cuts = np.array([[0, 5, 1, 2, 3, 4], [1, 3, 0, 2, 5, 4], [2, 4, 0, 1, 5, 3]])  # a diagonal, then the ring around it
+    lengths = np.linalg.norm(points[:, e[cuts[:, 0]]] - points[:, e[cuts[:, 1]]], axis=0)
+    inner = np.take_along_axis(e, cuts[(lengths / lengths.min(axis=0)).round(6).argmin(axis=0)].T, axis=0)
+    cells += [[inner[0], inner[1], inner[2 + i], inner[2 + (i + 1) % 4]] for i in range(4)]
+    return skfem.MeshTet1(np.ascontiguousarray(points), np.hstack(cells))
+
+
 def shape_functions(elem: Any, reference: Array) -> Array:
     """Values of the shape functions at reference points (d, n), one point to a row."""
     return np.stack([elem.lbasis(reference, i)[0] for i in range(len(elem.doflocs))], axis=1)

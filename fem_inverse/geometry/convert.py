@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from .. import limits
 from ..arrays import Array, match_rows, point_text
 from ..errors import InputError, Notice
-from .cells import FAMILIES, Mesh, map_points
+from .cells import FAMILIES, Mesh, map_points, with_midpoints
 from .domain import Domain, Frame
 from .groups import CORNERS, HEX_ORDER, corners_of, facet_groups, node_groups, shape_of
 
@@ -64,7 +64,7 @@ def _from_meshio(source: Any) -> Domain:
         raise InputError("the mesh has no cells; the file is empty or damaged")
     blocks = [block for block in source.cells if block.dim == d and len(block)]
     _check_blocks(blocks, len(source.points))
-    used = np.unique(np.concatenate([np.ravel(block.data) for block in blocks]))
+    used = np.flatnonzero(np.bincount(np.concatenate([np.ravel(block.data) for block in blocks]).astype(int)))
     space = np.zeros((len(source.points), 3))
     space[:, : source.points.shape[1]] = source.points
     frame = _frame(space[used], d)
@@ -80,7 +80,7 @@ def _from_meshio(source: Any) -> Domain:
         cells = {"triangle": np.vstack([cells["triangle"], _split(cells["quad"], points)])}
         description += " (each cut into two triangles)"
     ((shape, rows),) = cells.items()
-    vertices = np.unique(rows)
+    vertices = np.flatnonzero(np.bincount(rows.ravel().astype(int)))
     number = np.full(len(points), -1)
     number[vertices] = np.arange(len(vertices))
     rows = number[rows[:, HEX_ORDER] if shape == "hexahedron" else rows]
@@ -152,7 +152,7 @@ def _curved(straight: Mesh, blocks: list[Any], points: Array, number: Array) -> 
     bent = np.linalg.norm(bulge, axis=1) > 1e-9 * np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
     if not bent.any():
         return straight
-    mesh = FAMILIES[straight.refdom.__name__][1].from_mesh(straight)
+    mesh = with_midpoints(straight)
     edges, first = (mesh.edges if mesh.dim() == 3 else mesh.facets).T, mesh.refdom.nnodes
     shift = np.zeros_like(mesh.doflocs)
     shift[:, straight.nvertices + match_rows(number[ends[bent]], edges)] = bulge[bent].T
@@ -169,7 +169,8 @@ def _curved(straight: Mesh, blocks: list[Any], points: Array, number: Array) -> 
         given = points[np.concatenate([rows[:, last - first :].ravel() for rows in extra])]
         inner = np.unique(nodes[last:])
         doflocs[:, inner] = given[KDTree(given).query(doflocs[:, inner].T)[1]].T
-    return replace(mesh, doflocs=doflocs)
+    mesh.doflocs = doflocs
+    return mesh
 
 
 def _check_cells(mesh: Mesh) -> None:

@@ -11,7 +11,17 @@ import numpy as np
 from .. import limits
 from ..arrays import Array
 from ..errors import InputError, Notice, quoted, unknown
-from .cells import Mesh, cell_rule, facet_midpoints, facet_rule, is_curved, map_points, straightened
+from .cells import (
+    Mesh,
+    cell_rule,
+    facet_midpoints,
+    facet_rule,
+    halved,
+    is_curved,
+    map_points,
+    straightened,
+    with_midpoints,
+)
 from .locate import Locator
 
 
@@ -113,7 +123,9 @@ class Domain:
             return self
         parent = straightened(self.mesh)
         locate = Locator(parent) if is_curved(self.mesh) else self.locate
-        mesh = type(parent)(parent.doflocs, parent.t).refined(times)
+        mesh = type(parent)(parent.doflocs, parent.t)
+        for _ in range(times):
+            mesh = halved(mesh)
         facets = mesh.boundary_facets()
         found = locate(facet_midpoints(mesh, facets))
         # The parent of a facet is the side of the parent cell that its midpoint lies on.
@@ -123,7 +135,7 @@ class Domain:
         parents = self.mesh.t2f[np.abs(heights).argmin(axis=0), found.cells]
         boundaries = {name: facets[np.isin(parents, old)] for name, old in self.boundaries.items()}
         if is_curved(self.mesh):
-            mesh = type(self.mesh).from_mesh(mesh)
+            mesh = with_midpoints(mesh)
             found = locate(mesh.doflocs.T)
-            mesh = replace(mesh, doflocs=map_points(self.mesh, found.cells, found.reference)[0].T.copy())
+            mesh.doflocs = map_points(self.mesh, found.cells, found.reference)[0].T.copy()
         return replace(self, mesh=mesh, boundaries=boundaries)

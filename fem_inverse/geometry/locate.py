@@ -39,13 +39,14 @@ class Locator:
         n = len(points)
         found = Location(np.zeros(n, dtype=int), np.zeros(points.shape[::-1]), np.full(n, np.inf))
         todo, tried, reach = np.arange(n), 0, 1.25 + HAIR
-        for count in (1, 3, 8, 32, 128, 1024):
+        for count in (1, 4, 16, 128, 1024):
             count = min(count, self.mesh.nelements)
             if count == tried or not len(todo):
                 break
             remaining = []
             for part in np.array_split(todo, len(todo) * count // 500_000 + 1):
-                distance, cells = self._tree.query(points[part], k=range(tried + 1, count + 1))
+                # From the first again: cells at equal distances come in no fixed order, and one could be skipped.
+                distance, cells = self._tree.query(points[part], k=range(1, count + 1))
                 rows, ranks = np.nonzero(distance <= reach * self.radius[cells])
                 self._try(points, part[rows], cells[rows, ranks], found)
                 # Rounded coordinates put boundary points just outside; only slender cells need the long search.
@@ -63,12 +64,11 @@ class Locator:
         active = np.arange(len(cells))
         for _ in range(1 if is_simplex(mesh) and not is_curved(mesh) else 10):
             x, jacobian = map_points(mesh, cells[active], reference[:, active])
-            jacobian[np.linalg.det(jacobian) == 0] = np.eye(mesh.dim())
-            step = np.linalg.solve(jacobian, (target[active] - x)[:, :, None])[:, :, 0].T
+            step = _solve(jacobian.transpose(2, 1, 0), (target[active] - x).T)
             moved = np.clip(reference[:, active] + step, -1, 2)
             change = np.abs(moved - reference[:, active]).max(axis=0)
             reference[:, active] = moved
-            active = active[change > 1e-7]
+            active = active[change > 1e-6]
             if not len(active):
                 break
         reference = np.clip(reference, 0, 1)
@@ -78,3 +78,15 @@ class Locator:
         np.minimum.at(found.gap, index, gap)
         best = gap == found.gap[index]
         found.cells[index[best]], found.reference[:, index[best]] = cells[best], reference[:, best]
+
+
+def _solve(columns: Array, b: Array) -> Array:
+    """Cramer's rule for many tiny systems, given along the last axis. A singular one gives zero."""
+    if len(b) == 3:
+        adjugate = np.cross(columns[[1, 2, 0]], columns[[2, 0, 1]], axis=1)
+    else:
+        adjugate = (
+            columns[::-1, ::-1] * np.array([[1, -1], [-1, 1]])[:, :, None] if len(b) == 2 else np.ones(columns.shape)
+        )
+    determinant = np.sum(adjugate[0] * columns[0], axis=0)
+    return np.sum(adjugate * b, axis=1) / np.where(determinant == 0, np.inf, determinant)

@@ -30,7 +30,7 @@ class TraceScheme(Scheme):
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)
-        self.step_tolerance = 0.3 * TOLERANCE[self.model.domain.dimension]
+        self.step_tolerance = 0.2 * TOLERANCE[self.model.domain.dimension]
         named = None if settings.sensor is None else np.asarray(settings.sensor, dtype=float)
         self.trace, self.traces = find_traces(self.model, experiment.data[~experiment.spikes], named)
         self.noise, self.boundary = self.trace.filter.noise, self.trace.boundary()

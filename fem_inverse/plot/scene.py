@@ -18,6 +18,7 @@ def draw(folder: Path, number: int, picture: Path | None) -> None:
     """u with the curve, a(u), and the residual at the data. Opens a window if there is no `picture` to write."""
     grid = pyvista.read(folder / field_name(number, ".vtu"))
     solid = grid.get_cell(0).dimension == 3
+    outline = _outline(grid, solid)
     if grid.n_cells < 20_000 and not solid:
         grid = grid.tessellate(max_n_subdivide=2)  # shows curved cells as curved
     centre, flat = np.array(grid.center), int(np.ptp(grid.points, axis=0)[::-1].argmin())
@@ -31,7 +32,7 @@ def draw(folder: Path, number: int, picture: Path | None) -> None:
     for column, name in enumerate(panels):
         plotter.subplot(0, column)
         bar: dict[str, Any] = {
-            "title": name,
+            "title": name + "\n",
             "n_labels": 3,
             "fmt": "%.3g",
             "width": 0.7,
@@ -65,7 +66,7 @@ def draw(folder: Path, number: int, picture: Path | None) -> None:
                 lighting=False,
                 scalar_bar_args=bar,
             )
-        plotter.add_mesh(_outline(grid), color="black", line_width=1)
+        plotter.add_mesh(outline, color="black", line_width=1)
         if curve and column == 0:
             line = np.tile(centre, (len(curve), 1))
             line[:, np.flatnonzero(np.ptp(grid.points, axis=0) > 1e-6 * grid.length)[: len(curve[0])]] = curve
@@ -73,12 +74,15 @@ def draw(folder: Path, number: int, picture: Path | None) -> None:
                 pyvista.lines_from_points(line).tube(radius=0.005 * grid.length), color="cyan", lighting=False
             )
         if solid:
-            plotter.view_isometric()
+            # From the corner in which the curve is not hidden behind the slices.
+            plotter.view_vector(
+                np.where(curve[-1] < centre, -1, 1) * [1, 0.8, 0.6] if curve else (1, 0.8, 0.6), (0, 0, 1)
+            )
             plotter.add_axes(viewport=(0, 0.8, 0.2, 1))
         else:
             (plotter.view_xy, plotter.view_xz, plotter.view_yz)[flat]()
             plotter.enable_parallel_projection()
-        plotter.camera.zoom(0.85 if solid else 1.05)
+        plotter.camera.zoom(0.8 if solid else 1.05)
     plotter.link_views()
     if picture is None:
         plotter.show(title=f"fem-inverse: {folder}")
@@ -86,9 +90,11 @@ def draw(folder: Path, number: int, picture: Path | None) -> None:
         plotter.screenshot(picture)
 
 
-def _outline(grid: Any) -> Any:
+def _outline(grid: Any, solid: bool) -> Any:
     surface = grid.extract_surface(algorithm="dataset_surface").clean()
-    edges = surface.extract_feature_edges(feature_angle=40, non_manifold_edges=False, manifold_edges=False)
+    edges = surface.extract_feature_edges(
+        feature_angle=40, feature_edges=solid, non_manifold_edges=False, manifold_edges=False
+    )
     return edges if edges.n_points else grid.outline()
 
 
