@@ -34,15 +34,19 @@ def runs(mask: Array) -> Array:
     return np.flatnonzero(np.diff(mask.astype(int), prepend=0, append=0)).reshape(-1, 2)
 
 
+def label_rows(rows: Array) -> Array:
+    """Numbers from 0 that are equal where the rows are: np.unique's inverse along axis 0, several times faster."""
+    order, labels = np.lexsort(rows.T), np.empty(len(rows), dtype=int)
+    labels[order] = np.cumsum(np.r_[False, np.any(np.diff(rows[order], axis=0), axis=1)])
+    return labels
+
+
 def match_rows(rows: Array, table: Array) -> Array:
     """The index in `table` of each of `rows`, as sets of integers, or -1."""
-    both = np.sort(np.vstack([table, rows]), axis=1)
-    order = np.lexsort(both.T)
-    label = np.empty(len(both), dtype=int)
-    label[order] = np.cumsum(np.r_[False, np.any(np.diff(both[order], axis=0), axis=1)])
-    index = np.full(len(both), -1)
-    index[label[: len(table)]] = np.arange(len(table))
-    return index[label[len(table) :]]
+    labels = label_rows(np.sort(np.vstack([table, rows]), axis=1))
+    index = np.full(len(labels), -1)
+    index[labels[: len(table)]] = np.arange(len(table))
+    return index[labels[len(table) :]]
 
 
 def point_text(point: Array) -> str:

@@ -38,7 +38,8 @@ def check(options: Namespace) -> None:
         warn_all([*model.domain.notices, *problem.notices])
         say("There are no measured values, so this problem serves `simulate` and `study` only.")
         return
-    experiments, lines, notices, refusals = prepare([problem]), {}, [], {}
+    experiments, lines, refusals = prepare([problem]), {}, {}
+    notices = list(experiments[0].notices)
     for name in SCHEMES:
         try:
             scheme = make_scheme(name, experiments, settings)
@@ -47,7 +48,7 @@ def check(options: Namespace) -> None:
             lines[name], refusals[name] = f"no: {error}", error
     say("Methods:")
     say_pairs(lines | {"least-squares, auto": "ready"})
-    warn_all([*experiments[0].notices, *notices])
+    warn_all(notices)
     with located(problem.name):
         if settings.method in refusals:
             raise refusals[settings.method]

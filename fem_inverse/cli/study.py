@@ -33,7 +33,8 @@ def study(options: Namespace) -> int:
     failed = [row for row in rows if row["status"] != "ok"]
     if failed:
         warn(
-            f"warning: {len(failed)} of {len(rows)} runs gave no answer. The first: {failed[0].get('error', 'it did not converge')}"
+            f"warning: {len(failed)} of {len(rows)} runs gave no answer. The first: "
+            f"{failed[0].get('error', 'it did not converge')}"
         )
     say(f"The table is in {options.out / 'study.csv'}")
     return NOT_CONVERGED if len(failed) == len(rows) else 0

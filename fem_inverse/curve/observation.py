@@ -86,7 +86,8 @@ class ObservationCurve:
         self.warnings: list[Notice] = []
         if np.ptp(self.range) < 0.98 * np.ptp(g.value):
             message = (
-                f"g is too flat at the ends of the curve, so J is cut back from {g.value.min():.4g}..{g.value.max():.4g} "
+                "g is too flat at the ends of the curve, so J is cut back from "
+                f"{g.value.min():.4g}..{g.value.max():.4g} "
                 f"to {self.range[0]:.4g}..{self.range[1]:.4g}"
             )
             self.warnings.append(Notice("range-cut", message))
@@ -109,7 +110,8 @@ class ObservationCurve:
         whole = np.ptp(g.value)
         if whole <= max(4 * noise, 1e-12 * np.abs(g.value).max()):
             raise InputError(
-                f"g changes by only {whole:.3g} along the curve, with noise of {noise:.3g}; lead the curve from low to high values"
+                f"g changes by only {whole:.3g} along the curve, with noise of {noise:.3g}; lead the curve from low "
+                "to high values"
             )
         start, stop = steepest_run(g.value, slope)
         for i, tail in ((start, g.value[: start + 1]), (stop - 1, g.value[stop - 1 :])):
@@ -148,6 +150,7 @@ def _check_inside(domain: Domain, points: Array, s: Array) -> None:
     outside = np.flatnonzero(~domain.locate(points).inside)
     if len(outside):
         raise InputError(
-            f"the curve leaves the domain at s = {s[outside[0]]:.2f}, the point {point_text(domain.to_user(points[outside[:1]])[0])}; "
+            f"the curve leaves the domain at s = {s[outside[0]]:.2f}, the point "
+            f"{point_text(domain.to_user(points[outside[:1]])[0])}; "
             "add points that lead it around, or leave it out to have one found"
         )

@@ -89,13 +89,15 @@ def _follow(field: Field, domain: Domain, x: Array, signs: Array) -> tuple[Array
 
 
 def _last_inside(field: Field, domain: Domain, x: Array, step: Array) -> Array:
-    """x + step, or a part of the step, drawn back into the mesh."""
+    """x + step, or a part of the step, drawn back into the mesh if it only grazes the boundary."""
     ahead, todo = x.copy(), np.arange(len(x))
-    for share in (1, 0.4, 0.15):
+    for share in (1, 0.4, 0.15, 0.05):
         target = x[todo] + share * step[todo]
         found = domain.locate(target)
-        reached = np.isfinite(found.gap) & field.covers(target)
-        ahead[todo[reached]] = map_points(domain.mesh, found.cells, found.reference)[0][reached]
+        image = map_points(domain.mesh, found.cells, found.reference)[0]
+        grazing = np.linalg.norm(image - target, axis=1) < 0.3 * share * np.linalg.norm(step[todo], axis=1)
+        reached = grazing & field.covers(target)
+        ahead[todo[reached]] = image[reached]
         if not len(todo := todo[~reached]):
             break
     return ahead

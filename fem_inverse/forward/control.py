@@ -1,5 +1,6 @@
 """The choice of time steps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ class Forcing:
     def __init__(self, equation: Equation) -> None:
         model = equation.model
         self._times = np.linspace(0, model.final_time, SAMPLES + 1)
-        given = [(load.quantity, load.places) for load in equation.loads]
+        given: list[tuple[Callable, dict[str, Array]]] = [(load.quantity, load.places) for load in equation.loads]
         given += [(term.function, term.places) for term in equation.reactions]
         given += [(quantity, places) for quantity, places, _ in equation.dirichlet]
         columns = [np.zeros((SAMPLES + 1, 1))]
@@ -55,7 +56,7 @@ class Control:
     forcing: Forcing
 
     def allowance(self, t: float) -> float:
-        ahead = self.observed[min(np.searchsorted(self.observed, t), len(self.observed) - 1)]
+        ahead = self.observed[min(int(self.observed.searchsorted(t)), len(self.observed) - 1)]
         return min(self.tolerance * ahead / t, max(0.03, self.tolerance))
 
     def first_step(self) -> float:

@@ -24,7 +24,9 @@ class NewtonMatrix:
         # Neighbours get near numbers: in 1-d that makes a band, and elsewhere it is kind to the cache.
         self.free = free = free[np.argsort(space.points[free, np.ptp(space.points, axis=0).argmax()], kind="stable")]
         blocks = [matrix[free][:, free].sorted_indices() for matrix in matrices]
-        pattern = sum(sparse.csr_array((np.ones(b.nnz), b.indices, b.indptr), b.shape) for b in blocks)
+        pattern: sparse.csr_array = sum(
+            sparse.csr_array((np.ones(b.nnz), b.indices, b.indptr), b.shape) for b in blocks
+        )
         self._columns, self._starts = pattern.indices.astype(np.int32), pattern.indptr.astype(np.int32)
         self._rows = np.repeat(np.arange(len(free), dtype=np.int32), np.diff(self._starts))
         self._terms = []

@@ -17,7 +17,7 @@ class SingularMatrix(ArithmeticError):
 
 
 def sparse_lu(matrix: sparse.csc_array) -> Any:
-    """The matrix is a scaling of a nearly symmetric positive one: it needs no pivoting, which would spoil the ordering."""
+    """A scaling of a nearly symmetric positive matrix needs no pivoting, which would spoil the ordering."""
     try:
         return splu(
             matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=4, panel_size=4, options={"SymmetricMode": True}

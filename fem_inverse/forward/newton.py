@@ -49,7 +49,7 @@ class Newton:
         return solution
 
     def step(self, u: Array, t: float, alpha: float, past: list[tuple[float, Array]], tolerance: float) -> Array | None:
-        """The solution from the guess u, or None. `tolerance` bounds its error; zero asks for 1e-6 of the first change."""
+        """The solution from the guess u, or None. `tolerance` bounds its error; 0 means 1e-6 of the first change."""
         self._t, self._step_alpha, self._load = t, alpha, self.equation.load(t)
         self.cover(u)
         for _ in range(20):

@@ -50,7 +50,7 @@ def as_domain(mesh: Any) -> Domain:
 def _from_scikit_fem(mesh: Mesh) -> Domain:
     if type(mesh) not in FAMILIES.get(mesh.refdom.__name__, ())[:2]:
         raise InputError(f"meshes of the type {type(mesh).__name__} are not supported")
-    if len(np.unique(mesh.t)) != mesh.t.max() + 1 or mesh.dofs.N != mesh.doflocs.shape[1]:
+    if len(np.unique(mesh.t)) != mesh.t.max() + 1 or mesh.doflocs.shape[1] != mesh.dofs.N:
         raise InputError("the mesh has nodes that no cell uses; call its remove_unused_nodes() first")
     _check_cells(mesh)
     named = {name: np.asarray(facets) for name, facets in (mesh.boundaries or {}).items()}

@@ -22,7 +22,8 @@ def range_condition(
     if not sides:
         return []
     message = (
-        f"the solution takes values from {reached[0]:.4g} to {reached[1]:.4g}, but the data cover only {covered[0]:.4g} to "
+        f"the solution takes values from {reached[0]:.4g} to {reached[1]:.4g}, but the data cover only "
+        f"{covered[0]:.4g} to "
         f"{covered[1]:.4g}. Outside that, {outside}. Measure where u is most extreme, or give "
         f"{' and '.join(f'`{side}`' for side in sides)} if a is known there"
     )
@@ -31,7 +32,8 @@ def range_condition(
 
 def poor_fit(misfit: float, noise: float, subject: str = "the data") -> Notice:
     message = (
-        f"the model does not explain {subject}: the misfit is {misfit:.3g} and the noise {noise:.3g}. Check the boundary "
+        f"the model does not explain {subject}: the misfit is {misfit:.3g} and the noise {noise:.3g}. Check the "
+        "boundary "
         "and initial values, the source and the units before trusting a(u)"
     )
     return Notice("poor-fit", message)

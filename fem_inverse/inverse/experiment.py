@@ -95,7 +95,8 @@ class Experiment:
         if 0 < spread < 0.02 and len(np.unique(self.data.points[spread_out(len(self.data), 1000)], axis=0)) >= 10:
             message = (
                 f"all the data lie within {spread:.2g} of the mesh's size from "
-                f"{point_text(self.model.domain.to_user(self.data.points[:1])[0])}; check that both use the same unit of length"
+                f"{point_text(self.model.domain.to_user(self.data.points[:1])[0])}; check that both use the same unit "
+                "of length"
             )
             if spread < 2e-3:
                 raise InputError(message + " (`scale` converts the mesh or a column)")
@@ -109,14 +110,16 @@ class Experiment:
         (low, high), (least, most) = self._given_range, np.quantile(self.data.values, [0.05, 0.95])
         if least < low - 0.5 * (high - low) or most > high + 0.5 * (high - low):
             raise InputError(
-                f"the measured values run from {self.low:.5g} to {self.high:.5g}, but with no source and no flux u stays "
-                f"between the initial and boundary values, {low:.5g} and {high:.5g}. Check those, and the unit (percent or "
+                f"the measured values run from {self.low:.5g} to {self.high:.5g}, but with no source and no flux u "
+                "stays "
+                f"between the initial and boundary values, {low:.5g} and {high:.5g}. Check those, and the unit "
+                "(percent or "
                 "fraction, Celsius or kelvin); `scale` and `offset` convert a column"
             )
 
 
 def estimate_constant(experiments: list[Experiment], known: tuple[float, float] | None) -> float:
-    """The constant a that fits best, roughly: walk downhill from where diffusion crosses a third of the domain."""
+    """The constant a that fits best, roughly. The search starts where diffusion crosses a third of the domain."""
     model, middle = experiments[0].model, 0.5 * (experiments[0].low + experiments[0].high)
     capacity = float(model.capacity.finite({**model.unknowns, "u": middle}, ()))
     if capacity <= 0:
@@ -136,7 +139,9 @@ def estimate_constant(experiments: list[Experiment], known: tuple[float, float] 
                 misfits[power] = np.inf
         return misfits[power]
 
-    best, way = 0, 1 if misfit(1) < misfit(0) else -1
+    scanned = (0, 2, -2, 4)  # the misfit may have a false minimum where a is so small that nothing reaches the data
+    best = next(power for power in scanned if misfit(power) <= 1.005 * min(map(misfit, scanned)))
+    way = 1 if misfit(best + 1) < misfit(best) else -1
     while abs(best) < 20 and misfit(best + way) < 0.995 * misfit(best):
         best += way
     before, at, after = misfit(best - 1), misfit(best), misfit(best + 1)

@@ -42,7 +42,8 @@ class FinalTime(Scheme):
         self.rows = np.flatnonzero((experiment.data.times == self.model.final_time) & ~experiment.spikes)
         if len(self.rows) < 8:
             raise InputError(
-                f"fixed-point needs a field at the final time, and only {len(self.rows)} rows are at t = {self.model.final_time:g}; use the method auto"
+                f"fixed-point needs a field at the final time, and only {len(self.rows)} rows are at t = "
+                f"{self.model.final_time:g}; use the method auto"
             )
         self.field, domain = self.recover(), self.model.domain
         try:
@@ -225,7 +226,8 @@ class AlongCurve(FinalTime):
             some = np.linspace(0, count - 1, max(round(count / stride), min(count, 12))).round().astype(int)
             g = self.field(self.curve.points[some], size)
             self._ladder.append(Recovered(*(CubicSpline(self._s[some], part)(self._s) for part in vars(g).values())))
-        self._ladder.append(self.curve.recovered)
+        # The misfit hardly sees fine noise in a, so patches far narrower than the data call for are left out.
+        self._ladder = [*self._ladder[max(_widest_consistent(self._ladder) - 3, 0) :], self.curve.recovered]
         rising = [i for i, g in enumerate(self._ladder) if np.sum(g.gradient * self.curve.tangent, axis=1).min() > 0]
         widths = [g.width.mean() for g in self._ladder]
         self._pairs = [(i, j) for i in rising for j in rising if widths[j] >= widths[i]]
@@ -253,3 +255,13 @@ class AlongCurve(FinalTime):
         base, free = (v - np.average(v, weights=weights) for v in (w - base, free))
         start = np.sum(weights * base * free) / np.sum(weights * free**2)
         return float(np.sum(weights * (base - start * free) ** 2)), float(start)
+
+
+def _widest_consistent(ladder: list[Recovered]) -> int:
+    """Lepski's rule: the last entry whose gradient differs from that of each narrower one by no more than noise."""
+    for i, wide in enumerate(ladder):
+        for narrow in ladder[:i]:
+            gap = np.linalg.norm(wide.gradient, axis=1) - np.linalg.norm(narrow.gradient, axis=1)
+            if np.sum(gap**2 / (narrow.gradient_error**2 + 1e-300)) > 2 * len(gap):
+                return i - 1
+    return len(ladder) - 1

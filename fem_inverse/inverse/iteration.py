@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, anderson, rms
 from ..errors import ConvergenceError, InputError, Notice, some
-from ..forward.solver import Run, Solver, Watcher
+from ..forward.solver import TOLERANCE, Run, Solver, Watcher
 from ..model.coefficient import Coefficient
 from ..model.problem import Settings
 from .diagnostics import poor_fit, range_condition
@@ -31,9 +31,9 @@ class Pace:
 
     def run(self, solver: Solver, a: Coefficient, watch: Watcher | None = None) -> Run:
         if self.rough:
-            return solver.run(a, 10 * self._tolerance, watch=watch)
+            return solver.run(a, min(30 * self._tolerance, 2e-3), watch=watch)
         times = self._times.get(solver)
-        run = solver.run(a, self._tolerance if times is None else 0.3 * self._tolerance, times, watch)
+        run = solver.run(a, self._tolerance if times is None else 0.05 * self._tolerance, times, watch)
         self._times[solver] = run.times
         return run
 
@@ -44,7 +44,6 @@ class Scheme(ABC):
     range: tuple[float, float]
     noise: float
     tolerance = 5e-4  # of the distance that a has yet to move
-    step_tolerance = 1.5e-4
     starts_rough = True
     may_accelerate = True
 
@@ -105,7 +104,10 @@ def first_guess(scheme: Scheme) -> Coefficient:
 
 def iterate(scheme: Scheme, record: Record, a: Coefficient, rough_only: bool = False) -> tuple[str, float | None]:
     """Iterate from a. Returns why it failed, or an empty text, and the contraction factor of the plain update."""
-    pace, most = Pace(scheme.starts_rough, scheme.step_tolerance), int(scheme.settings.max_iterations)
+    pace, most = (
+        Pace(scheme.starts_rough, 0.2 * TOLERANCE[scheme.model.domain.dimension]),
+        int(scheme.settings.max_iterations),
+    )
     tried: list[tuple[Array, Array]] = []  # since the pace last changed, which itself moves a a little
     ratios: list[float] = []
     best: Iterate | None = None
@@ -142,9 +144,14 @@ def iterate(scheme: Scheme, record: Record, a: Coefficient, rough_only: bool = F
             else following
         )
         tried = tried if previous else []
-    if failure and best is not None and record.last is not None and best.misfit < record.last.misfit / 1.5:
-        record.last = best
-        failure += "; the iterate that fitted best is kept"
+    if best is not None and record.last is not None and best.misfit < record.last.misfit / 1.5:
+        if not failure and record.last.misfit > max(3 * scheme.noise, 0.02 * np.ptp(scheme.range)):
+            failure = (
+                f"it drifted to a fixed point whose misfit, {record.last.misfit:.3g}, is worse than an earlier one"
+            )
+        if failure:
+            record.last = best
+            failure += "; the iterate that fitted best is kept"
     return failure, float(np.median(ratios[1:] or ratios)) if ratios else None
 
 
@@ -174,7 +181,10 @@ def run_scheme(scheme: Scheme, record: Record) -> Result:
         )
     known = scheme.known_value()
     if known and not failure and abs(last.coefficient(known[0]) / known[1] - 1) > 0.2:
-        message = f"the flux condition gives a = {last.coefficient(known[0]):.4g} at u = {known[0]:.4g}, but `known` says {known[1]:.4g}"
+        message = (
+            f"the flux condition gives a = {last.coefficient(known[0]):.4g} at u = {known[0]:.4g}, but `known` says "
+            f"{known[1]:.4g}"
+        )
         warnings.append(Notice("known-conflict", message))
     return record.result(
         warnings + scheme.notices,

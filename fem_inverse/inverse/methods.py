@@ -116,7 +116,7 @@ def _run(record: Record, settings: Settings) -> Result:
     record.begin("least-squares")
     parts = fit_least_squares(record, settings, guesses, start)
     if settings.known is not None:
-        (u, a), low, high = settings.known, *parts["coefficient"].range
+        u, (low, high) = settings.known[0], parts["coefficient"].range
         if abs(u - (low + high) / 2) > 0.55 * (high - low):
             parts["warnings"].append(
                 Notice(

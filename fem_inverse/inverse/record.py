@@ -76,7 +76,7 @@ class Record:
         fields = [mesh_fields(e.model, run, last.coefficient) for e, run in zip(experiments, last.runs, strict=True)]
         if recovered is not None:
             fields[0].values.update(recovered(last.runs[0].space.points))
-        defaults = {
+        defaults: dict[str, Any] = {
             "coefficient": last.coefficient,
             "misfit": last.misfit,
             "iterations": max(len(self.history) - 1, 0),

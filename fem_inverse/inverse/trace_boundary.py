@@ -94,7 +94,7 @@ class Chain:
             widest = int(gaps.argmax())
             if gaps[widest] < 0.26 * self.length:
                 return self._facets, periodic
-            # The sensors cover an arc: leave out the widest gap, and repeat the arc's spline with the period of the loop.
+            # The sensors cover an arc: leave out the widest gap, and give the arc's spline the loop's period.
             start = s[(widest + 1) % len(s)]
             along = np.roll((s - start) % self.length, -widest - 1)
             arc = CubicSpline(along, np.roll(weights, -widest - 1, axis=0))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, point_text
+from ..arrays import Array, label_rows, point_text
 from ..curve.observation import steepest_run
 from ..errors import InputError
 from ..geometry.cells import facet_rule
@@ -60,7 +60,8 @@ class Trace:
                 else (start if h[start] - h[0] > h[-1] - h[stop - 1] else stop - 1)
             )
             raise InputError(
-                f"the trace of {self.name} is not strictly monotone: it levels off or turns at t = {t[turn]:.4g}, where "
+                f"the trace of {self.name} is not strictly monotone: it levels off or turns at t = {t[turn]:.4g}, "
+                "where "
                 f"h = {sign * h[turn]:.4g}. End the experiment before then, or use the method least-squares"
             )
         return t[start:stop]
@@ -80,12 +81,13 @@ class Trace:
 
 def find_traces(model: Model, data: Observations, named: Array | None) -> tuple[Trace, list[Trace]]:
     """The trace at x0, which is the `named` one or that of the widest range, and all the traces."""
-    _, sensor, counts = np.unique(data.points, axis=0, return_inverse=True, return_counts=True)
-    logs = [data[sensor.ravel() == i] for i in np.flatnonzero(counts >= FEWEST_POINTS)[:2000]]
+    sensor = label_rows(data.points)
+    logs = [data[sensor == i] for i in np.flatnonzero(np.bincount(sensor) >= FEWEST_POINTS)[:2000]]
     traces = [Trace(model, log) for log in logs if len(np.unique(log.times)) >= FEWEST_POINTS]
     if not traces:
         raise InputError(
-            f"the trace methods need a point measured at {FEWEST_POINTS} or more times, and there is none; use the method auto"
+            f"the trace methods need a point measured at {FEWEST_POINTS} or more times, and there is none; use the "
+            "method auto"
         )
     if named is None:
         return max(traces, key=lambda trace: np.ptp(trace.data.values)), traces

@@ -10,7 +10,7 @@ from scipy.interpolate import PchipInterpolator
 from ..arrays import Array, running_integral
 from ..errors import ConvergenceError, InputError
 from ..forward.probes import Readings
-from ..forward.solver import TOLERANCE, Run, Solver
+from ..forward.solver import Run, Solver
 from ..forward.space import Space
 from ..forward.stepping import Step
 from ..model.coefficient import Coefficient
@@ -30,7 +30,6 @@ class TraceScheme(Scheme):
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)
-        self.step_tolerance = 0.2 * TOLERANCE[self.model.domain.dimension]
         named = None if settings.sensor is None else np.asarray(settings.sensor, dtype=float)
         self.trace, self.traces = find_traces(self.model, experiment.data[~experiment.spikes], named)
         self.noise, self.boundary = self.trace.filter.noise, self.trace.boundary()
@@ -45,7 +44,10 @@ class TraceScheme(Scheme):
         self.range = (float(self.h.min()), float(self.h.max()))
 
     def summary(self) -> str:
-        return f"{self.trace.name} is monotone from t = {self.t[0]:.4g} to {self.t[-1]:.4g}, J = {self.range[0]:.4g} to {self.range[1]:.4g}, noise about {self.noise:.2g}"
+        return (
+            f"{self.trace.name} is monotone from t = {self.t[0]:.4g} to {self.t[-1]:.4g}, J = {self.range[0]:.4g} to "
+            f"{self.range[1]:.4g}, noise about {self.noise:.2g}"
+        )
 
     def flux_boundary(self, method: str) -> tuple[Condition, Array]:
         if self.boundary is None or not self.boundary[0].is_driven:
@@ -70,12 +72,13 @@ class TraceScheme(Scheme):
         return condition.inflow(self.model.at(self.trace.point[None], t=t, u=self.trace(t)[0])) + np.zeros(len(t))
 
     def _clear(self, values: Array, what: str) -> slice:
-        """The times at which the values are not faint. They may be so only at first, as after a start from rest, or at last."""
+        """The times at which the values are not faint. They may be so only at the start or at the end."""
         size = values * np.sign(values[np.abs(values).argmax()])
         clear = np.flatnonzero(size > FAINT * size.max())
         if len(clear) < 10 or len(clear) <= clear[-1] - clear[0]:
             raise InputError(
-                f"{what} at {self.trace.name} vanishes during the experiment, and the update divides by it; use the method least-squares"
+                f"{what} at {self.trace.name} vanishes during the experiment, and the update divides by it; use the "
+                "method least-squares"
             )
         return slice(clear[0], clear[-1] + 1)
 
@@ -107,7 +110,8 @@ class TraceOde(TraceScheme):
         try:
             if steepness.max() * self.model.domain.size < 0.02 * np.ptp(self.range):
                 raise InputError(
-                    f"the gradient of u at {self.trace.name} is too small to divide by, as on an insulated boundary; use the method least-squares"
+                    f"the gradient of u at {self.trace.name} is too small to divide by, as on an insulated boundary; "
+                    "use the method least-squares"
                 )
             part = self._clear(steepness, "the gradient of u")
         except InputError:

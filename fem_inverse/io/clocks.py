@@ -26,7 +26,7 @@ def is_clock(cell: str) -> bool:
 def parse_clocks(cells: Sequence[str], lines: Sequence[int]) -> tuple[Array, str | None]:
     """Seconds, and the cell that they count from. A stopwatch, which starts at 0:mm:ss, keeps its own zero."""
     present = [i for i, cell in enumerate(cells) if not is_missing(cell)]
-    matches = []
+    matches: list[re.Match[str]] = []
     for i in present:
         match = _CLOCK.fullmatch(cells[i])
         if match is None or (matches and bool(match["date"]) != bool(matches[0]["date"])):

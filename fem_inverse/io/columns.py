@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from ..errors import InputError, quoted
 
@@ -19,7 +19,7 @@ def bare(name: str) -> str:
 
 
 # From the strictest reading of a name to the loosest. Each is a pair: for the wanted name, for the table's.
-_READINGS = [
+_READINGS: list[tuple[Callable[[str], str], Callable[[str], str]]] = [
     (str, str),
     (plain, plain),
     (plain, bare),

@@ -20,6 +20,8 @@ def check_file(path: Path, limit: int) -> None:
         if not path.is_file():
             raise InputError("it is not a file" if path.exists() else "no such file")
         size = path.stat().st_size
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {error}") from None
     limits.require_at_most(size, limit, "bytes in the file")

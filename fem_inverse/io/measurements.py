@@ -123,9 +123,7 @@ def _by_name(table: Table, wanted: Mapping[str, str], optional: set[str], taken:
             if bare(name) == "T" or bare(name).casefold().startswith(
                 ("time", "zeit", "elapsed", "t_", "datetime", "clock")
             ):
-                raise InputError(
-                    f't = "{name[:40]}" would make that column the time; say so, or give the time as a number, as in t = 1.5'
-                )
+                raise InputError(f't = "{name[:40]}" would make that column the time; say so, or give t as a number')
     return positions
 
 

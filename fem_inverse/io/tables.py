@@ -178,9 +178,7 @@ def _find_header(sheet: Sheet, first: int, width: int, wanted: Mapping[str, str]
         i
         for i in range(max(first - 200, 0), first)
         if len(_uncommented(sheet.rows[i], sheet.separator)) >= min(width, 2)
-        or _score(sheet.rows[i], wanted) > 0
-        and width > 1
-        and not _is_comment(sheet.rows[i])
+        or (_score(sheet.rows[i], wanted) > 0 and width > 1 and not _is_comment(sheet.rows[i]))
     ]
     best = max(candidates, key=rank, default=None)
     if (
@@ -225,7 +223,8 @@ def _read_npz(path: Path) -> Table:
     odd = [name for name, array in arrays.items() if array.shape != shape and array.size > 1]
     if odd:
         raise InputError(
-            f"the array {quoted(odd[0])} has the shape {arrays[odd[0]].shape}, but another has {shape}; save one value for each row"
+            f"the array {quoted(odd[0])} has the shape {arrays[odd[0]].shape}, but another has {shape}; save one "
+            "value for each row"
         )
     columns = [
         array.ravel() if array.size > 1 else np.full(np.prod(shape, dtype=int), array.item())

@@ -38,7 +38,7 @@ def problem_template(mesh: str, data: Path, folder: Path) -> str:
         corners = np.array(
             [span if span[1] > span[0] else (min(span[0], 0), max(span[1], 0) or 1) for span in spans], dtype=float
         ).T
-        domain = box(*corners.tolist(), cells=1)
+        domain = box(corners[0].tolist(), corners[1].tolist(), cells=1)
         mesh_line = (
             f"{mesh} = {corners.squeeze().tolist()}  # EDIT: this is the span of the data; give that of the body"
         )
@@ -104,10 +104,9 @@ def _data_section(data: Path, axes: tuple[str, ...], domain: Domain | None) -> t
 
 def _table_section(table: Table, axes: tuple[str, ...]) -> tuple[list[str], dict[str, Array]]:
     found = match_columns({axis: axis for axis in axes} | {"t": "t", "value": "u"}, table.names)
-    lines, columns = (
-        [f"# The columns: {', '.join(map(_text, table.names))}" if any(table.names) else "# The table has no header."],
-        {},
-    )
+    listed = f"# The columns: {', '.join(map(_text, table.names))}"
+    lines = [listed if any(table.names) else "# The table has no header."]
+    columns: dict[str, Array] = {}
     spare = [i for i in range(len(table.names)) if i not in found.values()]
     for role in (*axes, "t", "value"):
         guessed = role not in found and bool(spare) and (role == "value" or (role != "t" and "t" not in found))

@@ -237,7 +237,8 @@ def _observations(
             else ""
         )
         raise InputError(
-            f"{names[group]}: {len(outside)} of {own.sum()} points lie outside the mesh, in rows {some(outside.rows, 5)}. "
+            f"{names[group]}: {len(outside)} of {own.sum()} points lie outside the mesh, in rows "
+            f"{some(outside.rows, 5)}. "
             f"The data span {_span(domain, joined.points[own])} and the mesh {_span(domain, domain.mesh.doflocs.T)}. "
             f"Check that both use the same units{hint} and origin; `scale` converts the mesh or a column"
         )

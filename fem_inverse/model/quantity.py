@@ -4,7 +4,7 @@ import inspect
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -65,7 +65,7 @@ def as_quantity(value: QuantityLike, allowed: Iterable[str], name: str) -> Quant
 
 
 def finite_number(value: Any, name: str, positive: bool = False) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e308:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -1e308 < cast(float, value) < 1e308:
         raise InputError(f"{name} must be a finite number, not {quoted(value)}")
     if positive and not float(value) > 0:
         raise InputError(f"{name} must be positive, not {value}")

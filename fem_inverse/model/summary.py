@@ -12,9 +12,10 @@ from .tabulated import Tabulated
 def describe(problem: Problem) -> dict[str, str]:
     model = problem.model
     corners = model.domain.to_user(model.domain.mesh.doflocs.T)
+    low, high = point_text(corners.min(axis=0)), point_text(corners.max(axis=0))
     lines = {
         "problem": problem.name or "built in Python",
-        "mesh": f"{model.domain.description}, from {point_text(corners.min(axis=0))} to {point_text(corners.max(axis=0))}",
+        "mesh": f"{model.domain.description}, from {low} to {high}",
         "final time": f"{model.final_time:g}",
     }
     lines |= {quantity.name: text_of(quantity) for quantity in (model.initial, model.source, model.capacity)}

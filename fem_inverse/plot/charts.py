@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..arrays import spread_out
+from ..arrays import label_rows, spread_out
 from ..forward.fields import Fields
 from ..inverse.result import Fit, Result
 
@@ -55,7 +55,7 @@ def draw_fit(top: Axes, bottom: Axes, fit: Fit, noise: float) -> None:
     """Against t for traces, against the one coordinate that varies for profiles, and else against the model's u."""
     varying = {name: x for name, x in fit.coordinates.items() if np.ptp(x) > 0}
     places = np.column_stack([fit.problem, *fit.coordinates.values()])
-    if np.ptp(fit.t) > 0 and len(np.unique(fit.t)) > len(np.unique(places, axis=0)):
+    if np.ptp(fit.t) > 0 and len(np.unique(fit.t)) > label_rows(places).max() + 1:
         label, x, series = "t", fit.t, places
     elif len(varying) == 1:
         (label, x), series = next(iter(varying.items())), np.column_stack([fit.problem, fit.t])
@@ -63,7 +63,7 @@ def draw_fit(top: Axes, bottom: Axes, fit: Fit, noise: float) -> None:
         label, x, series = "the model's u", fit.predicted, np.zeros((len(fit.t), 1))
     some, size = spread_out(len(x), MOST_DOTS), 5 if len(x) < 500 else 1.5
     top.plot(x[some], fit.measured[some], ".", color=GREY, ms=size, label="measured")
-    member = np.unique(series, axis=0, return_inverse=True)[1].ravel()
+    member = label_rows(series)
     for number in range(min(member.max() + 1, 50)):
         rows = np.flatnonzero(member == number)
         rows = rows[np.argsort(x[rows])]

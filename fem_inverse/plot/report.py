@@ -8,14 +8,17 @@ import numpy as np
 
 from ..inverse.result import Result
 
+POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;
+       max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.6rem } h2 { font-size: 1.2rem; margin-top: 2rem; border-bottom: 1px solid #ddd }
 img { max-width: 100% } table { border-collapse: collapse; margin: .8rem 0 }
 td, th { padding: .2rem 1.2rem .2rem 0; text-align: left; vertical-align: top; border-bottom: 1px solid #eee }
 td, li { overflow-wrap: anywhere } td:first-child { overflow-wrap: normal; color: #555 }
 #verdict { padding: .7rem 1rem; border-left: .4rem solid; font-size: 1.1rem }
-.sound { border-color: #2a8a4a !important; background: #edf7f0 } .doubtful { border-color: #d9730d !important; background: #fdf4e8 }
+.sound { border-color: #2a8a4a !important; background: #edf7f0 }
+.doubtful { border-color: #d9730d !important; background: #fdf4e8 }
 .failed { border-color: #b3261e !important; background: #fbeceb }
 """
 
@@ -87,7 +90,7 @@ def report_page(result: Result, pictures: Mapping[str, bytes], notes: list[str])
     ]
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+        f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">'
         f"<title>fem-inverse report</title><style>{STYLE}</style>"
     )
     return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body>\n' + "\n".join(parts) + "\n</body></html>\n"

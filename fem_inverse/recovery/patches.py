@@ -1,5 +1,6 @@
 """Polynomial-preserving recovery of g, grad g and lap g from samples (after Zhang and Naga)."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -8,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ..arrays import Array, spread_out
+from ..arrays import Array, label_rows, spread_out
 from ..errors import InputError
 
-MOST_SAMPLES = 30_000  # noisy samples beyond this are averaged in small bins first
-WIDEST = 2_500  # samples in a patch
+WIDEST = 2_500  # samples in a patch that is fitted as it is
+BINNED_FROM = 35  # samples for each term: wider patches of noisy samples are fitted to averages over small bins
 
 
 @dataclass(frozen=True)
@@ -61,22 +62,19 @@ class PatchRecovery:
         self.dimension, self.degree, self._given_size = samples.shape[1], degree, patch_size
         powers = sorted((p for p in product(range(degree + 1), repeat=self.dimension) if sum(p) <= degree), key=sum)
         self._powers = {power: i for i, power in enumerate(powers)}
-        self._merge(samples, measured, samples)
+        self._merge(samples, measured, np.ones(len(measured)), samples)
         if len(self.points) <= len(powers):
             raise InputError(
                 f"patch recovery needs more than {len(powers)} distinct points, and there are {len(self.points)}"
             )
         self.smallest = min(2 * len(powers), len(self.points))
         self.noise = self._estimate_noise() if noise is None else noise
-        if len(self.points) > MOST_SAMPLES and self.noise > 1e-6 * np.ptp(measured):
-            bins = MOST_SAMPLES ** (1 / self.dimension) * 0.8
-            self._merge(samples, measured, np.floor((samples - samples.min(axis=0)) / np.ptp(samples, axis=0) * bins))
 
     @property
     def sizes(self) -> list[int]:
         """The patch sizes worth trying, rising."""
-        widest = max(min(WIDEST, len(self.points) // 2), self.smallest)
-        return [int(self.smallest * 1.5**i) for i in range(20) if self.smallest * 1.5**i <= widest]
+        widest = max(min(len(self.points) // 2, np.inf if self._is_noisy else WIDEST), self.smallest)
+        return [int(self.smallest * 1.5**i) for i in range(40) if self.smallest * 1.5**i <= widest]
 
     @cached_property
     def patch_size(self) -> int:
@@ -110,14 +108,31 @@ class PatchRecovery:
         spacing = self._tree.query(self.points[nearest], k=[min(4 * self.dimension + 1, len(self.points))])[0][:, 0]
         return distance <= 1.5 * spacing
 
-    def _merge(self, samples: Array, measured: Array, keys: Array) -> None:
-        order = np.lexsort(keys.T)
-        index = np.empty(len(keys), dtype=int)
-        index[order] = np.cumsum(np.r_[False, np.any(np.diff(keys[order], axis=0), axis=1)])
-        self._counts = np.bincount(index)
-        self.points = np.column_stack([np.bincount(index, x) / self._counts for x in samples.T])
-        self.values = np.bincount(index, measured) / self._counts
+    def _merge(self, samples: Array, measured: Array, counts: Array, keys: Array) -> None:
+        """Average the samples that have equal keys."""
+        index = label_rows(keys)
+        self._counts = np.bincount(index, counts)
+        self.points = np.column_stack([np.bincount(index, counts * x) / self._counts for x in samples.T])
+        self.values = np.bincount(index, counts * measured) / self._counts
         self._tree = KDTree(self.points)
+
+    @property
+    def _is_noisy(self) -> bool:
+        return bool(self.noise > 1e-6 * np.ptp(self.values))
+
+    @cached_property
+    def _binned(self) -> "PatchRecovery":
+        """The same field on about a quarter of the points."""
+        some = self.points[spread_out(len(self.points), 200)]
+        ball = {1: 2, 2: np.pi}.get(self.dimension, 4.19) * np.median(
+            self._tree.query(some, k=[32])[0]
+        ) ** self.dimension
+        side = (ball / 8) ** (1 / self.dimension)
+        coarser = copy.copy(self)
+        coarser._merge(
+            self.points, self.values, self._counts, np.floor((self.points - self.points.min(axis=0)) / side + 0.2)
+        )
+        return coarser
 
     def _estimate_noise(self) -> float:
         """From the smallest patches. The median ignores the few that straddle a sharp feature."""
@@ -127,6 +142,10 @@ class PatchRecovery:
     def _fit(self, at: Array, size: int, scatter_wanted: bool = False) -> list[Array]:
         """For each point: the coefficients, the radius, the variance of a slope, the squared scatter, the leverage."""
         size = min(max(size, len(self._powers) + 1), len(self.points))
+        if size > BINNED_FROM * len(self._powers) and not scatter_wanted and self._is_noisy:
+            share = len(self._binned.points) / len(self.points)
+            if share < 0.8:
+                return self._binned._fit(at, int(size * share))
         parts = np.array_split(at, len(at) * size * len(self._powers) // 400_000 + 1)
         return [
             np.concatenate(arrays)
@@ -169,7 +188,8 @@ class PatchRecovery:
         if deficient.any():
             if size >= min(len(self.points), WIDEST):
                 raise InputError(
-                    f"the samples do not spread in all {self.dimension} directions (they lie on a few lines or planes), "
+                    f"the samples do not spread in all {self.dimension} directions (they lie on a few lines or "
+                    "planes), "
                     "so their derivatives cannot be recovered"
                 )
             for array, wider in zip(fit, self._fit(at[deficient], int(1.5 * size), scatter_wanted), strict=True):

@@ -14,7 +14,7 @@ PRECISION = 3e-4  # of a: a shift below this is not worth a finer mesh, however 
 
 @dataclass(frozen=True, eq=False)
 class Accuracy:
-    """The estimated error of the predictions, the shift that it causes in the answer, and whether that is negligible."""
+    """The estimated error of the predictions, the shift that it causes in the answer, and whether that is small."""
 
     error: Array
     shift: Array
@@ -22,7 +22,7 @@ class Accuracy:
 
 
 def converge_accurately(fit: GaussNewton) -> tuple[bool, Accuracy]:
-    """Converge; then shorten the steps or refine the mesh and converge again, as long as that matters and can be done."""
+    """Converge; then shorten the steps or refine the mesh and converge again, while that matters and can be done."""
     for rounds_left in range(5, -1, -1):
         converged, improved, sufficient = fit.converge(), False, True
         errors, variance, start = [], np.zeros(1), 0

@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 from ...arrays import Array, Function
 from ...errors import ConvergenceError
 from ...model.quantity import Quantity
-from ...recovery.evidence import Posterior, matern_factor
+from ...recovery.evidence import Likelihood, Posterior, matern_factor
 
 KNOTS = 80
 TABLE = 801
@@ -61,9 +61,10 @@ class FreeCurve(Family):
 
     def nearest(self, a: Function, unknowns: Mapping[str, float], accuracy: float) -> Array:
         """The parameters of a smooth curve within about `accuracy` of log a."""
-        design, y = self._basis / accuracy / np.sqrt(TABLE / KNOTS), np.log(a(self.u)) - self._basis @ self.centre
+        gap = np.log(a(self.u)) - self._basis @ self.centre
+        data = Likelihood(self._basis, gap, 0, TABLE).scaled(np.sqrt(KNOTS / TABLE) / accuracy)
         factor = np.hstack([self.broad, self.shape(min(0.04 + 10 * accuracy, 0.2)) * 3])
-        p = self.centre + Posterior.of(factor, design.T @ design, design.T @ y / accuracy / np.sqrt(TABLE / KNOTS)).mean
+        p = self.centre + Posterior.of(factor, data).mean
         p[KNOTS:] = [unknowns[name] / unit for name, (_, unit) in self.scalars.items()]
         return p
 

@@ -1,6 +1,5 @@
 """Damped Gauss-Newton iteration: first on the cheap model alone, then corrected by the accurate one."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,7 @@ from ...forward.solver import Run
 from ...model.coefficient import Coefficient
 from ..record import Record
 from .families import Family
-from .linearisation import Linearisation
+from .linearisation import Anchors, Linearisation
 from .noise import Noise
 from .predictor import Predictor, Trial
 
@@ -42,10 +41,10 @@ class GaussNewton:
         self.predictors = [Predictor(experiment) for experiment in record.experiments]
         self.noise = Noise(record.experiments)
         self._measured = np.concatenate([experiment.data.values for experiment in record.experiments])
-        self.anchors: Mapping[int, tuple[float, float]] = {}
+        self.anchors: Anchors = {}
         self._reach = 1.0
 
-    def restart(self, family: Family, p: Array, anchors: Mapping[int, tuple[float, float]]) -> None:
+    def restart(self, family: Family, p: Array, anchors: Anchors) -> None:
         self.family, self.anchors = family, anchors
         self.point = self._evaluate(p)
 
@@ -83,7 +82,7 @@ class GaussNewton:
             if not unsettled and size < 0.4 and self.linear.gain < max(0.5, 0.003 * len(self._measured)):
                 return True
             # The choice of the prior is discrete, so it is held once it no longer matters, lest it alternate.
-            factor = self.linear.factor if not unsettled and size < 1 or count >= 5 else None
+            factor = self.linear.factor if (not unsettled and size < 1) or count >= 5 else None
             slow, previous = slow + (size > 0.7 * previous), size
             if self.iterations_left <= 0:
                 break

@@ -74,7 +74,8 @@ def _settle(fit: GaussNewton, settings: Settings, scalars: Mapping[str, float], 
     low, high = min(run.range[0] for run in runs), max(run.range[1] for run in runs)
     if not high - low > 1e-9 * max(abs(low), abs(high)):
         raise InputError(
-            f"the model's u stays at {low:g} whatever a is; it needs a source, a flux, or boundary or initial values that differ"
+            f"the model's u stays at {low:g} whatever a is; it needs a source, a flux, or boundary or initial values "
+            "that differ"
         )
     family = FreeCurve(low - PADDING * (high - low), high + PADDING * (high - low), scalars, level)
     fit.restart(
@@ -87,7 +88,8 @@ def _settle(fit: GaussNewton, settings: Settings, scalars: Mapping[str, float], 
 
 def _anchors(family: Family, settings: Settings, record: Record) -> dict[int, tuple[float, float]]:
     """`known`, and `below` and `above` outside the range of the data, as observations of log a."""
-    u, anchors = family.u, {}
+    u = family.u
+    anchors: dict[int, tuple[float, float]] = {}
     span = np.ptp(u)
     low, high = min(e.low for e in record.experiments), max(e.high for e in record.experiments)
     for name, outside in (("below", u < low - 0.02 * span), ("above", u > high + 0.02 * span)):
@@ -140,7 +142,8 @@ def _fit_formula(
         weights
     ):
         message = (
-            f"the formula fits worse than the free curve (misfit {parts['misfit']:.4g} against {free['misfit']:.4g}), beyond what "
+            f"the formula fits worse than the free curve (misfit {parts['misfit']:.4g} against {free['misfit']:.4g}), "
+            "beyond what "
             "noise explains; its errors hold only if its form is right, so compare the two curves"
         )
         parts["warnings"].append(Notice("formula-misfit", message))

@@ -106,7 +106,10 @@ class Noise:
             kept = self.kept[s.rows]
             if not kept.all():
                 worst = np.abs(residual[s.rows][~kept]).max()
-                message = f"{s.name}: rows {some(s.labels[~kept], 20)} are gross outliers, off by up to {worst:.3g}, and are left out of the fit; check them"
+                message = (
+                    f"{s.name}: rows {some(s.labels[~kept], 20)} are gross outliers, off by up to {worst:.3g}, and "
+                    "are left out of the fit; check them"
+                )
                 notices.append(Notice("outliers", message))
             r, n = np.where(kept, residual[s.rows] / self.given[s.rows], 0), max(kept.sum(), 1)
             size, misfit = np.sqrt(np.sum(r**2) / n), np.sqrt(np.sum(residual[s.rows][kept] ** 2) / n)

@@ -38,9 +38,7 @@ def verdict(
     deviation = np.hypot(linear.deviation(covariance), accuracy.shift)
     if isinstance(family, FreeCurve):
         # The chosen prior may be so smooth that it fills every gap, so what the data say is judged against a fixed one.
-        reference = Posterior.of(
-            np.hstack([family.broad[:, 1:], family.shape(0.15)]), linear.normal, np.zeros(len(linear.p))
-        )
+        reference = Posterior.of(np.hstack([family.broad[:, 1:], family.shape(0.15)]), linear.data)
         silent = linear.deviation(reference.covariance)[:table] > SILENT
         silent |= (deviation[:table] > np.log(10) / Z95) & (deviation[:table].min() < LOOSE_SCALE)
         deviation[:table] = np.maximum(deviation[:table], np.where(silent, SILENT, 0))
@@ -60,13 +58,15 @@ def verdict(
     )
     if spread > LOOSE_SCALE:
         message = (
-            f"the data fix the scale of a only to a factor of {np.exp(min(Z95 * spread, 20)):.2g}, as in a steady state without a known "
+            f"the data fix the scale of a only to a factor of {np.exp(min(Z95 * spread, 20)):.2g}, as in a steady "
+            "state without a known "
             "flux. Give one value as `known`, prescribe a flux, or measure earlier, while u still changes"
         )
         warnings.append(Notice("scale-undetermined", message))
     if not accuracy.sufficient:
         message = (
-            f"the error of the mesh or the time steps moves a by up to {100 * accuracy.shift[:table].max():.2g} %, which is not "
+            f"the error of the mesh or the time steps moves a by up to {100 * accuracy.shift[:table].max():.2g} %, "
+            "which is not "
             "small beside the noise, and the band is widened by it; a finer mesh would narrow it"
         )
         warnings.append(Notice("discretisation", message))
@@ -76,7 +76,10 @@ def verdict(
     }
     for name, (column, unit) in family.scalars.items():
         if unknowns[name]["error"] > max(abs(linear.p[column]), 1) * unit:
-            message = f"the data do not determine {name} = {unknowns[name]['value']:.3g} +- {unknowns[name]['error']:.2g}; measure it apart, or add data that depend on it"
+            message = (
+                f"the data do not determine {name} = {unknowns[name]['value']:.3g} +- {unknowns[name]['error']:.2g}; "
+                "measure it apart, or add data that depend on it"
+            )
             warnings.append(Notice("unknown-undetermined", message))
 
     low, high = max(last.reached[0], family.u[0]), min(last.reached[1], family.u[-1])

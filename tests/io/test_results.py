@@ -1,0 +1,99 @@
+import json
+import shutil
+from dataclasses import fields, is_dataclass, replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import observed, rod, square
+
+import fem_inverse as fi
+
+FORMAT_1 = Path(__file__).parent / "format-1"
+
+
+@cache
+def result(make=rod, method="auto"):
+    return fi.reconstruct(replace(observed(make)[0], settings=fi.Settings(below=1, above=lambda u: 1 + u)), method)
+
+
+def assert_same(ours, theirs):
+    if isinstance(ours, fi.Coefficient):
+        assert np.array_equal(ours.u, theirs.u) and np.array_equal(ours.a, theirs.a)
+    elif is_dataclass(ours):
+        for field in fields(ours):
+            assert_same(getattr(ours, field.name), getattr(theirs, field.name))
+    elif isinstance(ours, dict):
+        assert_same(sorted(ours.items()), sorted(theirs.items()))
+    elif isinstance(ours, list | tuple):
+        for pair in zip(ours, theirs, strict=True):
+            assert_same(*pair)
+    else:
+        np.testing.assert_array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize(("make", "method"), [(rod, "auto"), (square, "fixed-point")])
+def test_a_result_reads_back_whole(tmp_path, make, method):
+    saved = result(make, method)
+    fi.save_result(saved, tmp_path)
+    loaded = fi.load_result(tmp_path)
+    assert_same(saved, loaded)
+    assert loaded.coefficient([-1, 4]) == pytest.approx([1, 5])
+
+
+def test_a_stored_result_of_format_1_opens():
+    """A formula fitted to a rod with a = 1 + 0.5 u. The folder is never regenerated."""
+    stored = fi.load_result(FORMAT_1)
+    assert (stored.method, stored.converged, len(stored.predicted)) == ("least-squares", True, 21)
+    assert stored.coefficient([-1, 1]) == pytest.approx([1, 1.5], rel=2e-3)
+    assert np.all(stored.lower < stored.coefficient.a) and np.all(stored.coefficient.a < stored.upper)
+    assert stored.unknowns["slope"]["value"] == pytest.approx(0.5, abs=0.01)
+    assert list(stored.comparisons) == ["fixed-point", "free curve"] and len(stored.iterates) == len(stored.history)
+    assert stored.fields[0].values["u"].max() == pytest.approx(stored.range[1])
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("report.json", '{"format": 2}'), ("report.json", "{"), ("curves.csv", "a\nb"), ("fields.vtu", "<")],
+)
+def test_a_newer_or_damaged_result_is_refused(tmp_path, name, text):
+    shutil.copytree(FORMAT_1, tmp_path / "out")
+    (tmp_path / "out" / name).write_text(text)
+    with pytest.raises(fi.InputError, match=r"format 1 only|damaged"):
+        fi.load_result(tmp_path / "out")
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_a_failure_while_writing_leaves_the_earlier_result(tmp_path, monkeypatch):
+    fi.save_result(result(), tmp_path)
+    before = contents(tmp_path)
+
+    def full(*_):
+        raise OSError("no space left")
+
+    monkeypatch.setattr("fem_inverse.io.results._write_fields", full)
+    with pytest.raises(OSError, match="no space"):
+        fi.save_result(result(square, "fixed-point"), tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_an_unconverged_result_does_not_destroy_a_converged_one(tmp_path):
+    fi.save_result(result(), tmp_path)
+    before = contents(tmp_path)
+    fi.save_result(replace(result(), converged=False), tmp_path)
+    assert contents(tmp_path / "previous-1") == before
+    assert json.loads((tmp_path / "report.json").read_text())["converged"] is False
+
+
+def test_stale_pictures_go_and_users_files_stay(tmp_path):
+    (tmp_path / "predicted.csv").write_text("mine")
+    (tmp_path / "notes.txt").write_text("mine")
+    fi.save_result(result(), tmp_path)
+    (tmp_path / "fields.png").write_text("stale")
+    fi.save_result(result(), tmp_path)
+    assert not (tmp_path / "fields.png").exists()
+    assert (tmp_path / "previous-1" / "predicted.csv").read_text() == (tmp_path / "notes.txt").read_text() == "mine"

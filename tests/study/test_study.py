@@ -1,0 +1,128 @@
+import csv
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from cases import ROD_FILE, SMOOTH, write_rod
+
+import fem_inverse as fi
+from fem_inverse.study.workers import Failure, Job, run_locally
+
+PLAN = ["--coefficient", SMOOTH, "--noise", "0.001", "0.03", "--draws", "4", "--no-plots"]
+
+
+def table(path):
+    with open(path, newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_study_measures_error_and_coverage_resumes_and_survives_failures(command, tmp_path):
+    words = ["study", write_rod(tmp_path), *PLAN[:-1], "--methods", "auto", "trace-flux", "--out", "out"]
+    code, _, err = command(*words)
+    assert code == 0 and "8 of 16 runs gave no answer" in err and Path("out/study.png").exists()
+    quiet, loud, *refused = table("out/study.csv")
+    assert float(quiet["l2_percent"]) < 0.5 < float(loud["l2_percent"]) and float(quiet["coverage_percent"]) > 85
+    assert [row["failed"] for row in (quiet, loud, *refused)] == ["0", "0", "4", "4"]
+
+    first, (lost, *kept) = (
+        Path("out/runs.csv").read_text(),
+        sorted(Path("out/runs").iterdir(), key=lambda path: path.stat().st_size),
+    )
+    stamps = [path.stat().st_mtime_ns for path in kept]
+    lost.unlink()
+    assert command(*words, "--workers", 1)[0] == 0
+    assert Path("out/runs.csv").read_text() == first and stamps == [path.stat().st_mtime_ns for path in kept]
+
+
+def test_kept_runs_are_not_reused_for_another_problem(command, tmp_path):
+    errors = []
+    for flux in ("3.25", "1.25"):
+        problem = write_rod(tmp_path, ROD_FILE.replace("3.25", flux))
+        command(
+            "study",
+            problem,
+            "--coefficient",
+            SMOOTH,
+            "--draws",
+            1,
+            "--noise",
+            0.01,
+            "--final-times",
+            0.5,
+            "--out",
+            "out",
+            "--no-plots",
+        )
+        errors.append(table("out/study.csv")[0]["l2_percent"])
+    assert errors[0] != errors[1]
+
+
+def test_a_folder_of_specimens_with_a_faulty_one(command, tmp_path):
+    for name, text in (("good", ROD_FILE), ("=1+1", "[mesh")):
+        (tmp_path / "all" / name).mkdir(parents=True)
+        write_rod(tmp_path / "all" / name, text)
+    assert command("study", "all", "--out", "out")[0] == 0
+    assert [(row["specimen"], row["status"]) for row in table("out/study.csv")] == [
+        ("'=1+1/problem", "failed"),
+        ("good/problem", "ok"),
+    ]
+    assert fi.load_result("out/specimens/good/problem").coefficient(0) == pytest.approx(1, abs=0.02)
+
+
+def test_a_local_process_that_dies_fails_its_own_job_alone():
+    jobs = {"dies": Job(os._exit, 1, ()), "fails": Job(int, b"x", ())} | {
+        str(n): Job(int, b"%d" % n, ()) for n in range(4)
+    }
+    outcomes = dict(run_locally(jobs, workers=2))
+    assert "died" in outcomes.pop("dies").message and isinstance(outcomes.pop("fails"), Failure)
+    assert outcomes == {"0": 0, "1": 1, "2": 2, "3": 3}
+
+
+def test_dask_gives_the_same_numbers_although_a_worker_is_killed(command, tmp_path):
+    from distributed import Client, LocalCluster
+
+    problem = write_rod(tmp_path)
+    assert command("study", problem, *PLAN, "--out", "local")[0] == 0
+    (tmp_path / "elsewhere").mkdir()  # the workers cannot see the problem's files by their relative names
+
+    def start(*words, folder="."):
+        return subprocess.Popen(
+            [sys.executable, "-m", *words], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+
+    with (
+        LocalCluster(
+            n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        address, options = (
+            cluster.scheduler_address,
+            ["--no-nanny", "--no-dashboard", "--nthreads", "1", "--host", "127.0.0.1"],
+        )
+        workers = {
+            name: start("distributed.cli.dask_worker", address, *options, "--name", name, folder="elsewhere")
+            for name in "ab"
+        }
+        processes = list(workers.values())
+        try:
+            client.wait_for_workers(2, timeout=60)
+            study = start("fem_inverse", "study", "problem.toml", *PLAN, "--out", "dask", "--scheduler", address)
+            processes.append(study)
+            busy = None
+            while busy is None and study.poll() is None:
+                time.sleep(0.02)
+                if len(list(Path("dask/runs").glob("*.json"))) >= 2:
+                    busy = next(
+                        (worker.name for worker in list(cluster.scheduler.workers.values()) if worker.processing), None
+                    )
+            workers[busy].kill()
+            assert study.wait(timeout=120) == 0 and len(cluster.scheduler.workers) == 1
+        finally:
+            for process in processes:
+                process.kill()
+                process.wait()
+    assert Path("dask/runs.csv").read_text() == Path("local/runs.csv").read_text()
