@@ -11,6 +11,11 @@ from ..errors import InputError, quoted
 from .numbers import is_missing
 
 DAY = 86400
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(
+    rf"(?:(?P<before>\d\d?)[- ])?(?P<month>{'|'.join(_MONTHS)})[a-z]*[- ](?:(?P<after>\d\d?),? )?(?P<year>\d{{4}})",
+    re.ASCII | re.IGNORECASE,
+)
 _CLOCK = re.compile(
     r"(?:(?P<date>\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4})(?:T|,? +))?"
     r"(?P<h>\d{1,4}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d))?(?P<part>[.,]\d{1,9})?"
@@ -20,7 +25,14 @@ _CLOCK = re.compile(
 
 
 def is_clock(cell: str) -> bool:
-    return ":" in cell and bool(_CLOCK.fullmatch(cell))
+    return ":" in cell and bool(_match(cell))
+
+
+def _match(cell: str) -> re.Match[str] | None:
+    if named := _NAMED_MONTH.match(cell):
+        month = _MONTHS.index(named["month"].lower()) + 1
+        cell = f"{named['year']}-{month}-{named['before'] or named['after']}{cell[named.end() :]}"
+    return _CLOCK.fullmatch(cell)
 
 
 def parse_clocks(cells: Sequence[str], lines: Sequence[int]) -> tuple[Array, str | None]:
@@ -28,7 +40,7 @@ def parse_clocks(cells: Sequence[str], lines: Sequence[int]) -> tuple[Array, str
     present = [i for i, cell in enumerate(cells) if not is_missing(cell)]
     matches: list[re.Match[str]] = []
     for i in present:
-        match = _CLOCK.fullmatch(cells[i])
+        match = _match(cells[i])
         if match is None or (matches and bool(match["date"]) != bool(matches[0]["date"])):
             raise InputError(f"line {lines[i]}: {quoted(cells[i])} is not a clock time like the others in its column")
         if not (match["s"] or match["part"] or match["date"] or match["half"]):

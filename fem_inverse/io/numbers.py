@@ -32,6 +32,7 @@ MISSING |= {"#div/0!", "#value!", "#num!", "#ref!", "#nv", "\N{EN DASH}", "\N{EM
 _TIDY = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "\u2019": " ", "D": "e", "d": "e"}
 )
+_TIDY |= {0xFEE0 + code: chr(code) for code in b"0123456789+-.,"}  # their full-width forms
 _NUMBER = re.compile(r"[-+]?(\d{1,3}( \d{3})+[.,]?\d*|\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)? ?%?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+ ?%?") for mark in ".,"}
 
@@ -86,8 +87,8 @@ def _parse(cell: str, in_column: set[str], in_file: set[str]) -> float:
             raise refusal
         text = whole.replace(other, "") + "." + fraction
     elif _GROUPED[mark].fullmatch(text):
-        evidence = in_column or in_file or {"."}
-        if text.count(mark) > 1 or (evidence == {other} and other in in_column):
+        evidence = in_column or in_file or {".", mark}
+        if text.count(mark) > 1 or evidence == {other}:
             text = text.replace(mark, "")
         elif evidence != {mark}:
             raise InputError(

@@ -9,6 +9,7 @@ from .. import limits
 from ..arrays import Array
 from ..errors import InputError
 from .files import check_file
+from .numbers import is_number
 from .sheets import read_sheets
 from .tables import body_as_table, choose_sheet, find_body
 
@@ -100,7 +101,9 @@ def _read_tiff(path: Path) -> Array:
 
 def _read_matrix(path: Path, name: str | None, decimal: str | None) -> Array:
     sheet = choose_sheet(read_sheets(path), {}, name)
-    first, _ = find_body(sheet)
+    first, usual = find_body(sheet)
+    while first and sum(map(is_number, sheet.rows[first - 1])) > max(usual / 2, 1):
+        first -= 1  # a first row with a faulty cell is to be refused, not taken for a title
     rows = sheet.rows[first:]
     width = max(map(len, rows))
     if sheet.separator == " " and any(1 < len(row) < width for row in rows[1:]):

@@ -50,6 +50,12 @@ def test_each_pixel_lands_in_its_place(tmp_path, name):
     assert len(data) == 12 and data.values == pytest.approx(data.points @ [1000, 10])
 
 
+def test_a_faulty_first_row_is_refused_and_not_taken_for_a_title(tmp_path):
+    (tmp_path / "a.csv").write_text("about " + matrix(","))
+    with pytest.raises(fi.InputError, match="line 1"):
+        load(tmp_path / "a.csv")
+
+
 def test_origin_scale_and_masks(tmp_path):
     pixels = PIXELS[::-1].astype(float)
     pixels[0, :2] = np.nan, -1

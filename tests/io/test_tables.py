@@ -42,6 +42,8 @@ FORMS = {
     "spaces and decimal commas": "x u\n" + body(" ", ","),
     "quoted decimal commas": '"x","u"\n' + body('","', ",", '"', '"'),
     "thousands": "x;u\n" + body(";", ",").replace("1250", "1.250"),
+    "thousands with commas": "x,u\n" + body().replace("1250.5", '"1,250.5"'),
+    "full-width digits": "x,u\n" + body().replace("1.5", "\uff11\uff0e\uff15"),
     "byte-order mark": ("x,u\n" + body()).encode("utf-8-sig"),
     "UTF-16": ("x\tu\r\n" + body("\t")).encode("utf-16"),
     "UTF-16 unmarked": ("x,u\n" + body()).encode("utf-16-be"),
@@ -122,6 +124,7 @@ def test_scale_and_offset(load):
         (["23:59:50", "00:00:20.5"], [0, 30.5]),
         (["11:59:50 AM", "12:00:20 PM"], [0, 30]),
         (["2024-02-28T23:59:50", "2024-02-29 00:00:20"], [0, 30]),
+        (["31 Mar 2024 23:59:50", "1 April 2024 00:00:20"], [0, 30]),
         (["31.01.2024 23:59:50", "01.02.2024 00:00:20"], [0, 30]),
     ],
 )
@@ -151,6 +154,14 @@ def test_clock_times(load, clocks, seconds):
 def test_what_is_ambiguous_or_wrong_is_refused_with_its_cause(load, content, keys, message):
     with pytest.raises(fi.InputError, match=f"data.csv: .*{message}"):
         load(content, keys)
+
+
+def test_another_column_shows_which_mark_is_decimal(load):
+    assert (
+        pairs(load('x,u\n0.5,950\n0.75,"1,250"\n'))
+        == pairs(load("x;u\n0,5;950\n0,75;1.250\n"))
+        == [[0.5, 950], [0.75, 1250]]
+    )
 
 
 def test_the_decimal_key_settles_a_doubt(load):
