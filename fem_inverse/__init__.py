@@ -18,7 +18,7 @@ _HOMES = {
     "PatchRecovery": "recovery.patches",
     "Problem": "model.problem",
     "Result": "inverse.result",
-    "Settings": "model.problem",
+    "Settings": "model.settings",
     "Solution": "forward.simulate",
     "box": "geometry.builtin",
     "find_curve": "curve.search",

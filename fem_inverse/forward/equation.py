@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..geometry.cells import cell_rule
-from ..model.problem import Model
+from ..model.checked import Model
 from ..model.quantity import Quantity
 from .linear import NewtonMatrix
 from .primitive import Constant, GrowingPrimitive, Primitive

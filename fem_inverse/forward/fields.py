@@ -6,7 +6,7 @@ import numpy as np
 from skfem.io.meshio import HEX_MAPPING
 
 from ..arrays import Array, Function
-from ..model.problem import Model
+from ..model.checked import Model
 from .solver import Run
 
 _CELL_TYPES = {

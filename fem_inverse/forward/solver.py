@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Function, rms
-from ..model.problem import Model
+from ..model.checked import Model
 from .control import Control, Forcing
 from .equation import Equation
 from .newton import Newton

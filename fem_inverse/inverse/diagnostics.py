@@ -1,7 +1,7 @@
 """Checks of a finished reconstruction that every method shares."""
 
 from ..errors import Notice
-from ..model.problem import Settings
+from ..model.settings import Settings
 
 UNCOVERED = 0.05  # of the solution's range: less than this is usual, since data stop short of the boundary
 

@@ -10,7 +10,7 @@ from ..arrays import Array, anderson, rms
 from ..errors import ConvergenceError, InputError, Notice, some
 from ..forward.solver import TOLERANCE, Run, Solver, Watcher
 from ..model.coefficient import Coefficient
-from ..model.problem import Settings
+from ..model.settings import Settings
 from .diagnostics import poor_fit, range_condition
 from .experiment import Experiment, estimate_constant
 from .record import ROWS, Iterate, Record, distance

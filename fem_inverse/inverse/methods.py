@@ -9,14 +9,21 @@ from threadpoolctl import threadpool_limits
 
 from ..errors import ConvergenceError, CurveRefused, InputError, Interrupted, Notice, located, unknown
 from ..model.coefficient import Coefficient
-from ..model.problem import Problem, Settings
+from ..model.problem import Problem
+from ..model.settings import Settings
+from .along_curve import AlongCurve
 from .experiment import Experiment
-from .final_time import final_time_scheme
+from .integrated import Integrated
 from .iteration import Scheme, first_guess, iterate, run_scheme
 from .least_squares.method import fit_least_squares
 from .record import Record
 from .result import Result
 from .traces import TraceFlux, TraceMixed, TracePde
+
+
+def final_time_scheme(experiment: Experiment, settings: Settings) -> Scheme:
+    return (Integrated if experiment.model.domain.dimension == 1 else AlongCurve)(experiment, settings)
+
 
 SCHEMES: dict[str, Callable[[Experiment, Settings], Scheme]] = {
     "fixed-point": final_time_scheme,

@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 from ..arrays import Array
 from ..errors import InputError
 from ..geometry.cells import facet_midpoints
-from ..model.problem import Condition, Model
+from ..model.checked import Condition, Model
 from ..model.quantity import as_quantity
 from .trace_data import Trace
 

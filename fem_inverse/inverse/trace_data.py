@@ -9,8 +9,8 @@ from ..arrays import Array, label_rows, point_text
 from ..curve.observation import steepest_run
 from ..errors import InputError
 from ..geometry.cells import facet_rule
+from ..model.checked import Condition, Model
 from ..model.data import Observations
-from ..model.problem import Condition, Model
 from ..recovery.smoothing import FEWEST_POINTS, Smoother
 
 

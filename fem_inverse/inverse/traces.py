@@ -13,8 +13,9 @@ from ..forward.probes import Readings
 from ..forward.solver import Run, Solver
 from ..forward.space import Space
 from ..forward.stepping import Step
+from ..model.checked import Condition
 from ..model.coefficient import Coefficient
-from ..model.problem import Condition, Settings
+from ..model.settings import Settings
 from ..recovery.patches import PatchRecovery
 from .experiment import Experiment
 from .iteration import Pace, Scheme

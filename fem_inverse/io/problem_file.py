@@ -8,7 +8,8 @@ from .. import limits
 from ..errors import InputError, Notice, located
 from ..geometry.builtin import box
 from ..geometry.domain import Domain
-from ..model.problem import Boundary, Problem, Settings
+from ..model.problem import Boundary, Problem
+from ..model.settings import Settings
 from .entries import Entry
 from .files import read_text
 from .measurements import DATA_KEYS, QUANTITY_KEYS, read_data, read_tabulated

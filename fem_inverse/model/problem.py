@@ -2,23 +2,23 @@
 
 import keyword
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .. import limits
 from ..arrays import Array, point_text
 from ..errors import InputError, Notice, located, quoted, some
-from ..geometry.cells import facet_midpoints, map_points
+from ..geometry.cells import facet_midpoints
 from ..geometry.convert import as_domain
 from ..geometry.domain import Domain
 from ..geometry.locate import Location
+from .checked import Condition, Model
 from .data import Data, Observations, as_observations
 from .expression import FUNCTIONS
 from .quantity import Quantity, QuantityLike, as_quantity, finite_number
+from .settings import Settings
 from .tabulated import Tabulated
 
 
@@ -33,96 +33,6 @@ class Boundary:
     flux: QuantityLike | None = None
     gamma: QuantityLike | None = None
     where: QuantityLike | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """How to reconstruct: the `[reconstruction]` and `[curve]` tables of a problem file. `known` is (u, a)."""
-
-    method: str = "auto"
-    start: QuantityLike | None = None
-    known: tuple[float, float] | None = None
-    below: QuantityLike | None = None
-    above: QuantityLike | None = None
-    max_iterations: int = 50
-    formula: QuantityLike | None = None
-    curve: ArrayLike | Callable[[Array], ArrayLike] | None = None
-    kappa: float | None = None
-    sensor: ArrayLike | None = None
-
-    def __post_init__(self) -> None:
-        if finite_number(self.max_iterations, "max_iterations", positive=True) % 1:
-            raise InputError("max_iterations must be a whole number")
-        limits.require_at_most(self.max_iterations, limits.ITERATIONS, "iterations")
-        if self.known is not None:
-            if not isinstance(self.known, Sequence) or len(self.known) != 2:
-                raise InputError("known must be a pair (u, a)")
-            finite_number(self.known[0], "known.u")
-            finite_number(self.known[1], "known.a", positive=True)
-        if self.kappa is not None:
-            finite_number(self.kappa, "kappa", positive=True)
-        for name in ("start", "below", "above"):
-            self.function(name)
-
-    def function(self, name: str) -> Quantity | None:
-        """`start`, `below` or `above`, as a function of u."""
-        value = getattr(self, name)
-        return None if value is None else as_quantity(value, "u", name)
-
-
-@dataclass(frozen=True, eq=False)
-class Condition:
-    """A checked boundary condition on known facets."""
-
-    name: str
-    facets: Array
-    dirichlet: Quantity | None
-    flux: Quantity
-    gamma: Quantity
-
-    def inflow(self, values: Mapping[str, Any]) -> Any:
-        """a du/dn."""
-        return self.flux(values) - self.gamma(values) * values["u"]
-
-    @property
-    def is_driven(self) -> bool:
-        """Whether it prescribes a flow, which is what fixes the scale of a in a steady state."""
-        return self.dirichlet is None and not (self.flux.is_zero and self.gamma.is_zero)
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """The checked form of a problem, which is what the solvers read."""
-
-    domain: Domain
-    final_time: float
-    initial: Quantity
-    source: Quantity
-    capacity: Quantity
-    conditions: tuple[Condition, ...]
-    unknowns: Mapping[str, float]
-    data: Observations
-    location: Location  # of the data in the mesh
-    data_names: tuple[str, ...]
-
-    @property
-    def quantities(self) -> list[Quantity]:
-        on_boundary = [q for c in self.conditions for q in (c.dirichlet, c.flux, c.gamma) if q is not None]
-        return [self.initial, self.source, self.capacity, *on_boundary]
-
-    def at(self, points: Array, **others: Any) -> dict[str, Any]:
-        """Everything that a quantity may depend on, at points of the mesh."""
-        return {**self.domain.variables(points), **self.unknowns, **others}
-
-    def with_data(self, data: Observations) -> "Model":
-        return replace(self, data=data, location=self.domain.locate(data.points))
-
-    def refined(self) -> "Model":
-        named = replace(self.domain, boundaries={c.name: c.facets for c in self.conditions}).refined()
-        conditions = tuple(replace(c, facets=named.boundaries[c.name]) for c in self.conditions)
-        # A point a hair outside is further from the smaller cells, so start from its image in the mesh.
-        places = map_points(self.domain.mesh, self.location.cells, self.location.reference)[0]
-        return replace(self, domain=named, conditions=conditions, location=named.locate(places))
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..arrays import point_text
+from .checked import Condition
 from .expression import Expression
-from .problem import Condition, Problem
+from .problem import Problem
 from .quantity import Quantity
 from .tabulated import Tabulated
 

@@ -28,7 +28,7 @@ def converge_accurately(fit: GaussNewton) -> tuple[bool, Accuracy]:
         errors, variance, start = [], np.zeros(1), 0
         for predictor in fit.predictors:
             rows, start = slice(start, start + len(predictor.offset)), start + len(predictor.offset)
-            may_improve = converged and rounds_left > 0 and fit.iterations_left > 0
+            may_improve = rounds_left > 0 and fit.iterations_left > 0
             in_time, in_space = predictor.time_error, predictor.space_error_bound()
             if in_space is None or _effect(fit, rows, in_space)[1] > NEGLIGIBLE:
                 in_space = predictor.space_error(fit.point.trial)
@@ -45,9 +45,10 @@ def converge_accurately(fit: GaussNewton) -> tuple[bool, Accuracy]:
             sufficient &= max(time_size, space_size) < 2 * NEGLIGIBLE
             errors.append(np.hypot(in_time, in_space))
             variance = variance + time_shift**2 + space_shift**2
-        if not improved:
+        if improved:
+            fit.restart(fit.family, fit.point.p, fit.anchors)
+        elif converged or fit.iterations_left <= 0:
             break
-        fit.restart(fit.family, fit.point.p, fit.anchors)
     return converged, Accuracy(np.concatenate(errors), np.sqrt(variance), sufficient)
 
 

@@ -16,6 +16,8 @@ from .noise import Noise
 from .predictor import Predictor, Trial
 
 LONGEST_STEP = 2.0  # in log a
+CHEAP_ERROR = 2e-3  # of the range of u: fitting the cheap model closer than this would fit its own error
+ROUND = 12  # iterations, after which the discretisation is checked even if they have not converged
 ANNEALING = 0.3  # the share of the misfit that counts as noise
 
 
@@ -63,7 +65,7 @@ class GaussNewton:
             self._note(self.point.runs)
             misfit = rms((self.residual() / self.noise.given)[self.noise.kept])
             least, stalls = min(misfit, least), stalls + 1 if misfit > 0.97 * least else 0
-            self._linearise(ANNEALING)
+            self._linearise(ANNEALING, floor=CHEAP_ERROR)
             moved = np.abs(self.linear.readout(self.linear.step))
             near = rms(moved) < 0.03 or np.all(moved < self.linear.deviation()) or stalls >= 2
             if self.iterations_left <= 0 or not self._descend() or near:
@@ -72,7 +74,7 @@ class GaussNewton:
     def converge(self) -> bool:
         """Iterate until the step is small beside the band. Returns whether it got there."""
         factor, slow, previous = None, 0, np.inf
-        for count in range(self.iterations_left + 1):
+        for count in range(ROUND + 1):
             self._note(
                 [p.correct(self.point.trial, run) for p, run in zip(self.predictors, self.point.runs, strict=True)]
             )
@@ -84,7 +86,7 @@ class GaussNewton:
             # The choice of the prior is discrete, so it is held once it no longer matters, lest it alternate.
             factor = self.linear.factor if (not unsettled and size < 1) or count >= 5 else None
             slow, previous = slow + (size > 0.7 * previous), size
-            if self.iterations_left <= 0:
+            if self.iterations_left <= 0 or count == ROUND:
                 break
             if slow >= 4 or not self._descend():
                 if any([predictor.use_exact_derivatives() for predictor in self.predictors]):
@@ -108,7 +110,7 @@ class GaussNewton:
             raise ConvergenceError("the derivatives of the solution are not finite")
         return Point(p, trial, list(runs), jacobian)
 
-    def _linearise(self, annealing: float, factor: Array | None = None) -> float:
+    def _linearise(self, annealing: float, factor: Array | None = None, floor: float = 0) -> float:
         """Also estimates the noise from the residual that the step would leave. Returns its relative change."""
         residual, jacobian = self.residual(), self.point.jacobian
         for _ in range(2):
@@ -117,7 +119,7 @@ class GaussNewton:
                 self.point.p,
                 jacobian,
                 residual,
-                self.noise.weights(residual, annealing),
+                self.noise.weights(residual, annealing, floor),
                 self.anchors,
                 factor,
             )

@@ -8,8 +8,8 @@ from scipy.optimize import least_squares
 
 from ...arrays import Array, Function, rms
 from ...errors import ConvergenceError, InputError, Notice
-from ...model.problem import Settings
 from ...model.quantity import Quantity, as_quantity
+from ...model.settings import Settings
 from ...model.summary import text_of
 from ..experiment import estimate_constant
 from ..record import Record

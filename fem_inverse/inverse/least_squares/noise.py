@@ -59,8 +59,11 @@ class Noise:
                 r = residual[s.rows]
                 self.sigma[s.rows] = max(1.05 * np.median(np.abs(r - r[s.neighbours[:, 0]])) or rms(r), LEAST * s.span)
 
-    def weights(self, residual: Array, share: float) -> Array:
-        """1 / sigma, with a `share` of the misfit counted as noise: far from the answer, detail must not be chased."""
+    def weights(self, residual: Array, share: float, floor: float = 0) -> Array:
+        """1 / sigma, with a `share` of the misfit counted as noise: far from the answer, detail must not be chased.
+
+        `floor` is a model error to allow for, as a share of the range. It does not average out over many rows.
+        """
         weights = np.zeros(len(residual))
         for s in self.sets:
             rows = s.rows[self.kept[s.rows]]
@@ -69,7 +72,9 @@ class Noise:
                 if len(rows)
                 else 0
             )
-            weights[rows] = (self.sigma[rows] ** 2 + share**2 * excess) ** -0.5
+            weights[rows] = (
+                self.sigma[rows] ** 2 + share**2 * excess + (floor * s.span) ** 2 * len(rows) / 500
+            ) ** -0.5
         return weights
 
     def update(self, residual: Array, fitted: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array, runs
 from ...errors import Notice
 from ...model.coefficient import Coefficient
-from ...model.problem import Settings
+from ...model.settings import Settings
 from ...recovery.evidence import Posterior
 from ..diagnostics import range_condition
 from .accuracy import Accuracy
