@@ -25,9 +25,8 @@ def show(label, a, flux, noise, method="fixed-point", iterations=(), draws=9):
         print(
             f"{label:12} {100 * noise:5g} %  iterate {number or 'kept':4}  L2 / max", np.median(found, axis=0).round(2)
         )
-    print(
-        f"{'':12} iterations {[r.iterations for r, _ in runs]}, converged {sum(r.converged for r, _ in runs)}, factor {runs[0][0].contraction:.2f}"
-    )
+    counts, converged = [r.iterations for r, _ in runs], sum(r.converged for r, _ in runs)
+    print(f"{'':12} iterations {counts}, converged {converged}, factor {runs[0][0].contraction:.2f}")
 
 
 def main():

@@ -67,14 +67,9 @@ class Noise:
         weights = np.zeros(len(residual))
         for s in self.sets:
             rows = s.rows[self.kept[s.rows]]
-            excess = (
-                max(np.sum((residual[rows] / self.sigma[rows]) ** 2 - 1.5) / np.sum(self.sigma[rows] ** -2.0), 0)
-                if len(rows)
-                else 0
-            )
-            weights[rows] = (
-                self.sigma[rows] ** 2 + share**2 * excess + (floor * s.span) ** 2 * len(rows) / 500
-            ) ** -0.5
+            variance = self.sigma[rows] ** 2
+            excess = max(np.sum(residual[rows] ** 2 / variance - 1.5), 0) / (np.sum(1 / variance) or 1)
+            weights[rows] = (variance + share**2 * excess + (floor * s.span) ** 2 * len(rows) / 500) ** -0.5
         return weights
 
     def update(self, residual: Array, fitted: float) -> float:
