@@ -2,6 +2,8 @@
 
 import argparse
 import logging
+import os
+import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
@@ -10,7 +12,7 @@ from .. import __version__
 from ..errors import ConvergenceError, InputError
 from .terminal import Progress, warn
 
-REFUSED, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+REFUSED, NOT_CONVERGED, INTERRUPTED, BROKEN_PIPE = 2, 3, 130, 141
 METHOD_HELP = "auto, least-squares, fixed-point, trace-flux, trace-pde or trace-mixed"
 COEFFICIENT_HELP = "a(u): an expression such as '1 + u^2', or a table with the columns u and a"
 
@@ -101,6 +103,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         warn("error: out of memory; use a coarser mesh or fewer data")
         return REFUSED
+    except BrokenPipeError:  # whoever read the summary has gone, as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
     except OSError as error:
         warn(f"error: {error.filename or 'a file'}: {error.strerror or error}")
         return REFUSED

@@ -34,5 +34,9 @@ def mesh_fields(model: Model, run: Run, coefficient: Function) -> Fields:
     cell_type, cells = _CELL_TYPES[space.mesh.refdom.__name__][space.order - 1], space.cell_dofs
     if cell_type.startswith("hexahedron"):
         cells = cells[:, HEX_MAPPING[: cells.shape[1]]]
+    elif cell_type.startswith("tetra"):  # scikit-fem takes either orientation, but VTK needs positive volumes
+        corners = space.points[cells[:, :4]]
+        mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+        cells = np.where(mirrored[:, None], cells[:, [0, 2, 1, 3, 6, 5, 4, 7, 9, 8][: cells.shape[1]]], cells)
     values = {"u": run.u, "a(u)": np.asarray(coefficient(run.u), dtype=float)}
     return Fields(model.domain.frame.in_space(space.points), cell_type, cells, values)

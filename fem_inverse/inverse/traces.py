@@ -22,11 +22,10 @@ from .iteration import Pace, Scheme
 from .trace_boundary import with_measured_boundary
 from .trace_data import find_traces
 
-FAINT = 0.03  # of its greatest size: a gradient or a flux below this is too small to divide by
-
 
 class TraceScheme(Scheme):
     tolerance = 2e-2
+    faint = 0.03  # of its greatest size: a gradient or a flux below this is too small to divide by
     may_accelerate = False  # their slow modes are ill-posed, and hurrying them fits the noise
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
@@ -75,7 +74,7 @@ class TraceScheme(Scheme):
     def _clear(self, values: Array, what: str) -> slice:
         """The times at which the values are not faint. They may be so only at the start or at the end."""
         size = values * np.sign(values[np.abs(values).argmax()])
-        clear = np.flatnonzero(size > FAINT * size.max())
+        clear = np.flatnonzero(size > self.faint * size.max())
         if len(clear) < 10 or len(clear) <= clear[-1] - clear[0]:
             raise InputError(
                 f"{what} at {self.trace.name} vanishes during the experiment, and the update divides by it; use the "
@@ -92,6 +91,7 @@ class TraceOde(TraceScheme):
     """a' |grad u_k|^2 + (a second term) = capacity * h' - source, integrated from a start value."""
 
     starts_rough = False
+    faint = 0.01  # the integration has to begin near its start value
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)

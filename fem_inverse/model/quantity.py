@@ -51,7 +51,7 @@ def as_quantity(value: QuantityLike, allowed: Iterable[str], name: str) -> Quant
         if isinstance(value, Quantity):
             function, variables = value.function, set(value.variables)
         elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-            function, variables = Expression(repr(finite_number(value, "it"))), set()
+            function, variables = Expression(repr(finite_number(value, "it")).removesuffix(".0")), set()
         elif isinstance(value, str | Tabulated):
             function = Expression(value) if isinstance(value, str) else value
             variables = function.variables

@@ -14,21 +14,32 @@ from fem_inverse.inverse.trace_boundary import Chain
 KNOWN = fi.Settings(known=(0, 1))
 
 
-def plate(cells=20, heights=X[::20]):
+def plate(cells=8, heights=X[::20]):
     places, times = np.meshgrid(heights, X[4::4])
     data = fi.Data(np.column_stack([np.ones(places.size), places.ravel()]), times=times.ravel())
     return heated(fi.box([0, 0], [1, 1], cells), data, "3*t*(1 + 0.3*cos(pi*y))")
 
 
+def manufactured(d, cells):
+    """Traces at x = 1 of the exact solution u = t sinh(x) m(y) for a = 1 + u^2."""
+    wave = 0.1 * (d - 1)
+    m = f"(1 + {wave}*cos(pi*y))"
+    u = f"(t*sinh(x)*{m})"
+    gradient_squared = f"t^2*((cosh(x)*{m})^2 + ({wave}*pi*sinh(x)*sin(pi*y))^2)"
+    laplacian = f"({u} - t*{wave}*pi^2*sinh(x)*cos(pi*y))"
+    y, t = (a.ravel() for a in np.meshgrid(X[::10] if d == 2 else [0], X[4::4]))
+    data = fi.Data(np.column_stack([np.ones(len(y)), y])[:, :d], t * np.sinh(1) * (1 + wave * np.cos(np.pi * y)), t)
+    source = f"sinh(x)*{m} - (1 + {u}^2)*{laplacian} - 2*{u}*{gradient_squared}"
+    return heated(fi.box([0] * d, [1] * d, cells), data, f"(1 + {u}^2)*t*cosh(x)*{m}", source=source)
+
+
 @pytest.mark.parametrize("name", ["trace-pde", "trace-mixed", "trace-flux"])
-@pytest.mark.parametrize(("make", "meshes"), [(trace, (4, 16)), (plate, (4, 32))])
-def test_the_true_coefficient_is_a_fixed_point_up_to_the_discretisation_error(name, make, meshes):
-    data, truth = observed(make, "1 + u^2", 0)
-    errors = []
-    for cells, tolerance in zip(meshes, (3e-4, 3e-6), strict=True):
-        problem = replace(data, mesh=make(cells=cells).mesh)
-        scheme = SCHEMES[name](Experiment(problem), KNOWN)
-        a = scheme.step(fi.Coefficient(truth.u, truth.a), Pace(False, tolerance))[1]
+@pytest.mark.parametrize("d", [1, 2])
+def test_the_true_coefficient_is_a_fixed_point_up_to_the_discretisation_error(name, d):
+    errors, u = [], np.linspace(-0.1, 2, 801)
+    for cells, tolerance in ((2, 1e-3), (20, 1e-5)):
+        scheme = SCHEMES[name](Experiment(manufactured(d, cells)), KNOWN)
+        a = scheme.step(fi.Coefficient(u, 1 + u**2), Pace(False, tolerance))[1]
         errors.append(100 * np.linalg.norm(a.a - 1 - a.u**2) / np.linalg.norm(1 + a.u**2))
     assert errors[1] < min(errors[0] / 2, 0.6)
 
@@ -44,7 +55,7 @@ def test_trace_flux_beats_the_paper_on_uneven_samples():
 
 def test_trace_flux_on_a_line_of_sensors_uses_the_widest_or_the_named_one():
     problem, truth = observed(plate, "1 + u^2", 1e-4)
-    result = fi.reconstruct(replace(problem, mesh=plate(cells=8).mesh), "trace-flux")
+    result = fi.reconstruct(problem, "trace-flux")
     assert error(result.coefficient, truth) < 3
     named = SCHEMES["trace-flux"](Experiment(problem), fi.Settings(sensor=[1, 0.8]))
     assert named.range[1] < 0.9 * result.range[1]

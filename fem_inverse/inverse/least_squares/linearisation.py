@@ -128,4 +128,6 @@ class Linearisation:
         draws = [Posterior.of(self._evidence.factor(choice), self.data) for choice in self._evidence.draws(6)]
         gaps = [draw.mean - self.posterior.mean for draw in draws]
         uniform = np.mean([draw.covariance + np.outer(gap, gap) for draw, gap in zip(draws, gaps, strict=True)], axis=0)
-        return (2 * self.posterior.covariance + uniform) / 3
+        # Few degrees of freedom say little about how rough a is: the factor is the variance of Student's t, capped.
+        freedom = max(self.fitted, 6)
+        return (2 * self.posterior.covariance + uniform) / 3 * freedom / (freedom - 2)
