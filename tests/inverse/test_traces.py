@@ -37,7 +37,7 @@ def manufactured(d, cells):
 @pytest.mark.parametrize("d", [1, 2])
 def test_the_true_coefficient_is_a_fixed_point_up_to_the_discretisation_error(name, d):
     errors, u = [], np.linspace(-0.1, 2, 801)
-    for cells, tolerance in ((2, 1e-3), (20, 1e-5)):
+    for cells, tolerance in ((3, 1e-3), (20, 1e-5)):
         scheme = SCHEMES[name](Experiment(manufactured(d, cells)), KNOWN)
         a = scheme.step(fi.Coefficient(u, 1 + u**2), Pace(False, tolerance))[1]
         errors.append(100 * np.linalg.norm(a.a - 1 - a.u**2) / np.linalg.norm(1 + a.u**2))
