@@ -157,7 +157,7 @@ def _from_mesh_file(
 def _from_raster(
     entry: Entry, columns: dict[str, Column], domain: Domain, notices: list[Notice]
 ) -> tuple[dict[str, Array], Array]:
-    pixels = read_raster(entry.path("file"), entry.text("sheet"), entry.text("decimal", (",", ".")))
+    pixels = read_raster(entry.path("file"), notices, entry.text("sheet"), entry.text("decimal", (",", ".")))
     if "extent" not in entry:
         raise InputError("an image needs its place: extent = [[x0, y0], [x1, y1]], the outer corners of the frame")
     extent = entry.array("extent", (2, 2), "[[x0, y0], [x1, y1]]")
@@ -170,7 +170,7 @@ def _from_raster(
     pixels[pixels == _missing(entry)] = np.nan
     if "mask" in entry:
         with located("mask"):
-            mask = read_raster(entry.path("mask"))
+            mask = read_raster(entry.path("mask"), notices)
             if mask.shape != pixels.shape:
                 raise InputError(f"it has {mask.shape} pixels, but the data have {pixels.shape}")
         pixels[~(mask > 0)] = np.nan

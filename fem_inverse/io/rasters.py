@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import limits
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import InputError, Notice
 from .files import check_file
 from .numbers import is_number
 from .sheets import read_sheets
@@ -16,7 +16,7 @@ from .tables import body_as_table, choose_sheet, find_body
 IMAGES = (".png", ".tif", ".tiff", ".npy")
 
 
-def read_raster(path: Path, sheet: str | None = None, decimal: str | None = None) -> Array:
+def read_raster(path: Path, notices: list[Notice], sheet: str | None = None, decimal: str | None = None) -> Array:
     """The pixels, first row first, with NaN where they are masked."""
     suffix = path.suffix.lower()
     if suffix in (".jpg", ".jpeg"):
@@ -24,7 +24,7 @@ def read_raster(path: Path, sheet: str | None = None, decimal: str | None = None
             "a JPEG holds colours, not measurements; export the frame as CSV, or as a 16-bit or float TIFF"
         )
     if suffix not in IMAGES:
-        return _read_matrix(path, sheet, decimal)
+        return _read_matrix(path, notices, sheet, decimal)
     check_file(path, limits.TABLE_FILE_BYTES)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -99,7 +99,7 @@ def _read_tiff(path: Path) -> Array:
                 return np.asarray(image)
 
 
-def _read_matrix(path: Path, name: str | None, decimal: str | None) -> Array:
+def _read_matrix(path: Path, notices: list[Notice], name: str | None, decimal: str | None) -> Array:
     sheet = choose_sheet(read_sheets(path), {}, name)
     first, usual = find_body(sheet)
     while first and sum(map(is_number, sheet.rows[first - 1])) > max(usual / 2, 1):
@@ -110,7 +110,7 @@ def _read_matrix(path: Path, name: str | None, decimal: str | None) -> Array:
         raise InputError("the rows of the matrix differ in length; write NaN for a masked pixel")
     table = body_as_table(sheet, first, [""] * width, decimal)
     # Some cameras put a label such as "Frame 1" before the first row, and nothing before the others.
-    labelled = not any(table.columns[0][1:]) and width > 2
+    labelled = bool(rows[0][0]) and not is_number(rows[0][0]) and not any(table.columns[0][1:])
     pixels = np.column_stack([table.numbers(j) for j in range(labelled, width)])
 
     def counts(line: Array) -> bool:
@@ -118,4 +118,11 @@ def _read_matrix(path: Path, name: str | None, decimal: str | None) -> Array:
 
     if counts(pixels[0]) or counts(pixels[0, 1:]):
         pixels = pixels[1:]
-    return pixels[:, 1:] if counts(pixels[:, 0]) else pixels
+    pixels = pixels[:, 1:] if counts(pixels[:, 0]) else pixels
+    if any("" in column[1:] for column in table.columns[labelled:]):
+        message = (
+            f"the matrix has empty cells and is taken as {pixels.shape[1]} x {pixels.shape[0]} pixels. Wholly empty "
+            "rows, and such columns on the right, do not count; if the frame is larger, write NaN for masked pixels"
+        )
+        notices.append(Notice("assumed-input", message))
+    return pixels

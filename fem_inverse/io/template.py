@@ -94,7 +94,7 @@ def _data_section(data: Path, axes: tuple[str, ...], domain: Domain | None) -> t
     if table is not None and (any(table.names) or len(table.names) <= 6):
         return _table_section(table, axes)
     corners = domain.to_user(domain.mesh.doflocs.T)[:, :2] if domain else np.array([[0, 0], [1, 1]])
-    rows, columns = read_raster(data).shape
+    rows, columns = read_raster(data, []).shape
     extent = [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()]
     return [
         f"extent = {extent}  # EDIT: the outer corners of the {columns} x {rows} frame",

@@ -56,6 +56,13 @@ def test_a_faulty_first_row_is_refused_and_not_taken_for_a_title(tmp_path):
         load(tmp_path / "a.csv")
 
 
+def test_empty_cells_keep_their_place_and_the_size_is_stated(tmp_path):
+    (tmp_path / "a.csv").write_text("".join("," + row.split(",", 1)[1] + "\n" for row in matrix(",").split()))
+    problem = load(tmp_path / "a.csv")
+    assert problem.model.data.values == pytest.approx(problem.model.data.points @ [1000, 10])
+    assert "4 x 3 pixels" in problem.notices[0].message
+
+
 def test_origin_scale_and_masks(tmp_path):
     pixels = PIXELS[::-1].astype(float)
     pixels[0, :2] = np.nan, -1
