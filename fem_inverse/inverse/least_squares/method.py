@@ -77,6 +77,15 @@ def _settle(fit: GaussNewton, settings: Settings, scalars: Mapping[str, float], 
             f"the model's u stays at {low:g} whatever a is; it needs a source, a flux, or boundary or initial values "
             "that differ"
         )
+    for experiment, run in zip(fit.record.experiments, runs, strict=True):
+        median, slack = np.median(experiment.data.values), 0.1 * (experiment.high - experiment.low)
+        if fit.iterations_left > 0 and not run.range[0] - slack <= median <= run.range[1] + slack:
+            raise InputError(
+                f"half of the measured values lie beyond {median:.4g}, but the best fit reaches only "
+                f"{run.range[0]:.4g} "
+                f"to {run.range[1]:.4g}; check the signs of the fluxes (a positive one heats the body) and the unit "
+                "of u"
+            )
     family = FreeCurve(low - PADDING * (high - low), high + PADDING * (high - low), scalars, level)
     fit.restart(
         family,
