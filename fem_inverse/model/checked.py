@@ -56,9 +56,6 @@ class Model:
         """Everything that a quantity may depend on, at points of the mesh."""
         return {**self.domain.variables(points), **self.unknowns, **others}
 
-    def with_data(self, data: Observations) -> "Model":
-        return replace(self, data=data, location=self.domain.locate(data.points))
-
     def refined(self) -> "Model":
         named = replace(self.domain, boundaries={c.name: c.facets for c in self.conditions}).refined()
         conditions = tuple(replace(c, facets=named.boundaries[c.name]) for c in self.conditions)
