@@ -131,7 +131,8 @@ def simulated(design: str, a: Callable[[Array], Array], rng: np.random.Generator
         with np.load(file) as stored:
             return dict(stored)
     rod, x, t, drive = plan(design, a, rng)
-    run = {"x": x, "t": t, "u": solve(rod, x, t), **drive}
+    cells = 9000 if "power" in drive and a(np.array(1.0)) < 0.1 else 1500  # a thin hot layer forms at the heated face
+    run = {"x": x, "t": t, "u": solve(rod, x, t, cells), **drive}
     if file:
         file.parent.mkdir(parents=True, exist_ok=True)
         np.savez(file.with_suffix(".part.npz"), **run)
