@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Imported on first use, so that the command starts at once.
 _HOMES = {
@@ -19,7 +19,8 @@ _HOMES = {
     "Problem": "model.problem",
     "Result": "inverse.result",
     "Settings": "model.settings",
-    "Solution": "forward.simulate",
+    "Solution": "observe.simulate",
+    "Unknown": "model.unknown",
     "box": "geometry.builtin",
     "find_curve": "curve.search",
     "load_problem": "io.problem_file",
@@ -27,7 +28,7 @@ _HOMES = {
     "read_mesh": "io.meshes",
     "reconstruct": "inverse.methods",
     "save_result": "io.results",
-    "simulate": "forward.simulate",
+    "simulate": "observe.simulate",
 }
 __all__ = list(_HOMES)
 

@@ -9,9 +9,17 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Function = Callable[[Array], Array]
 
+MAD = 1.4826  # the standard deviation of Gaussian noise, over the median of its absolute value
+TINY = 1e-300  # keeps a divisor from being zero
+
 
 def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def robust_rms(values: Array) -> float:
+    """The standard deviation of noise about zero, whatever a minority of the values does."""
+    return MAD * float(np.median(np.abs(values)))
 
 
 def running_integral(values: Array, x: Array) -> Array:

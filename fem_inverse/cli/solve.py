@@ -9,12 +9,12 @@ import numpy as np
 
 from ..errors import InputError, Interrupted, located
 from ..forward.fields import mesh_fields
-from ..forward.simulate import simulate as solve_forward
 from ..inverse.methods import reconstruct as solve_inverse
 from ..io.folder import check_writable, staged
 from ..io.problem_file import load_problem
 from ..io.results import read_coefficient, read_report, save_result, save_solution
 from ..model.quantity import QuantityLike, as_quantity
+from ..observe.simulate import simulate as solve_forward
 from ..plot.pictures import add_pictures, draw_fields, show_window
 from ..plot.report import facts_of, verdict_of
 from .main import INTERRUPTED, NOT_CONVERGED

@@ -1,1 +1,1 @@
-"""The forward problem: discretisation, time stepping, probes and sensitivities."""
+"""The forward problem: the terms of the weak form, time stepping and tangents. It never sees a measured value."""

@@ -1,71 +1,89 @@
 """The choice of time steps."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, running_integral, spread_out
-from .equation import Equation
+from ..arrays import Array
+from .system import SHORTEST, System
 
-SAMPLES = 2048
-
-
-class Forcing:
-    """The given functions of time, sampled finely, so that no step jumps over a pulse without seeing it."""
-
-    def __init__(self, equation: Equation) -> None:
-        model = equation.model
-        self._times = np.linspace(0, model.final_time, SAMPLES + 1)
-        given: list[tuple[Callable, dict[str, Array]]] = [(load.quantity, load.places) for load in equation.loads]
-        given += [(term.function, term.places) for term in equation.reactions]
-        given += [(quantity, places) for quantity, places, _ in equation.dirichlet]
-        columns = [np.zeros((SAMPLES + 1, 1))]
-        for function, places in given:
-            chosen = spread_out(len(places["x"]), 12)
-            values = {name: x[chosen] for name, x in places.items()} | equation.unknowns
-            shape = (SAMPLES + 1, len(chosen))
-            try:
-                signal = function(values | {"t": self._times[:, None], "u": equation.initial.mean()})
-            except (TypeError, ValueError):  # a callable that takes one time only
-                signal = [
-                    function(values | {"t": t, "u": equation.initial.mean()}) + np.zeros(shape[1]) for t in self._times
-                ]
-            signal = np.nan_to_num(np.broadcast_to(signal, shape), posinf=0, neginf=0)
-            signal = signal - signal.min(axis=0)
-            columns.append(signal / (signal.mean(axis=0).max() * model.final_time or 1))
-        self._signal = np.hstack(columns)
-        self._integral = running_integral(self._signal, self._times)
-
-    def is_seen(self, start: float, end: float) -> bool:
-        """Whether the two ends of a step tell what flows in during it, to a hundredth of all that ever does."""
-        i, j = round(start / self._times[1]), min(round(end / self._times[1]), SAMPLES)
-        guess = 0.5 * (self._signal[i] + self._signal[j]) * (self._times[j] - self._times[i])
-        return bool(np.abs(self._integral[j] - self._integral[i] - guess).max() < 0.01)
+ROUGHEST = 0.03  # of the range of u: the most that any step may err, since the estimate of its error is linear
+FEWEST_STEPS = 10  # over the run, so that the error estimate has something to go by
+FIRST = 0.3  # of the length at which backward Euler's error, (h / time)^2, would use up the tolerance
+STRETCH = 1.05  # a step is made this much longer rather than leave a sliver before a stop
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The `times` of a run, the `jumps` among them, and the `tolerance` of a step that they were chosen for."""
+
+    times: Array
+    jumps: Array
+    tolerance: float
+
+    def following(self, jumps: Array) -> "Timeline | None":
+        """The same steps, stretched to end on jumps that an unknown has moved; None if those are not as many."""
+        if len(jumps) != len(self.jumps):
+            return None
+        return Timeline(warp(self.times, self.jumps, jumps, self.times[-1]), jumps, self.tolerance)
+
+
+def warp(t: Array | Sequence[float], old: Array, new: Array, final_time: float) -> Array:
+    if np.array_equal(old, new):
+        return np.asarray(t)
+    return np.interp(t, np.r_[0, old, final_time], np.r_[0, new, final_time])
+
+
+@dataclass(frozen=True, eq=False)
 class Control:
-    """Keeps the error of each step below `tolerance` times the range of u.
+    """Keeps the error of each step below `tolerance` times the range of u, and lets no step miss a part of a signal.
 
-    Diffusion forgets, so a step long before the next time that is `observed` may err more, in proportion.
+    Diffusion forgets, so a step long before the next time that is `observed` may err more, in proportion. Times
+    count from the `origin`, which is the latest jump.
     """
 
+    system: System
     tolerance: float
     observed: Array  # rising, and ending with the final time
-    forcing: Forcing
 
-    def allowance(self, t: float) -> float:
-        ahead = self.observed[min(int(self.observed.searchsorted(t)), len(self.observed) - 1)]
-        return min(self.tolerance * ahead / t, max(0.03, self.tolerance))
+    def allowance(self, t: float, origin: float) -> float:
+        return min(self.tolerance * (self._next_observed(t) - origin) / (t - origin), max(ROUGHEST, self.tolerance))
 
-    def first_step(self) -> float:
-        return float(0.3 * np.sqrt(self.tolerance) * self.observed[0])
+    def first_step(self, origin: float, end: float) -> float:
+        soon = origin + SHORTEST * self.observed[-1]
+        # The first three steps are judged together, so all must fit before the end.
+        return float(
+            min(FIRST * np.sqrt(self.tolerance) * (self._next_observed(soon) - origin), (end - origin) / FEWEST_STEPS)
+        )
 
-    def next_time(self, t: float, step: float) -> float:
-        final = float(self.observed[-1])
-        step = min(step, final / 10)
-        while not self.forcing.is_seen(t, t + step):
-            step /= 2
-        left = final - t
-        return final if left <= 1.05 * step else t + min(step, left / 2)
+    def next_time(self, past: Sequence[float], step: float, origin: float, end: float) -> float:
+        """Where a step of about this length ends, after the `past` times, of which the latest comes first."""
+        t, final = past[0], float(self.observed[-1])
+        step = min(step, final / FEWEST_STEPS)
+        stop = self._next_corner(t, t + 2 * step, origin, end)
+        while True:
+            following = stop if stop - t <= STRETCH * step else t + min(step, (stop - t) / 2)
+            # A signal only has to show itself: once it does, the estimate of the error takes over.
+            visible = np.sqrt(self.allowance(following, origin))
+            if step < SHORTEST * final or all(s.is_followed([following, *past], visible) for s in self.system.signals):
+                return following
+            step = (following - t) / 2
+
+    def _next_observed(self, t: float) -> float:
+        return float(self.observed[min(int(self.observed.searchsorted(t)), len(self.observed) - 1)])
+
+    def _next_corner(self, t: float, horizon: float, origin: float, end: float) -> float:
+        """The first corner before the horizon that matters at the tolerance, or else the end."""
+        times, heights = self._corners
+        gap = SHORTEST * self.observed[-1]
+        for i in range(times.searchsorted(t + gap), times.searchsorted(min(horizon, end - gap))):
+            if heights[i] > self.allowance(times[i], origin):
+                return float(times[i])
+        return end
+
+    @cached_property
+    def _corners(self) -> Array:
+        corners = np.hstack([np.zeros((2, 0)), *(signal.corners for signal in self.system.signals)])
+        return corners[:, corners[0].argsort()]

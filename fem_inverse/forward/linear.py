@@ -11,10 +11,14 @@ from .multigrid import SingularMatrix, multigrid, sparse_lu
 from .space import Space
 
 DIRECT = {2: 250_000, 3: 40_000}  # non-zeros, beyond which the fill of a factorisation costs more than multigrid
+LU_COST, MULTIGRID_COST = 15.0, 4.0  # of a set-up, in Newton iterations, as measured on the pipe and on a cube
+SINGLE_PRECISION = 1e5  # the condition number up to which its seven digits leave Newton's method two
+LEAST_CONDUCTION = 1e-6  # of the inertia: what stands in for a where that vanishes, since multigrid divides by it
 
 
 class NewtonMatrix:
-    """The sum of matrices[i] @ diag(scales[i]), on the unknowns that are `free`. The stiffness comes first.
+    """The sum of matrices[i] @ diag(scales[i]), on the unknowns that are `free`. The stiffness comes first,
+    and the mass second.
 
     `cost` is the price of a factorisation in Newton iterations, which tells the caller how long to keep one.
     """
@@ -38,7 +42,7 @@ class NewtonMatrix:
             self._terms.append((places, block.data, free[block.indices]))
         self._band = int(np.abs(self._rows - self._columns).max(initial=1)) if d == 1 else 0
         self._iterative = d > 1 and pattern.nnz > DIRECT[d] and (d == 3 or space.order == 2)
-        self.cost = 0.0 if d == 1 else 4.0 if self._iterative else 15.0
+        self.cost = 0.0 if d == 1 else MULTIGRID_COST if self._iterative else LU_COST
 
     def factor(self, scales: list[Array], exact: bool = False) -> Function:
         """A function that solves with the matrix: roughly if that is much cheaper, unless `exact`."""
@@ -55,7 +59,7 @@ class NewtonMatrix:
             return sparse_lu(self._matrix(data).tocsc()).solve
         # Newton's method needs few digits, so single precision serves unless the matrix is ill-conditioned.
         inertia = scales[1] * self._space.cell_scale
-        precision = np.float32 if np.max(scales[0] + inertia) < 1e5 * inertia.min() else np.float64
+        precision = np.float32 if np.max(scales[0] + inertia) < SINGLE_PRECISION * inertia.min() else np.float64
         unit = data.max()
         transposed = sparse_lu(self._matrix((data / unit).astype(precision)).T)
 
@@ -87,7 +91,7 @@ class NewtonMatrix:
 
     def _multigrid(self, scales: list[Array]) -> Function:
         """For the change of w = A(u) the matrix is symmetric, once the mass is scaled from both sides."""
-        a = np.maximum(scales[0], 1e-6 * scales[1] * self._space.cell_scale)
+        a = np.maximum(scales[0], LEAST_CONDUCTION * scales[1] * self._space.cell_scale)
         data = np.zeros(len(self._rows))
         for (places, values, columns), scale in zip(self._terms, [a, *scales[1:]], strict=True):
             root = np.sqrt(np.maximum(scale, 0) / a)

@@ -10,6 +10,9 @@ from ..arrays import Array, Function
 
 COARSEST = {2: 400_000, 3: 2_500}  # unknowns that are still solved directly
 REDUCTION = 0.1  # of the error, before the last cycle; Newton's method removes the rest
+MOST_CYCLES = 30  # two or three are the rule
+SUPERNODE = 4  # columns: SuperLU's default is made for denser matrices than these
+BOTTOM = 800  # unknowns on the last level of aggregation
 
 
 class SingularMatrix(ArithmeticError):
@@ -20,7 +23,12 @@ def sparse_lu(matrix: sparse.csc_array) -> Any:
     """A scaling of a nearly symmetric positive matrix needs no pivoting, which would spoil the ordering."""
     try:
         return splu(
-            matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=4, panel_size=4, options={"SymmetricMode": True}
+            matrix,
+            "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            relax=SUPERNODE,
+            panel_size=SUPERNODE,
+            options={"SymmetricMode": True},
         )
     except RuntimeError:
         raise SingularMatrix from None
@@ -39,7 +47,7 @@ def multigrid(matrix: sparse.csr_array, prolongation: sparse.csr_array | None, d
         x, r = np.zeros(len(rhs)), rhs / unit
         direction = z = cycle(r)
         first = energy = r @ z
-        for _ in range(30):
+        for _ in range(MOST_CYCLES):
             image = matrix @ direction
             length = energy / (direction @ image)
             x, r = x + length * direction, r - length * image
@@ -78,6 +86,10 @@ def _linear_cycle(matrix: sparse.csr_array, dimension: int) -> Function:
     scaled = sparse.csr_array((matrix.data / unit, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)))
     # Local weighting, unlike the default estimate of the spectral radius, draws no random numbers.
     hierarchy = pyamg.smoothed_aggregation_solver(
-        scaled, smooth=("jacobi", {"weighting": "local"}), improve_candidates=None, max_coarse=800, coarse_solver="splu"
+        scaled,
+        smooth=("jacobi", {"weighting": "local"}),
+        improve_candidates=None,
+        max_coarse=BOTTOM,
+        coarse_solver="splu",
     )
     return lambda b: hierarchy.solve(b, maxiter=1) / unit

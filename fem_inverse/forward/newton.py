@@ -1,109 +1,136 @@
 """One implicit step: Newton's method with an old factorisation, kept for as long as it pays."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..arrays import Array, Function, anderson
-from .equation import Equation
 from .multigrid import SingularMatrix
-from .primitive import Primitive
+from .system import Level, System
 
-MAX_ITERATIONS = 40
+MAX_ITERATIONS = 40  # a front gains about a node in each; if it needs more, a shorter step is cheaper
 MEMORY = 4  # of Anderson's acceleration
+WIDENINGS = 20  # of the tables within one step, beyond which u is blowing up
+STEP_RATIOS = (0.2, 3.0)  # of the step of a factorisation to the present one, within which it is still of use
+STAGNANT = 0.9  # a rate of convergence at which old factors are given up
+ROUNDING = 1e-13  # of the size of u
+UNGUIDED = 1e-6  # of the first change: the tolerance where the range of u is not known yet
+STRAIGHT = 0.02  # of the range of u: over a shorter change, a smooth A(u) is as good as straight
+CUT_SHORT = 0.5  # a change that a table cuts to this share has met a bend, which the earlier iterates know nothing of
 
 
 class Newton:
-    """Solves  M (alpha E(u) + sum of beta E(earlier u)) + K A(u) = load(t, u)."""
+    """Makes the residual of a system vanish. `scale` is the range that u is expected to take, or 0."""
 
-    def __init__(self, equation: Equation, conduction: Primitive) -> None:
-        self.equation, self.conduction, self.storage = equation, conduction, equation.storage()
-        diagonal = equation.space.mass.diagonal()
-        self._volumes = diagonal * (equation.space.mass.data.sum() / diagonal.sum())
+    def __init__(self, system: System, scale: float) -> None:
+        self.system, self.scale = system, scale
         self._solve: Function | None = None
         self._alpha, self._diagonal, self._waste = 0.0, np.zeros(0), 0.0
 
-    def cover(self, u: Array) -> bool:
-        low, high = u.min(), u.max()
-        return self.conduction.cover(low, high) | self.storage.cover(low, high)
-
-    def factor(self, t: float, u: Array, alpha: float, a: Array, c: Array, exact: bool = False) -> Function:
+    def factor(self, level: Level, alpha: float, exact: bool = False) -> Function:
+        """`alpha` is the weight of the newest level in the time derivative."""
         self._solve = None  # frees the old factors first
-        self._solve = self.equation.matrix.factor(self.equation.scales(t, u, a, alpha * c), exact)
+        self._solve = self.system.matrix.factor(self.system.scales(level, alpha), exact)
         self._alpha, self._waste = alpha, 0.0
-        self._diagonal = a + alpha * c * self.equation.space.cell_scale
+        if self.system.matrix.cost:
+            self._diagonal = self._diagonal_at(level)
         return self._solve
 
-    def precondition(self, residual: Array, a: Array, c: Array) -> Array:
+    def precondition(self, residual: Array, level: Level, alpha: float) -> Array:
         """Solve with the old factors, and make up for what has changed since.
 
         They are nearly right for a du, so the answer is rescaled to the present a. A Rayleigh quotient then allows
         for the present step length.
         """
         assert self._solve is not None
-        free, solution = self.equation.matrix.free, np.zeros(len(residual))
+        free, solution = self.system.matrix.free, np.zeros(len(residual))
         solution[free] = self._solve(residual[free])
-        if self.equation.matrix.cost:
-            solution *= self._diagonal / (a + self._alpha * c * self.equation.space.cell_scale)
-            test, ratio = a * solution, self._step_alpha / self._alpha
-            share = self._alpha * (test @ (self._volumes * c * solution)) / (test @ residual or np.inf)
-            solution /= 1 + (ratio - 1) * min(max(share, 0), 1)
+        if self.system.matrix.cost:
+            solution *= self._diagonal / self._diagonal_at(level)
+            test, stored = level.conduction[1] * solution, self.system.space.volumes * level.storage[1] * solution
+            share = self._alpha * (test @ stored) / (test @ residual or np.inf)
+            solution /= 1 + (alpha / self._alpha - 1) * min(max(share, 0), 1)
         return solution
 
-    def step(self, u: Array, t: float, alpha: float, past: list[tuple[float, Array]], tolerance: float) -> Array | None:
-        """The solution from the guess u, or None. `tolerance` bounds its error; 0 means 1e-6 of the first change."""
-        self._t, self._step_alpha, self._load = t, alpha, self.equation.load(t)
-        self.cover(u)
-        for _ in range(20):
-            self._history = sum(beta * self.storage(earlier)[0] for beta, earlier in past)
+    def solve(
+        self, u: Array, t: float, past: Sequence[Level], weights: Sequence[float], tolerance: float
+    ) -> Level | None:
+        """The next level from the guess u, with an error below `tolerance`; or None."""
+        self.system.cover(u, self.scale)
+        for _ in range(WIDENINGS):
             try:
                 with np.errstate(all="ignore"):
-                    solution = self._iterate(u, t, alpha, tolerance)
+                    level = self._iterate(u, t, past, weights, tolerance)
             except SingularMatrix:
-                solution = None
-            if solution is None:
+                level = None
+            if level is None:
                 self._solve = None
-            if solution is None or not self.cover(solution):
-                return solution
-            u = solution
+            if level is None or not self.system.cover(level.u, self.scale):
+                return level
+            u = level.u
         return None
 
-    def residual(self, u: Array) -> tuple[Array, Array, Array, Array]:
-        """The residual of the latest step's equation at u, with A(u), a(u) and the capacity."""
-        space, (w, a), (stored, c) = self.equation.space, self.conduction(u), self.storage(u)
-        inflow = self._load + self.equation.reaction(self._t, u)
-        return space.mass @ (self._step_alpha * stored + self._history) + space.stiffness @ w - inflow, w, a, c
+    def shortened(self, level: Level, change: Array, which: Sequence[int]) -> Array:
+        """At each node, the shortest of a change made in u, and the same change made in A(u) or in E(u).
 
-    def _iterate(self, u: Array, t: float, alpha: float, tolerance: float) -> Array | None:
-        cost = self.equation.matrix.cost
-        renew = self._solve is None or self._waste >= cost or not 0.2 < alpha / self._alpha < 3
+        Where a or the capacity rises steeply, as into a peak of latent heat, the change in u overshoots; where it
+        falls, the other does. `which` are the numbers of the terms to go by.
+        """
+        share = np.ones(len(change))
+        for i in which:
+            value, slope = level.terms[i]
+            ratio = (self.system.tables[i].inverse(value + slope * change) - level.u) / change
+            share = np.where(ratio > 0, np.minimum(ratio, share), share)
+        return share
+
+    def _diagonal_at(self, level: Level) -> Array:
+        return level.conduction[1] + self._alpha * level.storage[1] * self.system.space.cell_scale
+
+    def _iterate(
+        self, u: Array, t: float, past: Sequence[Level], weights: Sequence[float], tolerance: float
+    ) -> Level | None:
+        system, alpha, cost = self.system, weights[0], self.system.matrix.cost
+        evaluate = system.at(t)
+        curved = [i for i, table in system.tables.items() if not table.is_constant]
+        latent = [i for i in curved if system.terms[i].stored]
+        renew = self._solve is None or self._waste >= cost or not STEP_RATIOS[0] < alpha / self._alpha < STEP_RATIOS[1]
         previous, age = np.inf, 0
         tried: list[tuple[Array, Array]] = []
         for iteration in range(MAX_ITERATIONS):
-            residual, w, a, c = self.residual(u)
+            level = evaluate(u)
             if renew:
-                self.factor(t, u, alpha, a, c)
+                self.factor(level, alpha)
                 age, tried = 0, []
-            change = -self.precondition(residual, a, c)
-            # Where a is far above its mean, a small error in u is a large one in the flux.
+            change = -self.precondition(system.residual([level, *past], weights), level, alpha)
             spread = u.max() - u.min()
-            size = np.abs(change * np.maximum(a * (0.5 * spread / (w.max() - w.min() or np.inf)), 1)).max()
+            size = _size(level, change, spread, curved)
             if not np.isfinite(size):
                 return None
-            tolerance = tolerance or 1e-6 * size
-            rate = size / previous
-            remaining = size if iteration == 0 or rate > 0.5 else size * rate / (1 - rate)
-            if remaining <= tolerance + 1e-13 * np.abs(u).max():
-                return u + change
-            if size > 0.02 * spread:
-                # Where a rises steeply the step in u overshoots, and where it falls the step in A(u) does.
-                far = np.flatnonzero(np.abs(change) > 0.002 * spread if cost else change)
-                in_w = self.conduction.inverse(w[far] + a[far] * change[far]) - u[far]
-                change[far] *= np.where(in_w * change[far] > 0, np.minimum(in_w / change[far], 1), 1)
+            tolerance = tolerance or UNGUIDED * size
+            rate, far = size / previous, size > STRAIGHT * spread
+            if latent or (far and curved):
+                share = self.shortened(level, change, curved if far else latent)
+                far |= bool(np.any((share < CUT_SHORT) & (np.abs(change) > tolerance)))
+                change *= share
+            remaining = size if iteration == 0 or rate > 0.5 or far else size * rate / (1 - rate)
+            if remaining <= tolerance + ROUNDING * np.abs(u).max():
+                return evaluate(u + change)
+            if far or not cost:
                 u, tried = u + change, []
             else:
                 tried = [*tried[-MEMORY:], (u + change, change)]
                 u = anderson(tried)
             age += 1
             self._waste += iteration > 0
-            renew = cost == 0 or age > cost / 2 + 2 or (age > 1 and rate > 0.9)
+            renew = not cost or age > cost / 2 + 2 or (age > 1 and rate > STAGNANT)
             previous = size
         return None
+
+
+def _size(level: Level, change: Array, spread: float, curved: Sequence[int]) -> float:
+    """Where a or the capacity is far above its mean, a small error in u is a large one in the flux or in the heat."""
+    size = np.abs(change).max()
+    for i in curved:
+        value, slope = level.terms[i]
+        size = max(size, np.abs(change * slope).max() * 0.5 * spread / (value.max() - value.min() or np.inf))
+    return float(size)

@@ -1,63 +1,97 @@
 """Tables of a function and its integral: A(u) for the coefficient, E(u) for the capacity."""
 
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, Function, running_integral
 from ..errors import InputError
+from ..model.outline import SAMPLES, landmarks, trace
+from ..model.quantity import Quantity
 
-PIECES = 4096
+BUCKETS = 2**15  # of the index into a table: so many that few of them hold a node
+INDEXED_FROM = 2_000  # values, below which a binary search is quicker than the index
+OVERSHOOT = 0.03  # of the range: how far quadratic elements may swing past the values that u really takes
+
+
+class Nodal(NamedTuple):
+    """A function of u at the nodes, and its derivative by u, which is None if it has none."""
+
+    value: Array
+    slope: Array | None
 
 
 class Primitive:
-    """A function that is linear between equally spaced values and constant beyond them, and its exact integral."""
+    """A function that is linear between the `values` on a rising `grid` and constant beyond, and its exact integral."""
 
-    def __init__(self, low: float, high: float, values: Array) -> None:
-        self._tabulate(low, high, values)
+    def __init__(self, grid: Array, values: Array) -> None:
+        self._tabulate(grid, values, grid[0])
 
-    def _tabulate(self, low: float, high: float, values: Array) -> None:
-        self.low, self.high, self.values = low, high, values
-        self.grid = np.linspace(low, high, len(values))
-        self.width = (high - low) / (len(values) - 1) or 1.0
-        self._integral = running_integral(values, self.grid)
+    def _tabulate(self, grid: Array, values: Array, origin: float) -> None:
+        self.grid, self.values = grid, values
+        self.is_constant = not np.ptp(values)
+        # Summed outward from the origin, so that the integral stays as it is when the table grows.
+        i = grid.searchsorted(origin)
+        self._integral = np.r_[
+            running_integral(values[i::-1], grid[i::-1])[:0:-1], running_integral(values[i:], grid[i:])
+        ]
         # One piece of zero slope at each end continues the table without a branch.
-        self._start = np.r_[low, self.grid]
-        self._base, self._value = np.r_[0, self._integral], np.r_[values[0], values]
-        self._slope = np.r_[0, np.diff(values) / self.width, 0]
+        self._start, self._end = np.r_[grid[0], grid], np.r_[grid, np.inf]
+        self._base, self._value = np.r_[self._integral[0], self._integral], np.r_[values[0], values]
+        self._slope = np.r_[0, np.diff(values) / np.diff(grid), 0]
+        vars(self).pop("_index", None)
+
+    @cached_property
+    def _index(self) -> Array:
+        """The piece in which each of many equal buckets begins; the first bucket is all that lies below the grid."""
+        return np.r_[0, self.grid.searchsorted(np.linspace(self.grid[0], self.grid[-1], BUCKETS + 1), "right")]
 
     def _pieces(self, u: Array) -> tuple[Array, Array]:
-        index = np.minimum(np.maximum((u - self.low) / self.width + 1, 0), len(self.values)).astype(np.intp)
-        return index, u - self._start[index]
+        if u.size < INDEXED_FROM or len(self.grid) == 1:
+            piece = self.grid.searchsorted(u, "right")
+        else:
+            bucket = (u - self.grid[0]) * (BUCKETS / (self.grid[-1] - self.grid[0])) + 1
+            piece = self._index[np.fmin(np.fmax(bucket, 0), BUCKETS + 1).astype(np.intp)]
+            beyond = u >= self._end[piece]
+            piece[beyond] = self.grid.searchsorted(u[beyond], "right")
+        return piece, u - self._start[piece]
 
     def __call__(self, u: Array) -> tuple[Array, Array]:
         """The integral and the function at u."""
-        index, offset = self._pieces(u)
-        value, rise = self._value[index], self._slope[index] * offset
-        return self._base[index] + offset * (value + 0.5 * rise), value + rise
+        if self.is_constant:
+            return self._base[0] + self.values[0] * (u - self.grid[0]), np.full(u.shape, self.values[0])
+        piece, offset = self._pieces(u)
+        value, rise = self._value[piece], self._slope[piece] * offset
+        return self._base[piece] + offset * (value + 0.5 * rise), value + rise
 
     def inverse(self, w: Array) -> Array:
         """The u at which the integral is w."""
-        index = np.searchsorted(self._integral, w, side="right")
-        excess, value = w - self._base[index], self._value[index]
-        mean = 0.5 * (value + np.sqrt(np.maximum(value**2 + 2 * self._slope[index] * excess, 0)))
-        return self._start[index] + excess / np.where(mean > 0, mean, np.inf)
+        piece = self._integral.searchsorted(w, "right")
+        excess, value = w - self._base[piece], self._value[piece]
+        mean = 0.5 * (value + np.sqrt(np.maximum(value**2 + 2 * self._slope[piece] * excess, 0)))
+        return self._start[piece] + excess / np.where(mean > 0, mean, np.inf)
 
     def variation(self, changes: Array) -> Function:
         """How the integral at u changes when the values change by each column of `changes`."""
         n = len(self.values)
         table = np.vstack([running_integral(changes, self.grid), changes])
+        curvature = np.r_[0, 0.5 / np.diff(self.grid), 0]
 
         def at(u: Array) -> Array:
-            index, offset = self._pieces(u)
-            left, right = np.maximum(index - 1, 0), np.minimum(index, n - 1)
-            bend = 0.5 * offset**2 / self.width * (right - left)
-            weights = np.stack([np.ones(len(u)), offset - bend, bend], axis=1).ravel()
-            columns = np.stack([left, n + left, n + right], axis=1).ravel()
-            return sparse.csr_array((weights, columns, np.arange(0, 3 * len(u) + 1, 3)), (len(u), 2 * n)) @ table
+            piece, offset = self._pieces(u)
+            left, right = np.maximum(piece - 1, 0), np.minimum(piece, n - 1)
+            bend = offset**2 * curvature[piece]
+            weights = np.stack([np.ones(len(u)), offset - bend, bend], axis=1)
+            columns = np.stack([left, n + left, n + right], axis=1)
+            starts = np.arange(len(u) + 1) * weights.shape[1]
+            return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (len(u), 2 * n)) @ table
 
         return at
 
-    def cover(self, low: float, high: float) -> bool:
+    def cover(self, low: float, high: float, scale: float) -> bool:
         """Make room for these values of u, and say whether the table changed. A fixed table never does."""
         return False
 
@@ -65,50 +99,64 @@ class Primitive:
         """Refuse a function that is not valid over the values that u really takes."""
 
 
-class GrowingPrimitive(Primitive):
-    """The table of any function. It widens as the solution spreads, so nobody has to know the range of u.
+def constant(value: float, origin: float = 0.0) -> Primitive:
+    return Primitive(np.array([origin]), np.array([value]))
 
-    Its margins may hold values of u at which the function means nothing, such as u < 0 for sqrt(u).
+
+class GrowingPrimitive(Primitive):
+    """The table of any quantity of u. It widens as the solution spreads, so nobody has to know the range of u.
+
+    Its margins may hold values of u at which the quantity means nothing, such as u < 0 for sqrt(u).
     Those are patched here, and refused only if the solution gets there.
     """
 
-    def __init__(self, function: Function, name: str, may_vanish: bool) -> None:
-        self._function, self._name, self._may_vanish = function, name, may_vanish
-        self.low, self.high = np.inf, -np.inf
+    def __init__(self, quantity: Quantity, unknowns: Mapping[str, float], may_vanish: bool) -> None:
+        self._quantity, self._unknowns, self._may_vanish = quantity, unknowns, may_vanish
+        self.grid = self.values = self._invalid = np.zeros(0)
 
-    def cover(self, low: float, high: float) -> bool:
-        if self.low <= low and high <= self.high:
+    def cover(self, low: float, high: float, scale: float) -> bool:
+        """`scale` is the range that u is expected to take: a margin of half of it spares many small extensions."""
+        if not len(self.grid):
+            self._origin, ends = low, [low, high]
+        elif self.grid[0] <= low and high <= self.grid[-1]:
             return False
-        lowest, highest = min(low, self.low), max(high, self.high)
-        margin = 0.5 * (highest - lowest)
-        low, high = (lowest - margin if low < self.low else lowest), (highest + margin if high > self.high else highest)
-        grid = np.linspace(low, high, PIECES + 1)
-        with np.errstate(all="ignore"):
-            values = np.array(np.broadcast_to(self._function(grid), grid.shape), dtype=float)
-        valid = np.isfinite(values) & (values >= 0 if self._may_vanish else values > 0)
-        self._invalid = grid[~valid]
+        else:
+            margin = 0.5 * max(max(high, self.grid[-1]) - min(low, self.grid[0]), scale)
+            ends = [low - margin, self.grid[0]] * bool(low < self.grid[0])
+            ends += [self.grid[-1], high + margin] * bool(high > self.grid[-1])
+        stretches = [self._stretch(*pair) for pair in zip(ends[::2], ends[1::2], strict=True)]
+        new = np.setdiff1d(np.concatenate(stretches), self.grid)
+        grid, order = np.unique(np.r_[self.grid, new], return_index=True)
+        values = np.r_[self.values, self._values(new)][order]
+        valid = np.isfinite(values)
         if not valid.any():
-            raise self._refusal(grid[PIECES // 2])
-        if not valid.all():
-            values = np.where((values < 0) & self._may_vanish, 0, np.interp(grid, grid[valid], values[valid]))
-        self._tabulate(low, high, values)
+            raise self._refusal(grid[len(grid) // 2])
+        self._tabulate(grid, np.interp(grid, grid[valid], np.maximum(values[valid], 0)), self._origin)
+        if values[valid].max() < 0:
+            raise self._refusal(grid[len(grid) // 2])
         return True
 
     def check(self, low: float, high: float) -> None:
-        if len(self._invalid):
-            slack = 0.03 * (high - low)
-            met = self._invalid[(self._invalid > low + slack) & (self._invalid < high - slack)]
-            if len(met):
-                raise self._refusal(met[len(met) // 2])
+        slack = OVERSHOOT * (high - low)
+        met = self._invalid[(self._invalid > low + slack) & (self._invalid < high - slack)]
+        if len(met):
+            raise self._refusal(met[len(met) // 2])
+
+    def _values(self, u: Array) -> Array:
+        """NaN where the quantity means nothing. One that may vanish is left negative, to be cut off at zero."""
+        values = np.broadcast_to(np.asarray(self._quantity({**self._unknowns, "u": u}), dtype=float), u.shape)
+        return np.where(np.isfinite(values) & (self._may_vanish | (values > 0)), values, np.nan)
+
+    def _stretch(self, low: float, high: float) -> Array:
+        if low == high:
+            return np.array([low])
+        even = np.linspace(low, high, SAMPLES + 1)
+        self._invalid = np.r_[self._invalid, even[~(self._values(even) >= 0)]]
+        marks = landmarks([self._quantity], "u", low, high, self._unknowns)
+        return trace(lambda u: np.fmax(self._values(u), 0)[:, None], low, high, marks).x
 
     def _refusal(self, u: float) -> InputError:
         fault = "negative" if self._may_vanish else "not positive"
-        return InputError(f"{self._name} is {fault} or not finite at u = {u:.6g}, a value that the solution takes")
-
-
-class Constant(Primitive):
-    def __init__(self, value: float) -> None:
-        super().__init__(0.0, 1.0, np.array([value, value]))
-
-    def __call__(self, u: Array) -> tuple[Array, Array]:
-        return self.values[0] * u, np.full(u.shape, self.values[0])
+        return InputError(
+            f"{self._quantity.name} is {fault} or not finite at u = {u:.6g}, a value that the solution takes"
+        )

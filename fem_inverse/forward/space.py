@@ -9,6 +9,8 @@ from ..arrays import Array
 from ..geometry.cells import Mesh, element, facet_rule, is_curved, shape_functions, straightened
 from ..geometry.locate import Location
 
+ROUNDING = 1e-13  # a shape function's value below this is zero
+
 
 @skfem.BilinearForm
 def _mass(u, v, _):  # type: ignore[no-untyped-def]
@@ -38,6 +40,9 @@ class Space:
         self.cell_dofs: Array = basis.element_dofs.T
         self.stiffness = sparse.csr_array(_stiffness.assemble(basis))
         self.mass = self._lumped(sparse.csr_array(_mass.assemble(basis)))
+        self.volumes: Array = self.mass.diagonal() * (
+            self.mass.sum() / self.mass.trace()
+        )  # a positive share for each node
         self.cell_scale: Array = self.mass.diagonal() / self.stiffness.diagonal()  # about the square of the cell size
 
     def from_linear(self) -> sparse.csr_array:
@@ -45,7 +50,7 @@ class Space:
         _, first = np.unique(self.cell_dofs, return_index=True)
         cells, nodes = np.divmod(first, self.cell_dofs.shape[1])
         weights = shape_functions(element(self.mesh, 1), self.element.doflocs.T)[nodes]
-        rows, corners = np.nonzero(weights > 1e-9)
+        rows, corners = np.nonzero(weights > ROUNDING)
         return sparse.csr_array((weights[rows, corners], (rows, self.mesh.t[corners, cells[rows]])))
 
     def shape_at(self, location: Location) -> tuple[Array, Array]:
@@ -55,18 +60,16 @@ class Space:
     def interpolation(self, cells: Array, reference: Array) -> sparse.csr_array:
         """The matrix that takes nodal values to values at reference points of the given cells."""
         weights = shape_functions(self.element, reference)
-        weights[np.abs(weights) < 1e-13] = 0
+        weights[np.abs(weights) < ROUNDING] = 0
         starts = np.arange(len(cells) + 1) * weights.shape[1]
         matrix = sparse.csr_array((weights.ravel(), self.cell_dofs[cells].ravel(), starts), (len(cells), self.size))
         matrix.eliminate_zeros()
         return matrix
 
-    def boundary_rule(self, facets: Array) -> tuple[Array, sparse.csr_array, sparse.csr_array]:
-        """Quadrature points on the facets, the matrix that integrates values there, and the facets' mass matrix."""
-        cells, reference, points, weights, _ = facet_rule(self.mesh, facets, 2 * self.order + 1)
+    def boundary_mass(self, facets: Array) -> sparse.csr_array:
+        cells, reference, _, weights, _ = facet_rule(self.mesh, facets, 2 * self.order + 1)
         values = self.interpolation(cells, reference)
-        integrate = sparse.csr_array(values.T * weights)
-        return points, integrate, self._lumped(integrate @ values)
+        return self._lumped(sparse.csr_array(values.T * weights) @ values)
 
     def _lumped(self, mass: sparse.csr_array) -> sparse.csr_array:
         if self.order == 2:

@@ -1,36 +1,43 @@
-"""Time stepping by BDF2 with variable steps: of second order and L-stable, so step data do not ring."""
+"""Time stepping by BDF2, which starts afresh at every jump of what is given."""
 
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .. import limits
-from ..arrays import Array
+from ..arrays import TINY, Array
 from ..errors import ConvergenceError
-from .control import Control
+from ..model.outline import HAIR
+from .bdf import derivative_weights, lagrange
+from .control import Control, Timeline
 from .newton import Newton
+from .system import SHORTEST, Level
 
-SHORTEST = 1e-9  # of the final time
-
-
-@dataclass(frozen=True, eq=False)
-class Level:
-    """The solution at one time. `error` estimates what all the steps so far have added to u."""
-
-    t: float
-    u: Array
-    error: Array
+LEVELS = 3  # that BDF2 uses, and that an estimate of its error needs before the step
+NEWTON_SHARE = 0.05  # of the error allowed to a step, which Newton's method may leave
+ROUNDING = 1e-11  # of the size of u: an error that no step can be asked to stay below
+# The usual controller (Hairer, Norsett and Wanner, section II.4). BDF2 is stable for a growth up to 1 + sqrt(2).
+SAFETY, SHRINK, GROWTH = 0.9, 0.2, 2.0
+REJECTED = 1.5  # times the allowance: a step just above it is not worth repeating
+UNREFUSED = 100 * SHORTEST  # of the final time: a step this short is taken whatever its error, as at a singular start
+INTERPOLATION = 0.3  # the error of a parabola between levels, over the truncation error: (1 / 15.6) / (2 / 9)
+HALVINGS = 20  # the steps that halving may make of each given one
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """The newest levels, the newest first, and the weights that make a time derivative of them."""
+    """The newest levels since the jump at `origin`, the newest first.
+
+    `errors` estimates for each level what all the steps so far have added to u; it is zero on given times.
+    """
 
     index: int
+    origin: float
     levels: tuple[Level, ...]
-    weights: tuple[float, ...]
+    errors: tuple[Array, ...]
+    residual: Array  # what flows in at the Dirichlet nodes; elsewhere, what Newton's method left over
     newton: Newton
 
     @property
@@ -41,115 +48,126 @@ class Step:
     def u(self) -> Array:
         return self.levels[0].u
 
+    @cached_property
+    def times(self) -> list[float]:
+        return [level.t for level in self.levels]
+
+    @cached_property
+    def weights(self) -> tuple[float, ...]:
+        """Those that make a time derivative of the levels."""
+        return derivative_weights(self.times)
+
     def storage_rate(self) -> Array:
         """capacity * u_t."""
-        terms = zip(self.weights, self.levels, strict=True)
-        return np.sum([weight * self.newton.storage(level.u)[0] for weight, level in terms], axis=0)
+        return np.sum([w * level.storage[0] for w, level in zip(self.weights, self.levels, strict=True)], axis=0)
 
-    def interpolation(self, t: Array | float) -> list:
-        return lagrange([level.t for level in self.levels], t)
-
-
-def lagrange(nodes: list[float], t: Array | float) -> list:
-    """The weights of polynomial interpolation between distinct nodes."""
-    return [
-        math.prod([(t - other) / (node - other) for other in nodes if other != node], start=1 + 0 * t) for node in nodes
-    ]
+    def restarted(self) -> "Step":
+        return replace(self, origin=self.t, levels=self.levels[:1], errors=self.errors[:1])
 
 
-def march_on(newton: Newton, times: Array, tolerance: float) -> Iterator[Step]:
+def march_on(newton: Newton, timeline: Timeline, tolerance: float) -> Iterator[Step]:
     """Step through given times, halving a step only if Newton fails. `tolerance` is Newton's, in units of u."""
-    step, ahead = _start(newton), list(times[:0:-1])
+    step, ahead, jumps = _start(newton), timeline.times[:0:-1].tolist(), set(timeline.jumps.tolist())
     yield step
     while ahead:
-        attempt = _advance(step, ahead[-1], tolerance)
-        if attempt is None:
+        trial = _advance(step, ahead[-1], tolerance)
+        if trial is None:
             ahead.append(0.5 * (step.t + ahead[-1]))
-            _check_progress(step, ahead[-1], times[-1], 20 * len(times) + 200)
+            _check_progress(step, ahead[-1], HALVINGS * (len(timeline.times) + HALVINGS))
         else:
-            step = attempt[0]
-            ahead.pop()
-            yield step
+            yield trial
+            step = trial.restarted() if ahead.pop() in jumps else trial
 
 
-def march(newton: Newton, control: Control, watched: Array, scale: float) -> Iterator[Step]:
-    """Step to the final time under error control.
+def march(newton: Newton, control: Control, watched: Array) -> Iterator[Step]:
+    """Step to the final time under error control. `watched` are the unknowns that are read between steps."""
+    step = _start(newton)
+    yield step
+    reached = step.u.min(), step.u.max()
+    for end in [*newton.system.jumps.tolist(), newton.system.model.final_time]:
+        step, reached = yield from _march_to(end, step.restarted(), reached, control, watched)
 
-    `watched` are the unknowns that are read between steps. `scale` is the range of u as far as it is known.
-    """
-    start = step = _start(newton)
-    yield start
-    final, length = float(control.observed[-1]), control.first_step()
-    low, high = start.u.min(), start.u.max()
+
+def _march_to(
+    end: float, start: Step, reached: tuple[float, float], control: Control, watched: Array
+) -> Generator[Step, None, tuple[Step, tuple[float, float]]]:
+    """From one jump to the next. Returns the last step, and the range of u so far."""
+    step, length, final = start, control.first_step(start.t, end), start.newton.system.model.final_time
     unchecked: list[Step] = []
-    while step.t < final:
-        t = control.next_time(step.t, length)
-        _check_progress(step, t, final, limits.TIME_STEPS)
-        length, allowance = t - step.t, control.allowance(t)
-        attempt = _advance(step, t, 0.05 * allowance * max(scale, high - low))
-        if attempt is None:
-            length /= 4
+    while step.t < end:
+        t = control.next_time(step.times[:2], length, start.t, end)
+        _check_progress(step, t, limits.TIME_STEPS)
+        length, allowance = t - step.t, control.allowance(t, start.t)
+        trial = _advance(step, t, NEWTON_SHARE * allowance * max(step.newton.scale, reached[1] - reached[0]))
+        if trial is None:
+            length *= SHRINK
             continue
-        trial, guess = attempt
-        low, high = min(low, trial.u.min()), max(high, trial.u.max())
-        if trial.index < 3:  # too few levels for an estimate: the third step vouches for these
-            unchecked.append(step := trial)
+        if len(step.levels) < LEVELS:  # too few levels for an estimate: the third step vouches for these
+            unchecked.append(step := _with_error(trial, 0.0) if step.errors[0].any() else trial)
             continue
-        allowed = allowance * max(scale, high - low) + 1e-11 * max(abs(low), abs(high)) + 1e-300
-        error = _estimate(trial, step, guess, watched) / allowed
-        if error <= 1.5 or length < 100 * SHORTEST * final:
+        low, high = min(reached[0], trial.u.min()), max(reached[1], trial.u.max())
+        allowed = allowance * max(step.newton.scale, high - low) + ROUNDING * max(abs(low), abs(high)) + TINY
+        source, error = _truncation(trial, step, watched)
+        if error <= REJECTED * allowed or length < UNREFUSED * final:
             yield from unchecked
-            step, unchecked = trial, []
+            step, unchecked, reached = _with_error(trial, source), [], (low, high)
             yield step
         elif unchecked:
-            step, unchecked, length = start, [], length / 3
-        length *= min(max(0.9 * (error + 1e-9) ** (-1 / 3), 0.2), 2)
+            step, unchecked, length = start, [], length / LEVELS
+        length *= min(max(SAFETY * (allowed / (error + TINY * allowed + TINY)) ** (1 / LEVELS), SHRINK), GROWTH)
+    yield from unchecked
+    return step, reached
 
 
 def _start(newton: Newton) -> Step:
-    u = newton.equation.initial
-    newton.cover(u)
-    return Step(0, (Level(0.0, u, np.zeros(len(u))),), (0.0,), newton)
+    system = newton.system
+    system.cover(system.initial, newton.scale)
+    zero = np.zeros(system.space.size)
+    return Step(0, 0.0, (system.at(0.0)(system.initial),), (zero,), zero, newton)
 
 
-def _advance(step: Step, t: float, tolerance: float) -> tuple[Step, Array] | None:
-    """The next step and the extrapolation that it started from. The first step is backward Euler."""
-    newton, past, h = step.newton, step.levels[:2], t - step.t
-    weights: tuple[float, ...] = (1 / h, -1 / h)
-    if len(past) == 2:
-        ratio = h / (past[0].t - past[1].t)
-        weights = ((1 + 2 * ratio) / (1 + ratio) / h, -(1 + ratio) / h, ratio**2 / (1 + ratio) / h)
-    guess = step.u + sum(w * (level.u - step.u) for w, level in zip(step.interpolation(t), step.levels, strict=True))
-    history = [(weight, level.u) for weight, level in zip(weights[1:], past, strict=True)]
-    u = newton.step(newton.equation.impose(guess, t), t, weights[0], history, tolerance)
-    if u is None:
+def _advance(step: Step, t: float, tolerance: float) -> Step | None:
+    """The next step, from an extrapolation of the last ones."""
+    newton, past = step.newton, step.levels[:2]
+    change = sum(w * (level.u - step.u) for w, level in zip(lagrange(step.times, t), step.levels, strict=True))
+    guess = newton.system.impose(step.u + change, t)
+    weights = derivative_weights([t, *step.times[:2]])
+    level = newton.solve(guess, t, past, weights, tolerance)
+    if level is None:
         return None
-    return Step(step.index + 1, (Level(t, u, np.zeros(len(u))), *past), weights, newton), guess
+    levels, errors = (level, *past), (step.errors[0], *step.errors[:2])
+    return Step(step.index + 1, step.origin, levels, errors, newton.system.residual(levels, weights), newton)
 
 
-def _estimate(step: Step, before: Step, guess: Array, watched: Array) -> float:
-    """The error of this step. Also carries the error of all steps forward, by the linearised equation.
+def _truncation(step: Step, before: Step, watched: Array) -> tuple[Array, float]:
+    """The residual that the exact solution would leave in this step, and the size of the error in u that it causes.
 
-    The truncation error passes through the Newton matrix, which damps its stiff part as the step itself does.
-    What Newton's method left over counts towards the sum.
+    It passes through the Newton matrix, which damps its stiff part as the step itself does.
     """
-    newton, (new, old, older), alpha = step.newton, step.levels, step.weights[0]
-    equation, mass = newton.equation, newton.equation.space.mass
-    leftover, _, a, c = newton.residual(new.u)
-    truncation = (new.u - guess) / (alpha * (new.t - before.levels[2].t))
-    source = mass @ (alpha * c * truncation)
-    # The weights sum to zero, so the mass terms of the old error come down to its latest change.
-    carried = mass @ (c * step.weights[2] * (old.error - older.error))
-    defect = source + leftover + carried - equation.apply(equation.scales(new.t, new.u, a, 0 * c), old.error)
-    local = newton.precondition(source, a, c)
-    new.error[:] = old.error + newton.precondition(defect, a, c)
-    between = 0.3 * np.abs(truncation[watched]).max(initial=0)  # of interpolation in time
-    size = np.abs(local).max() or 1.0
-    return max(size * float(np.mean(np.square(np.square(local / size)))) ** 0.25, between)
+    system, level, span = step.newton.system, step.levels[0], step.t - before.times[-1]
+    earlier = list(zip(lagrange(before.times, step.t), before.levels, strict=True))
+    rate = sum(w * (level.storage[0] - old.storage[0]) for w, old in earlier) / span
+    rate[system.fixed] = 0
+    source = system.space.mass @ rate
+    local = step.newton.precondition(source, level, step.weights[0])
+    # The norm is L4: between the mean, which misses a thin layer, and the maximum, which chases a single node.
+    peak = np.abs(local).max() or 1.0
+    size = peak * float(np.sqrt(np.sqrt(np.mean(np.square(np.square(local / peak))))))
+    if len(watched):
+        missed = sum(w * (level.u[watched] - old.u[watched]) for w, old in earlier)
+        size = max(size, INTERPOLATION * np.abs(missed).max() / (step.weights[0] * span))
+    return source, size
 
 
-def _check_progress(step: Step, t: float, final: float, most: int) -> None:
-    if t - step.t < SHORTEST * min(final, 1e4 * t) or step.index > most or t < 1e-16 * final:
+def _with_error(step: Step, source: Array | float) -> Step:
+    """Carry the error of all steps forward by the linearised equation. What Newton's method left over counts too."""
+    defect = source + step.residual - step.newton.system.linearised(step.levels, step.weights, step.errors)
+    error = step.errors[0] + step.newton.precondition(defect, step.levels[0], step.weights[0])
+    return replace(step, errors=(error, *step.errors[1:]))
+
+
+def _check_progress(step: Step, t: float, most: int) -> None:
+    if t - step.t < HAIR * step.newton.system.model.final_time or step.index > most:
         raise ConvergenceError(
             f"the forward solution could not be continued beyond t = {step.t:.6g}, where u runs from "
             f"{step.u.min():.6g} to {step.u.max():.6g}; check that the source, the fluxes and the coefficient are "

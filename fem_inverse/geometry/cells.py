@@ -9,6 +9,7 @@ from skfem.quadrature import get_quadrature
 from ..arrays import Array
 
 Mesh = Any  # a scikit-fem mesh, which carries no type information
+Quadrature = int | tuple[Array, Array]  # the order of a Gauss rule, or reference points (d, n) and their weights
 
 # By the name of the reference cell: the straight mesh, the curved mesh and the quadratic element.
 FAMILIES = {
@@ -87,13 +88,13 @@ def map_points(mesh: Mesh, cells: Array, reference: Array) -> tuple[Array, Array
     return x.T, jacobian.transpose(2, 0, 1)
 
 
-def cell_rule(mesh: Mesh, order: int) -> tuple[Array, Array, Array, Array]:
-    """Quadrature over the mesh: each point's cell, reference place, place and weight."""
-    points, weights = get_quadrature(mesh.refdom, order)
-    cells = np.repeat(np.arange(mesh.nelements), len(weights))
-    reference = np.tile(points, mesh.nelements)
+def cell_rule(mesh: Mesh, rule: Quadrature, chosen: Array | None = None) -> tuple[Array, Array, Array, Array]:
+    """Quadrature over the mesh, or the `chosen` cells: each point's cell, reference place, place and weight."""
+    points, weights = get_quadrature(mesh.refdom, rule) if isinstance(rule, int) else rule
+    chosen = np.arange(mesh.nelements) if chosen is None else chosen
+    cells, reference = np.repeat(chosen, len(weights)), np.tile(points, len(chosen))
     x, jacobian = map_points(mesh, cells, reference)
-    return cells, reference, x, np.abs(np.linalg.det(jacobian)) * np.tile(weights, mesh.nelements)
+    return cells, reference, x, np.abs(np.linalg.det(jacobian)) * np.tile(weights, len(chosen))
 
 
 def facet_corners(mesh: Mesh, facets: Array) -> tuple[Array, Array]:
@@ -108,13 +109,15 @@ def facet_midpoints(mesh: Mesh, facets: Array) -> Array:
     return map_points(mesh, cells, corners.mean(axis=2))[0]
 
 
-def facet_rule(mesh: Mesh, facets: Array, order: int) -> tuple[Array, Array, Array, Array, Array]:
+def facet_rule(mesh: Mesh, facets: Array, rule: Quadrature) -> tuple[Array, Array, Array, Array, Array]:
     """Quadrature over boundary facets: each point's cell, reference place, place, weight and outward normal.
 
     scikit-fem's FacetBasis inverts the cell map to a fixed 1e-12, which fails on small cells far from the origin.
     """
     d = mesh.dim()
-    points, weights = get_quadrature(mesh.refdom.brefdom, order) if d > 1 else (np.zeros((0, 1)), np.ones(1))
+    if isinstance(rule, int):
+        rule = get_quadrature(mesh.refdom.brefdom, rule) if d > 1 else (np.zeros((0, 1)), np.ones(1))
+    points, weights = rule
     cells, corners = facet_corners(mesh, facets)
     sides = corners[:, :, [1, -1][: d - 1]] - corners[:, :, :1]
     reference = (corners[:, :, :1] + sides @ points).reshape(d, -1)

@@ -2,23 +2,29 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..errors import ConvergenceError, CurveRefused, InputError, Interrupted, Notice, located, unknown
+from ..fit.formula import fit_formula, fits_worse
+from ..fit.method import fit_free_curve
 from ..model.coefficient import Coefficient
 from ..model.problem import Problem
+from ..model.quantity import as_quantity
 from ..model.settings import Settings
-from .along_curve import AlongCurve
-from .experiment import Experiment
-from .integrated import Integrated
-from .iteration import Scheme, first_guess, iterate, run_scheme
-from .least_squares.method import fit_least_squares
-from .record import Record
+from ..model.summary import text_of
+from ..model.unknown import Unknown
+from ..observe.experiment import Experiment
+from ..observe.record import Record
+from ..paper.along_curve import AlongCurve
+from ..paper.integrated import Integrated
+from ..paper.iteration import Ending, Stop, iterate
+from ..paper.scheme import Scheme, SchemeDetails
+from ..paper.traces import TraceFlux, TraceMixed, TracePde
+from . import assembly
 from .result import Result
-from .traces import TraceFlux, TraceMixed, TracePde
 
 
 def final_time_scheme(experiment: Experiment, settings: Settings) -> Scheme:
@@ -33,14 +39,31 @@ SCHEMES: dict[str, Callable[[Experiment, Settings], Scheme]] = {
 }
 METHODS = ("auto", *SCHEMES, "least-squares")
 STARTERS = ("fixed-point", "trace-flux")  # what auto tries for a first guess, in order
+START_ITERATIONS = 8  # of a starter: by then it is nearer than the fit needs, or never will be
 SHARED = ("method", "start", "known", "below", "above", "max_iterations", "formula")  # by all problems of one material
 
 
 def reconstruct(problem: Problem | Sequence[Problem], method: str | None = None, *, strict: bool = True) -> Result:
-    """Recover a(u) from one problem, or from several on the same material.
+    """Recover a(u) in  capacity * u_t - div(a(u) grad u) = source  from measurements of u.
 
-    `method` overrides the problem's own. If the computation does not converge, ConvergenceError is raised with
-    the last iterate as its `result`; with `strict=False` that result is returned instead.
+    Parameters
+    ----------
+    problem
+        One experiment, or several on the same material.
+    method
+        In place of the problem's own.
+    strict
+        Whether a computation that does not converge raises ConvergenceError, with the last iterate as its `result`.
+        Otherwise that result is returned.
+
+    Returns
+    -------
+    Result
+
+    References
+    ----------
+    Kaltenbacher and Rundell, "On uniqueness and reconstruction of a nonlinear diffusion term in a parabolic
+    equation", arXiv:2101.06696.
     """
     problems = [problem] if isinstance(problem, Problem) else list(problem)
     settings = common_settings(problems, method)
@@ -52,13 +75,14 @@ def reconstruct(problem: Problem | Sequence[Problem], method: str | None = None,
     except KeyboardInterrupt:
         if record.last is None:
             raise
-        raise Interrupted(
-            record.result([Notice("not-converged", "interrupted: this is the last iterate")], converged=False)
-        ) from None
+        notice = Notice("not-converged", "interrupted: this is the last iterate")
+        raise Interrupted(assembly.of_record(record, [notice], converged=False)) from None
     except ConvergenceError as error:
         if record.last is None:
             raise
-        result = record.result([Notice("not-converged", f"{record.method} broke down: {error}")], converged=False)
+        result = assembly.of_record(
+            record, [Notice("not-converged", f"{record.method} broke down: {error}")], converged=False
+        )
     if strict and not result.converged:
         raise ConvergenceError(result.warnings[0].message, result)
     return result
@@ -102,7 +126,7 @@ def find_starter(experiments: list[Experiment], settings: Settings) -> tuple[str
         for experiment in experiments:
             own = replace(experiment.problem.settings, **{key: getattr(settings, key) for key in SHARED})
             try:
-                return name, SCHEMES[name](experiment, replace(own, max_iterations=8))
+                return name, SCHEMES[name](experiment, replace(own, max_iterations=START_ITERATIONS))
             except CurveRefused:
                 raise
             except InputError as error:
@@ -110,47 +134,83 @@ def find_starter(experiments: list[Experiment], settings: Settings) -> tuple[str
     return "; ".join(dict.fromkeys(obstacles))
 
 
+class Start(NamedTuple):
+    """What the fit starts from and why; and if that is one of the paper's methods, what it adds to the result."""
+
+    reason: str
+    coefficient: Coefficient | None = None
+    method: str = ""
+    ending: Ending | None = None
+    details: SchemeDetails = SchemeDetails()
+
+
 def _run(record: Record, settings: Settings) -> Result:
     if settings.method in SCHEMES:
         record.begin(settings.method)
-        return replace(
-            run_scheme(make_scheme(settings.method, record.experiments, settings), record), reason="it was asked for"
-        )
-    start, extras = (
-        _paper_start(record, settings) if settings.method == "auto" else (None, {"reason": "it was asked for"})
-    )
-    guesses = {name: guess for e in reversed(record.experiments) for name, guess in e.model.unknowns.items()}
+        scheme = make_scheme(settings.method, record.experiments, settings)
+        return replace(assembly.of_scheme(scheme, record, iterate(scheme, record)), reason="it was asked for")
+    start = _paper_start(record, settings) if settings.method == "auto" else Start("it was asked for")
     record.begin("least-squares")
-    parts = fit_least_squares(record, settings, guesses, start)
-    if settings.known is not None:
-        u, (low, high) = settings.known[0], parts["coefficient"].range
-        if abs(u - (low + high) / 2) > 0.55 * (high - low):
-            parts["warnings"].append(
-                Notice(
-                    "known-conflict",
-                    f"`known` is at u = {u:g}, outside the range {low:.4g} to {high:.4g}, and has no effect",
-                )
-            )
-    parts["comparisons"] = extras.pop("comparisons", {}) | parts.get("comparisons", {})
-    return record.result(**extras | parts)
+    result = replace(_fit(record, settings, start.coefficient), reason=start.reason)
+    if start.coefficient is not None and start.ending is not None:
+        shown = {start.method: start.coefficient} if start.ending.stop is Stop.SETTLED else {}
+        result = replace(result, comparisons=shown | result.comparisons, contraction=start.ending.contraction)
+    return assembly.with_details(result, start.details, record)
 
 
-def _paper_start(record: Record, settings: Settings) -> tuple[Coefficient | None, dict[str, Any]]:
-    """A few cheap iterations of the paper's method, and what they add to the result."""
+def _fit(record: Record, settings: Settings, start: Coefficient | None) -> Result:
+    """A free curve, and then the formula if there is one."""
+    unknowns = _common_unknowns(record.experiments)
+    used = {name for e in record.experiments for quantity in e.model.quantities for name in quantity.variables}
+    formula = None if settings.formula is None else as_quantity(settings.formula, ["u", *unknowns], "formula")
+    for name in unknowns.keys() - used - (formula.variables if formula else set()):
+        raise InputError(f"the unknown {name} appears in no expression; use it or remove it")
+    if formula is not None and not formula.variables & set(unknowns):
+        raise InputError("formula has no parameter to fit; list its parameters under [unknowns]")
+    free = fit_free_curve(record, settings, {name: unknowns[name] for name in unknowns if name in used}, start)
+    of_free = assembly.of_fit(free, record, settings)
+    if formula is None:
+        return of_free
+    fitted = fit_formula(free, formula, unknowns, settings, record)
+    result = assembly.of_fit(fitted, record, settings)
+    if fits_worse(fitted, free):
+        message = (
+            f"the formula fits worse than the free curve (misfit {result.misfit:.4g} against {of_free.misfit:.4g}), "
+            "beyond what noise explains; its errors hold only if its form is right, so compare the two curves"
+        )
+        result = replace(result, warnings=(*result.warnings, Notice("formula-misfit", message)))
+    about = {"expression": text_of(formula), "misfit": result.misfit, "free_misfit": of_free.misfit}
+    return replace(result, formula=about, comparisons={"free curve": of_free.coefficient})
+
+
+def _common_unknowns(experiments: list[Experiment]) -> dict[str, Unknown]:
+    """The first guess is the first problem's. A prior or a bound may stand in any, but only one of them."""
+    common: dict[str, Unknown] = {}
+    for name, given in (pair for e in experiments for pair in e.model.unknowns.items()):
+        earlier = common.setdefault(name, given)
+        if earlier == Unknown(earlier.guess) and given != Unknown(given.guess):
+            common[name] = given
+        elif given not in (earlier, Unknown(given.guess)):
+            raise InputError(f"the problems disagree on the prior or the bounds of {name}; give them in one only")
+    return common
+
+
+def _paper_start(record: Record, settings: Settings) -> Start:
+    """A few cheap iterations of the paper's method."""
     reason = "it is the most accurate method and gives a band; it started from "
     fallback = "the given `start`" if settings.start is not None else "an estimated constant"
     starter = find_starter(record.experiments, settings)
     if isinstance(starter, str):
-        return None, {"reason": f"{reason}{fallback}, since the paper's methods do not apply ({starter})"}
+        return Start(f"{reason}{fallback}, since the paper's methods do not apply ({starter})")
     name, scheme = starter
     own = Record([scheme.experiment], name)
     try:
-        contraction = iterate(scheme, own, first_guess(scheme), rough_only=True)[1]
+        ending = iterate(scheme, own, rough_only=True)
     except (ConvergenceError, InputError) as error:
-        return None, {"reason": f"{reason}{fallback}, since {name} failed ({error})"}
+        return Start(f"{reason}{fallback}, since {name} failed ({error})")
     finally:
         if len(record.experiments) == 1:  # so that Ctrl-C has an iterate to keep
             record.method, record.last = name, own.last
     a = own.coefficients[int(np.argmin([entry["misfit"] for entry in own.history]))]
-    details = scheme.details() if scheme.experiment is record.experiments[0] else {}
-    return a, details | {"reason": reason + name, "comparisons": {name: a}, "contraction": contraction}
+    details = scheme.details() if scheme.experiment is record.experiments[0] else SchemeDetails()
+    return Start(reason + name, a, name, ending, details)

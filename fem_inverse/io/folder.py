@@ -45,7 +45,7 @@ def replacing(folder: Path, report: dict[str, Any]) -> Iterator[Path]:
     """Like `staged`, for a whole result with its report, and without leaving parts of an earlier one beside it.
 
     What the new result does not supersede is moved to `previous-N`: a converged result when this one is not,
-    a result of the other kind, and a user's own file that has the name of one of ours.
+    a result of the other kind or of another version, and a user's own file that has the name of one of ours.
     """
     with staged(folder) as stage:
         yield stage
@@ -58,7 +58,7 @@ def replacing(folder: Path, report: dict[str, Any]) -> Iterator[Path]:
             and (earlier or (stage / path.name).exists() or path.suffix in (".png", ".html"))
         ]
         supersedes = earlier.get("kind") == report["kind"] and report["converged"] >= bool(earlier.get("converged"))
-        if old and not supersedes:
+        if old and not (supersedes and _maker(earlier) == _maker(report)):
             archive = next(path for n in count(1) if not (path := folder / f"previous-{n}").exists())
             archive.mkdir()
             for path in old:
@@ -67,6 +67,11 @@ def replacing(folder: Path, report: dict[str, Any]) -> Iterator[Path]:
             for path in old:
                 if not (stage / path.name).exists():
                     path.unlink()
+
+
+def _maker(report: dict[str, Any]) -> Any:
+    versions = report.get("versions")
+    return versions.get("fem-inverse") if isinstance(versions, dict) else None
 
 
 def _earlier_report(folder: Path) -> dict[str, Any]:

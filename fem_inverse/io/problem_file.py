@@ -10,6 +10,7 @@ from ..geometry.builtin import box
 from ..geometry.domain import Domain
 from ..model.problem import Boundary, Problem
 from ..model.settings import Settings
+from ..model.unknown import Unknown
 from .entries import Entry
 from .files import read_text
 from .measurements import DATA_KEYS, QUANTITY_KEYS, read_data, read_tabulated
@@ -53,7 +54,7 @@ def load_problem(path: str | Path) -> Problem:
                 data.append(read_data(Entry(table, DATA_KEYS, path.parent), domain, mesh.number("scale", 1), notices))
         with located("[unknowns]"):
             entry = root.section("unknowns", None)
-            unknowns = {name: entry.number(name) for name in entry.table}
+            unknowns = {name: _unknown(entry, name) for name in entry.table}
         settings = _settings(root, notices)
         return Problem(
             domain,
@@ -108,6 +109,14 @@ def _quantity(entry: Entry, key: str, notices: list[Notice]) -> Any:
 
 def _quantities(entry: Entry, keys: tuple[str, ...], notices: list[Notice]) -> dict[str, Any]:
     return {key: _quantity(entry, key, notices) for key in keys if key in entry}
+
+
+def _unknown(entry: Entry, name: str) -> float | Unknown:
+    if not isinstance(entry[name], dict):
+        return entry.number(name)
+    with located(name):
+        given = entry.section(name, ("guess", "error", "min", "max"))
+        return Unknown(given.number("guess"), **{key: given.number(key) for key in given.table if key != "guess"})
 
 
 def _settings(root: Entry, notices: list[Notice]) -> Settings:

@@ -14,12 +14,12 @@ from .. import limits
 from ..arrays import Array
 from ..errors import InputError, Notice, located
 from ..forward.fields import Fields
-from ..forward.simulate import Solution
 from ..inverse.result import Fit, Result
 from ..model.coefficient import Coefficient
 from ..model.expression import Expression
 from ..model.quantity import Quantity, as_quantity
 from ..model.tabulated import Tabulated
+from ..observe.simulate import Solution
 from .columns import match_columns
 from .files import read_text
 from .folder import replacing

@@ -10,6 +10,7 @@ from ..geometry.domain import Domain
 from ..geometry.locate import Location
 from .data import Observations
 from .quantity import Quantity
+from .unknown import Unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class Model:
     source: Quantity
     capacity: Quantity
     conditions: tuple[Condition, ...]
-    unknowns: Mapping[str, float]
+    unknowns: Mapping[str, Unknown]
     data: Observations
     location: Location  # of the data in the mesh
     data_names: tuple[str, ...]
@@ -52,9 +53,13 @@ class Model:
         on_boundary = [q for c in self.conditions for q in (c.dirichlet, c.flux, c.gamma) if q is not None]
         return [self.initial, self.source, self.capacity, *on_boundary]
 
+    @property
+    def guesses(self) -> dict[str, float]:
+        return {name: unknown.guess for name, unknown in self.unknowns.items()}
+
     def at(self, points: Array, **others: Any) -> dict[str, Any]:
         """Everything that a quantity may depend on, at points of the mesh."""
-        return {**self.domain.variables(points), **self.unknowns, **others}
+        return {**self.domain.variables(points), **self.guesses, **others}
 
     def refined(self) -> "Model":
         named = replace(self.domain, boundaries={c.name: c.facets for c in self.conditions}).refined()

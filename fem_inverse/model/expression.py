@@ -3,8 +3,10 @@
 import ast
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import reduce
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,6 @@ from scipy import special
 
 from .. import limits
 from ..errors import InputError, quoted, unknown
-
-Node = Callable[[Mapping[str, Any]], Any]
 
 _UNARY = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh", "sinh", "cosh", "arctan", "abs")
 # name: the function, and the least and most arguments
@@ -48,13 +48,46 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
 _TYPOGRAPHY = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*"})
 
 
+@dataclass(frozen=True, eq=False)
+class Node:
+    """`function` of the `operands`; without operands, `function` of the values of the variables.
+
+    `kind` is the name of a function, or that of the operator in Python's grammar, such as "Add" or "Compare".
+    """
+
+    kind: str
+    function: Callable[..., Any]
+    operands: tuple["Node", ...] = ()
+    variables: frozenset[str] = frozenset()
+
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        if not self.operands:
+            return self.function(values)
+        return self.function(*[operand(values) for operand in self.operands])
+
+    def walk(self) -> Iterator["Node"]:
+        """All the nodes, the innermost first."""
+        for operand in self.operands:
+            yield from operand.walk()
+        yield self
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A chain such as a < b <= c, which is 1 where it holds and 0 elsewhere."""
+
+    tests: tuple[Callable[..., Any], ...]
+
+    def __call__(self, *values: Any) -> Any:
+        return 1.0 * reduce(np.logical_and, [test(values[i], values[i + 1]) for i, test in enumerate(self.tests)])
+
+
 class Expression:
     """A parsed expression; `variables` are the names that it needs."""
 
     def __init__(self, text: str) -> None:
         limits.require_at_most(len(text), limits.EXPRESSION_LENGTH, "characters in an expression")
         self.text = text
-        self.variables: set[str] = set()
         source = " ".join(text.translate(_TYPOGRAPHY).split())
         if stray := re.search(r"[^\w +\-*/().,<>=!]", source, re.ASCII):
             raise self._refusal(f"the character {quoted(stray[0])} is not allowed")
@@ -66,10 +99,11 @@ class Expression:
         except (RecursionError, MemoryError):
             raise self._refusal("it is nested too deeply") from None
         with np.errstate(all="ignore"):
-            self._root = _as_node(self._build(tree.body, 0))
+            self.root = self._build(tree.body, 0)
+        self.variables = set(self.root.variables)
 
     def __call__(self, **values: Any) -> Any:
-        return self._root(values)
+        return self.root(values)
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
         return Expression, (self.text,)
@@ -77,54 +111,41 @@ class Expression:
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"{quoted(self.text)} is not an arithmetic expression: {cause}")
 
-    def _build(self, node: ast.expr, depth: int) -> Node | float:
+    def _build(self, node: ast.expr, depth: int) -> Node:
         limits.require_at_most(depth, limits.EXPRESSION_DEPTH, "levels of nesting in an expression")
         if isinstance(node, ast.Name):
             if node.id == "pi":
-                return np.pi
-            name = node.id
-            self.variables.add(name)
-            return lambda values: values[name]
+                return self._constant(np.pi)
+            return Node("Name", itemgetter(node.id), variables=frozenset([node.id]))
         if isinstance(node, ast.Constant) and isinstance(node.value, int | float) and not isinstance(node.value, bool):
-            return self._finite(float(node.value) if abs(node.value) < 1e308 else np.inf)
-        function, operands = self._operation(node)
-        parts = [self._build(operand, depth + 1) for operand in operands]
-        if not any(map(callable, parts)):
-            return self._finite(float(function(*parts)))
-        nodes = [_as_node(part) for part in parts]
-        return lambda values: function(*[child(values) for child in nodes])
+            return self._constant(float(node.value) if abs(node.value) < 1e308 else np.inf)
+        kind, function, operands = self._operation(node)
+        parts = tuple(self._build(operand, depth + 1) for operand in operands)
+        built = Node(kind, function, parts, frozenset().union(*(part.variables for part in parts)))
+        return built if built.variables else self._constant(float(built({})))
 
-    def _finite(self, value: float) -> float:
+    def _constant(self, value: float) -> Node:
         if not np.isfinite(value):
             raise InputError(f"a constant part of {quoted(self.text)} is not a finite number")
-        return value
+        return Node("Constant", lambda _: value)
 
-    def _operation(self, node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
+    def _operation(self, node: ast.expr) -> tuple[str, Callable[..., Any], list[ast.expr]]:
         match node:
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
-                return _ARITHMETIC[type(op)], [left, right]
+                return type(op).__name__, _ARITHMETIC[type(op)], [left, right]
             case ast.UnaryOp(op, operand) if type(op) in _ARITHMETIC:
-                return _ARITHMETIC[type(op)], [operand]
+                return type(op).__name__, _ARITHMETIC[type(op)], [operand]
             case ast.BoolOp(op, operands):
-                return _ARITHMETIC[type(op)], operands
+                return type(op).__name__, _ARITHMETIC[type(op)], operands
             case ast.Compare(left, ops, others) if all(type(op) in _COMPARISONS for op in ops):
-                tests = [_COMPARISONS[type(op)] for op in ops]
-
-                def chain(*v: Any) -> Any:
-                    return 1.0 * reduce(np.logical_and, [test(v[i], v[i + 1]) for i, test in enumerate(tests)])
-
-                return chain, [left, *others]
+                return "Compare", Comparison(tuple(_COMPARISONS[type(op)] for op in ops)), [left, *others]
             case ast.Call(ast.Name(name), arguments, []):
                 if name not in FUNCTIONS:
                     raise self._refusal(str(unknown("function", name, FUNCTIONS)))
                 function, least, most = FUNCTIONS[name]
                 if not least <= len(arguments) <= most:
                     raise self._refusal(f"{name} takes {least}{' or more' if most > least else ''} argument(s)")
-                return function, arguments
+                return name, function, arguments
             case ast.Tuple():
                 raise self._refusal("a comma stands outside a function; write decimals with a point")
         raise self._refusal("only numbers, names, + - * / ^, comparisons, and, or, not and functions are allowed")
-
-
-def _as_node(part: Node | float) -> Node:
-    return part if callable(part) else lambda values: part

@@ -20,6 +20,7 @@ from .expression import FUNCTIONS
 from .quantity import Quantity, QuantityLike, as_quantity, finite_number
 from .settings import Settings
 from .tabulated import Tabulated
+from .unknown import UnknownLike, as_unknown
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +42,7 @@ class Problem:
 
     `mesh` comes from scikit-fem, meshio, `box` or `read_mesh`. A quantity is a number, an expression or a
     callable whose parameters are among x, y, z, t, u and the `unknowns`. A boundary that is not named is insulated.
+    Each of the `unknowns` is a first guess, or an `Unknown` with a prior or bounds.
     """
 
     mesh: Any
@@ -52,7 +54,7 @@ class Problem:
     boundaries: Mapping[str, Boundary] = field(default_factory=dict)
     data: Data | Sequence[Data] = ()
     settings: Settings = field(default_factory=Settings)
-    unknowns: Mapping[str, float] = field(default_factory=dict)
+    unknowns: Mapping[str, UnknownLike] = field(default_factory=dict)
     name: str = ""
     notices: tuple[Notice, ...] = ()
     model: Model = field(init=False, repr=False)
@@ -60,7 +62,7 @@ class Problem:
     def __post_init__(self) -> None:
         domain = as_domain(self.mesh)
         final_time = finite_number(self.final_time, "final_time", positive=True)
-        unknowns = {_unknown_name(k): finite_number(v, f"unknowns.{k}") for k, v in self.unknowns.items()}
+        unknowns = {_unknown_name(k): as_unknown(v, f"unknowns.{k}") for k, v in self.unknowns.items()}
         sets = [self.data] if isinstance(self.data, Data) else list(self.data)
         names = tuple(data.name or f"data set {i + 1}" for i, data in enumerate(sets))
         model = Model(
@@ -75,7 +77,7 @@ class Problem:
             names,
         )
         if "u" not in model.capacity.variables:
-            finite_number(float(model.capacity(unknowns)), "capacity", positive=True)
+            finite_number(float(model.capacity(model.guesses)), "capacity", positive=True)
         for quantity in model.quantities:
             _check_table_covers(quantity, model)
         if self.settings.formula is not None:

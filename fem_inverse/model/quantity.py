@@ -73,7 +73,7 @@ def finite_number(value: Any, name: str, positive: bool = False) -> float:
 
 
 @dataclass(frozen=True)
-class _OfU:
+class OfU:
     """Calls a function of u alone, whatever it calls its parameter."""
 
     function: Callable[[Array], Any]
@@ -86,8 +86,8 @@ def _bind(function: Callable[..., Any], allowed: list[str]) -> tuple[Callable[..
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except ValueError:  # a built-in that has no signature
-        return _OfU(function), {"u"}
+        return OfU(function), {"u"}
     required = {p.name for p in parameters if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
     if "u" in allowed and "x" not in allowed and len(required) <= 1 and not required & set(allowed) - {"u"}:
-        return (_OfU(function), {"u"}) if parameters else (function, set())
+        return (OfU(function), {"u"}) if parameters else (function, set())
     return function, required | {p.name for p in parameters if p.name in allowed}

@@ -8,6 +8,7 @@ from .expression import Expression
 from .problem import Problem
 from .quantity import Quantity
 from .tabulated import Tabulated
+from .unknown import Unknown
 
 
 def describe(problem: Problem) -> dict[str, str]:
@@ -21,7 +22,7 @@ def describe(problem: Problem) -> dict[str, str]:
     }
     lines |= {quantity.name: text_of(quantity) for quantity in (model.initial, model.source, model.capacity)}
     lines |= {f"boundary {condition.name}": _condition_text(condition) for condition in model.conditions}
-    lines |= {f"unknown {name}": f"first guess {value:g}" for name, value in model.unknowns.items()}
+    lines |= {f"unknown {name}": _unknown_text(unknown) for name, unknown in model.unknowns.items()}
     for group, name in enumerate(model.data_names):
         data = model.data[model.data.group == group]
         points = model.domain.to_user(data.points)
@@ -52,3 +53,9 @@ def _condition_text(condition: Condition) -> str:
     return f"flux = {text_of(condition.flux)}" + (
         "" if condition.gamma.is_zero else f", gamma = {text_of(condition.gamma)}"
     )
+
+
+def _unknown_text(unknown: Unknown) -> str:
+    parts = [f"first guess {unknown.guess:g}" if unknown.error is None else f"{unknown.guess:g} +- {unknown.error:g}"]
+    bounds = (("at least", unknown.min), ("at most", unknown.max))
+    return ", ".join(parts + [f"{words} {bound:g}" for words, bound in bounds if bound is not None])

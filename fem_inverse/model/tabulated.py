@@ -1,18 +1,20 @@
 """A function given by a table of measured values."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from .steps import scatter, with_steps_opened
 
 
 class Tabulated:
     """Linear interpolation of `values` over the named `columns`, and the nearest value beyond them.
 
-    Rows may come in any order; those at one place are averaged.
+    Rows may come in any order. Those at one place are averaged, unless they are the two sides of a step.
     """
 
     def __init__(self, values: Array, **columns: Array) -> None:
@@ -23,7 +25,10 @@ class Tabulated:
         if not self.variables:
             raise InputError("the table has no two rows to interpolate between")
         self._names = sorted(self.variables)
-        places, index = np.unique(self._scaled(columns), axis=0, return_inverse=True)
+        rows = self._scaled(columns)
+        if "t" in self._names or len(self._names) == 1:
+            rows = with_steps_opened(rows, values, self._names.index("t") if "t" in self._names else 0)
+        places, index = np.unique(rows, axis=0, return_inverse=True)
         self._places, self._values = places, np.bincount(index.ravel(), values) / np.bincount(index.ravel())
         self._interpolate = self._interpolator() if len(self._names) > 1 else None
 
@@ -32,6 +37,15 @@ class Tabulated:
         if self._interpolate is None:
             return np.interp(x[..., 0], self._places[:, 0], self._values)
         return self._interpolate(np.clip(x, 0, 1).reshape(-1, len(self._names))).reshape(x.shape[:-1])
+
+    def rows(self, name: str) -> Array:
+        """The distinct values of one variable, rising."""
+        return self.spans[name][0] + np.ptp(self.spans[name]) * np.unique(self._places[:, self._names.index(name)])
+
+    @cached_property
+    def noise(self) -> float:
+        """How far the values scatter about a smooth curve. It is taken as 0 for more than one variable."""
+        return scatter(self._values) if self._interpolate is None else 0.0
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Tabulated) and self.fingerprint() == other.fingerprint()

@@ -12,13 +12,20 @@ from scipy.ndimage import gaussian_filter1d
 
 from ..arrays import Array
 
-_MATERN = {2.5: [1 / 3, 1, 1], 3.5: [1 / 15, 2 / 5, 1, 1]}
+_MATERN = {0.5: [1], 1.5: [1, 1], 2.5: [1 / 3, 1, 1], 3.5: [1 / 15, 2 / 5, 1, 1]}  # polynomials, by smoothness
+JITTER = 1e-13  # for each point: what rounding may take from the eigenvalues of a correlation matrix
+UNSEEN = 1e-14  # of the largest eigenvalue of J^T J: a smaller one is rounding
+FAINTEST = 1e-6  # of the largest column of J: a smaller one is not scaled up, lest its rounding be
+# For `localised`. They were chosen on smooth and on stepped coefficients, as a compromise between the two.
+LOCAL_STEPS = 3
+POOLED = 0.05  # of the range
+PULL, ENOUGH_FREEDOM, STIFFENING = 0.15, 14, 3  # the pull, and the power by which it grows with less freedom than this
 
 
-def matern_factor(x: Array, length: float, smoothness: float = 2.5) -> Array:
+def matern_factor(x: Array, length: float, smoothness: float) -> Array:
     """L with L L^T the Matern correlation of the points x."""
     r = np.sqrt(2 * smoothness) * np.abs(x[:, None] - x) / length
-    return np.linalg.cholesky(np.polyval(_MATERN[smoothness], r) * np.exp(-r) + 1e-13 * len(x) * np.eye(len(x)))
+    return np.linalg.cholesky(np.polyval(_MATERN[smoothness], r) * np.exp(-r) + JITTER * len(x) * np.eye(len(x)))
 
 
 @dataclass(frozen=True)
@@ -37,9 +44,9 @@ class Likelihood:
     def of(cls, normal: Array, gradient: Array, squares: float, count: int, at: Array) -> "Likelihood":
         """From J^T J, and from J^T r and r . r for the residual r = J at - y, which is best small."""
         scale = np.sqrt(np.diag(normal))
-        scale = np.maximum(scale, 1e-6 * scale.max() or 1.0)
+        scale = np.maximum(scale, FAINTEST * scale.max() or 1.0)
         values, vectors = np.linalg.eigh(normal / scale / scale[:, None])
-        seen = values > 1e-14 * values[-1]
+        seen = values > UNSEEN * values[-1]
         sizes, vectors = np.sqrt(values[seen]), vectors[:, seen].T
         root, residual = sizes[:, None] * vectors * scale, vectors @ (gradient / scale) / sizes
         return cls(root, root @ at - residual, max(squares - residual @ residual, 0), count)
@@ -55,6 +62,7 @@ class Posterior:
     factor: Array
     z: Array
     spread: Array
+    evidence: float  # the log marginal likelihood, up to a constant that is the same for every factor
 
     @classmethod
     def of(cls, factor: Array, data: Likelihood) -> "Posterior":
@@ -62,16 +70,18 @@ class Posterior:
         stacked = np.block([[data.root @ factor, data.target[:, None]], [np.eye(n), np.zeros((n, 1))]])
         triangle = qr(stacked, mode="r", check_finite=False)[0][:n]
         solved = solve_triangular(triangle[:, :n], np.column_stack([triangle[:, n], np.eye(n)]), check_finite=False)
-        return cls(factor, solved[:, 0], solved[:, 1:])
+        z = solved[:, 0]
+        misfit = np.sum((data.root @ (factor @ z) - data.target) ** 2) + z @ z
+        return cls(factor, z, solved[:, 1:], float(-0.5 * misfit - np.log(np.abs(triangle.diagonal())).sum()))
 
     @property
     def mean(self) -> Array:
         return self.factor @ self.z
 
     @property
-    def covariance(self) -> Array:
-        root = self.factor @ self.spread
-        return root @ root.T
+    def root(self) -> Array:
+        """R with R R^T the covariance of theta."""
+        return self.factor @ self.spread
 
     @property
     def determined(self) -> Array:
@@ -87,47 +97,44 @@ class Evidence:
     """
 
     def __init__(self, data: Likelihood, broad: Array, shapes: list[Array], amplitudes: Array) -> None:
-        self._broad, self._shapes, self._amplitudes = broad, shapes, amplitudes
+        self._broad, self._shapes, self.amplitudes = broad, shapes, amplitudes
         # Integrate beta out, by shrinking the directions that it reaches.
         directions, sizes, _ = np.linalg.svd(data.root @ broad)
         shrink = directions.T / np.sqrt(1 + np.pad(sizes, (0, len(directions) - len(sizes))) ** 2)[:, None]
         root, target = shrink @ data.root, shrink @ data.target
-        self.score = np.empty((len(shapes), len(amplitudes)))
+        # The two parts of minus twice the score at unit noise, and the rows that the broad part leaves free.
+        self.misfit, self.volume = np.empty((2, len(shapes), len(amplitudes)))
+        self.freedom = data.count - np.sum(sizes**2 / (1 + sizes**2))
         for i, shape in enumerate(shapes):
             directions, sizes, _ = np.linalg.svd(root @ shape)
             signal = np.outer(amplitudes, np.pad(sizes, (0, len(directions) - len(sizes)))) ** 2
-            misfit, n = data.rest + np.sum((target @ directions) ** 2 / (1 + signal), axis=1), data.count
-            misfit = np.minimum(misfit, n) + n * np.log(np.maximum(misfit / n, 1))
-            self.score[i] = -0.5 * (misfit + np.log1p(signal).sum(axis=1))
+            self.misfit[i] = data.rest + np.sum((target @ directions) ** 2 / (1 + signal), axis=1)
+            self.volume[i] = np.log1p(signal).sum(axis=1)
+        n = data.count
+        self.score = -0.5 * (np.minimum(self.misfit, n) + n * np.log(np.maximum(self.misfit / n, 1)) + self.volume)
 
     def best(self) -> tuple[int, int]:
         i, j = np.unravel_index(self.score.argmax(), self.score.shape)
         return int(i), int(j)
 
     def factor(self, choice: tuple[int, int]) -> Array:
-        return np.hstack([self._broad, self._amplitudes[choice[1]] * self._shapes[choice[0]]])
-
-    def draws(self, count: int) -> list[tuple[int, int]]:
-        """Choices of equal posterior weight, for averaging over what the data leave open."""
-        weight = np.cumsum(np.exp(self.score - self.score.max()))
-        picks = np.searchsorted(weight, (np.arange(count) + 0.5) / count * weight[-1])
-        return [divmod(int(pick), self.score.shape[1]) for pick in picks]
+        return np.hstack([self._broad, self.amplitudes[choice[1]] * self._shapes[choice[0]]])
 
 
 def localised(factor: Array, count: int, data: Likelihood) -> Array:
     """The factor, with its last `count` columns rescaled to be rough where the data are and smooth elsewhere.
 
-    Each column of a Cholesky factor is an innovation at one place. Their amplitudes take three steps of MacKay's
-    update, pooled over a twentieth of the range and drawn towards the common amplitude: the more so, the fewer
+    Each column of a Cholesky factor is an innovation at one place. Their amplitudes take a few steps of MacKay's
+    update, pooled over a part of the range and drawn towards the common amplitude: the more so, the fewer
     degrees of freedom the data determine.
     """
     scale = np.ones(factor.shape[1])
-    for _ in range(3):
+    for _ in range(LOCAL_STEPS):
         posterior = Posterior.of(factor * scale, data)
         found, seen = (
-            gaussian_filter1d(v[-count:], count / 20, mode="nearest")
+            gaussian_filter1d(v[-count:], POOLED * count, mode="nearest")
             for v in (posterior.z**2, np.maximum(posterior.determined, 0))
         )
-        pull = 0.15 * (seen.mean() + 1e-6) * max(1, 14 / (seen.sum() + 1e-3)) ** 3
+        pull = PULL * (seen.mean() + FAINTEST) * max(1, ENOUGH_FREEDOM / (seen.sum() + FAINTEST)) ** STIFFENING
         scale[-count:] = np.sqrt((found * scale[-count:] ** 2 + pull) / (seen + pull))
     return factor * scale

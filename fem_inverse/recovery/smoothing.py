@@ -44,7 +44,7 @@ class Smoother:
         posterior, sigma = _fit(design, weights * (values - offset) / unit, knots, sigma / unit)
         self.noise = float(sigma * unit)
         self._spline = BSpline(knots, offset + unit * posterior.mean, DEGREE)
-        self._errors = BSpline(knots, unit * posterior.factor @ posterior.spread, DEGREE)
+        self._errors = BSpline(knots, unit * posterior.root, DEGREE)
 
     def __call__(self, points: ArrayLike) -> Recovered:
         s = (np.ravel(points) - self._low) / self._span

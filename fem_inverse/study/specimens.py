@@ -6,10 +6,10 @@ from typing import Any
 
 from ..errors import InputError
 from ..inverse.methods import reconstruct
-from ..inverse.record import log
 from ..inverse.result import Result
 from ..io.problem_file import load_problem
 from ..io.results import save_result
+from ..observe.record import log
 from .store import Store, key_of
 from .workers import Failure, Job, Runner
 

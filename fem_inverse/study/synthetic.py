@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, rms
-from ..forward.solver import Solver
+from ..forward.parameters import Parameters
 from ..model.data import Data
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, as_quantity
+from ..observe.predictor import Predictor
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +28,10 @@ def synthesise(problem: Problem, coefficient: QuantityLike) -> Truth:
     quantity = as_quantity(coefficient, ["u", *model.unknowns], "the coefficient")
 
     def a(u: Array) -> Array:
-        return quantity({**model.unknowns, "u": u}) + np.zeros(len(u))
+        return quantity({**model.guesses, "u": u}) + np.zeros(len(u))
 
-    solver = Solver(model.refined())
-    solver.scale = 0.0  # whatever values the data hold now have no say
-    run = solver.solve(a, solver.tolerance / 10)
+    predictor = Predictor(model.refined())
+    run = predictor.solve(Parameters.of(quantity, model.guesses), predictor.tolerance / 10)
     u = np.linspace(*run.range, 401)
     return Truth(
         run.predicted, rms(run.predicted - model.initial.finite(model.at(model.data.points), len(model.data))), u, a(u)

@@ -12,9 +12,9 @@ from .. import limits
 from ..arrays import rms
 from ..errors import InputError, unknown
 from ..inverse.methods import METHODS, reconstruct
-from ..inverse.record import log
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, as_quantity, finite_number
+from ..observe.record import log
 from .store import Store, key_of
 from .synthetic import Truth, ending_at, measured, synthesise
 from .workers import Failure, Job, Runner

@@ -44,7 +44,7 @@ def test_tables_interpolate_over_grids_and_scattered_rows():
     for keep in (slice(None), [0, 2, 3, 4, 5]):
         table = Tabulated((x + 2 * t)[keep], x=x[keep], t=t[keep])
         assert table(x=np.array([0.5, 2]), t=1.0) == pytest.approx([2.5, 4])
-    assert Tabulated(np.array([4, 1, 3.0]), t=np.array([1, 0, 0.0]))(t=0.5) == pytest.approx(3)
+    assert Tabulated(np.array([1, 4, 3.0]), t=np.array([0, 1, 0.0]))(t=0.5) == pytest.approx(3)
 
 
 def test_a_coefficient_joins_below_and_above_without_a_jump():

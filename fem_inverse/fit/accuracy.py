@@ -1,0 +1,98 @@
+"""Keep the discretisation error of a fit small beside its statistical error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, rms
+from ..observe.predictor import BALANCE, Predictor
+from ..observe.record import log
+from .fidelity import FINEST, Fidelity
+from .layout import forward_of
+from .state import FitState, Point
+
+NEGLIGIBLE = 0.35  # of a standard deviation: it widens the band by 6 %
+PRECISION = 3e-4  # of a: a shift below this is not worth a finer mesh, however clean the data
+OUTDATED = 0.05  # of the range of u: once the predictions have moved this far, their time steps are chosen anew
+
+
+class Error(NamedTuple):
+    """An error of the predictions, the shift that it causes in the answer, and its size in standard deviations."""
+
+    rows: Array
+    shift: Array
+    size: float
+
+
+class Review(NamedTuple):
+    """The errors of one experiment, and the finer mesh that the one in space was estimated on."""
+
+    time: Error
+    space: Error
+    finer: Predictor | None
+
+
+@dataclass(frozen=True, eq=False)
+class Accuracy:
+    reviews: Sequence[Review]
+
+    @classmethod
+    def of(cls, state: FitState) -> "Accuracy":
+        point, reviews, start = state.point, [], 0
+        for fidelity, run, cheap in zip(point.fidelities, point.runs, point.slope_runs, strict=True):
+            assert fidelity.checked is not None
+            bound, finer = fidelity.space_error_bound(run, cheap), None
+            space = None if bound is None else _effect(state, start, bound)
+            if space is None or space.size > NEGLIGIBLE:
+                finer = fidelity.finer()
+                error = fidelity.space_error(forward_of(point.setting)[0], finer, run.predicted - cheap.predicted)
+                space = _effect(state, start, error)
+            reviews.append(Review(_effect(state, start, fidelity.checked.predicted_error), space, finer))
+            start += len(run.predicted)
+        return cls(reviews)
+
+    @property
+    def error(self) -> Array:
+        """Of each row's prediction."""
+        return np.concatenate([np.hypot(review.time.rows, review.space.rows) for review in self.reviews])
+
+    @property
+    def shift(self) -> Array:
+        """Of the answer, in the order of the readout."""
+        return np.sqrt(sum(review.time.shift**2 + review.space.shift**2 for review in self.reviews))
+
+    @property
+    def is_sufficient(self) -> bool:
+        return all(max(review.time.size, review.space.size) < 2 * NEGLIGIBLE for review in self.reviews)
+
+    def improved(self, point: Point) -> Point | None:
+        """The point with shorter steps or a finer mesh, where that matters and can be done."""
+        better = [_improved(point, i, review) for i, review in enumerate(self.reviews)]
+        fresh = [new is not old for new, old in zip(better, point.fidelities, strict=True)]
+        return Point.at(point.layout, better, point.p, fresh) if any(fresh) else None
+
+
+def _improved(point: Point, number: int, review: Review) -> Fidelity:
+    fidelity, run = point.fidelities[number], point.runs[number]
+    assert fidelity.checked is not None
+    tolerance, finer = fidelity.tolerance, review.finer if review.space.size > NEGLIGIBLE else None
+    if review.time.size > NEGLIGIBLE and tolerance > FINEST:
+        log.info("shortening the time steps")
+        tolerance = max(tolerance * 0.5 * NEGLIGIBLE / review.time.size, FINEST)
+    if finer is not None:
+        log.info("refining the mesh")
+    is_outdated = np.abs(run.predicted - fidelity.checked.predicted).max() > OUTDATED * run.span
+    is_outdated |= abs(run.imbalance - fidelity.checked.imbalance) > BALANCE * tolerance
+    if tolerance == fidelity.tolerance and finer is None and not is_outdated:
+        return fidelity
+    return fidelity.replanned(forward_of(point.setting)[0], tolerance, finer)
+
+
+def _effect(state: FitState, start: int, error: Array) -> Error:
+    everywhere = np.zeros(len(state.point.residual))
+    everywhere[start : start + len(error)] = error
+    shift = state.linear.shift(everywhere)
+    size, table = np.abs(shift) / np.hypot(state.linear.deviation, PRECISION), len(state.point.setting.u)
+    return Error(error, shift, max(rms(size[:table]), size[table:].max(initial=0)))

@@ -1,0 +1,69 @@
+"""The doubt about a converged fit, and the values of u about which the data say nothing."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from .blocks import FreeCurve
+from .layout import Layout
+from .linearisation import Linearisation
+from .prior import plausible, posterior_of
+from .state import FitState
+
+Z95 = 1.96
+REFERENCE = (2.5, 0.15)  # the smoothness and length of a fixed prior of unit amplitude, for an a that could be anything
+SILENT = 0.7  # where the data leave this share of that prior's deviation, half its variance, they say nothing
+WIDEST = np.log(10) / Z95  # nor do they where the band is wider than a factor of ten
+LOOSE_SCALE = 0.5  # a standard deviation of the mean of log a, beyond which its size is open
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """Standard deviations: of log a at each u, of the unknowns in their units, and of the mean of log a.
+
+    `freedom` counts the rows that are left over to tell the noise.
+    """
+
+    curve: Array
+    unknowns: Array
+    scale: float
+    silent: Array
+    freedom: float
+
+
+def reference_shape(layout: Layout) -> Array | None:
+    curve = layout.blocks[-1]
+    return layout.padded(curve.shape(*REFERENCE)) if isinstance(curve, FreeCurve) else None
+
+
+def band_of(state: FitState, weights: Array, shift: Array, silent: Array | None = None) -> Band:
+    """`shift` is what the discretisation may do to the answer. A formula takes `silent` from the free curve."""
+    local, table = replace(state.linear.local, weights=weights), len(state.point.setting.u)
+    linear = Linearisation.of(local, state.linear.posterior.factor)
+    root = _spread(state, linear)
+    deviation = np.sqrt(np.sum((local.readout @ root) ** 2, axis=1) + shift**2 + state.remaining**2)
+    curve = deviation[:table]
+    if silent is None:
+        # The chosen prior may be so smooth that it fills every gap, so what the data say is judged against a fixed one.
+        reference = np.hstack([local.prior.broad[:, :-1], reference_shape(state.point.layout)])  # type: ignore[list-item]
+        silent = Linearisation.of(local, reference).deviation[:table] > SILENT
+        silent |= (curve > WIDEST) & (curve.min() < LOOSE_SCALE)
+        curve = np.maximum(curve, SILENT * silent)
+    seen = np.concatenate([run.predicted for run in state.point.runs])
+    rows = [np.abs(local.setting.u - np.median(seen)).argmin()] if silent.all() else ~silent
+    scale = float(np.linalg.norm(local.setting.slopes[rows].mean(axis=0) @ root))
+    return Band(curve, deviation[table:], scale, silent, float(np.count_nonzero(weights) - linear.leverage.sum()))
+
+
+def _spread(state: FitState, linear: Linearisation) -> Array:
+    """R with R R^T the spread about the answer: over its own prior, and the others and the noise that the data allow."""
+    noise, local = state.noise, linear.local
+    estimated = [(s, level) for s, level in zip(noise.sets, noise.levels, strict=True) if not s.stated]
+    least = max((s.least / level for s, level in estimated), default=1.0)
+    most = max((s.span / level for s, level in estimated), default=1.0)
+    draws = plausible(local, min(least, 1), max(most, 1))
+    others = [posterior_of(local, draw) for draw in draws]
+    columns = [np.column_stack([other.root, other.mean - linear.posterior.mean]) for other in others]
+    own = linear.posterior.root * np.sqrt(np.mean([draw.noise**2 for draw in draws]))
+    return np.hstack([own, np.hstack(columns) / np.sqrt(len(draws))]) / np.sqrt(2)

@@ -1,0 +1,159 @@
+"""The named parts of the vector p that is fitted, each with its prior."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from ..arrays import Array, Function
+from ..errors import ConvergenceError
+from ..forward.parameters import Column
+from ..forward.primitive import OVERSHOOT
+from ..forward.tangent import SHIFT
+from ..model.quantity import Quantity
+from ..model.unknown import Unknown
+from ..recovery.evidence import matern_factor
+
+SPLINES = 80  # more change no figure, since noise hides any finer detail
+DEGREE = 3
+LEVEL_PRIOR = 3.0  # the standard deviation of the mean of log a about the first guess: a factor of 400 at 95 %
+FLAT = 100.0  # units: the deviation of an unknown without a prior. It is centred on each iterate, so it pulls nowhere
+# The shapes that log a may have: the smoothness of a Matern prior, and its lengths as shares of the range.
+SHAPES = [(2.5, length) for length in np.geomspace(0.04, 2.5, 13)] + [(0.5, 1.0)]
+
+
+class BlockPrior(NamedTuple):
+    """mean + broad @ (standard normal) + an amplitude times one of the shapes @ (standard normal)."""
+
+    mean: Array
+    broad: Array
+    shapes: list[Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What p means: log a at the values `u`, its derivatives by p, and the unknowns with their columns."""
+
+    u: Array
+    log_a: Array
+    slopes: Array
+    unknowns: Mapping[str, float] = field(default_factory=dict)
+    columns: Mapping[str, Column] = field(default_factory=dict)
+
+
+class Block(ABC):
+    """`size` entries of p, scaled so that a change of 1 is a large one."""
+
+    size: int
+
+    @abstractmethod
+    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
+        """The setting that the earlier blocks have made, with this block's part."""
+
+    @abstractmethod
+    def prior(self, own: Array) -> BlockPrior:
+        """At the present values of its entries."""
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Scalar(Block):
+    """An unknown number, counted in a `unit` that is taken from its effect and not from its first guess."""
+
+    name: str
+    unknown: Unknown
+    unit: float
+    size = 1
+
+    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
+        value = float(np.clip(p[own.start] * self.unit, *self.unknown.bounds))
+        columns = {**setting.columns, self.name: Column(own.start, self.unit)}
+        return replace(setting, unknowns={**setting.unknowns, self.name: value}, columns=columns)
+
+    def prior(self, own: Array) -> BlockPrior:
+        if self.unknown.error is None:
+            return BlockPrior(own, np.array([[FLAT]]), [])
+        return BlockPrior(np.array([self.unknown.guess / self.unit]), np.array([[self.unknown.error / self.unit]]), [])
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.unknown.bounds[0] / self.unit, self.unknown.bounds[1] / self.unit
+
+
+@dataclass(frozen=True, eq=False)
+class FreeCurve(Block):
+    """log a is a cubic spline, about a `level`. Its knots are spaced as the values `u` of its table are."""
+
+    u: Array
+    level: float
+    size = SPLINES
+
+    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
+        slopes = np.zeros((len(self.u), len(p)))
+        slopes[:, own] = self._basis
+        return replace(setting, log_a=self._basis @ p[own], slopes=slopes)
+
+    def prior(self, own: Array) -> BlockPrior:
+        return BlockPrior(np.full(SPLINES, np.log(self.level)), np.full((SPLINES, 1), LEVEL_PRIOR), self._shapes)
+
+    def shape(self, smoothness: float, length: float) -> Array:
+        centres = np.convolve(self._knots[1:-1], np.ones(DEGREE) / DEGREE, "valid")
+        return matern_factor(centres, length, smoothness)
+
+    def nearest(self, a: Function, blur: float) -> Array:
+        """The entries for which the curve is a, smoothed over about `blur` knots."""
+        bending = np.diff(np.eye(SPLINES), 2, axis=0) * blur**2 * np.sqrt(len(self.u) / SPLINES)
+        return np.linalg.lstsq(np.vstack([self._basis, bending]), np.r_[np.log(a(self.u)), np.zeros(len(bending))])[0]
+
+    @cached_property
+    def _places(self) -> Array:
+        return (self.u - self.u[0]) / (self.u[-1] - self.u[0])
+
+    @cached_property
+    def _knots(self) -> Array:
+        inner = np.interp(np.linspace(0, 1, SPLINES - DEGREE + 1), np.linspace(0, 1, len(self.u)), self._places)
+        return np.pad(inner, DEGREE, "reflect", reflect_type="odd")
+
+    @cached_property
+    def _basis(self) -> Array:
+        return BSpline.design_matrix(self._places, self._knots, DEGREE).toarray()
+
+    @cached_property
+    def _shapes(self) -> list[Array]:
+        return [self.shape(*kind) for kind in SHAPES]
+
+
+@dataclass(frozen=True, eq=False)
+class Formula(Block):
+    """a is the user's formula. It has no entries of its own, and comes after the scalars that it is made of."""
+
+    formula: Quantity
+    size = 0
+
+    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
+        slopes = np.zeros((len(setting.u), len(p)))
+        for name, (index, unit) in setting.columns.items():
+            sides = [{**setting.unknowns, name: setting.unknowns[name] + sign * SHIFT * unit} for sign in (1, -1)]
+            slopes[:, index] = np.subtract(*(self._log_a(setting.u, side) for side in sides)) / (2 * SHIFT)
+        return replace(setting, log_a=self._log_a(setting.u, setting.unknowns), slopes=slopes)
+
+    def prior(self, own: Array) -> BlockPrior:
+        return BlockPrior(own, np.zeros((0, 0)), [])
+
+    def _log_a(self, u: Array, unknowns: Mapping[str, float]) -> Array:
+        a = self.formula({**unknowns, "u": u}) + np.zeros(len(u))
+        # The table reaches a little beyond the solution, where a form such as u^m may vanish or be undefined.
+        valid, inside = np.isfinite(a) & (a > 0), np.abs((u - u[0]) / np.ptp(u) - 0.5) < 0.5 - OVERSHOOT
+        if not valid[inside].all():
+            raise ConvergenceError("the formula is not positive and finite over the range of u")
+        return np.interp(u, u[valid], np.log(a[valid]))
+
+
+BLOCKS: tuple[type[Block], ...] = (Scalar, FreeCurve, Formula)

@@ -1,0 +1,106 @@
+"""How finely one experiment is solved: for its predictions, and more cheaply for their derivatives."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, rms
+from ..forward.control import Timeline
+from ..forward.parameters import Directions, Parameters
+from ..observe.experiment import Experiment
+from ..observe.predictor import Prediction, Predictor
+
+ROUGH = 2e-3  # the error of a step of the cheap model, as a share of the range of u
+NEWTON = 0.02  # of the tolerance: what Newton's method may leave, so that predictions are smooth in p
+TOLERANCES = (3e-5, 1e-3)  # of the time steps at first; between these it is the noise, as a share of the range
+FINEST = 3e-6  # tolerance, at which the tables of A and E begin to show
+SMALL_MESH = 1_000  # unknowns, below which linear elements are too rough in 2-d and 3-d
+MOST_EXACT = 20_000  # unknowns, up to which the accurate model can give its own derivatives within a minute or so
+MOST_REFINED = {1: 20_000, 2: 200_000, 3: 60_000}  # unknowns after a refinement: about 1 GB, by dimension
+CORNER_GAIN = 0.35  # even at a singular corner, quadratic elements leave no more of the error of linear ones
+RICHARDSON = 1.2  # the error over its fall on halving the cells: 8 / 7 at third order, and 4 / 3 at second
+THINNED = 3  # in 2-d and 3-d, every so many-th time step serves to compare two meshes
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A predictor, and its time steps once they are fixed. Fixed steps make predictions smooth in p."""
+
+    predictor: Predictor
+    timeline: Timeline | None = None
+
+    def run(self, parameters: Parameters, tolerance: float, directions: Directions | None = None) -> Prediction:
+        own = replace(parameters, unknowns=self.predictor.model.guesses | dict(parameters.unknowns))
+        bound = ROUGH if self.timeline is None else NEWTON * tolerance
+        return self.predictor.run(own, bound, self.timeline, directions=directions)
+
+
+@dataclass(frozen=True, eq=False)
+class Fidelity:
+    """The residual is that of the plan for `values`, so the plan for `slopes` only decides how fast a fit converges.
+
+    `checked` is the run in which the steps for the values were chosen, with its estimate of their error.
+    """
+
+    experiment: Experiment
+    values: Plan
+    slopes: Plan
+    tolerance: float = ROUGH
+    checked: Prediction | None = None
+
+    @classmethod
+    def rough(cls, experiment: Experiment) -> "Fidelity":
+        """Linear elements and long steps for both."""
+        plan = Plan(experiment.coarse)
+        return cls(experiment, plan, plan)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.values is self.slopes
+
+    def settled(self, parameters: Parameters, rough: Prediction, noise: float) -> "Fidelity":
+        """From the rough one: quadratic elements for the values, and fixed steps to suit the noise."""
+        fine = self.experiment.fine
+        is_small = fine.model.domain.dimension > 1 and fine.space.size < SMALL_MESH
+        slopes = Plan(fine if is_small else self.experiment.coarse, rough.timeline)
+        tolerance = float(np.clip(noise / rough.span, *TOLERANCES))
+        return replace(self, values=Plan(fine), slopes=slopes).replanned(parameters, tolerance)
+
+    def replanned(self, parameters: Parameters, tolerance: float, predictor: Predictor | None = None) -> "Fidelity":
+        """With the steps for the values chosen anew, perhaps on a finer mesh."""
+        slopes, fine = self.slopes, predictor or self.values.predictor
+        own = replace(parameters, unknowns=fine.model.guesses | dict(parameters.unknowns))
+        checked = fine.solve(own, tolerance)
+        values = Plan(fine, checked.timeline)
+        if self.is_exact and fine.space.size <= MOST_EXACT:
+            slopes = values
+        elif predictor is not None and (fine.model.domain.dimension == 1 or slopes.predictor.space.order == 2):
+            slopes = replace(slopes, predictor=Predictor(fine.model, 1, fine.scale))
+        return Fidelity(self.experiment, values, slopes, tolerance, checked)
+
+    def exact(self) -> "Fidelity":
+        """With the derivatives of the accurate model itself, where it can afford them."""
+        return replace(self, slopes=self.values) if self.values.predictor.space.size <= MOST_EXACT else self
+
+    def space_error_bound(self, values: Prediction, slopes: Prediction) -> Array | None:
+        return CORNER_GAIN * (values.predicted - slopes.predicted) if slopes.space.order == 1 else None
+
+    def finer(self) -> Predictor | None:
+        """On cells of half the size, if that is not too large."""
+        fine = self.values.predictor
+        d = fine.model.domain.dimension
+        return None if fine.space.size * 2**d > MOST_REFINED[d] else Predictor(fine.model.refined(), 2, fine.scale)
+
+    def space_error(self, parameters: Parameters, finer: Predictor | None, offset: Array) -> Array:
+        """From the finer mesh, where the same few time steps cancel in the difference.
+
+        Without one, from the `offset` between the elements, by their orders: h^2 for linear, h^3 for quadratic.
+        """
+        fine, timeline = self.values.predictor, self.slopes.timeline
+        assert timeline is not None
+        if finer is None:
+            return offset * np.sqrt(rms(offset) / fine.scale)
+        if fine.model.domain.dimension > 1:
+            timeline = replace(timeline, times=np.union1d(timeline.times[::-THINNED], np.r_[0, timeline.jumps]))
+        here, there = (Plan(predictor, timeline).run(parameters, self.tolerance) for predictor in (fine, finer))
+        return RICHARDSON * (here.predicted - there.predicted)

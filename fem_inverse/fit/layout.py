@@ -1,0 +1,78 @@
+"""The blocks side by side: from p to the forward problem, and to its prior."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..arrays import Array, running_integral
+from ..forward.parameters import Directions, Parameters
+from ..forward.primitive import Primitive
+from .blocks import Block, BlockPrior, Scalar, Setting
+
+TABLE = 801  # values of u in the table of a: ten between two knots
+EMPTY = 0.2  # the density of knots where no value was measured, against 1 elsewhere
+
+
+def table_over(low: float, high: float, measured: Array) -> Array:
+    """Values of u that are evenly spaced, but sparser in the gaps between the measured ones, as between two phases."""
+    u, values = np.linspace(low, high, TABLE), np.sort(measured)
+    reach = (high - low) * max(1 / len(values), 2 / TABLE)
+    near = values.searchsorted(u + reach) > values.searchsorted(u - reach)
+    count = running_integral(np.where(near, 1, EMPTY), u)
+    return np.interp(np.linspace(0, count[-1], TABLE), count, u)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """p is the entries of the `blocks` in turn. The last one gives a, as a table over `u`."""
+
+    blocks: Sequence[Block]
+    u: Array
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        ends = np.cumsum([block.size for block in self.blocks]).tolist()
+        return [slice(end - block.size, end) for block, end in zip(self.blocks, ends, strict=True)]
+
+    @cached_property
+    def scalars(self) -> dict[int, Scalar]:
+        """By their place in p."""
+        return {own.start: b for b, own in zip(self.blocks, self.slices, strict=True) if isinstance(b, Scalar)}
+
+    @cached_property
+    def bounds(self) -> Array:
+        """A row of lower bounds on p, and a row of upper ones."""
+        return np.repeat([block.bounds for block in self.blocks], [block.size for block in self.blocks], axis=0).T
+
+    def setting(self, p: Array) -> Setting:
+        setting = Setting(self.u, np.zeros(len(self.u)), np.zeros((len(self.u), len(p))))
+        for block, own in zip(self.blocks, self.slices, strict=True):
+            setting = block.applied(setting, p, own)
+        return setting
+
+    def prior(self, p: Array) -> BlockPrior:
+        """The shapes are those of the last block."""
+        parts = [block.prior(p[own]) for block, own in zip(self.blocks, self.slices, strict=True)]
+        shapes = [self.padded(shape) for shape in parts[-1].shapes]
+        return BlockPrior(np.concatenate([part.mean for part in parts]), block_diag(*(p.broad for p in parts)), shapes)
+
+    def padded(self, shape: Array) -> Array:
+        """A factor of the last block's prior, with a row for each entry of p."""
+        return np.pad(shape, ((self.slices[-1].start, 0), (0, 0)))
+
+    def with_units(self, factors: Mapping[int, float]) -> "Layout":
+        """With the units of the scalars at these places multiplied."""
+        rescaled = {
+            self.scalars[i]: replace(self.scalars[i], unit=self.scalars[i].unit * f) for i, f in factors.items()
+        }
+        return replace(self, blocks=[rescaled.get(block, block) for block in self.blocks])  # type: ignore[call-overload]
+
+
+def forward_of(setting: Setting) -> tuple[Parameters, Directions]:
+    a = np.exp(setting.log_a)
+    return Parameters(Primitive(setting.u, a), setting.unknowns), Directions(
+        a[:, None] * setting.slopes, setting.columns
+    )

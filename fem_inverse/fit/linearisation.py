@@ -1,0 +1,95 @@
+"""The fit, linearised at one iterate: a Gaussian likelihood, and with a prior the Gaussian posterior."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import TINY, Array
+from ..recovery.evidence import Likelihood, Posterior
+from .anchors import Anchors
+from .blocks import BlockPrior, Setting
+
+CHUNK = 20_000  # rows at once, so that the Jacobian is never copied whole
+RANK = 1e-13  # of the largest singular value of a prior's factor: the directions below it are rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Local:
+    """|weights * (residual + jacobian @ step)|^2 and the anchors' misfit, about p; and the prior before its choice."""
+
+    p: Array
+    setting: Setting
+    residual: Array
+    jacobian: Array
+    weights: Array
+    anchors: Anchors
+    prior: BlockPrior
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """Of p less the prior's mean."""
+        pinned, missed = self.anchors.jacobian(self.setting.slopes), self.anchors.misfit(self.setting.log_a)
+        normal = pinned.T @ pinned + sum(block.T @ block for block in self.whitened())
+        gradient = self.jacobian.T @ (self.weights**2 * self.residual) + pinned.T @ missed
+        count = np.count_nonzero(self.weights) + len(missed)
+        return Likelihood.of(
+            normal, gradient, self.misfit(self.residual, self.setting), count, self.p - self.prior.mean
+        )
+
+    def misfit(self, residual: Array, setting: Setting) -> float:
+        return float(np.sum((self.weights * residual) ** 2) + np.sum(self.anchors.misfit(setting.log_a) ** 2))
+
+    def whitened(self) -> Iterator[Array]:
+        for start in range(0, len(self.weights), CHUNK):
+            yield self.jacobian[start : start + CHUNK] * self.weights[start : start + CHUNK, None]
+
+    @cached_property
+    def readout(self) -> Array:
+        """What a change of p does to the answer: to log a at each u, followed by the unknowns in their units."""
+        scalars = [column.index for column in self.setting.columns.values()]
+        return np.vstack([self.setting.slopes, np.eye(len(self.p))[scalars]])
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """The `posterior` of the `local` problem under one prior:  p = mean + factor @ z,  with z standard normal."""
+
+    local: Local
+    posterior: Posterior
+
+    @classmethod
+    def of(cls, local: Local, factor: Array) -> "Linearisation":
+        return cls(local, Posterior.of(factor, local.likelihood))
+
+    @cached_property
+    def z(self) -> Array:
+        """Of the iterate."""
+        return np.linalg.lstsq(self.posterior.factor, self.local.p - self.local.prior.mean, rcond=RANK)[0]
+
+    @cached_property
+    def step(self) -> Array:
+        """From the iterate to the posterior mean."""
+        return self.local.prior.mean + self.posterior.mean - self.local.p
+
+    @cached_property
+    def deviation(self) -> Array:
+        """Standard deviations, in the order of the readout."""
+        return np.linalg.norm(self.local.readout @ self.posterior.root, axis=1) + TINY
+
+    @cached_property
+    def variance(self) -> Array:
+        """Of each row's prediction."""
+        root, rows = self.posterior.root, self.local.jacobian
+        return np.concatenate([np.sum((rows[i : i + CHUNK] @ root) ** 2, axis=1) for i in range(0, len(rows), CHUNK)])
+
+    @property
+    def leverage(self) -> Array:
+        """The share of each row's prediction that the row itself decides."""
+        return self.local.weights**2 * self.variance
+
+    def shift(self, error: Array) -> Array:
+        """What an error in the predictions does to the answer, in the order of the readout."""
+        root, local = self.posterior.root, self.local
+        return local.readout @ (root @ (root.T @ (local.jacobian.T @ (local.weights**2 * error))))

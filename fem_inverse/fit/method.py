@@ -1,0 +1,180 @@
+"""The stages of the least-squares method, in order."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, Function
+from ..errors import ConvergenceError, InputError
+from ..forward.primitive import OVERSHOOT
+from ..model.coefficient import Coefficient
+from ..model.settings import Settings
+from ..model.unknown import Unknown
+from ..observe.experiment import Experiment
+from ..observe.record import Record, reached_by
+from ..observe.start import first_guess
+from .accuracy import Accuracy
+from .anchors import Anchors
+from .band import Band, band_of
+from .blocks import FreeCurve, Scalar
+from .fidelity import Fidelity
+from .layout import Layout, forward_of, table_over
+from .noise import Noise
+from .residuals import Judgement, judge, kept_rows
+from .state import FINAL, NEARBY, FitState, Point, Stop, step
+
+PADDING = 0.005  # of the range, by which the table reaches beyond the solution
+START_BLUR = 2.0  # knots: a start may be noisy, and the fit restores what detail the data hold
+ROUND = 12  # iterations, after which a fit is reviewed even if it has not converged
+REVIEWS = 10  # of a converged fit; each can halve the cells
+UNIT_SLACK = 10.0  # the factor by which an unknown's unit may miss its effect
+UNIT_LEAP = 1e4  # the most by which a unit changes at once, since an effect near rounding tells no more
+UNIT_ROUNDS = 4
+SHORT_OF_DATA = 0.1  # of their range: a best fit that stays this far from their median has the wrong drive
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A finished fit, with all that its result is made from."""
+
+    state: FitState
+    accuracy: Accuracy
+    judgements: Sequence[Judgement]
+    band: Band
+
+    @property
+    def converged(self) -> bool:
+        """A fit that stalls is at a minimum as far as the model is smooth, and its band holds the step left undone."""
+        return self.state.stop in (Stop.CONVERGED, Stop.STALLED)
+
+
+def fit_free_curve(
+    record: Record, settings: Settings, unknowns: Mapping[str, Unknown], start: Function | None
+) -> Fitted:
+    """Get near the answer on the rough model, and then converge on the accurate one."""
+    experiments = record.experiments
+    u = _table(experiments, min(e.bounds[0] for e in experiments), max(e.bounds[1] for e in experiments))
+    start = start or first_guess(experiments, settings, u)
+    curve = FreeCurve(u, float(np.median(start(u))))
+    scalars = [Scalar(name, unknown, abs(unknown.guess) or 1.0) for name, unknown in unknowns.items()]
+    p = np.r_[[s.unknown.guess / s.unit for s in scalars], curve.nearest(start, START_BLUR)]
+    point = in_natural_units(Point.at(Layout([*scalars, curve], u), [Fidelity.rough(e) for e in experiments], p))
+    noise = Noise.of(experiments, point.residual)
+    state = FitState.at(point, _anchors(point, settings), NEARBY, noise, int(settings.max_iterations))
+    state = _converged(_noted(state, record), record, state.iterations_left)
+    _check_reach(state)
+    return finished(_on_own_range(state, settings, record), record, settings)
+
+
+def finished(state: FitState, record: Record, settings: Settings, silent: Array | None = None) -> Fitted:
+    """Converge; then put right what the answer shows to be wrong with the range, the rows or the mesh, and again."""
+    reviews, tried = 0, {state.noise.kept.tobytes()}
+    while True:
+        state = _converged(state, record, ROUND)
+        reviews += state.stop is not None
+        may_change = state.iterations_left > 0 and reviews <= REVIEWS
+        if may_change and silent is None and _has_outgrown(state.point):
+            state = _on_own_range(state, settings, record)
+            continue
+        accuracy = Accuracy.of(state)
+        kept = state.noise.kept if state.stop is None else kept_rows(state, accuracy.error)
+        if may_change and kept.tobytes() not in tried:
+            tried.add(kept.tobytes())
+            state = state.moved_to(state.point, replace(state.noise, kept=kept))
+        elif may_change and (better := accuracy.improved(state.point)) is not None:
+            state = _noted(state.moved_to(better), record)
+        elif state.stop is not None:
+            break
+    judgements = judge(state.noise, state.point.residual, accuracy.error)
+    inflation = np.concatenate([np.full(len(j.data.labels), j.inflation) for j in judgements])
+    return Fitted(state, accuracy, judgements, band_of(state, state.noise.weights / inflation, accuracy.shift, silent))
+
+
+def in_natural_units(point: Point) -> Point:
+    """With each unknown counted in the change that moves u by its range, or a by a factor of e."""
+    span = max(fidelity.experiment.span for fidelity in point.fidelities)
+    for _ in range(UNIT_ROUNDS):
+        effect = np.maximum(np.abs(point.jacobian).max(axis=0) / span, np.abs(point.setting.slopes).max(axis=0))
+        factors = {
+            i: 1 / float(np.clip(effect[i], 1 / UNIT_LEAP, UNIT_LEAP))
+            for i in point.layout.scalars
+            if not 1 / UNIT_SLACK < effect[i] < UNIT_SLACK
+        }
+        p = point.p / [factors.get(i, 1) for i in range(len(point.p))]
+        try:
+            rescaled = Point.at(point.layout.with_units(factors), point.fidelities, p) if factors else point
+            if rescaled is point or not rescaled.jacobian[:, list(factors)].any():
+                break
+        except (ConvergenceError, InputError):  # the unknown has so little effect that even a shift is too much
+            break
+        point = rescaled
+    return point
+
+
+def restarted(state: FitState, point: Point, settings: Settings, record: Record) -> FitState:
+    """At a point of another layout."""
+    point = in_natural_units(point)
+    return _noted(FitState.at(point, _anchors(point, settings), FINAL, state.noise, state.iterations_left), record)
+
+
+def _converged(state: FitState, record: Record, most: int) -> FitState:
+    for _ in range(most):
+        if state.stop is not None:
+            break
+        state = _noted(step(state), record)
+    return state
+
+
+def _noted(state: FitState, record: Record) -> FitState:
+    setting = state.point.setting
+    record.add(Coefficient(setting.u, np.exp(setting.log_a)), state.point.runs)
+    return state
+
+
+def _table(experiments: Sequence[Experiment], low: float, high: float) -> Array:
+    return table_over(low, high, np.concatenate([e.data.values[~e.spikes] for e in experiments]))
+
+
+def _anchors(point: Point, settings: Settings) -> Anchors:
+    experiments = [fidelity.experiment for fidelity in point.fidelities]
+    return Anchors.of(settings, point.setting.u, (min(e.low for e in experiments), max(e.high for e in experiments)))
+
+
+def _has_outgrown(point: Point) -> bool:
+    (low, high), u = reached_by(point.runs), point.setting.u
+    return max(u[0] - low, high - u[-1]) > OVERSHOOT * np.ptp(u)
+
+
+def _on_own_range(state: FitState, settings: Settings, record: Record) -> FitState:
+    """With the knots moved to the range that the solution turns out to take, and on the accurate model."""
+    point, (low, high) = state.point, reached_by(state.point.runs)
+    *scalars, old = point.layout.blocks
+    assert isinstance(old, FreeCurve)
+    curve = replace(old, u=_table(record.experiments, low - PADDING * (high - low), high + PADDING * (high - low)))
+    layout = Layout([*scalars, curve], curve.u)
+    p = np.r_[point.p[: len(scalars)], curve.nearest(Coefficient(old.u, np.exp(point.setting.log_a)), 0.0)]
+    parameters = forward_of(layout.setting(p))[0]
+    sigmas = np.split(state.noise.sigma, np.cumsum([len(run.predicted) for run in point.runs])[:-1])
+    fresh = [fidelity.checked is None for fidelity in point.fidelities]
+    fidelities = [
+        fidelity.settled(parameters, run, float(np.median(sigma))) if is_rough else fidelity
+        for fidelity, run, sigma, is_rough in zip(point.fidelities, point.runs, sigmas, fresh, strict=True)
+    ]
+    return restarted(state, Point.at(layout, fidelities, p, fresh), settings, record)
+
+
+def _check_reach(state: FitState) -> None:
+    for fidelity, run in zip(state.point.fidelities, state.point.runs, strict=True):
+        (low, high), experiment = run.range, fidelity.experiment
+        if not run.span:
+            raise InputError(
+                f"the model's u stays at {low:g} whatever a is; it needs a source, a flux, or boundary or initial "
+                "values that differ"
+            )
+        median = np.median(experiment.data.values)
+        if state.iterations_left > 0 and max(low - median, median - high) > SHORT_OF_DATA * experiment.span:
+            raise InputError(
+                f"half of the measured values lie beyond {median:.4g}, but the best fit reaches only {low:.4g} to "
+                f"{high:.4g}; check the signs of the fluxes (a positive one heats the body) and the unit of u"
+            )

@@ -1,0 +1,107 @@
+"""W: the noise of each row, as stated or as the residuals show it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, rms, robust_rms
+from ..observe.experiment import Experiment
+
+LEAST = 1e-5  # of the range of u: no model is trusted further than this
+MOST_DIGITS = 6  # of the range; rounding beyond them is below LEAST
+BORROWED = 2.0  # degrees of freedom that a data set takes from the others, whose noise is taken to be within e^0.5
+LINEAR_ERROR = 0.3  # of the misfit that a step is to remove: what the linearised model gets wrong about it
+INDEPENDENT = 500  # rows: a smooth error of the model averages out over no more than these
+
+
+@dataclass(frozen=True, eq=False)
+class DataSet:
+    name: str
+    rows: slice  # among the rows of all the experiments
+    labels: Array
+    neighbours: Array  # among its own rows
+    stated: bool
+    span: float
+    least: float  # the noise that its digits alone make
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """A row has the deviation `given` times its set's entry in `levels`. `given` is 1 where no noise is stated.
+
+    A stated noise is kept unless the residual is larger. Rows that are not `kept` have no weight.
+    """
+
+    sets: Sequence[DataSet]
+    given: Array
+    levels: Array
+    kept: Array
+
+    @classmethod
+    def of(cls, experiments: Sequence[Experiment], residual: Array) -> "Noise":
+        """A first estimate, from the part of any residual that neighbours do not share."""
+        sets, levels, start = [], [], 0
+        for e in experiments:
+            for group, name in enumerate(e.model.data_names):
+                own = np.flatnonzero(e.data.group == group)
+                rows, stated = slice(start + own[0], start + own[-1] + 1), bool(np.isfinite(e.data.noise[own]).all())
+                least = max(LEAST * e.span, rounding(e.data.values[own], e.span))
+                sets.append(DataSet(name, rows, e.data.rows[own], e.neighbours[own] - own[0], stated, e.span, least))
+                r = residual[rows]
+                unshared = robust_rms(r - r[sets[-1].neighbours[:, 0]]) / np.sqrt(2)
+                levels.append(1.0 if stated else max(unshared or rms(r), least))
+            start += len(e.data)
+        given = np.nan_to_num(np.concatenate([e.data.noise for e in experiments]), nan=1.0)
+        return cls(sets, given, np.array(levels), ~np.concatenate([e.spikes for e in experiments]))
+
+    @cached_property
+    def sigma(self) -> Array:
+        parts = zip(self.sets, self.levels, strict=True)
+        return np.concatenate([np.maximum(level * self.given[s.rows], LEAST * s.span) for s, level in parts])
+
+    @property
+    def reported(self) -> float:
+        """As stated, or as estimated."""
+        return rms(np.concatenate([(self.given if s.stated else self.sigma)[s.rows] for s in self.sets]))
+
+    @property
+    def weights(self) -> Array:
+        return self.kept / self.sigma
+
+    def cautious_weights(self, residual: Array, model_error: float) -> Array:
+        """Far from the answer, detail must not be chased: what the linearised model gets wrong counts as noise.
+
+        So does `model_error`, a share of the range. At the answer, with none of that, these are the plain weights.
+        """
+        weights = np.zeros(len(residual))
+        for s in self.sets:
+            kept, variance = self.kept[s.rows], self.sigma[s.rows] ** 2
+            excess = max(np.sum(kept * (residual[s.rows] ** 2 / variance - 1)), 0) / (np.sum(kept / variance) or 1)
+            systematic = (model_error * s.span) ** 2 * len(kept) / INDEPENDENT
+            weights[s.rows] = kept / np.sqrt(variance + LINEAR_ERROR**2 * excess + systematic)
+        return weights
+
+    def updated(self, residual: Array, leverage: Array) -> "Noise":
+        """From the residual of a fit, which has used up the `leverage` of each row."""
+        squares = np.array([np.sum((self.kept * residual / self.given)[s.rows] ** 2) for s in self.sets])
+        freedom = np.maximum([np.sum((self.kept - leverage)[s.rows]) for s in self.sets], LEAST)
+        stated = np.array([s.stated for s in self.sets])
+        least = np.where(stated, 1, [s.least for s in self.sets])
+        levels = np.maximum(np.sqrt(squares / freedom), least)
+        if not stated.all():
+            # A few rows alone could be fitted exactly, and then claim to be free of noise.
+            pooled = np.sqrt(np.sum((self.kept * residual) ** 2) / freedom.sum())
+            drawn = levels * (pooled / levels) ** (BORROWED / (freedom + BORROWED))
+            levels = np.where(stated, levels, np.maximum(drawn, least))
+        return replace(self, levels=levels)
+
+
+def rounding(values: Array, span: float) -> float:
+    """The standard deviation of the error of the last digit that the values have."""
+    gaps = np.diff(np.unique(values))
+    for digit in 10.0 ** (np.floor(np.log10(span)) - np.arange(MOST_DIGITS) if len(gaps) > 1 else np.zeros(0)):
+        if np.allclose(gaps / digit, np.maximum(np.round(gaps / digit), 1), rtol=0, atol=LEAST):
+            return float(digit / np.sqrt(12))
+    return 0.0

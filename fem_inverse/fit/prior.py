@@ -1,0 +1,89 @@
+"""How smooth a is, as the data tell it: the prior of greatest marginal likelihood, and the others that they allow."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..recovery.evidence import Evidence, Posterior, localised
+from .linearisation import Linearisation, Local
+
+AMPLITUDES = np.geomspace(0.05, 30, 60)  # of log a. The floor keeps a band from collapsing where a looks constant
+# A linearisation cannot vouch for an amplitude beyond this, plus this many times the spread of the present curve.
+VOUCHED, WILDER = 1.5, 4.0
+# The variation of log a, up and down, that is expected before any data: the density of a prior falls by e for each.
+# So a curve that bends through every one of a few points is not believed (Simpson et al. 2017, Statist. Sci. 32).
+VARIATION = 5.0
+DECISIVE = 0.5  # in log evidence: a prior gives way only to one that is better by this, lest the two alternate
+NOISE_NODES = np.linspace(-4, 6, 21)  # standard errors of the log of the noise; its tail to larger values is the longer
+DRAWS = 12
+
+
+class Draw(NamedTuple):
+    """A prior, and a factor on the noise, that the data leave plausible."""
+
+    factor: Array
+    noise: float
+
+
+def chosen(local: Local, held: Array | None) -> Linearisation:
+    """Under the best prior, or under the one `held` so far unless that is clearly worse."""
+    if not local.prior.shapes:
+        return Linearisation.of(local, local.prior.broad)
+    evidence = _evidence(local)
+    size = local.prior.shapes[0].shape[1]
+    score = evidence.score - _complexity(local, evidence)
+    i, j = np.unravel_index(score.argmax(), score.shape)
+    best = Linearisation.of(local, localised(evidence.factor((i, j)), size, local.likelihood))
+    if held is None:
+        return best
+    kept = Linearisation.of(local, held)
+    new, old = (
+        each.posterior.evidence - _variation(each.posterior.factor[-size:]) / VARIATION for each in (best, kept)
+    )
+    return best if new > old + DECISIVE else kept
+
+
+def plausible(local: Local, least_noise: float, most_noise: float) -> list[Draw]:
+    """Draws of equal weight from the posterior of the shape, its amplitude and a common factor on the noise.
+
+    The logarithm of that factor is uniform a priori, between its bounds. It multiplies the amplitude too, which
+    makes the evidence a simple function of it.
+    """
+    evidence = _evidence(local)
+    n, misfit = max(evidence.freedom, 1), evidence.misfit[..., None]
+    noise = np.clip(np.sqrt(misfit / n), least_noise, most_noise) * np.exp(NOISE_NODES / np.sqrt(2 * n))
+    if least_noise == most_noise:
+        noise = np.full(misfit.shape, least_noise)
+    score = -0.5 * (misfit / noise**2 + evidence.volume[..., None]) - n * np.log(noise)
+    score -= _complexity(local, evidence)[..., None] * noise
+    score[(noise < least_noise) | (noise > most_noise)] = -np.inf
+    weight = np.cumsum(np.exp(score - score.max()))
+    picks = np.unravel_index(weight.searchsorted((np.arange(DRAWS) + 0.5) / DRAWS * weight[-1]), score.shape)
+    broad = local.prior.broad.shape[1]
+    draws = []
+    for i, j, k in zip(*picks, strict=True):
+        factor = evidence.factor((i, j)) if local.prior.shapes else local.prior.broad.copy()
+        factor[:, broad:] *= noise[i, j, k]
+        draws.append(Draw(factor, float(noise[i, j, k])))
+    return draws
+
+
+def posterior_of(local: Local, draw: Draw) -> Posterior:
+    return Posterior.of(draw.factor, local.likelihood.scaled(1 / draw.noise))
+
+
+def _complexity(local: Local, evidence: Evidence) -> Array:
+    """Minus the log prior density of each shape at each amplitude."""
+    variations = [_variation(shape[-shape.shape[1] :]) for shape in local.prior.shapes] or [0.0]
+    return np.outer(variations, evidence.amplitudes) / VARIATION
+
+
+def _variation(factor: Array) -> float:
+    return float(np.linalg.norm(np.diff(factor, axis=0), axis=1).sum())
+
+
+def _evidence(local: Local) -> Evidence:
+    amplitudes = AMPLITUDES[: AMPLITUDES.searchsorted(VOUCHED + WILDER * np.std(local.setting.log_a))]
+    shapes = local.prior.shapes or [np.zeros((len(local.p), 1))]
+    return Evidence(local.likelihood, local.prior.broad, shapes, amplitudes)

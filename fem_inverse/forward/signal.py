@@ -1,0 +1,117 @@
+"""A given function of time, traced before any step is taken, so that no step can pass over a part of it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, running_integral, spread_out
+from ..model.outline import ACCURACY, HAIR, Outline, landmarks, trace
+from ..model.quantity import Quantity
+from ..model.steps import CLEAR
+from ..model.tabulated import Tabulated
+from .bdf import lagrange
+
+PLACES = 12  # that are watched where the function changes most, and as many others
+CANDIDATES = 20_000  # places from which those are chosen
+PROBES = 32  # times at which the candidates are compared: that many even ones, and up to that many landmarks
+SKETCH = 1e-4  # of its typical size: the detail of a signal that is kept for choosing steps
+INSTANT = 10 * HAIR  # of the final time: a step ends on a jump, and takes the values of this much earlier
+BESIDE = 0.01  # of the straight stretches on its two sides: the distance within which a corner does all its turning
+
+Formula = Callable[[Mapping[str, Any]], Any]
+
+
+def probe_times(quantities: Sequence[Quantity], final_time: float, values: Mapping[str, Any]) -> Array:
+    """A few times that between them see every pulse: at the landmarks and half-way between."""
+    marks = landmarks(quantities, "t", 0, final_time, values)
+    marks = np.zeros(0) if marks is None else np.r_[marks, 0.5 * (marks[1:] + marks[:-1])]
+    return np.r_[np.linspace(0, final_time, PROBES + 1)[1:], marks[spread_out(len(marks), 2 * PROBES)]]
+
+
+def history(function: Formula, places: Mapping[str, Array], t: Array) -> Array:
+    """The function with a row for each time and a column for each place; 0 where it is not finite."""
+    shape = (len(t), len(places["x"]))
+    try:
+        values = np.broadcast_to(function({**places, "t": t[:, None]}), shape)
+    except (TypeError, ValueError):  # a callable that takes one time only
+        values = np.empty(shape)
+        for row, time in enumerate(t.tolist()):
+            values[row] = function({**places, "t": time})
+    return np.nan_to_num(values.astype(float), posinf=0, neginf=0)
+
+
+class Signal:
+    """`function` of the place and t, watched at a few of the `places`. It is made of the `quantities`."""
+
+    def __init__(
+        self,
+        function: Formula,
+        quantities: Sequence[Quantity],
+        places: Mapping[str, Array],
+        unknowns: Mapping[str, float],
+        final_time: float,
+    ) -> None:
+        self._final = final_time
+        watched = np.zeros(1, dtype=int)
+        if len(places["x"]) > 1 and any(quantity.variables & set("xyz") for quantity in quantities):
+            watched = _liveliest(function, places, probe_times(quantities, final_time, unknowns))
+        some = {name: x[watched] for name, x in places.items()}
+        marks = landmarks(quantities, "t", 0, final_time, unknowns)
+        self.outline = trace(lambda t: history(function, some, t), 0, final_time, marks)
+        t, y = self.outline
+        self._usual = np.median(self.outline(np.linspace(0, final_time, 2 * PROBES + 1)), axis=0)
+        self._typical = running_integral(np.abs(y - self._usual), t)[-1].max() / final_time
+        noise = max((q.function.noise for q in quantities if isinstance(q.function, Tabulated)), default=0.0)
+        # Detail below this is the noise of a table, or rounding.
+        self._floor = CLEAR * noise + ACCURACY * np.abs(self._usual).max() + SKETCH * self._typical
+
+    @cached_property
+    def sketch(self) -> Outline:
+        return self.outline.thinned(self._floor + SKETCH * self._size(self.outline.y))
+
+    @cached_property
+    def jumps(self) -> Array:
+        t, y = self.outline
+        abrupt = (np.diff(t) < 2 * HAIR * self._final) & (
+            np.abs(np.diff(y, axis=0)).max(axis=1) > SKETCH * (self._typical + self._size(y[1:]))
+        )
+        return t[1:][abrupt & (self._typical > 0)]
+
+    @cached_property
+    def corners(self) -> tuple[Array, Array]:
+        """The times at which the slope changes at once, and how far each stands out, as a share of the signal."""
+        t, y = self.sketch
+        at, reach = t[1:-1], np.minimum(np.diff(t)[1:], np.diff(t)[:-1])
+
+        def turn(distance: Array) -> Array:
+            return np.abs(self.outline(at - distance) + self.outline(at + distance) - 2 * y[1:-1]).max(axis=1) / 2
+
+        height = turn(reach)
+        sharp = (turn(BESIDE * reach) > 0.5 * BESIDE * height) & (height > self._floor)
+        return at[sharp], height[sharp] / (self._typical + self._size(y[1:-1][sharp]))
+
+    def is_followed(self, times: Sequence[float], tolerance: float) -> bool:
+        """Whether, between the first two of these falling times, it keeps to the polynomial through them all."""
+        t, y = self.sketch
+        inside = slice(
+            t.searchsorted(times[1] + INSTANT * self._final), t.searchsorted(times[0] - INSTANT * self._final)
+        )
+        if inside.start >= inside.stop:
+            return True
+        inward = np.zeros(len(times))
+        inward[[0, -1]] = -INSTANT * self._final, INSTANT * self._final
+        seen = self.outline(times + inward)
+        missed = np.abs(y[inside] - np.array(lagrange(times, t[inside])).T @ seen).max()
+        return bool(missed <= tolerance * (self._typical + self._size(seen).max()) + 2 * self._floor)
+
+    def _size(self, y: Array) -> Array:
+        return np.abs(y - self._usual).max(axis=1)
+
+
+def _liveliest(function: Formula, places: Mapping[str, Array], times: Array) -> Array:
+    candidates = spread_out(len(places["x"]), CANDIDATES)
+    values = history(function, {name: x[candidates] for name, x in places.items()}, times)
+    peaks = np.unique(np.abs(values - np.median(values, axis=0)).argmax(axis=1))
+    return candidates[np.union1d(peaks[spread_out(len(peaks), PLACES)], spread_out(len(candidates), PLACES))]

@@ -1,0 +1,150 @@
+"""The sum of the terms: the only residual and the only Newton matrix, which stepping, tangents and fluxes all call."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.checked import Model
+from .linear import NewtonMatrix
+from .parameters import Parameters
+from .prescribed import Dirichlet, dirichlet_conditions, projected_initial
+from .primitive import Nodal, Primitive, constant
+from .signal import INSTANT, Signal
+from .space import Space
+from .terms import TERMS, Term
+
+SHORTEST = 100 * INSTANT  # of the final time: jumps that are nearer to one another, or to an end of the run, are one
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """u at one time, with each term's function there."""
+
+    t: float
+    u: Array
+    terms: Sequence[Nodal]
+
+    @property
+    def conduction(self) -> tuple[Array, Array]:
+        """A(u) and a(u)."""
+        return self.terms[0]  # type: ignore[return-value]
+
+    @property
+    def storage(self) -> tuple[Array, Array]:
+        """E(u) and the capacity."""
+        return self.terms[1]  # type: ignore[return-value]
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """A problem, discrete in space, at some parameters. `bound` gives it at others, with the same matrices."""
+
+    model: Model
+    space: Space
+    terms: Sequence[Term]
+    dirichlet: Sequence[Dirichlet]
+    fixed: Array
+    matrix: NewtonMatrix
+    parameters: Parameters
+    initial: Array
+
+    @classmethod
+    def of(cls, model: Model, space: Space) -> "System":
+        parameters = Parameters(constant(1.0), model.guesses)
+        terms = [term.bound(parameters) for kind in TERMS for term in kind.of(model, space)]
+        dirichlet = [condition.bound(model.guesses) for condition in dirichlet_conditions(model, space)]
+        fixed = np.unique(np.concatenate([np.zeros(0, dtype=int), *(condition.dofs for condition in dirichlet)]))
+        free = np.setdiff1d(np.arange(space.size), fixed)
+        matrix = NewtonMatrix([term.matrix for term in terms if term.varies_with_u], free, space)
+        initial = projected_initial(model, space, model.guesses)
+        return cls(model, space, terms, dirichlet, fixed, matrix, parameters, initial)
+
+    def bound(self, parameters: Parameters) -> "System":
+        before, now = self.parameters.unknowns, parameters.unknowns
+        moved = any(before[name] != now[name] for name in self.model.initial.variables & set(now))
+        return replace(
+            self,
+            terms=[term.bound(parameters) for term in self.terms],
+            dirichlet=[condition.bound(now) for condition in self.dirichlet],
+            parameters=parameters,
+            initial=projected_initial(self.model, self.space, now) if moved else self.initial,
+        )
+
+    def at(self, t: float) -> Callable[[Array], Level]:
+        """Evaluates the terms at one time."""
+        functions = [term.at(self._just_before(t)) for term in self.terms]
+        return lambda u: Level(t, u, [function(u) for function in functions])
+
+    def impose(self, u: Array, t: float) -> Array:
+        """Set the Dirichlet values in place."""
+        for condition in self.dirichlet:
+            u[condition.dofs] = condition.at(self._just_before(t))
+        return u
+
+    def residual(self, levels: Sequence[Level], weights: Sequence[float]) -> Array:
+        """At the first level, where the weights make a time derivative. On Dirichlet nodes it is what flows in."""
+        total = np.zeros(self.space.size)
+        for i, term in enumerate(self.terms):
+            value = levels[0].terms[i].value
+            if term.stored:  # the weights sum to zero, and differences lose no digits
+                value = sum(
+                    w * (level.terms[i].value - value) for w, level in zip(weights[1:], levels[1:], strict=True)
+                )
+            total += term.matrix @ value
+        return total
+
+    def linearised(self, levels: Sequence[Level], weights: Sequence[float], changes: Sequence[Array | None]) -> Array:
+        """The change of the residual for a change of u, or columns of them, at each level."""
+        total: Array = 0  # type: ignore[assignment]
+        for i, term in enumerate(self.terms):
+            parts = [
+                (weight * level.terms[i].slope * change.T).T  # type: ignore[operator]
+                for weight, level, change in zip(weights if term.stored else [1.0], levels, changes, strict=False)
+                if term.varies_with_u and change is not None
+            ]
+            if parts:
+                total = total + term.matrix @ sum(parts[1:], parts[0])
+        return total
+
+    def scales(self, level: Level, alpha: float) -> list[Array]:
+        """The Newton matrix is the sum of the terms' matrices with their columns scaled by these."""
+        return [
+            alpha * nodal.slope if term.stored else nodal.slope
+            for term, nodal in zip(self.terms, level.terms, strict=True)
+            if nodal.slope is not None
+        ]
+
+    @cached_property
+    def tables(self) -> dict[int, Primitive]:
+        """By the number of their term."""
+        return {i: table for i, term in enumerate(self.terms) if (table := term.table) is not None}
+
+    def cover(self, u: Array, scale: float) -> bool:
+        """Widen the tables to these values of u, and say whether that changed any."""
+        low, high = u.min(), u.max()
+        return any([table.cover(low, high, scale) for table in self.tables.values()])
+
+    @cached_property
+    def signals(self) -> list[Signal]:
+        return [signal for part in (*self.terms, *self.dirichlet) if (signal := part.signal) is not None]  # type: ignore[attr-defined]
+
+    @cached_property
+    def jumps(self) -> Array:
+        """The times at which something given jumps."""
+        final = self.model.final_time
+        times = np.unique(np.concatenate([[0, final], *(signal.jumps for signal in self.signals)]))
+        apart = np.diff(times, prepend=-np.inf) > SHORTEST * final
+        return times[apart & (times < (1 - SHORTEST) * final)][1:]
+
+    @cached_property
+    def given_range(self) -> tuple[float, float]:
+        """Of the initial and the Dirichlet values."""
+        ends = np.ravel([(self.initial.min(), self.initial.max()), *(c.range for c in self.dirichlet)])
+        return float(ends.min()), float(ends.max())
+
+    def _just_before(self, t: float) -> float:
+        instant = INSTANT * self.model.final_time
+        return max(t - instant, instant)

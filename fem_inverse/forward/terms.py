@@ -1,0 +1,201 @@
+"""The weak form, as a sum of terms that is zero:  M dE(u)/dt + K A(u) - inflow = 0,  with E' = capacity, A' = a.
+
+Each term is a fixed matrix times a function at the nodes. E(u) and A(u) are interpolated, so M and K never change.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, Function
+from ..model.checked import Model
+from ..model.quantity import Quantity
+from .inflow import Inflow, Supply, inflows
+from .parameters import Directions, Parameters
+from .primitive import GrowingPrimitive, Nodal, Primitive, constant
+from .quadrature import Rule
+from .signal import Signal
+from .space import Space
+
+NUDGE = 1e-7  # of the size of u, for a one-sided difference: near the root of rounding, where its error is least
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Term(ABC):
+    """matrix @ f(t, u; p) in the residual; for a `stored` term, the time derivative of that.
+
+    Its derivatives by the unknowns are central differences between copies that are bound to shifted values.
+    """
+
+    stored: ClassVar[bool] = False
+    varies_with_u: ClassVar[bool] = True
+    matrix: sparse.csr_array
+    quantities: tuple[Quantity, ...] = ()  # of the problem, which tell the unknowns that it depends on
+    unknowns: Mapping[str, float] = field(default_factory=dict)
+
+    @classmethod
+    @abstractmethod
+    def of(cls, model: Model, space: Space) -> Iterator[Self]:
+        """The terms of this kind that a problem has."""
+
+    @abstractmethod
+    def at(self, t: float) -> Callable[[Array], Nodal]:
+        """f at one time, as a function of u."""
+
+    def bound(self, parameters: Parameters) -> Self:
+        """The term at these parameters. It keeps what it has worked out if they do not concern it."""
+        own = {k: v for k, v in parameters.unknowns.items() if any(k in q.variables for q in self.quantities)}
+        return self if own == self.unknowns else replace(self, unknowns=own)
+
+    def variation(self, directions: Directions) -> Function | None:
+        """The change of f at u that the change of the coefficient's table makes, a column for each direction."""
+        return None
+
+    @property
+    def table(self) -> Primitive | None:
+        """f, if it is the integral of a positive function of u."""
+        return None
+
+    @property
+    def signal(self) -> Signal | None:
+        """How f depends on t, with the times at which it jumps."""
+        return None
+
+    @property
+    def supply(self) -> Supply | None:
+        """What it brings in over the whole run, if that is known without solving."""
+        return None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Conduction(Term):
+    """K A(u)."""
+
+    coefficient: Primitive = field(default_factory=lambda: constant(1.0))
+
+    @classmethod
+    def of(cls, model: Model, space: Space) -> Iterator[Self]:
+        yield cls(matrix=space.stiffness)
+
+    def at(self, t: float) -> Callable[[Array], Nodal]:
+        return lambda u: Nodal(*self.coefficient(u))
+
+    def bound(self, parameters: Parameters) -> Self:
+        return replace(self, coefficient=parameters.coefficient)
+
+    def variation(self, directions: Directions) -> Function:
+        return self.coefficient.variation(directions.coefficient)
+
+    @property
+    def table(self) -> Primitive:
+        return self.coefficient
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Storage(Term):
+    """M dE(u)/dt."""
+
+    stored: ClassVar[bool] = True
+
+    @classmethod
+    def of(cls, model: Model, space: Space) -> Iterator[Self]:
+        yield cls(matrix=space.mass, quantities=(model.capacity,))
+
+    def at(self, t: float) -> Callable[[Array], Nodal]:
+        return lambda u: Nodal(*self.table(u))
+
+    def bound(self, parameters: Parameters) -> Self:
+        return replace(super().bound(parameters))  # a table of its own, which no earlier run has shaped
+
+    @cached_property
+    def table(self) -> Primitive:
+        return GrowingPrimitive(self.quantities[0], self.unknowns, may_vanish=False)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Load(Term):
+    """Minus the moments of a source or a flux. One that depends on u is taken at its reference value."""
+
+    varies_with_u: ClassVar[bool] = False
+    inflow: Inflow
+
+    @classmethod
+    def of(cls, model: Model, space: Space) -> Iterator[Self]:
+        for inflow in inflows(model, space):
+            yield cls(matrix=sparse.eye_array(space.size, format="csr"), quantities=inflow.quantities, inflow=inflow)
+
+    def at(self, t: float) -> Callable[[Array], Nodal]:
+        nodal = self._moments(t) if self.inflow.depends_on("t") else self._steady
+        return lambda _: nodal
+
+    @cached_property
+    def signal(self) -> Signal | None:
+        return self.inflow.signal(self._rule.places, self.unknowns, self._rate)
+
+    @cached_property
+    def supply(self) -> Supply:
+        return self.inflow.supply(self._rule, self.signal, self.unknowns)
+
+    @cached_property
+    def _rule(self) -> Rule:
+        return self.inflow.rule(self.unknowns)
+
+    @cached_property
+    def _steady(self) -> Nodal:
+        return self._moments(0.0)
+
+    def _rate(self, values: Mapping[str, Any]) -> Any:
+        return self.inflow({**values, **self.unknowns, "u": self.inflow.reference})
+
+    def _moments(self, t: float) -> Nodal:
+        return Nodal(-(self._rule.integrate @ self.inflow.sampled(self._rule, {**self.unknowns, "t": t})), None)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reaction(Term):
+    """Minus what u adds to a source or a flux, beyond its `Load`: interpolated at the nodes, like A and E."""
+
+    inflow: Inflow
+    dofs: Array
+    places: Mapping[str, Array]
+
+    @classmethod
+    def of(cls, model: Model, space: Space) -> Iterator[Self]:
+        for inflow in inflows(model, space):
+            if inflow.reacts:
+                mass = space.mass if inflow.facets is None else space.boundary_mass(inflow.facets)
+                dofs = np.unique(mass.indices)
+                places = model.domain.variables(space.points[dofs])
+                yield cls(matrix=mass, quantities=inflow.quantities, inflow=inflow, dofs=dofs, places=places)
+
+    def at(self, t: float) -> Callable[[Array], Nodal]:
+        given = {**self.places, **self.unknowns, "t": t}
+        in_load = np.nan_to_num(self.inflow(given | {"u": self.inflow.reference}), posinf=0, neginf=0)
+
+        def nodal(u: Array) -> Nodal:
+            own, (value, slope) = u[self.dofs], np.zeros((2, len(u)))
+            nudge = NUDGE * (np.abs(u).max() or 1.0)
+            here, there = self.inflow(given | {"u": own}), self.inflow(given | {"u": own + nudge})
+            value[self.dofs], slope[self.dofs] = in_load - here, (here - there) / nudge
+            return Nodal(value, np.where(np.isfinite(slope), slope, 0))
+
+        return nodal
+
+    @cached_property
+    def signal(self) -> Signal | None:
+        """A fan that is switched on does not show in the load if u starts at the air's value, but it does here."""
+        low, high = self.inflow.reference, self.inflow.reference + (abs(self.inflow.reference) or 1.0)
+
+        def response(values: Mapping[str, Any]) -> Any:
+            first, second = (self.inflow({**values, **self.unknowns, "u": u}) for u in (low, high))
+            return second - first
+
+        return self.inflow.signal(self.places, self.unknowns, response)
+
+
+TERMS: tuple[type[Term], ...] = (Conduction, Storage, Load, Reaction)

@@ -1,0 +1,111 @@
+"""From the record of a method, and how it ended, to a result."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from importlib.metadata import version
+
+import numpy as np
+
+from .. import __version__
+from ..arrays import rms, runs
+from ..errors import Notice
+from ..fit.band import LOOSE_SCALE, Z95
+from ..fit.method import Fitted
+from ..forward.fields import mesh_fields
+from ..model.coefficient import Coefficient
+from ..model.settings import Settings
+from ..model.summary import describe
+from ..observe.record import Record
+from ..paper.iteration import Ending, Stop
+from ..paper.scheme import Scheme, SchemeDetails
+from . import verdict
+from .result import Fit, Result
+
+LIBRARIES = ("numpy", "scipy", "scikit-fem", "meshio")
+
+
+def of_record(record: Record, warnings: Iterable[Notice], converged: bool) -> Result:
+    """The last iterate as it is."""
+    assert record.last is not None
+    last, experiments = record.last, record.experiments
+    return Result(
+        method=record.method,
+        converged=converged,
+        iterations=max(len(record.history) - 1, 0),
+        coefficient=last.coefficient,
+        misfit=last.misfit,
+        noise=experiments[0].white_noise(last.residual[: len(experiments[0].data)]),
+        warnings=tuple(dict.fromkeys([*warnings, *(notice for e in experiments for notice in e.notices)])),
+        history=list(record.history),
+        iterates=list(record.coefficients),
+        solution_range=last.reached,
+        inputs=[describe(e.problem) for e in experiments],
+        versions={"fem-inverse": __version__} | {name: version(name) for name in LIBRARIES},
+        fit=_rows(record),
+        fields=[mesh_fields(e.model, run, last.coefficient) for e, run in zip(experiments, last.runs, strict=True)],
+    )
+
+
+def of_scheme(scheme: Scheme, record: Record, ending: Ending) -> Result:
+    assert record.last is not None
+    last, stated = record.last, scheme.experiment.data.noise
+    noise = rms(stated) if np.isfinite(stated).all() else scheme.noise
+    result = of_record(
+        record, verdict.of_scheme(scheme, record.method, ending, last, noise), ending.stop is Stop.SETTLED
+    )
+    misfit = rms(last.residual[~verdict.outliers_of(scheme, last)])
+    return with_details(
+        replace(result, misfit=misfit, noise=noise, contraction=ending.contraction), scheme.details(), record
+    )
+
+
+def with_details(result: Result, details: SchemeDetails, record: Record) -> Result:
+    assert record.last is not None
+    first, *others = result.fields
+    if details.recovered is not None:
+        first = replace(first, values=first.values | details.recovered(record.last.runs[0].space.points))
+    return replace(result, curve=details.curve, fields=[first, *others])
+
+
+def of_fit(fitted: Fitted, record: Record, settings: Settings) -> Result:
+    """The table covers what the solution reaches, less the ends about which the data say nothing."""
+    assert record.last is not None
+    point, band, noise = fitted.state.point, fitted.band, fitted.state.noise
+    grid, (low, high) = point.setting.u, np.clip(record.last.reached, *point.setting.u[[0, -1]])
+    gaps = [[float(max(grid[i], low)), float(min(grid[j - 1], high))] for i, j in runs(band.silent)]
+    if band.scale <= LOOSE_SCALE and not band.silent.all():
+        low, high = max(low, grid[~band.silent][0]), min(high, grid[~band.silent][-1])
+    rows = np.arange(len(grid))
+    u = np.interp(np.linspace(*np.interp([low, high], grid, rows), len(grid)), rows, grid) if high > low else grid
+    u[[0, -1]] = (low, high) if high > low else u[[0, -1]]
+    a = np.interp(u, grid, np.exp(point.setting.log_a))
+    factor = np.exp(np.minimum(Z95 * np.interp(u, grid, band.curve), verdict.WIDEST_FACTOR))
+    unknowns = {
+        scalar.name: {"value": point.setting.unknowns[scalar.name], "error": float(deviation * scalar.unit)}
+        for scalar, deviation in zip(point.layout.scalars.values(), band.unknowns, strict=True)
+    }
+    return replace(
+        of_record(record, verdict.of_fit(fitted, record.last, settings), fitted.converged),
+        coefficient=Coefficient(u, a, settings.function("below"), settings.function("above")),
+        lower=a / factor,
+        upper=a * factor,
+        noise=noise.reported,
+        misfit=rms(point.residual[noise.kept]),
+        undetermined=[gap for gap in gaps if gap[1] > gap[0]],
+        unknowns=unknowns,
+    )
+
+
+def _rows(record: Record) -> Fit:
+    assert record.last is not None
+    models = [e.model for e in record.experiments]
+    places = [model.domain.variables(model.data.points) for model in models]
+    axes = sorted({axis for model in models for axis in model.domain.axes})
+    return Fit(
+        {axis: np.concatenate([place[axis] for place in places]) for axis in axes},
+        np.concatenate([model.data.times for model in models]),
+        np.concatenate([run.predicted for run in record.last.runs]),
+        np.concatenate([model.data.values for model in models]),
+        np.repeat(np.arange(1, len(models) + 1), [len(model.data) for model in models]),
+        np.concatenate([model.data.group + 1 for model in models]),
+    )

@@ -1,0 +1,149 @@
+"""The warnings about a finished reconstruction."""
+
+import numpy as np
+
+from ..arrays import Array, rms, runs
+from ..errors import Notice, some
+from ..fit.anchors import is_in_reach
+from ..fit.band import LOOSE_SCALE, Z95
+from ..fit.method import Fitted
+from ..model.settings import Settings
+from ..model.steps import CLEAR
+from ..observe.predictor import TOLERANCE
+from ..observe.record import Iterate
+from ..paper.iteration import Ending, Stop
+from ..paper.scheme import FLOOR, Scheme
+
+UNCOVERED = 0.05  # of the solution's range: less than this is usual, since data stop short of the boundary
+OPEN = 0.1  # of it: what a fit may leave open at one end without a warning, since its band and its range show it
+FEWEST_SPARE_ROWS = 4  # with fewer left over from the fit, the noise is not known to a factor of three, at 95 %
+WIDEST_FACTOR = 20.0  # in log a: a band is cut off here, so that it stays a number
+# The paper's schemes do not minimise the misfit, so this many times the noise, or this share of the range, is usual.
+SCHEME_MISFIT, SCHEME_ERROR = 2.0, 0.005
+FLOORED = 0.01  # of the range: where the update is not positive on less, that is noise at an end
+CONFLICT = 0.2  # a relative difference from `known` that the scheme's own error does not explain
+
+
+def of_fit(fitted: Fitted, last: Iterate, settings: Settings) -> list[Notice]:
+    state, band, warnings = fitted.state, fitted.band, []
+    if not fitted.converged:
+        warnings.append(
+            Notice("not-converged", "least-squares did not converge; raise max_iterations, or give a better `start`")
+        )
+    for data, misfit, noise, is_poor, _ in fitted.judgements:
+        dropped = ~state.noise.kept[data.rows]
+        if dropped.any():
+            warnings.append(_outliers(data.labels[dropped], state.point.residual[data.rows][dropped], data.name))
+        if is_poor:
+            warnings.append(_poor_fit(misfit, noise, data.name))
+    if band.freedom < FEWEST_SPARE_ROWS and not all(data.stated for data in state.noise.sets):
+        message = (
+            f"{state.noise.kept.sum()} rows are too few to tell the noise from the shape of a, so the band is wide and "
+            "itself uncertain; state `noise` under [[data]], or measure more points"
+        )
+        warnings.append(Notice("noise-undetermined", message))
+    warnings += _open_range(fitted, last, settings)
+    if band.scale > LOOSE_SCALE:
+        message = (
+            f"the data fix the scale of a only to a factor of {np.exp(min(Z95 * band.scale, WIDEST_FACTOR)):.2g}, as in "
+            "a steady state without a known flux. Give one value as `known`, prescribe a flux, or measure earlier, "
+            "while u still changes"
+        )
+        warnings.append(Notice("scale-undetermined", message))
+    if not fitted.accuracy.is_sufficient:
+        shift = fitted.accuracy.shift[: len(band.curve)][~band.silent].max(initial=0)
+        message = (
+            f"the error of the mesh or the time steps moves a by up to {100 * shift:.2g} %, which is not small beside "
+            "the noise, and the band is widened by it; a finer mesh would narrow it"
+        )
+        warnings.append(Notice("discretisation", message))
+    if settings.known is not None and not is_in_reach(settings.known[0], *state.point.setting.u[[0, -1]]):
+        message = f"`known` is at u = {settings.known[0]:g}, outside the range {_span(last.reached)}, and has no effect"
+        warnings.append(Notice("known-conflict", message))
+    return warnings + _undetermined_unknowns(fitted) + _balance(last)
+
+
+def of_scheme(scheme: Scheme, method: str, ending: Ending, last: Iterate, noise: float) -> list[Notice]:
+    warnings, dropped = [], outliers_of(scheme, last)
+    if ending.stop is not Stop.SETTLED:
+        warnings.append(Notice("not-converged", f"{method} did not converge: {ending.stop.value}{ending.particulars}"))
+    if (misfit := rms(last.residual[~dropped])) > max(SCHEME_MISFIT * noise, SCHEME_ERROR * np.ptp(scheme.range)):
+        warnings.append(_poor_fit(misfit, noise, "the data"))
+    beyond = np.array([scheme.range[0] - last.reached[0], last.reached[1] - scheme.range[1]]) / np.ptp(last.reached)
+    effect = "a is taken as constant, and an error there spreads to all of it"
+    warnings += _range_condition(beyond > UNCOVERED, scheme.range, last.reached, scheme.settings, effect)
+    if dropped.any():
+        warnings.append(_outliers(scheme.experiment.data.rows[dropped], last.residual[dropped], "the data"))
+    a = last.coefficient.a
+    if np.mean(np.isclose(a, FLOOR * np.median(a), rtol=FLOORED, atol=0)) > FLOORED:
+        message = "the update gave a <= 0 on a part of the range, where a small positive value stands instead"
+        warnings.append(Notice("not-positive", message))
+    known = scheme.known_value()
+    if known and ending.stop is Stop.SETTLED and abs((found := last.coefficient(known[0])) / known[1] - 1) > CONFLICT:
+        message = f"the flux condition gives a = {found:.4g} at u = {known[0]:.4g}, but `known` says {known[1]:.4g}"
+        warnings.append(Notice("known-conflict", message))
+    return warnings + scheme.notices + _balance(last)
+
+
+def outliers_of(scheme: Scheme, last: Iterate) -> Array:
+    """Those of the spikes that were set aside which the converged model does not explain either."""
+    spikes = scheme.experiment.spikes
+    return spikes & (np.abs(last.residual) > CLEAR * rms(last.residual[~spikes]))
+
+
+def _open_range(fitted: Fitted, last: Iterate, settings: Settings) -> list[Notice]:
+    """A fit learns a from its effect on the data too, so an end counts only as far as it is unmeasured and silent."""
+    u, (low, high) = fitted.state.point.setting.u, last.reached
+    seen = np.concatenate([run.predicted for run in last.runs])[fitted.state.noise.kept]
+    heard = np.r_[seen.min(), seen.max(), u[runs(~fitted.band.silent).ravel().clip(max=len(u) - 1)]]
+    is_open = np.array([heard.min() - low, high - heard.max()]) > OPEN * (high - low)
+    return _range_condition(is_open, (heard.min(), heard.max()), last.reached, settings, "they say nothing about a")
+
+
+def _range_condition(
+    is_open: Array, covered: tuple[float, float], reached: tuple[float, float], settings: Settings, effect: str
+) -> list[Notice]:
+    sides = [f"`{name}`" for name in np.compress(is_open, ["below", "above"]) if getattr(settings, name) is None]
+    message = (
+        f"the solution takes values from {_span(reached)}, but the data cover only {_span(covered)}. Outside that, "
+        f"{effect}. Measure where u is most extreme, or give {' and '.join(sides)} if a is known there"
+    )
+    return [Notice("range-condition", message)] if sides else []
+
+
+def _undetermined_unknowns(fitted: Fitted) -> list[Notice]:
+    """An error that exceeds the value matters little for one near zero, such as an offset, whose guess says so."""
+    point, warnings = fitted.state.point, []
+    for scalar, deviation in zip(point.layout.scalars.values(), fitted.band.unknowns, strict=True):
+        value, error, unknown = point.setting.unknowns[scalar.name], deviation * scalar.unit, scalar.unknown
+        if unknown.error is None and error > max(abs(value), abs(unknown.guess) or scalar.unit):
+            message = (
+                f"the data do not determine {scalar.name} = {value:.3g} +- {error:.2g}; measure it apart, or add data "
+                "that depend on it"
+            )
+            warnings.append(Notice("unknown-undetermined", message))
+    return warnings
+
+
+def _outliers(rows: Array, residual: Array, subject: str) -> Notice:
+    message = (
+        f"{subject}: rows {some(rows)} are gross outliers, off by up to {np.abs(residual).max():.3g}, and are left out "
+        "of the fit; check them"
+    )
+    return Notice("outliers", message)
+
+
+def _poor_fit(misfit: float, noise: float, subject: str) -> Notice:
+    message = (
+        f"the model does not explain {subject}: the misfit is {misfit:.3g} and the noise {noise:.3g}. Check the "
+        "boundary and initial values, the source and the units before trusting a(u)"
+    )
+    return Notice("poor-fit", message)
+
+
+def _balance(last: Iterate) -> list[Notice]:
+    return [notice for run in last.runs for notice in run.balance_warnings(max(TOLERANCE.values()))]
+
+
+def _span(ends: tuple[float, float]) -> str:
+    return f"{ends[0]:.4g} to {ends[1]:.4g}"

@@ -1,0 +1,1 @@
+"""What an instrument reads from a solution, and its derivatives."""

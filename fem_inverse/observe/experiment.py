@@ -1,0 +1,125 @@
+"""A problem made ready for reconstruction: its predictors, built once, and what its data say at a first look."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..arrays import Array, point_text, spread_out
+from ..errors import InputError, Notice
+from ..model.problem import Problem
+from .predictor import Predictor
+
+FEWEST_ROWS = 4
+NEIGHBOURS = 4  # two on each side along a line, so that one bad neighbour is outvoted
+APART = 1e4  # stretches the axis across which rows are not neighbours: time for snapshots, place for traces
+BULK = (0.05, 0.95)  # the quantiles between which values are not set by a few bad rows
+SPIKES_FROM = 20  # rows: among fewer, no row can be judged by its neighbours
+# A spike stands out from its neighbours by this share of the range, or this many usual departures (5.4 standard
+# deviations), and beyond that by this many times the spread among them.
+SPIKE_SHARE, SPIKE_DEPARTURES, SPIKE_SPREADS = 0.15, 8.0, 3.0
+# Many points within this share of the mesh are suspicious; within this one, they are millimetres taken for metres.
+HUDDLED, WRONG_UNIT = 0.02, 2e-3
+MANY_POINTS, SAMPLE = 10, 1000
+
+
+class Experiment:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.model, self.data = problem, problem.model, problem.model.data
+        self.notices = [*self.model.domain.notices, *problem.notices]
+        for group, name in enumerate(self.model.data_names):
+            if np.isnan(self.data.values[self.data.group == group]).any():
+                raise InputError(
+                    f'{name}: there are no measured values; call their column u, or name it, as in value = "T1"'
+                )
+        if len(self.data) < FEWEST_ROWS:
+            raise InputError(
+                f"a reconstruction needs {FEWEST_ROWS} or more rows of [[data]], and there are {len(self.data)}"
+            )
+        self.spikes = self._find_spikes()
+        self.low, self.high = float(self.data.values[~self.spikes].min()), float(self.data.values[~self.spikes].max())
+        self.span = self.high - self.low
+        if not self.span > 0:
+            raise InputError(f"the measured values are all {self.low:g}, which says nothing about a(u)")
+        self._check_places()
+        self._check_values()
+
+    @cached_property
+    def coarse(self) -> Predictor:
+        return Predictor(self.model, 1, self.span)
+
+    @cached_property
+    def fine(self) -> Predictor:
+        return Predictor(self.model, 2, self.span)
+
+    @cached_property
+    def neighbours(self) -> Array:
+        """For each row, the four nearest in its data set: along its trace if it has one, else in its snapshot."""
+        data, nearest = self.data, np.empty((len(self.data), NEIGHBOURS), dtype=int)
+        for group in np.unique(data.group):
+            rows = np.flatnonzero(data.group == group)
+            times = len(np.unique(data.times[rows]))
+            weight = 1 / APART if times**2 > len(rows) else APART
+            places = np.column_stack(
+                [data.points[rows] / self.model.domain.size, weight * data.times[rows] / self.model.final_time]
+            )
+            found = KDTree(places, balanced_tree=False).query(places, k=NEIGHBOURS + 1)[1]
+            own = np.arange(len(rows))[:, None]
+            found = np.where(found == own, found[:, :1], found)[:, 1:]  # a repeated point may come before itself
+            nearest[rows] = rows[np.where(found < len(rows), found, own)]
+        return nearest
+
+    def white_noise(self, residual: Array, rows: Array | slice = slice(None)) -> float:
+        """The part of a residual that neighbours do not share."""
+        return float(np.sqrt(0.5 * np.mean((residual - residual[self.neighbours[:, 0]])[rows] ** 2)))
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """The range of the data and of the initial and boundary values: what u is known to reach."""
+        low, high = self.coarse.system.given_range
+        return min(self.low, low), max(self.high, high)
+
+    def _find_spikes(self) -> Array:
+        """Rows that lie far outside the values of all their neighbours but one. A step or a steep slope is no spike.
+
+        They are only suspects: they are set aside at first, and judged against the converged model.
+        """
+        values = self.data.values
+        if len(values) < SPIKES_FROM:
+            return np.zeros(len(values), dtype=bool)
+        around = np.sort(values[self.neighbours], axis=1)
+        departure = np.abs(values - around[:, 1:-1].mean(axis=1))
+        usual = max(SPIKE_SHARE * np.ptp(np.quantile(values, BULK)), SPIKE_DEPARTURES * np.median(departure)) or np.inf
+        return departure > usual + SPIKE_SPREADS * np.minimum(
+            around[:, -2] - around[:, 0], around[:, -1] - around[:, 1]
+        )
+
+    def _check_places(self) -> None:
+        spread = float(np.linalg.norm(np.ptp(self.data.points, axis=0))) / self.model.domain.size
+        if (
+            0 < spread < HUDDLED
+            and len(np.unique(self.data.points[spread_out(len(self.data), SAMPLE)], axis=0)) >= MANY_POINTS
+        ):
+            message = (
+                f"all the data lie within {spread:.2g} of the mesh's size from "
+                f"{point_text(self.model.domain.to_user(self.data.points[:1])[0])}; check that both use the same unit "
+                "of length"
+            )
+            if spread < WRONG_UNIT:
+                raise InputError(message + " (`scale` converts the mesh or a column)")
+            self.notices.append(Notice("units", message))
+
+    def _check_values(self) -> None:
+        """With no source and no flux, the maximum principle bounds u whatever a is."""
+        model = self.model
+        if not model.source.is_zero or any(condition.is_driven for condition in model.conditions) or model.unknowns:
+            return
+        (low, high), (least, most) = self.coarse.system.given_range, np.quantile(self.data.values, BULK)
+        if least < low - 0.5 * (high - low) or most > high + 0.5 * (high - low):
+            raise InputError(
+                f"the measured values run from {self.low:.5g} to {self.high:.5g}, but with no source and no flux u "
+                "stays "
+                f"between the initial and boundary values, {low:.5g} and {high:.5g}. Check those, and the unit "
+                "(percent or "
+                "fraction, Celsius or kelvin); `scale` and `offset` convert a column"
+            )

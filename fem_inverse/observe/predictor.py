@@ -1,0 +1,110 @@
+"""Predict the rows of the data: built once for a problem and a mesh, run for many parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, rms
+from ..errors import Notice
+from ..forward.control import Control, Timeline
+from ..forward.newton import Newton
+from ..forward.parameters import Directions, Parameters
+from ..forward.solver import Run, Watcher, expected_range, run
+from ..forward.space import Space
+from ..forward.stepping import LEVELS, march, march_on
+from ..forward.system import System
+from ..forward.tangent import Tangent
+from ..model.checked import Model
+from .observations import OBSERVATIONS
+from .readings import Readings
+
+TOLERANCE = {1: 1e-4, 2: 1e-3, 3: 1e-3}  # of the time stepping, as a share of the range of u, by dimension
+STEP_SHARE = 0.2  # of the tolerance, allowed to one step: diffusion remembers the errors of about five
+BALANCE = 10.0  # times the tolerance. Heat that has long flowed out again counts in the balance, but not in u
+AIM = 0.6  # of the tolerance, for a run that is repeated, lest it just miss again
+GREATEST_GAIN = 30.0  # asked of one repeat, since an estimate far above the tolerance is itself rough
+REPEATS = 3
+MOST_STEPS = 5_000  # a run with more is not repeated
+CONSTANT = 1e-9  # of the size of u: a smaller range is rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction(Run):
+    """A run, with what it predicts for each row. The `jacobian` has a column for each direction that was asked for."""
+
+    predicted: Array
+    predicted_error: Array
+    jacobian: Array
+
+    @property
+    def span(self) -> float:
+        """The range of u; 0 if u is constant."""
+        low, high = self.range
+        return high - low if high - low > CONSTANT * max(abs(low), abs(high)) else 0.0
+
+    @property
+    def error(self) -> float:
+        """From time stepping, as a share of the range; 0 if the times were given."""
+        return max(np.abs(self.predicted_error).max(initial=0), rms(self.u_error)) / self.span if self.span else 0.0
+
+    def balance_warnings(self, tolerance: float) -> list[Notice]:
+        if abs(self.imbalance) <= BALANCE * tolerance:
+            return []
+        message = (
+            f"what the model stores differs from what came in by {100 * abs(self.imbalance):.2g} %, so the time steps "
+            "have missed a part of a source or a flux; shorten the run, or leave the choice of steps to the solver"
+        )
+        return [Notice("balance", message)]
+
+
+class Predictor:
+    """`scale` is the range that u is expected to take. Without it, that is estimated from what is given."""
+
+    def __init__(self, model: Model, order: int = 2, scale: float = 0.0, space: Space | None = None) -> None:
+        self.model, self.space, self.scale = model, space or Space(model.domain.mesh, order), scale
+        self.system = System.of(model, self.space)
+        self.observations = [observation for kind in OBSERVATIONS for observation in kind.of(model, self.space)]
+        self.tolerance = TOLERANCE[model.domain.dimension]
+        self._observed = np.union1d(model.data.times[model.data.times > 0], [model.final_time])
+        watched = np.concatenate([observation.watched(model.final_time) for observation in self.observations])
+        self._watched = np.setdiff1d(watched, self.system.fixed)
+
+    def solve(self, parameters: Parameters, tolerance: float, watch: Watcher | None = None) -> Prediction:
+        """Solve with steps of its own choice, and again with shorter ones while the error or the balance is off."""
+        prediction = self.run(parameters, STEP_SHARE * tolerance, watch=watch)
+        for _ in range(REPEATS):
+            excess = max(prediction.error, abs(prediction.imbalance) / BALANCE) / tolerance
+            if excess <= 1 or len(prediction.timeline.times) > MOST_STEPS:
+                break
+            # The error of a step goes as h^3, and their sum as h^2.
+            tighter = prediction.timeline.tolerance * min(excess / AIM, GREATEST_GAIN) ** (-LEVELS / 2)
+            prediction = self.run(parameters, tighter, watch=watch, scale=prediction.span)
+        return prediction
+
+    def run(
+        self,
+        parameters: Parameters,
+        tolerance: float,
+        timeline: Timeline | None = None,
+        *,
+        directions: Directions | None = None,
+        watch: Watcher | None = None,
+        scale: float = 0.0,
+    ) -> Prediction:
+        """One pass. `tolerance` bounds the error of each step, or on a given `timeline` that of Newton's method.
+
+        A timeline is given up if the unknowns have moved a jump out of the run, or into it.
+        """
+        system = self.system.bound(parameters)
+        newton = Newton(system, scale or self.scale or expected_range(system))
+        kept = None if timeline is None else timeline.following(system.jumps)
+        step_tolerance = tolerance if timeline is None else timeline.tolerance
+        if kept is None:
+            steps = march(newton, Control(system, step_tolerance, self._observed), self._watched)
+        else:
+            steps = march_on(newton, kept, tolerance * newton.scale)
+        readings = Readings(self.observations, None if directions is None else Tangent(system, directions))
+        done = run(system, steps, step_tolerance, [readings] if watch is None else [readings, watch])
+        return Prediction(
+            **vars(done), predicted=readings.values, predicted_error=readings.errors, jacobian=readings.jacobian
+        )

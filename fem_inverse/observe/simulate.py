@@ -1,0 +1,137 @@
+"""Solve the forward problem for a given coefficient."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import limits
+from ..arrays import Array, point_text
+from ..errors import InputError, Notice
+from ..forward.bdf import lagrange
+from ..forward.control import Timeline
+from ..forward.parameters import Parameters
+from ..forward.stepping import Step
+from ..forward.system import SHORTEST
+from ..model.problem import Problem
+from ..model.quantity import QuantityLike, finite_number
+from .observations import interpolate
+from .predictor import TOLERANCE, Prediction, Predictor
+
+EXACT = 1e-10  # Newton's tolerance on prescribed steps, so that the error is theirs alone
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A forward solution. Calling it gives the final u at any points of the domain."""
+
+    problem: Problem
+    _run: Prediction = field(repr=False)
+    snapshots: dict[float, Array] = field(default_factory=dict, repr=False)
+    warnings: tuple[Notice, ...] = ()
+
+    @property
+    def predicted(self) -> Array:
+        """The model's u at the rows of the data."""
+        return self._run.predicted
+
+    @property
+    def points(self) -> Array:
+        """The nodes, at which `u` and the `snapshots` are given."""
+        return self.problem.model.domain.to_user(self._run.space.points)
+
+    @property
+    def u(self) -> Array:
+        return self._run.u
+
+    @property
+    def times(self) -> Array:
+        """The times that the solver stepped through."""
+        return self._run.timeline.times
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The least and greatest value that u took."""
+        return self._run.range
+
+    @property
+    def time_error(self) -> float:
+        """The estimated error from time stepping, as a share of the range; 0 if the steps were prescribed."""
+        return self._run.error
+
+    def __call__(self, points: ArrayLike) -> Array:
+        domain, given = self.problem.model.domain, np.asarray(points, dtype=float)
+        given = given if given.ndim == 2 else given.reshape(-1, len(domain.axes))
+        location = domain.locate(domain.to_local(given))
+        if not location.inside.all():
+            raise InputError(f"the point {point_text(given[~location.inside][0])} lies outside the mesh")
+        dofs, weights = self._run.space.shape_at(location)
+        return interpolate(self._run.conduction, self.u[dofs], weights)[0]
+
+
+def simulate(
+    problem: Problem,
+    coefficient: QuantityLike,
+    *,
+    tolerance: float | None = None,
+    steps: int | None = None,
+    order: int = 2,
+    snapshots: ArrayLike = (),
+) -> Solution:
+    """Solve  capacity * u_t - div(a(u) grad u) = source  for a given a.
+
+    Parameters
+    ----------
+    problem
+        Its unknowns stand at their first guesses, and its data only say where to read u.
+    coefficient
+        a(u): a callable, an expression or a number.
+    tolerance
+        The error allowed to the time steps, as a share of the range of u.
+    steps
+        A number of equal steps to take instead. One that holds a jump of something given is split there.
+    order
+        Of the elements, 1 or 2.
+    snapshots
+        The times at which the whole field is kept.
+
+    Returns
+    -------
+    Solution
+    """
+    model = problem.model
+    parameters = Parameters.of(coefficient, model.guesses)
+    if order not in (1, 2):
+        raise InputError(f"order must be 1 or 2, not {order}")
+    wanted = np.atleast_1d(np.asarray(snapshots, dtype=float))
+    if not np.all((wanted >= 0) & (wanted <= model.final_time)):
+        raise InputError("the times of snapshots must lie between 0 and the final time")
+    kept: dict[float, Array] = {}
+
+    def keep(step: Step) -> None:
+        for t in wanted[(wanted <= step.t) & (wanted > (step.times[1] if step.index else -1))].tolist():
+            kept[t] = np.sum(
+                [w * level.u for w, level in zip(lagrange(step.times, t), step.levels, strict=True)], axis=0
+            )
+
+    predictor = Predictor(model, order)
+    tolerance = predictor.tolerance if tolerance is None else finite_number(tolerance, "tolerance", positive=True)
+    if steps is None:
+        run = predictor.solve(parameters, tolerance, keep)
+    else:
+        limits.require_at_most(finite_number(steps, "steps", positive=True), limits.TIME_STEPS, "time steps")
+        timeline = _equal_steps(int(steps), predictor.system.jumps, model.final_time, tolerance)
+        run = predictor.run(parameters, EXACT, timeline, watch=keep)
+    warnings = [*model.domain.notices, *problem.notices, *run.balance_warnings(max(tolerance, *TOLERANCE.values()))]
+    if run.error > 2 * tolerance:
+        message = f"the time steps leave an error of about {100 * run.error:.2g} % of the range of u"
+        warnings.append(Notice("discretisation", message + "; a finer mesh helps where the solution has a sharp front"))
+    return Solution(problem, run, kept, tuple(warnings))
+
+
+def _equal_steps(count: int, jumps: Array, final_time: float, tolerance: float) -> Timeline:
+    even = np.linspace(0, final_time, count + 1)
+    taken = (
+        np.abs(even - np.r_[jumps, np.inf][jumps.searchsorted(even - SHORTEST * final_time)]) <= SHORTEST * final_time
+    )
+    return Timeline(np.union1d(even[~taken], jumps), jumps, tolerance)

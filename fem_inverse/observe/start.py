@@ -1,0 +1,61 @@
+"""The coefficient that a method starts from: the user's, or the constant that fits best."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ConvergenceError, InputError
+from ..forward.parameters import Parameters
+from ..forward.primitive import constant
+from ..model.coefficient import Coefficient
+from ..model.settings import Settings
+from .experiment import Experiment
+
+FOURIER = 0.1  # a T / (capacity size^2) of the first trial, at which diffusion crosses a third of the domain
+RUNG = 3.0  # the ratio of neighbouring trials
+SCANNED = (0, 2, -2, 4)  # rungs tried first: there may be a false minimum where a is so small that nothing arrives
+FURTHEST = 20  # rungs, or ten decades
+LEVEL = 0.005  # misfits that differ by less are equal, since the trials are no more accurate
+ROUGH = 0.01  # the error of a time step in a trial
+VANISHING = 0.1  # the share of the range on which `start` may vanish, as u^2 does at an end
+
+
+def first_guess(experiments: Sequence[Experiment], settings: Settings, u: Array) -> Coefficient:
+    given = settings.function("start")
+    if given is None:
+        return Coefficient(u, np.full(len(u), best_constant(experiments, settings.known)))
+    a = given.finite({"u": u}, len(u))
+    if np.quantile(a, VANISHING) <= 0:
+        raise InputError(f"start is not positive at u = {u[a.argmin()]:.6g}")
+    return Coefficient(u, np.interp(u, u[a > 0], a[a > 0]))
+
+
+def best_constant(experiments: Sequence[Experiment], known: tuple[float, float] | None) -> float:
+    """Roughly: by a walk along a ladder of values, and a parabola through the best three."""
+    model, middle = experiments[0].model, 0.5 * (experiments[0].low + experiments[0].high)
+    capacity = float(model.capacity.finite({**model.guesses, "u": middle}, ()))
+    if capacity <= 0:
+        raise InputError(f"capacity is not positive at u = {middle:g}")
+    first = known[1] if known else FOURIER * capacity * model.domain.size**2 / model.final_time
+
+    @cache
+    def misfit(rung: int) -> float:
+        errors = []
+        for e in experiments:
+            try:
+                run = e.coarse.run(Parameters(constant(first * RUNG**rung, e.low), e.model.guesses), ROUGH)
+            except ConvergenceError:
+                return np.inf
+            errors.append(np.log1p(np.abs(run.predicted - e.data.values) / e.span))
+        return float(np.mean(np.concatenate(errors) ** 2))
+
+    best = next(rung for rung in SCANNED if misfit(rung) <= (1 + LEVEL) * min(map(misfit, SCANNED)))
+    way = 1 if misfit(best + 1) < misfit(best) else -1
+    while abs(best) < FURTHEST and misfit(best + way) < (1 - LEVEL) * misfit(best):
+        best += way
+    before, at, after = misfit(best - 1), misfit(best), misfit(best + 1)
+    bend = before - 2 * at + after
+    vertex = np.clip(0.5 * (before - after) / bend, -0.5, 0.5) if 2 * LEVEL * at < bend < np.inf else 0
+    return float(first * RUNG ** (best + vertex))

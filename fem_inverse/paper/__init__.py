@@ -1,0 +1,1 @@
+"""The four fixed-point schemes of Kaltenbacher and Rundell, over one iteration."""

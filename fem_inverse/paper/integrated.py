@@ -1,0 +1,88 @@
+"""The final-time update in 1-d, where it is one integration."""
+
+import numpy as np
+
+from ..arrays import Array, running_integral
+from ..curve.observation import Field
+from ..geometry.cells import facet_midpoints
+from ..model.checked import Condition
+from ..model.coefficient import Coefficient
+from ..model.settings import Settings
+from ..observe.experiment import Experiment
+from ..observe.predictor import Prediction
+from ..recovery.smoothing import Smoother
+from .final_time import FinalTime
+from .scheme import Pace
+
+
+class Integrated(FinalTime):
+    """In 1-d:  a(g) g' = (its value at a flux end, or where a is known) + the integral of f from there."""
+
+    def __init__(self, experiment: Experiment, settings: Settings) -> None:
+        super().__init__(experiment, settings)
+        mesh = self.model.domain.mesh
+        ends = [(float(x), self._condition_at(x)) for x in (mesh.p.min(), mesh.p.max())]
+        x = self.curve.points[:, 0]
+        usable = [(end, c) for end, c in ends if c is None or c.dirichlet is None]
+        self._end = min(usable, key=lambda pair: np.abs(x - pair[0]).min(), default=None)
+        if self._end is None and self.known_value() is None:
+            raise self.no_start_value("both ends have Dirichlet conditions, so no flux is known")
+        # f comes from the model, so it can be integrated over the whole interval, with or without data.
+        whole = np.linspace(ends[0][0], ends[1][0], 801)
+        self._x = np.unique(np.r_[whole[(whole < x.min()) | (whole > x.max())], x])
+        self._on_curve, self._location = np.searchsorted(self._x, x), self.model.domain.locate(self._x[:, None])
+        self._g = np.full(len(self._x), np.nan)
+        self._g[self._on_curve] = self.curve.g
+
+    def recover(self) -> Field:
+        data = self.experiment.data[self.rows]
+        x, exact = data.points[:, 0], []
+        for condition in self.model.conditions:
+            ends = facet_midpoints(self.model.domain.mesh, condition.facets)
+            if condition.dirichlet is not None:
+                values = condition.dirichlet.finite(self.model.at(ends, t=self.model.final_time), len(ends))
+                exact += [
+                    (end, u)
+                    for end, u in zip(ends[:, 0], values, strict=True)
+                    if np.abs(x - end).min() <= 2 * np.ptp(x) / len(x)
+                ]
+        return Smoother(x, data.values, data.noise, exact)
+
+    def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
+        run, curve, x = pace.run(self.experiment.fine, a), self.curve, self._x
+        f, u = self.forcing(run, x[:, None], self._location, self._g)
+        flux, slope = running_integral(f, x), curve.recovered.gradient[:, 0]
+        if self._end is None:
+            w = run.conduction(u[[0, -1]])[0]
+            modelled = (w[1] - w[0] - running_integral(flux, x)[-1]) / (x[-1] - x[0])
+            flux += self.start_from_known(curve.g, flux[self._on_curve] / slope, 1 / slope, modelled)
+        else:
+            end, condition = self._end
+            i, place = int(np.abs(x - end).argmin()), np.array([[end]])
+            flux -= flux[i]
+            if condition is not None:
+                g = self.field(place).value if self.field.covers(place)[0] else u[i]
+                flux += np.sign(end - x.mean()) * condition.inflow(self.model.at(place, t=self.model.final_time, u=g))
+        return run, self.tabulate(curve.g, self._steadied(flux, u) / slope)
+
+    def _steadied(self, flux: Array, u: Array) -> Array:
+        """The flux on the curve, read in a flat tail where u_k has the value g, instead of at the same x.
+
+        The two agree once u_k = g. But a tail moves so much with a that, read at the same x, the update runs away.
+        """
+        g, steadied = self.curve.g, flux[self._on_curve]
+        middle = self._on_curve[len(g) // 2]
+        rising = np.sign(self._on_curve[-1] - self._on_curve[0])
+        for flattens, sign, end in zip(self.curve.flattens, (-1, 1), self.range, strict=True):
+            outward = slice(middle, None, sign * rising)
+            level = np.maximum.accumulate(sign * u[outward])
+            if flattens and level[-1] > sign * end + 0.01 * np.ptp(self.range):
+                share = np.clip(1.2 - 3 * np.abs(g - end) / np.ptp(self.range), 0, 1) * (sign * g > level[0])
+                steadied = steadied + share * (np.interp(sign * g, level, flux[outward]) - steadied)
+        return steadied
+
+    def _condition_at(self, x: float) -> Condition | None:
+        mesh, tolerance = self.model.domain.mesh, 1e-9 * self.model.domain.size
+        return next(
+            (c for c in self.model.conditions if np.abs(facet_midpoints(mesh, c.facets) - x).min() <= tolerance), None
+        )

@@ -1,0 +1,104 @@
+"""What the paper's four schemes share: an update  a -> forward solution -> next a."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ConvergenceError, InputError, Notice
+from ..forward.control import Timeline
+from ..forward.parameters import Parameters
+from ..forward.primitive import Primitive
+from ..forward.solver import Watcher
+from ..forward.stepping import NEWTON_SHARE
+from ..model.coefficient import Coefficient
+from ..model.settings import Settings
+from ..observe.experiment import Experiment
+from ..observe.predictor import Prediction, Predictor
+
+ROWS = 401  # of a coefficient's table
+FLOOR = 1e-3  # of the typical a: what stands where the update is not positive
+ROUGHER, ROUGHEST = 30.0, 2e-3  # a rough step errs this many times more, up to this: a third as many steps
+NEAR_END = 0.06  # of the range: `known` this far outside it still counts, since flat tails are cut off the range
+
+
+class Pace:
+    """Rough forward solutions while a still moves much; then accurate ones, on time steps that no longer change."""
+
+    def __init__(self, rough: bool, tolerance: float) -> None:
+        self.rough, self._tolerance = rough, tolerance
+        self._timelines: dict[Predictor, Timeline] = {}
+
+    def run(self, predictor: Predictor, a: Coefficient, watch: Watcher | None = None) -> Prediction:
+        guesses = predictor.model.guesses
+        is_table = a.below is None and a.above is None
+        parameters = Parameters(Primitive(a.u, a.a), guesses) if is_table else Parameters.of(a, guesses)
+        if self.rough:
+            return predictor.run(parameters, min(ROUGHER * self._tolerance, ROUGHEST), watch=watch)
+        timeline = self._timelines.get(predictor)
+        run = predictor.run(parameters, self._tolerance * (NEWTON_SHARE if timeline else 1), timeline, watch=watch)
+        self._timelines[predictor] = run.timeline
+        return run
+
+
+class SchemeDetails(NamedTuple):
+    """What a scheme adds to the result: the `curve` of report.json, and further fields at given nodes."""
+
+    curve: dict[str, Any] | None = None
+    recovered: Callable[[Array], dict[str, Array]] | None = None
+
+
+class Scheme(ABC):
+    """An update of a on `range`. Making one checks its conditions, and solves nothing."""
+
+    range: tuple[float, float]
+    noise: float
+    tolerance = 5e-4  # of the distance that a has yet to move
+    starts_rough = True
+    may_accelerate = True
+
+    def __init__(self, experiment: Experiment, settings: Settings) -> None:
+        self.experiment, self.model, self.settings = experiment, experiment.model, settings
+        self.notices: list[Notice] = []
+        self._outside = settings.function("below"), settings.function("above")
+
+    @abstractmethod
+    def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
+        """The forward solution for a, and the next a."""
+
+    @abstractmethod
+    def summary(self) -> str:
+        """What the scheme will work along, for `check`."""
+
+    def details(self) -> SchemeDetails:
+        return SchemeDetails()
+
+    @property
+    def u(self) -> Array:
+        return np.linspace(*self.range, ROWS)
+
+    def tabulate(self, tau: Array, a: Array) -> Coefficient:
+        """A positive coefficient on `range`, from values at rising tau."""
+        values = np.interp(self.u, tau, a)
+        if not (np.isfinite(a).all() and np.median(values) > 0):
+            raise ConvergenceError(
+                "the update of a is mostly negative or not finite, so the data contradict the model; "
+                "check the signs of the fluxes (a positive one heats the body) and of the source"
+            )
+        return Coefficient(self.u, np.maximum(values, FLOOR * np.median(values)), *self._outside)
+
+    def known_value(self) -> tuple[float, float] | None:
+        """`known`, moved to the end of the range if it lies just beyond."""
+        if self.settings.known is None:
+            return None
+        (u, a), (low, high) = self.settings.known, self.range
+        return (min(max(u, low), high), a) if max(low - u, u - high) <= NEAR_END * (high - low) else None
+
+    def no_start_value(self, cause: str) -> InputError:
+        span = f"{self.range[0]:.4g} and {self.range[1]:.4g}"
+        return InputError(
+            f"there is no start value for a: {cause}. Give one value as known = {{ u = ..., a = ... }} under "
+            f"[reconstruction], with u between {span}, or use the method least-squares"
+        )
