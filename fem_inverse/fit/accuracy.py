@@ -1,13 +1,14 @@
 """Keep the discretisation error of a fit small beside its statistical error."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, rms
-from ..observe.predictor import BALANCE, Predictor
+from ..forward.stepping import LEVELS
+from ..observe.predictor import BALANCE, TOLERANCE, Predictor
 from ..observe.record import log
 from .fidelity import FINEST, Fidelity
 from .layout import forward_of
@@ -76,15 +77,21 @@ class Accuracy:
 
 def _improved(point: Point, number: int, review: Review) -> Fidelity:
     fidelity, run = point.fidelities[number], point.runs[number]
-    assert fidelity.checked is not None
-    tolerance, finer = fidelity.tolerance, review.finer if review.space.size > NEGLIGIBLE else None
-    if review.time.size > NEGLIGIBLE and tolerance > FINEST:
+    checked = fidelity.checked
+    assert checked is not None
+    # A row that lies on a front stays unresolved on any mesh, so refinement ends once it has ceased to help.
+    tolerance, finer = (
+        fidelity.tolerance,
+        review.finer if NEGLIGIBLE < review.space.size < fidelity.coarser_error else None,
+    )
+    excess = max(review.time.size / NEGLIGIBLE, abs(run.imbalance) / (BALANCE * max(TOLERANCE.values())))
+    if excess > 1 and tolerance > FINEST:
         log.info("shortening the time steps")
-        tolerance = max(tolerance * 0.5 * NEGLIGIBLE / review.time.size, FINEST)
+        tolerance = max(tolerance * (0.5 / excess) ** (LEVELS / 2), FINEST)
     if finer is not None:
         log.info("refining the mesh")
-    is_outdated = np.abs(run.predicted - fidelity.checked.predicted).max() > OUTDATED * run.span
-    is_outdated |= abs(run.imbalance - fidelity.checked.imbalance) > BALANCE * tolerance
+        fidelity = replace(fidelity, coarser_error=review.space.size)
+    is_outdated = np.abs(run.predicted - checked.predicted).max() > OUTDATED * run.span
     if tolerance == fidelity.tolerance and finer is None and not is_outdated:
         return fidelity
     return fidelity.replanned(forward_of(point.setting)[0], tolerance, finer)
@@ -93,6 +100,7 @@ def _improved(point: Point, number: int, review: Review) -> Fidelity:
 def _effect(state: FitState, start: int, error: Array) -> Error:
     everywhere = np.zeros(len(state.point.residual))
     everywhere[start : start + len(error)] = error
+    everywhere = state.point.residual - state.point.residual_less(everywhere)
     shift = state.linear.shift(everywhere)
     size, table = np.abs(shift) / np.hypot(state.linear.deviation, PRECISION), len(state.point.setting.u)
-    return Error(error, shift, max(rms(size[:table]), size[table:].max(initial=0)))
+    return Error(everywhere[start : start + len(error)], shift, max(rms(size[:table]), size[table:].max(initial=0)))

@@ -62,7 +62,7 @@ def _spread(state: FitState, linear: Linearisation) -> Array:
     estimated = [(s, level) for s, level in zip(noise.sets, noise.levels, strict=True) if not s.stated]
     least = max((s.least / level for s, level in estimated), default=1.0)
     most = max((s.span / level for s, level in estimated), default=1.0)
-    draws = plausible(local, min(least, 1), max(most, 1))
+    draws = plausible(linear, min(least, 1), max(most, 1))
     others = [posterior_of(local, draw) for draw in draws]
     columns = [np.column_stack([other.root, other.mean - linear.posterior.mean]) for other in others]
     own = linear.posterior.root * np.sqrt(np.mean([draw.noise**2 for draw in draws]))

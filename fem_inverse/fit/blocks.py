@@ -1,7 +1,7 @@
 """The named parts of the vector p that is fitted, each with its prior."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import BSpline
 
-from ..arrays import Array, Function
+from ..arrays import Array, Function, running_integral
 from ..errors import ConvergenceError
 from ..forward.parameters import Column
 from ..forward.primitive import OVERSHOOT
@@ -20,18 +20,24 @@ from ..recovery.evidence import matern_factor
 
 SPLINES = 80  # more change no figure, since noise hides any finer detail
 DEGREE = 3
+TABLE = 801  # values of u in the table of a: ten between two knots
+# A gap between measured values is wider than a spline, and than this many times their mean spacing.
+GAP_SHARE, GAP_SPACINGS = (DEGREE + 1) / SPLINES, 5.0
+EMPTY = 0.2  # the density of knots in a gap, against 1 elsewhere
 LEVEL_PRIOR = 3.0  # the standard deviation of the mean of log a about the first guess: a factor of 400 at 95 %
+PLUNGE = 10.0  # the deviation of log a in a gap: e^-10 is as good as zero
 FLAT = 100.0  # units: the deviation of an unknown without a prior. It is centred on each iterate, so it pulls nowhere
 # The shapes that log a may have: the smoothness of a Matern prior, and its lengths as shares of the range.
 SHAPES = [(2.5, length) for length in np.geomspace(0.04, 2.5, 13)] + [(0.5, 1.0)]
 
 
 class BlockPrior(NamedTuple):
-    """mean + broad @ (standard normal) + an amplitude times one of the shapes @ (standard normal)."""
+    """mean + (broad, perhaps optional, and an amplitude times one of the shapes), each @ (standard normal)."""
 
     mean: Array
     broad: Array
-    shapes: list[Array]
+    shapes: Sequence[Array] = ()
+    optional: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +85,8 @@ class Scalar(Block):
 
     def prior(self, own: Array) -> BlockPrior:
         if self.unknown.error is None:
-            return BlockPrior(own, np.array([[FLAT]]), [])
-        return BlockPrior(np.array([self.unknown.guess / self.unit]), np.array([[self.unknown.error / self.unit]]), [])
+            return BlockPrior(own, np.array([[FLAT]]))
+        return BlockPrior(np.array([self.unknown.guess / self.unit]), np.array([[self.unknown.error / self.unit]]))
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -89,11 +95,26 @@ class Scalar(Block):
 
 @dataclass(frozen=True, eq=False)
 class FreeCurve(Block):
-    """log a is a cubic spline, about a `level`. Its knots are spaced as the values `u` of its table are."""
+    """log a is a cubic spline, about a `level`. Its knots are spaced as the values `u` of its table are.
+
+    Within `gaps`, intervals of u that the data jump across, it may be set free to plunge, as between two phases.
+    """
 
     u: Array
     level: float
+    gaps: Sequence[tuple[float, float]] = ()
     size = SPLINES
+
+    @classmethod
+    def over(cls, low: float, high: float, measured: Array, level: float) -> "FreeCurve":
+        """With even knots, but fewer in the gaps between the measured values, so that a thin phase gets enough."""
+        values, u = np.unique(measured), np.linspace(low, high, TABLE)
+        spacing = np.ptp(values) / len(values)
+        wide = np.flatnonzero(np.diff(values) > max(GAP_SHARE * (high - low), GAP_SPACINGS * spacing))
+        gaps = [(values[i], values[i + 1]) for i in wide]
+        is_empty = np.any([(start + spacing < u) & (u < stop - spacing) for start, stop in gaps], axis=0)
+        count = running_integral(np.where(is_empty, EMPTY, np.ones(TABLE)), u)
+        return cls(np.interp(np.linspace(0, count[-1], TABLE), count, u), level, gaps)
 
     def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
         slopes = np.zeros((len(self.u), len(p)))
@@ -101,11 +122,14 @@ class FreeCurve(Block):
         return replace(setting, log_a=self._basis @ p[own], slopes=slopes)
 
     def prior(self, own: Array) -> BlockPrior:
-        return BlockPrior(np.full(SPLINES, np.log(self.level)), np.full((SPLINES, 1), LEVEL_PRIOR), self._shapes)
+        places = self.u[0] + np.ptp(self.u) * self._centres
+        is_free = np.any([(low < places) & (places < high) for low, high in self.gaps], axis=0)
+        plunge = PLUNGE * np.eye(SPLINES)[:, is_free] if is_free.any() else None
+        mean, broad = np.full(SPLINES, np.log(self.level)), np.full((SPLINES, 1), LEVEL_PRIOR)
+        return BlockPrior(mean, broad, self._shapes, plunge)
 
     def shape(self, smoothness: float, length: float) -> Array:
-        centres = np.convolve(self._knots[1:-1], np.ones(DEGREE) / DEGREE, "valid")
-        return matern_factor(centres, length, smoothness)
+        return matern_factor(self._centres, length, smoothness)
 
     def nearest(self, a: Function, blur: float) -> Array:
         """The entries for which the curve is a, smoothed over about `blur` knots."""
@@ -120,6 +144,10 @@ class FreeCurve(Block):
     def _knots(self) -> Array:
         inner = np.interp(np.linspace(0, 1, SPLINES - DEGREE + 1), np.linspace(0, 1, len(self.u)), self._places)
         return np.pad(inner, DEGREE, "reflect", reflect_type="odd")
+
+    @cached_property
+    def _centres(self) -> Array:
+        return np.convolve(self._knots[1:-1], np.ones(DEGREE) / DEGREE, "valid")
 
     @cached_property
     def _basis(self) -> Array:
@@ -145,7 +173,7 @@ class Formula(Block):
         return replace(setting, log_a=self._log_a(setting.u, setting.unknowns), slopes=slopes)
 
     def prior(self, own: Array) -> BlockPrior:
-        return BlockPrior(own, np.zeros((0, 0)), [])
+        return BlockPrior(own, np.zeros((0, 0)))
 
     def _log_a(self, u: Array, unknowns: Mapping[str, float]) -> Array:
         a = self.formula({**unknowns, "u": u}) + np.zeros(len(u))

@@ -8,12 +8,13 @@ from ..arrays import Array, rms
 from ..forward.control import Timeline
 from ..forward.parameters import Directions, Parameters
 from ..observe.experiment import Experiment
-from ..observe.predictor import Prediction, Predictor
+from ..observe.predictor import STEP_SHARE, Prediction, Predictor
+from .latent import with_peak_spread
 
 ROUGH = 2e-3  # the error of a step of the cheap model, as a share of the range of u
 NEWTON = 0.02  # of the tolerance: what Newton's method may leave, so that predictions are smooth in p
 TOLERANCES = (3e-5, 1e-3)  # of the time steps at first; between these it is the noise, as a share of the range
-FINEST = 3e-6  # tolerance, at which the tables of A and E begin to show
+FINEST = 1e-6  # tolerance, at which the tables of A and E begin to show
 SMALL_MESH = 1_000  # unknowns, below which linear elements are too rough in 2-d and 3-d
 MOST_EXACT = 20_000  # unknowns, up to which the accurate model can give its own derivatives within a minute or so
 MOST_REFINED = {1: 20_000, 2: 200_000, 3: 60_000}  # unknowns after a refinement: about 1 GB, by dimension
@@ -47,12 +48,15 @@ class Fidelity:
     slopes: Plan
     tolerance: float = ROUGH
     checked: Prediction | None = None
+    coarser_error: float = np.inf  # what the last refinement set out to remove, in standard deviations
+    has_ripple: bool = False  # from a peak of latent heat, so that its own derivatives are of no use
 
     @classmethod
     def rough(cls, experiment: Experiment) -> "Fidelity":
         """Linear elements and long steps for both."""
-        plan = Plan(experiment.coarse)
-        return cls(experiment, plan, plan)
+        spread = with_peak_spread(experiment.model, *experiment.bounds)
+        plan = Plan(experiment.coarse if spread is None else Predictor(spread, 1, experiment.span))
+        return cls(experiment, plan, plan, has_ripple=spread is not None)
 
     @property
     def is_exact(self) -> bool:
@@ -62,7 +66,7 @@ class Fidelity:
         """From the rough one: quadratic elements for the values, and fixed steps to suit the noise."""
         fine = self.experiment.fine
         is_small = fine.model.domain.dimension > 1 and fine.space.size < SMALL_MESH
-        slopes = Plan(fine if is_small else self.experiment.coarse, rough.timeline)
+        slopes = Plan(fine if is_small and not self.has_ripple else self.slopes.predictor, rough.timeline)
         tolerance = float(np.clip(noise / rough.span, *TOLERANCES))
         return replace(self, values=Plan(fine), slopes=slopes).replanned(parameters, tolerance)
 
@@ -70,17 +74,19 @@ class Fidelity:
         """With the steps for the values chosen anew, perhaps on a finer mesh."""
         slopes, fine = self.slopes, predictor or self.values.predictor
         own = replace(parameters, unknowns=fine.model.guesses | dict(parameters.unknowns))
-        checked = fine.solve(own, tolerance)
+        checked = fine.run(own, STEP_SHARE * tolerance)
         values = Plan(fine, checked.timeline)
         if self.is_exact and fine.space.size <= MOST_EXACT:
             slopes = values
         elif predictor is not None and (fine.model.domain.dimension == 1 or slopes.predictor.space.order == 2):
-            slopes = replace(slopes, predictor=Predictor(fine.model, 1, fine.scale))
-        return Fidelity(self.experiment, values, slopes, tolerance, checked)
+            model = replace(fine.model, capacity=slopes.predictor.model.capacity)
+            slopes = replace(slopes, predictor=Predictor(model, 1, fine.scale))
+        return replace(self, values=values, slopes=slopes, tolerance=tolerance, checked=checked)
 
     def exact(self) -> "Fidelity":
         """With the derivatives of the accurate model itself, where it can afford them."""
-        return replace(self, slopes=self.values) if self.values.predictor.space.size <= MOST_EXACT else self
+        can = self.values.predictor.space.size <= MOST_EXACT and not self.has_ripple
+        return replace(self, slopes=self.values) if can else self
 
     def space_error_bound(self, values: Prediction, slopes: Prediction) -> Array | None:
         return CORNER_GAIN * (values.predicted - slopes.predicted) if slopes.space.order == 1 else None
@@ -96,7 +102,7 @@ class Fidelity:
 
         Without one, from the `offset` between the elements, by their orders: h^2 for linear, h^3 for quadratic.
         """
-        fine, timeline = self.values.predictor, self.slopes.timeline
+        fine, timeline = self.values.predictor, (self.values if self.has_ripple else self.slopes).timeline
         assert timeline is not None
         if finer is None:
             return offset * np.sqrt(rms(offset) / fine.scale)

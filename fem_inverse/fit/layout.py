@@ -7,22 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..arrays import Array, running_integral
+from ..arrays import Array
 from ..forward.parameters import Directions, Parameters
 from ..forward.primitive import Primitive
 from .blocks import Block, BlockPrior, Scalar, Setting
-
-TABLE = 801  # values of u in the table of a: ten between two knots
-EMPTY = 0.2  # the density of knots where no value was measured, against 1 elsewhere
-
-
-def table_over(low: float, high: float, measured: Array) -> Array:
-    """Values of u that are evenly spaced, but sparser in the gaps between the measured ones, as between two phases."""
-    u, values = np.linspace(low, high, TABLE), np.sort(measured)
-    reach = (high - low) * max(1 / len(values), 2 / TABLE)
-    near = values.searchsorted(u + reach) > values.searchsorted(u - reach)
-    count = running_integral(np.where(near, 1, EMPTY), u)
-    return np.interp(np.linspace(0, count[-1], TABLE), count, u)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +42,12 @@ class Layout:
         return setting
 
     def prior(self, p: Array) -> BlockPrior:
-        """The shapes are those of the last block."""
+        """What the data may choose is that of the last block."""
         parts = [block.prior(p[own]) for block, own in zip(self.blocks, self.slices, strict=True)]
         shapes = [self.padded(shape) for shape in parts[-1].shapes]
-        return BlockPrior(np.concatenate([part.mean for part in parts]), block_diag(*(p.broad for p in parts)), shapes)
+        optional = None if parts[-1].optional is None else self.padded(parts[-1].optional)
+        mean, broad = np.concatenate([part.mean for part in parts]), block_diag(*(part.broad for part in parts))
+        return BlockPrior(mean, broad, shapes, optional)
 
     def padded(self, shape: Array) -> Array:
         """A factor of the last block's prior, with a row for each entry of p."""

@@ -17,9 +17,9 @@ from ..observe.start import first_guess
 from .accuracy import Accuracy
 from .anchors import Anchors
 from .band import Band, band_of
-from .blocks import FreeCurve, Scalar
+from .blocks import TABLE, FreeCurve, Scalar
 from .fidelity import Fidelity
-from .layout import Layout, forward_of, table_over
+from .layout import Layout, forward_of
 from .noise import Noise
 from .residuals import Judgement, judge, kept_rows
 from .state import FINAL, NEARBY, FitState, Point, Stop, step
@@ -31,6 +31,7 @@ REVIEWS = 10  # of a converged fit; each can halve the cells
 UNIT_SLACK = 10.0  # the factor by which an unknown's unit may miss its effect
 UNIT_LEAP = 1e4  # the most by which a unit changes at once, since an effect near rounding tells no more
 UNIT_ROUNDS = 4
+FAR = 10.0  # standard deviations of a step left undone: the ripple of a front explains a few, but not these
 SHORT_OF_DATA = 0.1  # of their range: a best fit that stays this far from their median has the wrong drive
 
 
@@ -46,7 +47,7 @@ class Fitted:
     @property
     def converged(self) -> bool:
         """A fit that stalls is at a minimum as far as the model is smooth, and its band holds the step left undone."""
-        return self.state.stop in (Stop.CONVERGED, Stop.STALLED)
+        return self.state.stop is Stop.CONVERGED or (self.state.stop is Stop.STALLED and self.state.distance < FAR)
 
 
 def fit_free_curve(
@@ -54,17 +55,18 @@ def fit_free_curve(
 ) -> Fitted:
     """Get near the answer on the rough model, and then converge on the accurate one."""
     experiments = record.experiments
-    u = _table(experiments, min(e.bounds[0] for e in experiments), max(e.bounds[1] for e in experiments))
+    low, high = min(e.bounds[0] for e in experiments), max(e.bounds[1] for e in experiments)
+    u = np.linspace(low, high, TABLE)
     start = start or first_guess(experiments, settings, u)
-    curve = FreeCurve(u, float(np.median(start(u))))
+    curve = FreeCurve.over(low, high, _measured(experiments), float(np.median(start(u))))
     scalars = [Scalar(name, unknown, abs(unknown.guess) or 1.0) for name, unknown in unknowns.items()]
     p = np.r_[[s.unknown.guess / s.unit for s in scalars], curve.nearest(start, START_BLUR)]
-    point = in_natural_units(Point.at(Layout([*scalars, curve], u), [Fidelity.rough(e) for e in experiments], p))
+    point = in_natural_units(Point.at(Layout([*scalars, curve], curve.u), [Fidelity.rough(e) for e in experiments], p))
     noise = Noise.of(experiments, point.residual)
     state = FitState.at(point, _anchors(point, settings), NEARBY, noise, int(settings.max_iterations))
     state = _converged(_noted(state, record), record, state.iterations_left)
     _check_reach(state)
-    return finished(_on_own_range(state, settings, record), record, settings)
+    return finished(_made_accurate(state, settings, record), record, settings)
 
 
 def finished(state: FitState, record: Record, settings: Settings, silent: Array | None = None) -> Fitted:
@@ -74,8 +76,9 @@ def finished(state: FitState, record: Record, settings: Settings, silent: Array 
         state = _converged(state, record, ROUND)
         reviews += state.stop is not None
         may_change = state.iterations_left > 0 and reviews <= REVIEWS
-        if may_change and silent is None and _has_outgrown(state.point):
-            state = _on_own_range(state, settings, record)
+        if may_change and silent is None and _overhang(state.point).max() > OVERSHOOT:
+            layout, p = _on_own_range(state.point)
+            state = restarted(state, Point.at(layout, state.point.fidelities, p), settings, record)
             continue
         accuracy = Accuracy.of(state)
         kept = state.noise.kept if state.stop is None else kept_rows(state, accuracy.error)
@@ -113,9 +116,12 @@ def in_natural_units(point: Point) -> Point:
 
 
 def restarted(state: FitState, point: Point, settings: Settings, record: Record) -> FitState:
-    """At a point of another layout."""
+    """At a point whose layout may be another one."""
     point = in_natural_units(point)
-    return _noted(FitState.at(point, _anchors(point, settings), FINAL, state.noise, state.iterations_left), record)
+    prior = state.linear.posterior.factor if point.layout is state.point.layout else None
+    return _noted(
+        FitState.at(point, _anchors(point, settings), FINAL, state.noise, state.iterations_left, prior), record
+    )
 
 
 def _converged(state: FitState, record: Record, most: int) -> FitState:
@@ -132,8 +138,8 @@ def _noted(state: FitState, record: Record) -> FitState:
     return state
 
 
-def _table(experiments: Sequence[Experiment], low: float, high: float) -> Array:
-    return table_over(low, high, np.concatenate([e.data.values[~e.spikes] for e in experiments]))
+def _measured(experiments: Sequence[Experiment]) -> Array:
+    return np.concatenate([e.data.values[~e.spikes] for e in experiments])
 
 
 def _anchors(point: Point, settings: Settings) -> Anchors:
@@ -141,27 +147,33 @@ def _anchors(point: Point, settings: Settings) -> Anchors:
     return Anchors.of(settings, point.setting.u, (min(e.low for e in experiments), max(e.high for e in experiments)))
 
 
-def _has_outgrown(point: Point) -> bool:
+def _overhang(point: Point) -> Array:
+    """How far the solution reaches beyond each end of the table, as shares of it."""
     (low, high), u = reached_by(point.runs), point.setting.u
-    return max(u[0] - low, high - u[-1]) > OVERSHOOT * np.ptp(u)
+    return np.array([u[0] - low, high - u[-1]]) / np.ptp(u)
 
 
-def _on_own_range(state: FitState, settings: Settings, record: Record) -> FitState:
-    """With the knots moved to the range that the solution turns out to take, and on the accurate model."""
-    point, (low, high) = state.point, reached_by(state.point.runs)
-    *scalars, old = point.layout.blocks
+def _on_own_range(point: Point) -> tuple[Layout, Array]:
+    """The same curve, with the knots moved to the range that the solution turns out to take."""
+    (low, high), (*scalars, old) = reached_by(point.runs), point.layout.blocks
     assert isinstance(old, FreeCurve)
-    curve = replace(old, u=_table(record.experiments, low - PADDING * (high - low), high + PADDING * (high - low)))
-    layout = Layout([*scalars, curve], curve.u)
-    p = np.r_[point.p[: len(scalars)], curve.nearest(Coefficient(old.u, np.exp(point.setting.log_a)), 0.0)]
+    padding, measured = PADDING * (high - low), _measured([fidelity.experiment for fidelity in point.fidelities])
+    curve = FreeCurve.over(low - padding, high + padding, measured, old.level)
+    entries = curve.nearest(Coefficient(old.u, np.exp(point.setting.log_a)), 0.0)
+    return Layout([*scalars, curve], curve.u), np.r_[point.p[: len(scalars)], entries]
+
+
+def _made_accurate(state: FitState, settings: Settings, record: Record) -> FitState:
+    """From the rough model to the accurate one."""
+    rough, overhang = state.point, _overhang(state.point)
+    may_stay = -OVERSHOOT < overhang.min() and overhang.max() < PADDING
+    layout, p = (rough.layout, rough.p) if may_stay else _on_own_range(rough)
     parameters = forward_of(layout.setting(p))[0]
-    sigmas = np.split(state.noise.sigma, np.cumsum([len(run.predicted) for run in point.runs])[:-1])
-    fresh = [fidelity.checked is None for fidelity in point.fidelities]
-    fidelities = [
-        fidelity.settled(parameters, run, float(np.median(sigma))) if is_rough else fidelity
-        for fidelity, run, sigma, is_rough in zip(point.fidelities, point.runs, sigmas, fresh, strict=True)
-    ]
-    return restarted(state, Point.at(layout, fidelities, p, fresh), settings, record)
+    sigmas = np.split(state.noise.sigma, np.cumsum([len(run.predicted) for run in rough.runs])[:-1])
+    parts = zip(rough.fidelities, rough.runs, sigmas, strict=True)
+    fidelities = [fidelity.settled(parameters, run, float(np.median(sigma))) for fidelity, run, sigma in parts]
+    state = replace(state, iterations_left=int(settings.max_iterations))
+    return restarted(state, Point.at(layout, fidelities, p, [True] * len(fidelities)), settings, record)
 
 
 def _check_reach(state: FitState) -> None:

@@ -10,7 +10,7 @@ from .blocks import SPLINES
 from .linearisation import Linearisation
 
 SMOOTH = 0.2  # of the range: the damping is the H^2 norm of log a with this length, so a short move is a smooth one
-DAMPINGS = np.r_[0, np.geomspace(1e-3, 1e16, 150)]  # neighbours differ by a third
+DAMPINGS = np.r_[0, np.geomspace(1e-8, 1e16, 190)]  # neighbours differ by a third
 
 
 class Move(NamedTuple):

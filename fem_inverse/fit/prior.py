@@ -14,6 +14,7 @@ VOUCHED, WILDER = 1.5, 4.0
 # The variation of log a, up and down, that is expected before any data: the density of a prior falls by e for each.
 # So a curve that bends through every one of a few points is not believed (Simpson et al. 2017, Statist. Sci. 32).
 VARIATION = 5.0
+LINEAR = 1.0  # a change of log a up to which the linearisation can be believed
 DECISIVE = 0.5  # in log evidence: a prior gives way only to one that is better by this, lest the two alternate
 NOISE_NODES = np.linspace(-4, 6, 21)  # standard errors of the log of the noise; its tail to larger values is the longer
 DRAWS = 12
@@ -28,29 +29,46 @@ class Draw(NamedTuple):
 
 def chosen(local: Local, held: Array | None) -> Linearisation:
     """Under the best prior, or under the one `held` so far unless that is clearly worse."""
-    if not local.prior.shapes:
-        return Linearisation.of(local, local.prior.broad)
-    evidence = _evidence(local)
-    size = local.prior.shapes[0].shape[1]
-    score = evidence.score - _complexity(local, evidence)
-    i, j = np.unravel_index(score.argmax(), score.shape)
-    best = Linearisation.of(local, localised(evidence.factor((i, j)), size, local.likelihood))
+    prior = local.prior
+    if not prior.shapes:
+        return Linearisation.of(local, prior.broad)
+    fixed = [prior.broad] + ([] if prior.optional is None else [np.hstack([prior.broad, prior.optional])])
+    best = max((_best_beside(local, broad) for broad in fixed), key=_merit)
     if held is None:
         return best
     kept = Linearisation.of(local, held)
-    new, old = (
-        each.posterior.evidence - _variation(each.posterior.factor[-size:]) / VARIATION for each in (best, kept)
-    )
-    return best if new > old + DECISIVE else kept
+    # Once a is tiny somewhere, the linearised data no longer mind it, and would let a smoother prior fill the dip.
+    undoes = np.abs(local.readout @ (best.step - kept.step)).max() > LINEAR and best.z @ best.z > kept.z @ kept.z
+    return best if _merit(best) > _merit(kept) + DECISIVE and not undoes else kept
 
 
-def plausible(local: Local, least_noise: float, most_noise: float) -> list[Draw]:
+def _best_beside(local: Local, broad: Array) -> Linearisation:
+    evidence = _evidence(local, broad)
+    score = evidence.score - _complexity(local, evidence)
+    i, j = np.unravel_index(score.argmax(), score.shape)
+    return Linearisation.of(local, localised(evidence.factor((i, j)), _size(local), local.likelihood))
+
+
+def _merit(linear: Linearisation) -> float:
+    """The log posterior density of its prior."""
+    size = _size(linear.local)
+    return linear.posterior.evidence - _variation(linear.posterior.factor[-size:, -size:]) / VARIATION
+
+
+def _size(local: Local) -> int:
+    """The columns of a shape, which come last in a factor."""
+    return local.prior.shapes[0].shape[1] if local.prior.shapes else 0
+
+
+def plausible(linear: Linearisation, least_noise: float, most_noise: float) -> list[Draw]:
     """Draws of equal weight from the posterior of the shape, its amplitude and a common factor on the noise.
 
     The logarithm of that factor is uniform a priori, between its bounds. It multiplies the amplitude too, which
     makes the evidence a simple function of it.
     """
-    evidence = _evidence(local)
+    local, factor = linear.local, linear.posterior.factor
+    broad = factor.shape[1] - _size(local)
+    evidence = _evidence(local, factor[:, :broad])
     n, misfit = max(evidence.freedom, 1), evidence.misfit[..., None]
     noise = np.clip(np.sqrt(misfit / n), least_noise, most_noise) * np.exp(NOISE_NODES / np.sqrt(2 * n))
     if least_noise == most_noise:
@@ -60,7 +78,6 @@ def plausible(local: Local, least_noise: float, most_noise: float) -> list[Draw]
     score[(noise < least_noise) | (noise > most_noise)] = -np.inf
     weight = np.cumsum(np.exp(score - score.max()))
     picks = np.unravel_index(weight.searchsorted((np.arange(DRAWS) + 0.5) / DRAWS * weight[-1]), score.shape)
-    broad = local.prior.broad.shape[1]
     draws = []
     for i, j, k in zip(*picks, strict=True):
         factor = evidence.factor((i, j)) if local.prior.shapes else local.prior.broad.copy()
@@ -83,7 +100,7 @@ def _variation(factor: Array) -> float:
     return float(np.linalg.norm(np.diff(factor, axis=0), axis=1).sum())
 
 
-def _evidence(local: Local) -> Evidence:
+def _evidence(local: Local, broad: Array) -> Evidence:
     amplitudes = AMPLITUDES[: AMPLITUDES.searchsorted(VOUCHED + WILDER * np.std(local.setting.log_a))]
     shapes = local.prior.shapes or [np.zeros((len(local.p), 1))]
-    return Evidence(local.likelihood, local.prior.broad, shapes, amplitudes)
+    return Evidence(local.likelihood, broad, shapes, amplitudes)

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import ConvergenceError, InputError
 from ..observe.predictor import Prediction
-from ..observe.record import residual_of
+from . import comparison
 from .anchors import Anchors
 from .blocks import Setting
 from .fidelity import ROUGH, Fidelity
@@ -27,7 +28,8 @@ RETREAT = 3.0  # by which a move that fails is shortened
 TRIALS = 6  # of one move
 TAMED = 4.0  # the factor within which an unknown is held, once a move that changed it more has failed
 SETTLED_NOISE = 0.05  # a change of the noise level that would not show in the band
-NEGLIGIBLE_FALL = 0.1  # of the objective, of which one standard deviation makes 1
+NEGLIGIBLE = 0.1  # a fall of the objective, of which one standard deviation makes 1
+RIPPLE = 0.05  # in log a: a smooth model is linear over so short a move, so if one fails, a front has crossed a node
 
 
 class Stop(Enum):
@@ -40,16 +42,18 @@ class Stop(Enum):
 class Goal:
     """A fit has converged when its step is within so many `deviations`, or within the `precision`, in log a.
 
-    `model_error` is the share of the range of u by which its predictions may be off.
+    `model_error` is the share of the range of u by which its predictions may be off, and `ripple` a fall of the
+    objective that is not worth chasing where the mesh has made that rough.
     """
 
     deviations: float
     precision: float
     model_error: float
+    ripple: float
 
 
-NEARBY = Goal(1.0, 0.03, ROUGH)  # for the rough model, whose own error is about as large
-FINAL = Goal(0.4, 2e-4, 0.0)  # a step that is left undone at this size is at most 8 % of the error
+NEARBY = Goal(1.0, 0.03, ROUGH, np.inf)  # for the rough model, whose own error is about as large
+FINAL = Goal(0.4, 2e-4, 0.0, 4.0)  # a step that is left undone at this size is at most 8 % of the error
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,27 +67,37 @@ class Point:
     runs: Sequence[Prediction]
 
     @classmethod
-    def at(cls, layout: Layout, fidelities: Sequence[Fidelity], p: Array, fresh: Sequence[bool] = ()) -> "Point":
-        """`fresh` marks the fidelities whose steps have just been chosen at this p, so that their run serves."""
+    def at(
+        cls, layout: Layout, fidelities: Sequence[Fidelity], p: Array, fresh: Sequence[bool] = (), hopeful: bool = True
+    ) -> "Point":
+        """`fresh` marks the fidelities whose steps have just been chosen at this p, so that their run serves.
+
+        If it is `hopeful` that the derivatives will be wanted, a run that can give them does so at once.
+        """
         setting = layout.setting(p)
         parameters, directions = forward_of(setting)
         runs = [
             f.checked
             if f.checked is not None and not f.is_exact and any(fresh[i : i + 1])
-            else f.values.run(parameters, f.tolerance, directions if f.is_exact else None)
+            else f.values.run(parameters, f.tolerance, directions if f.is_exact and hopeful else None)
             for i, f in enumerate(fidelities)
         ]
         return cls(layout, fidelities, p, setting, runs)
 
     @cached_property
     def residual(self) -> Array:
-        return residual_of(self.runs, [fidelity.experiment for fidelity in self.fidelities])
+        return self.residual_less(0.0)
+
+    def residual_less(self, error: Array | float) -> Array:
+        """What the residual would be without this error in the predictions."""
+        predicted = np.concatenate([run.predicted for run in self.runs])
+        return comparison.residual(self.runs[0].conduction, predicted - error, self._measured)
 
     @cached_property
     def slope_runs(self) -> list[Prediction]:
         parameters, directions = forward_of(self.setting)
         pairs = zip(self.fidelities, self.runs, strict=True)
-        return [run if f.is_exact else f.slopes.run(parameters, f.tolerance, directions) for f, run in pairs]
+        return [run if run.jacobian.size else f.slopes.run(parameters, f.tolerance, directions) for f, run in pairs]
 
     @cached_property
     def jacobian(self) -> Array:
@@ -91,7 +105,13 @@ class Point:
         jacobian = parts[0] if len(parts) == 1 else np.vstack(parts)
         if not np.isfinite(jacobian).all():
             raise ConvergenceError("the derivatives of the solution are not finite")
-        return jacobian
+        parameters, directions = forward_of(self.setting)
+        predicted = np.concatenate([run.predicted for run in self.slope_runs])
+        return comparison.jacobian(parameters.coefficient, directions, predicted, self._measured, jacobian)
+
+    @property
+    def _measured(self) -> Array:
+        return np.concatenate([fidelity.experiment.data.values for fidelity in self.fidelities])
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,44 +168,57 @@ class FitState:
     def moved_to(self, point: Point, noise: Noise | None = None) -> "FitState":
         """At another point of the same layout, or with other rows kept."""
         held = self.linear.posterior.factor
-        state = FitState.at(point, self.anchors, self.goal, noise or self.noise, self.iterations_left, held)
-        return replace(state, reach=self.reach)
+        return FitState.at(point, self.anchors, self.goal, noise or self.noise, self.iterations_left, held)
 
 
 def step(state: FitState) -> FitState:
-    """Move as far as lowers the objective. If that is less than promised, go on with exact derivatives."""
-    point, reach, bounds = state.point, state.reach, state.point.layout.bounds
-    state = replace(state, iterations_left=state.iterations_left - 1)
+    """Move as far as lowers the objective. Where the derivatives prove too rough for that, go on with exact ones."""
+    point, state = state.point, replace(state, iterations_left=state.iterations_left - 1)
     exact = [fidelity.exact() for fidelity in point.fidelities]
     could_be_exact = any(new.is_exact != old.is_exact for new, old in zip(exact, point.fidelities, strict=True))
-    for _ in range(TRIALS):
+    is_cheap = could_be_exact and all(fidelity.experiment.model.domain.dimension == 1 for fidelity in exact)
+    trial = _search(state, 1 if is_cheap else TRIALS)
+    if trial is None:
+        return state.moved_to(Point.at(point.layout, exact, point.p)) if could_be_exact else _stalled(state)
+    length, is_good = trial.move.length, trial.fall > GOOD * trial.move.promised
+    is_stuck = (trial.retreated or not is_good) and trial.fall < (state.goal.ripple if length < RIPPLE else NEGLIGIBLE)
+    if could_be_exact and (is_stuck or (is_cheap and not is_good)):
+        return state.moved_to(Point.at(point.layout, exact, trial.point.p))
+    reach = max(2 * length, 0 if trial.retreated else state.reach) if is_good else length / np.sqrt(2)
+    following = replace(state.moved_to(trial.point), reach=float(np.clip(reach, RIPPLE, LONGEST_REACH)))
+    return _stalled(following) if is_stuck and following.stop is None else following
+
+
+class Trial(NamedTuple):
+    """A move, where it leads, and the fall of the objective, which is minus twice the log posterior."""
+
+    move: Move
+    point: Point
+    fall: float
+    retreated: bool
+
+
+def _search(state: FitState, trials: int) -> Trial | None:
+    """The first of ever shorter moves that lowers the objective."""
+    point, local, reach, bounds = state.point, state.linear.local, state.reach, state.point.layout.bounds
+    for number in range(trials):
         move = state.moves.within(reach, bounds)
-        trial, fall = _try(state, move)
-        if trial is not None and fall > ACCEPTED * move.promised:
-            is_good = fall > GOOD * move.promised
-            reach = min(max(reach, 2 * move.length), LONGEST_REACH) if is_good else move.length / np.sqrt(2)
-            if fall < NEGLIGIBLE_FALL and not is_good and not could_be_exact:
-                return replace(state.moved_to(trial), stop=Stop.STALLED)
-            return replace(state, reach=reach).moved_to(trial)
+        try:
+            there = Point.at(point.layout, point.fidelities, point.p + move.step, hopeful=not number)
+            fall = local.misfit(point.residual, point.setting) - local.misfit(there.residual, there.setting)
+            if fall - move.penalty > ACCEPTED * move.promised:
+                return Trial(move, there, fall - move.penalty, number > 0)
+        except (ConvergenceError, InputError):  # as when a trial makes the capacity negative
+            pass
+        if move.promised < NEGLIGIBLE:
+            break
         tamed = _tamed(point, move, bounds)
         reach, bounds = (move.length / RETREAT, bounds) if np.array_equal(tamed, bounds) else (reach, tamed)
-        if move.promised < NEGLIGIBLE_FALL:
-            break
-    if could_be_exact:
-        return state.moved_to(Point.at(point.layout, exact, point.p))
+    return None
+
+
+def _stalled(state: FitState) -> FitState:
     return replace(state, stop=Stop.STALLED)
-
-
-def _try(state: FitState, move: Move) -> tuple[Point | None, float]:
-    """The point after a move, and the fall of the objective: of minus twice the log posterior."""
-    point, local = state.point, state.linear.local
-    try:
-        trial = Point.at(point.layout, point.fidelities, point.p + move.step)
-    except (ConvergenceError, InputError):  # as when a trial makes the capacity negative
-        return None, -np.inf
-    return trial, local.misfit(point.residual, point.setting) - local.misfit(
-        trial.residual, trial.setting
-    ) - move.penalty
 
 
 def _tamed(point: Point, move: Move, bounds: Array) -> Array:

@@ -1,0 +1,43 @@
+"""A peak of latent heat, widened for the sake of derivatives.
+
+A front that is thinner than a cell freezes one node after another, which leaves a small ripple on u. The ripple's
+derivative is not small: it would make the data seem far more telling than they are. With the peak spread over a few
+nodes, the derivatives are smooth, and the model that gives the residual stays as it is.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Array
+from ..forward.primitive import GrowingPrimitive
+from ..model.checked import Model
+from ..model.quantity import Quantity
+
+SPREAD = 0.04  # of the range of u, to each side: a few nodes of the default mesh, where u is steep
+PEAK = 2.0  # a capacity that spreading lowers by this factor has a peak that the mesh may not resolve
+
+
+def with_peak_spread(model: Model, low: float, high: float) -> Model | None:
+    """The model with its capacity averaged over nearby values of u; None if that has no narrow peak in this range."""
+    capacity, width = model.capacity, SPREAD * (high - low)
+    if "u" not in capacity.variables:
+        return None
+
+    @lru_cache
+    def table(**unknowns: float) -> GrowingPrimitive:
+        return GrowingPrimitive(capacity, unknowns, may_vanish=False)
+
+    def spread(u: Array, **unknowns: float) -> Array:
+        enthalpy = table(**unknowns)
+        enthalpy.cover(min(low, u.min()) - width, max(high, u.max()) + width, 0.0)
+        return (enthalpy(u + width)[0] - enthalpy(u - width)[0]) / (2 * width)
+
+    guesses = {name: guess for name, guess in model.guesses.items() if name in capacity.variables}
+    spread(np.array([low, high]), **guesses)
+    u, sharp = table(**guesses).grid, table(**guesses).values
+    inside = (u >= low) & (u <= high)
+    if np.all(sharp[inside] < PEAK * spread(u[inside], **guesses)):
+        return None
+    return replace(model, capacity=Quantity(spread, capacity.variables, capacity.name))
