@@ -42,16 +42,16 @@ class Accuracy:
     @classmethod
     def of(cls, state: FitState) -> "Accuracy":
         point, reviews, start = state.point, [], 0
-        for fidelity, run, cheap in zip(point.fidelities, point.runs, point.slope_runs, strict=True):
+        for fidelity, offset in zip(point.fidelities, point.offsets, strict=True):
             assert fidelity.checked is not None
-            bound, finer = fidelity.space_error_bound(run, cheap), None
+            bound, finer = fidelity.space_error_bound(offset), None
             space = None if bound is None else _effect(state, start, bound)
             if space is None or space.size > NEGLIGIBLE:
                 finer = fidelity.finer()
-                error = fidelity.space_error(forward_of(point.setting)[0], finer, run.predicted - cheap.predicted)
+                error = fidelity.space_error(forward_of(point.setting)[0], finer, offset)
                 space = _effect(state, start, error)
             reviews.append(Review(_effect(state, start, fidelity.checked.predicted_error), space, finer))
-            start += len(run.predicted)
+            start += len(offset)
         return cls(reviews)
 
     @property

@@ -74,7 +74,7 @@ class Fidelity:
         """With the steps for the values chosen anew, perhaps on a finer mesh."""
         slopes, fine = self.slopes, predictor or self.values.predictor
         own = replace(parameters, unknowns=fine.model.guesses | dict(parameters.unknowns))
-        checked = fine.run(own, STEP_SHARE * tolerance)
+        checked = fine.run(own, STEP_SHARE * tolerance, with_error=True)
         values = Plan(fine, checked.timeline)
         if self.is_exact and fine.space.size <= MOST_EXACT:
             slopes = values
@@ -88,8 +88,8 @@ class Fidelity:
         can = self.values.predictor.space.size <= MOST_EXACT and not self.has_ripple
         return replace(self, slopes=self.values) if can else self
 
-    def space_error_bound(self, values: Prediction, slopes: Prediction) -> Array | None:
-        return CORNER_GAIN * (values.predicted - slopes.predicted) if slopes.space.order == 1 else None
+    def space_error_bound(self, offset: Array) -> Array | None:
+        return CORNER_GAIN * offset if self.slopes.predictor.space.order == 1 else None
 
     def finer(self) -> Predictor | None:
         """On cells of half the size, if that is not too large."""

@@ -22,7 +22,7 @@ from .fidelity import Fidelity
 from .layout import Layout, forward_of
 from .noise import Noise
 from .residuals import Judgement, judge, kept_rows
-from .state import FINAL, NEARBY, FitState, Point, Stop, step
+from .state import FINAL, NEARBY, RIPPLE, FitState, Point, Stop, step
 
 PADDING = 0.005  # of the range, by which the table reaches beyond the solution
 START_BLUR = 2.0  # knots: a start may be noisy, and the fit restores what detail the data hold
@@ -77,7 +77,7 @@ def finished(state: FitState, record: Record, settings: Settings, silent: Array 
         reviews += state.stop is not None
         may_change = state.iterations_left > 0 and reviews <= REVIEWS
         if may_change and silent is None and _overhang(state.point).max() > OVERSHOOT:
-            layout, p = _on_own_range(state.point)
+            layout, p = _on_own_range(state.point, state.point.p)
             state = restarted(state, Point.at(layout, state.point.fidelities, p), settings, record)
             continue
         accuracy = Accuracy.of(state)
@@ -153,21 +153,25 @@ def _overhang(point: Point) -> Array:
     return np.array([u[0] - low, high - u[-1]]) / np.ptp(u)
 
 
-def _on_own_range(point: Point) -> tuple[Layout, Array]:
+def _on_own_range(point: Point, p: Array) -> tuple[Layout, Array]:
     """The same curve, with the knots moved to the range that the solution turns out to take."""
     (low, high), (*scalars, old) = reached_by(point.runs), point.layout.blocks
     assert isinstance(old, FreeCurve)
     padding, measured = PADDING * (high - low), _measured([fidelity.experiment for fidelity in point.fidelities])
     curve = FreeCurve.over(low - padding, high + padding, measured, old.level)
-    entries = curve.nearest(Coefficient(old.u, np.exp(point.setting.log_a)), 0.0)
-    return Layout([*scalars, curve], curve.u), np.r_[point.p[: len(scalars)], entries]
+    entries = curve.nearest(Coefficient(old.u, np.exp(point.layout.setting(p).log_a)), 0.0)
+    return Layout([*scalars, curve], curve.u), np.r_[p[: len(scalars)], entries]
 
 
 def _made_accurate(state: FitState, settings: Settings, record: Record) -> FitState:
     """From the rough model to the accurate one."""
     rough, overhang = state.point, _overhang(state.point)
     may_stay = -OVERSHOOT < overhang.min() and overhang.max() < PADDING
-    layout, p = (rough.layout, rough.p) if may_stay else _on_own_range(rough)
+    layout, p = rough.layout, rough.p
+    if state.stop is Stop.CONVERGED:  # its last step is short enough to be taken on trust
+        p = p + state.moves.within(RIPPLE, layout.bounds).step
+    if not may_stay:
+        layout, p = _on_own_range(rough, p)
     parameters = forward_of(layout.setting(p))[0]
     sigmas = np.split(state.noise.sigma, np.cumsum([len(run.predicted) for run in rough.runs])[:-1])
     parts = zip(rough.fidelities, rough.runs, sigmas, strict=True)

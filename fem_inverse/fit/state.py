@@ -65,6 +65,7 @@ class Point:
     p: Array
     setting: Setting
     runs: Sequence[Prediction]
+    nearby: "Point | None" = None  # one so near that its derivatives serve
 
     @classmethod
     def at(
@@ -101,6 +102,8 @@ class Point:
 
     @cached_property
     def jacobian(self) -> Array:
+        if self.nearby is not None:
+            return self.nearby.jacobian
         parts = [run.jacobian for run in self.slope_runs]
         jacobian = parts[0] if len(parts) == 1 else np.vstack(parts)
         if not np.isfinite(jacobian).all():
@@ -108,6 +111,12 @@ class Point:
         parameters, directions = forward_of(self.setting)
         predicted = np.concatenate([run.predicted for run in self.slope_runs])
         return comparison.jacobian(parameters.coefficient, directions, predicted, self._measured, jacobian)
+
+    @property
+    def offsets(self) -> list[Array]:
+        """The predictions, less those of the model for the derivatives."""
+        at = self.nearby or self
+        return [run.predicted - cheap.predicted for run, cheap in zip(at.runs, at.slope_runs, strict=True)]
 
     @property
     def _measured(self) -> Array:
@@ -185,7 +194,9 @@ def step(state: FitState) -> FitState:
     if could_be_exact and (is_stuck or (is_cheap and not is_good)):
         return state.moved_to(Point.at(point.layout, exact, trial.point.p))
     reach = max(2 * length, 0 if trial.retreated else state.reach) if is_good else length / np.sqrt(2)
-    following = replace(state.moved_to(trial.point), reach=float(np.clip(reach, RIPPLE, LONGEST_REACH)))
+    may_borrow = is_good and length < RIPPLE and point.nearby is None and not any(f.is_exact for f in point.fidelities)
+    there = replace(trial.point, nearby=point) if may_borrow else trial.point
+    following = replace(state.moved_to(there), reach=float(np.clip(reach, RIPPLE, LONGEST_REACH)))
     return _stalled(following) if is_stuck and following.stop is None else following
 
 

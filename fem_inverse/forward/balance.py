@@ -28,9 +28,9 @@ class Balance:
         if not step.index:
             self._first = self._last
             return
-        flows = np.r_[
-            step.residual[self._system.fixed], [-self._sums[i] @ self._last.terms[i].value for i in self._flowing]
-        ]
+        flows = step.residual[self._system.fixed]
+        if self._flowing:
+            flows = np.append(flows, [-self._sums[i] @ self._last.terms[i].value for i in self._flowing])
         earlier = sum(w * total for w, total in zip(step.weights[1:], self._came_in, strict=False))
         self._came_in = [(flows.sum() - earlier) / step.weights[0], self._came_in[0]]
         self._gross += np.abs(flows).sum() * (step.t - step.times[1])

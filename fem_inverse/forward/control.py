@@ -47,6 +47,7 @@ class Control:
     system: System
     tolerance: float
     observed: Array  # rising, and ending with the final time
+    sums_errors: bool  # whether the errors of all the steps are carried forward, at a solve for each
 
     def allowance(self, t: float, origin: float) -> float:
         return min(self.tolerance * (self._next_observed(t) - origin) / (t - origin), max(ROUGHEST, self.tolerance))

@@ -122,7 +122,7 @@ class Newton:
                 u = anderson(tried)
             age += 1
             self._waste += iteration > 0
-            renew = not cost or age > cost / 2 + 2 or (age > 1 and rate > STAGNANT)
+            renew = (far and not cost) or age > cost / 2 + (2 if cost else 1) or (age > 1 and rate > STAGNANT)
             previous = size
         return None
 

@@ -115,13 +115,13 @@ class GrowingPrimitive(Primitive):
         self.grid = self.values = self._invalid = np.zeros(0)
 
     def cover(self, low: float, high: float, scale: float) -> bool:
-        """`scale` is the range that u is expected to take: a margin of half of it spares many small extensions."""
+        """`scale` is the range that u is expected to take: a margin of that size spares many small extensions."""
         if not len(self.grid):
             self._origin, ends = low, [low, high]
         elif self.grid[0] <= low and high <= self.grid[-1]:
             return False
         else:
-            margin = 0.5 * max(max(high, self.grid[-1]) - min(low, self.grid[0]), scale)
+            margin = max(0.5 * (max(high, self.grid[-1]) - min(low, self.grid[0])), scale)
             ends = [low - margin, self.grid[0]] * bool(low < self.grid[0])
             ends += [self.grid[-1], high + margin] * bool(high > self.grid[-1])
         stretches = [self._stretch(*pair) for pair in zip(ends[::2], ends[1::2], strict=True)]

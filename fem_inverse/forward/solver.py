@@ -28,7 +28,7 @@ class Run:
     space: Space
     u: Array  # at the final time
     storage_rate: Array  # capacity * u_t there
-    u_error: Array  # from time stepping, there; 0 if the times were given
+    u_error: Array  # from time stepping, there; 0 unless it was asked for
     conduction: Primitive
     timeline: Timeline
     range: tuple[float, float]
@@ -61,13 +61,14 @@ def expected_range(system: System) -> float:
 def _widened(low: float, high: float, step: Step) -> tuple[float, float]:
     """The range of u so far, without the wiggles that quadratic elements make before a layer is a cell thick."""
     system, level, u, age = step.newton.system, step.levels[0], step.u, step.t - step.origin
-    if u.min() >= low and u.max() <= high:
+    bottom, top = u.min(), u.max()
+    if bottom >= low and top <= high:
         return low, high
     if system.space.order == 2 and age < YOUNG * system.model.final_time:
         resolved = age * level.conduction[1] > THICK * level.storage[1] * system.space.cell_scale
         resolved[system.fixed] = True
         u = u[resolved]
-    least, most, ripple = u.min(initial=low), u.max(initial=high), RIPPLE * np.ptp(step.u)
+    least, most, ripple = u.min(initial=low), u.max(initial=high), RIPPLE * (top - bottom)
     low, high = least if least < low - ripple else low, most if most > high + ripple else high
     for table in system.tables.values():
         table.check(low, high)

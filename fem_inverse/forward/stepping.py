@@ -30,7 +30,7 @@ HALVINGS = 20  # the steps that halving may make of each given one
 class Step:
     """The newest levels since the jump at `origin`, the newest first.
 
-    `errors` estimates for each level what all the steps so far have added to u; it is zero on given times.
+    `errors` estimates for each level what all the steps so far have added to u; it is zero unless asked for.
     """
 
     index: int
@@ -103,14 +103,14 @@ def _march_to(
             length *= SHRINK
             continue
         if len(step.levels) < LEVELS:  # too few levels for an estimate: the third step vouches for these
-            unchecked.append(step := _with_error(trial, 0.0) if step.errors[0].any() else trial)
+            unchecked.append(step := _with_error(trial, 0.0) if control.sums_errors and start.index else trial)
             continue
         low, high = min(reached[0], trial.u.min()), max(reached[1], trial.u.max())
         allowed = allowance * max(step.newton.scale, high - low) + ROUNDING * max(abs(low), abs(high)) + TINY
         source, error = _truncation(trial, step, watched)
         if error <= REJECTED * allowed or length < UNREFUSED * final:
             yield from unchecked
-            step, unchecked, reached = _with_error(trial, source), [], (low, high)
+            step, unchecked, reached = _with_error(trial, source) if control.sums_errors else trial, [], (low, high)
             yield step
         elif unchecked:
             step, unchecked, length = start, [], length / LEVELS

@@ -93,7 +93,7 @@ class System:
                 value = sum(
                     w * (level.terms[i].value - value) for w, level in zip(weights[1:], levels[1:], strict=True)
                 )
-            total += term.matrix @ value
+            total += term.times(value)
         return total
 
     def linearised(self, levels: Sequence[Level], weights: Sequence[float], changes: Sequence[Array | None]) -> Array:

@@ -47,6 +47,9 @@ class Term(ABC):
     def at(self, t: float) -> Callable[[Array], Nodal]:
         """f at one time, as a function of u."""
 
+    def times(self, nodal: Array) -> Array:
+        return self.matrix @ nodal
+
     def bound(self, parameters: Parameters) -> Self:
         """The term at these parameters. It keeps what it has worked out if they do not concern it."""
         own = {k: v for k, v in parameters.unknowns.items() if any(k in q.variables for q in self.quantities)}
@@ -114,7 +117,10 @@ class Storage(Term):
 
     @cached_property
     def table(self) -> Primitive:
-        return GrowingPrimitive(self.quantities[0], self.unknowns, may_vanish=False)
+        capacity = self.quantities[0]
+        if "u" not in capacity.variables and 0 < (value := float(capacity(self.unknowns))) < np.inf:
+            return constant(value)
+        return GrowingPrimitive(capacity, self.unknowns, may_vanish=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -132,6 +138,9 @@ class Load(Term):
     def at(self, t: float) -> Callable[[Array], Nodal]:
         nodal = self._moments(t) if self.inflow.depends_on("t") else self._steady
         return lambda _: nodal
+
+    def times(self, nodal: Array) -> Array:
+        return nodal  # the matrix is the identity
 
     @cached_property
     def signal(self) -> Signal | None:

@@ -16,6 +16,7 @@ from .expression import Comparison, Node
 
 SECTIONS = 128  # into which the bracket of a zero is cut at once
 ROUNDS = 7  # of that, which leave 2e-15 of it
+_CUTS = np.arange(SECTIONS) / SECTIONS
 _LOGICAL = ("Compare", "And", "Or", "Not")
 
 
@@ -46,7 +47,7 @@ def zeros(root: Node, variable: str, grid: Array, values: Mapping[str, Any]) -> 
             crossed = np.flatnonzero((sign[:-1] != sign[1:]) & np.isfinite(sign[:-1] * sign[1:]))
             low, high, rows = at[crossed], at[crossed + 1], np.arange(len(crossed))
             for _ in range(ROUNDS if len(crossed) else 0):
-                cuts = np.linspace(low, high, SECTIONS + 1, axis=1)
+                cuts = np.column_stack([low[:, None] + (high - low)[:, None] * _CUTS, high])
                 first = (np.sign(switch({**values, variable: cuts[:, 1:]})) != sign[crossed, None]).argmax(axis=1)
                 low, high = cuts[rows, first], cuts[rows, first + 1]
             found = np.union1d(found, high)

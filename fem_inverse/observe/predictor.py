@@ -44,7 +44,7 @@ class Prediction(Run):
 
     @property
     def error(self) -> float:
-        """From time stepping, as a share of the range; 0 if the times were given."""
+        """From time stepping, as a share of the range; 0 unless it was asked for."""
         return max(np.abs(self.predicted_error).max(initial=0), rms(self.u_error)) / self.span if self.span else 0.0
 
     def balance_warnings(self, tolerance: float) -> list[Notice]:
@@ -71,14 +71,14 @@ class Predictor:
 
     def solve(self, parameters: Parameters, tolerance: float, watch: Watcher | None = None) -> Prediction:
         """Solve with steps of its own choice, and again with shorter ones while the error or the balance is off."""
-        prediction = self.run(parameters, STEP_SHARE * tolerance, watch=watch)
+        prediction = self.run(parameters, STEP_SHARE * tolerance, watch=watch, with_error=True)
         for _ in range(REPEATS):
             excess = max(prediction.error, abs(prediction.imbalance) / BALANCE) / tolerance
             if excess <= 1 or len(prediction.timeline.times) > MOST_STEPS:
                 break
             # The error of a step goes as h^3, and their sum as h^2.
             tighter = prediction.timeline.tolerance * min(excess / AIM, GREATEST_GAIN) ** (-LEVELS / 2)
-            prediction = self.run(parameters, tighter, watch=watch, scale=prediction.span)
+            prediction = self.run(parameters, tighter, watch=watch, with_error=True, scale=prediction.span)
         return prediction
 
     def run(
@@ -89,6 +89,7 @@ class Predictor:
         *,
         directions: Directions | None = None,
         watch: Watcher | None = None,
+        with_error: bool = False,
         scale: float = 0.0,
     ) -> Prediction:
         """One pass. `tolerance` bounds the error of each step, or on a given `timeline` that of Newton's method.
@@ -100,7 +101,7 @@ class Predictor:
         kept = None if timeline is None else timeline.following(system.jumps)
         step_tolerance = tolerance if timeline is None else timeline.tolerance
         if kept is None:
-            steps = march(newton, Control(system, step_tolerance, self._observed), self._watched)
+            steps = march(newton, Control(system, step_tolerance, self._observed, with_error), self._watched)
         else:
             steps = march_on(newton, kept, tolerance * newton.scale)
         readings = Readings(self.observations, None if directions is None else Tangent(system, directions))
