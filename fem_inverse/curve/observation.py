@@ -13,8 +13,21 @@ from ..geometry.domain import Domain
 from ..recovery.patches import Recovered
 
 Path = ArrayLike | Callable[[Array], ArrayLike]
+LINE_POINTS = 801  # at which a 1-d filter is read: eight to a piece of its spline, on average
+CURVE_POINTS = 161  # on a curve in 2-d and 3-d: fewer, since each costs the fit of a patch
+FEWEST_ON_CURVE = 8  # points: fewer make a value of a, not a function
+CHORDS = 4  # to each point, in the polyline that measures the length of a callable path
+SIGNIFICANT = 3  # standard deviations: noise exceeds this at one point in 370
+CERTAIN = 4  # and this at one in 16,000, so seldom anywhere on a curve
+ROUNDING = 1e-12  # of the size of g: a smaller change may be rounding alone
+SAME_PLACE = 1e-9  # of the size of the domain: points this close differ by rounding
+# The shares below are by trial.
 FLAT = 0.02  # of the typical slope: below this, g counts as flat
+FLATTENING = 0.1  # of the typical slope: an end with less is a tail
+RECOVERED = 0.5  # of the typical slope: a tail is cut back to where it has this much
 TAIL = 0.03  # of the range of g: the most that is cut from a flattening end
+OFF_RUN = 0.08  # of the range of g: what it may change beyond an end of its rising stretch, and still be monotone
+NEARLY_ALL = 0.98  # of a range: the loss of the rest goes unremarked
 
 
 class Field(Protocol):
@@ -32,7 +45,7 @@ class Field(Protocol):
 def sample_path(path: Path, dimension: int, count: int, domain: Domain | None) -> tuple[Array, float]:
     """Points at equal distances along a polyline or a callable of s in [0, 1], and its length."""
     if callable(path):
-        path = np.array([np.ravel(path(s)) for s in np.linspace(0, 1, 4 * count)])
+        path = np.array([np.ravel(path(s)) for s in np.linspace(0, 1, CHORDS * count)])
     corners = np.asarray(path, dtype=float)
     corners = corners[:, None] if corners.ndim == 1 and dimension == 1 else corners
     if domain is not None and corners.ndim == 2:
@@ -47,23 +60,51 @@ def sample_path(path: Path, dimension: int, count: int, domain: Domain | None) -
 
 
 class ObservationCurve:
-    """Checks `path` against the recovered `field`, and the `mesh` if given, and keeps the part where g rises.
+    """The part of a path x(s) on which g rises,  grad g . x' >= kappa > 0,  so that g(x(s)) has an inverse phi.
 
-    `s`, `points`, `tangent` (x') and `recovered` are sampled on that part, in the direction of rising g, with s
-    in proportion to the length of the whole path. `kappa` is the least slope there, and `range` is J = g(curve).
-    `flattens` tells for the low and the high end whether g runs out in a flat tail.
+    Parameters
+    ----------
+    path
+        The corners of a polyline, one to a row, or a function of s in [0, 1]. It may run either way.
+    field
+        The recovered g, such as a `PatchRecovery`.
+    mesh
+        If given, the path must stay inside it.
+    kappa
+        The least slope to accept.
+
+    Attributes
+    ----------
+    s, points, tangent, recovered
+        s, x, x' and g on that part, in the direction of rising g. s is in proportion to the length of the whole path.
+    kappa
+        The least slope there.
+    range
+        J = g(curve).
+    flattens
+        For the low and the high end, whether g runs out in a flat tail.
+
+    Raises
+    ------
+    InputError
+        If the path leaves the mesh or the data, or g is not monotone on it, or too flat.
+
+    References
+    ----------
+    Kaltenbacher and Rundell, "On uniqueness and reconstruction of a nonlinear diffusion term in a parabolic
+    equation", arXiv:2101.06696.
     """
 
     def __init__(self, path: Path, field: Field, mesh: Any = None, *, kappa: float | None = None) -> None:
         dimension = field.points.shape[1]
         domain = None if mesh is None else as_domain(mesh)
         self._shown = domain.to_user if domain else np.asarray
-        points, self.length = sample_path(path, dimension, 801 if dimension == 1 else 161, domain)
+        points, self.length = sample_path(path, dimension, LINE_POINTS if dimension == 1 else CURVE_POINTS, domain)
         s = np.linspace(0, 1, len(points))
         if domain is not None:
             _check_inside(domain, points, s)
         covered = np.flatnonzero(field.covers(points))
-        if len(covered) < 8:
+        if len(covered) < FEWEST_ON_CURVE:
             raise InputError("the curve runs where there are no data; move it, or leave it out to have one found")
         points, s = points[covered[0] : covered[-1] + 1], s[covered[0] : covered[-1] + 1]
         g = field(points)
@@ -84,7 +125,7 @@ class ObservationCurve:
                 f"kappa = {kappa:g}; lower kappa, or lead the curve through steeper parts of the field"
             )
         self.warnings: list[Notice] = []
-        if np.ptp(self.range) < 0.98 * np.ptp(g.value):
+        if np.ptp(self.range) < NEARLY_ALL * np.ptp(g.value):
             message = (
                 "g is too flat at the ends of the curve, so J is cut back from "
                 f"{g.value.min():.4g}..{g.value.max():.4g} "
@@ -108,26 +149,26 @@ class ObservationCurve:
 
     def _rising_part(self, points: Array, s: Array, g: Recovered, slope: Array, noise: float) -> slice:
         whole = np.ptp(g.value)
-        if whole <= max(4 * noise, 1e-12 * np.abs(g.value).max()):
+        if whole <= max(CERTAIN * noise, ROUNDING * np.abs(g.value).max()):
             raise InputError(
                 f"g changes by only {whole:.3g} along the curve, with noise of {noise:.3g}; lead the curve from low "
                 "to high values"
             )
         start, stop = steepest_run(g.value, slope)
         for i, tail in ((start, g.value[: start + 1]), (stop - 1, g.value[stop - 1 :])):
-            if np.ptp(tail) > max(0.08 * whole, 3 * noise):
+            if np.ptp(tail) > max(OFF_RUN * whole, SIGNIFICANT * noise):
                 raise InputError(
                     f"g is not monotone along the curve: it levels off or turns at {self._place(points[i], s[i])}, "
                     f"where g = {g.value[i]:.4g}; end the curve there, or leave it out to have one found"
                 )
-        usable = slope > 3 * g.gradient_error * self.length
+        usable = slope > SIGNIFICANT * g.gradient_error * self.length
         # In a tail, a is the ratio of two vanishing numbers. A slope that is merely low, where a is high, stays.
         typical = _typical(slope)
-        self.flattens = (bool(slope[start] < 0.1 * typical), bool(slope[stop - 1] < 0.1 * typical))
+        self.flattens = (bool(slope[start] < FLATTENING * typical), bool(slope[stop - 1] < FLATTENING * typical))
         for end in np.compress(self.flattens, [start, stop - 1]):
-            usable &= (slope > 0.5 * typical) | (np.abs(g.value - g.value[end]) > TAIL * whole)
+            usable &= (slope > RECOVERED * typical) | (np.abs(g.value - g.value[end]) > TAIL * whole)
         clear = start + np.flatnonzero(usable[start:stop])
-        if len(clear) < 8:
+        if len(clear) < FEWEST_ON_CURVE:
             raise InputError(
                 "the slope of g along the curve does not stand out from the noise; use the method least-squares"
             )

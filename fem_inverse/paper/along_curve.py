@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ..arrays import Array, running_integral, spread_out
+from ..arrays import TINY, Array, running_integral, spread_out
 from ..curve.observation import Field
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
@@ -12,6 +12,13 @@ from ..observe.predictor import Prediction
 from ..recovery.patches import PatchRecovery, Recovered
 from .final_time import FinalTime
 from .scheme import Pace
+
+MOST_SAMPLES = 4_000  # of the data, to fit the start value and choose two patch sizes: a limit on the cost
+PER_RADIUS = 5  # patches are fitted this many times in a radius along the curve, and interpolated between; by trial
+FEWEST_PATCHES = 12  # along the curve, however wide they are; by trial
+NARROWER = 3  # sizes below the widest consistent one that are still tried; by trial
+MOST_SPREADING = 30  # of the logarithm of the area of a level set: far beyond any geometry, it only prevents overflow
+CONSISTENT = 2  # the mean square gap of two gradients in variances of the noisier: noise alone gives about 1 at most
 
 
 class AlongCurve(FinalTime):
@@ -31,7 +38,7 @@ class AlongCurve(FinalTime):
             raise self.no_start_value("no boundary has a flux condition other than insulation")
         values = experiment.data.values[self.rows]
         inside = self.rows[(values > self.range[0]) & (values < self.range[1])]
-        self._sample = inside[spread_out(len(inside), 4000)]
+        self._sample = inside[spread_out(len(inside), MOST_SAMPLES)]
         self._s = np.abs(self.curve.s - self.curve.s[0])
         self._location = self.model.domain.locate(self.curve.points)
         self._ladder: list[Recovered] = []
@@ -63,12 +70,13 @@ class AlongCurve(FinalTime):
         """Recover g on the curve with every patch size. Wide patches change slowly, so few of them are fitted."""
         count, spacing = len(self._s), self.curve.length * self._s[1]
         for size in self.field.sizes:
-            stride = max(self._ladder[-1].width.min() / (5 * spacing), 1) if self._ladder else 1
-            some = np.linspace(0, count - 1, max(round(count / stride), min(count, 12))).round().astype(int)
+            stride = max(self._ladder[-1].width.min() / (PER_RADIUS * spacing), 1) if self._ladder else 1
+            patches = max(round(count / stride), min(count, FEWEST_PATCHES))
+            some = np.linspace(0, count - 1, patches).round().astype(int)
             g = self.field(self.curve.points[some], size)
             self._ladder.append(Recovered(*(CubicSpline(self._s[some], part)(self._s) for part in vars(g).values())))
         # The misfit hardly sees fine noise in a, so patches far narrower than the data call for are left out.
-        self._ladder = [*self._ladder[max(_widest_consistent(self._ladder) - 3, 0) :], self.curve.recovered]
+        self._ladder = [*self._ladder[max(_widest_consistent(self._ladder) - NARROWER, 0) :], self.curve.recovered]
         rising = [i for i, g in enumerate(self._ladder) if np.sum(g.gradient * self.curve.tangent, axis=1).min() > 0]
         widths = [g.width.mean() for g in self._ladder]
         self._pairs = [(i, j) for i in rising for j in rising if widths[j] >= widths[i]]
@@ -79,7 +87,7 @@ class AlongCurve(FinalTime):
         n = wide.gradient / steepness[:, None]
         along = np.sum(tangent * n, axis=1)
         bend = (along * wide.laplacian - np.einsum("pi,pij,pj->p", tangent, wide.hessian, n)) / steepness
-        spreading = np.exp(np.clip(running_integral(bend, self._s), -30, 30))
+        spreading = np.exp(np.clip(running_integral(bend, self._s), -MOST_SPREADING, MOST_SPREADING))
         homogeneous = 1 / (spreading * np.linalg.norm(narrow.gradient, axis=1))
         return (
             np.maximum.accumulate(narrow.value),
@@ -103,6 +111,6 @@ def _widest_consistent(ladder: list[Recovered]) -> int:
     for i, wide in enumerate(ladder):
         for narrow in ladder[:i]:
             gap = np.linalg.norm(wide.gradient, axis=1) - np.linalg.norm(narrow.gradient, axis=1)
-            if np.sum(gap**2 / (narrow.gradient_error**2 + 1e-300)) > 2 * len(gap):
+            if np.sum(gap**2 / (narrow.gradient_error**2 + TINY)) > CONSISTENT * len(gap):
                 return i - 1
     return len(ladder) - 1

@@ -21,7 +21,11 @@ from ..geometry.locate import Location
 from ..model.settings import Settings
 from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
+from ..recovery.smoothing import FEWEST_POINTS
 from .scheme import Scheme, SchemeDetails
+
+KNOWN_SHARE = 0.2  # of the start value, with a source; by trial: all of it is noisier if the source is strong
+REPORTED_POINTS = 41  # of a curve in 2-d and 3-d: enough to draw it
 
 
 class FinalTime(Scheme):
@@ -30,7 +34,7 @@ class FinalTime(Scheme):
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)
         self.rows = np.flatnonzero((experiment.data.times == self.model.final_time) & ~experiment.spikes)
-        if len(self.rows) < 8:
+        if len(self.rows) < FEWEST_POINTS:
             raise InputError(
                 f"fixed-point needs a field at the final time, and only {len(self.rows)} rows are at t = "
                 f"{self.model.final_time:g}; use the method auto"
@@ -66,7 +70,7 @@ class FinalTime(Scheme):
         """
         u, known = self.known_value() or (0, 0)
         given = (known - np.interp(u, tau, particular)) / np.interp(u, tau, homogeneous)
-        return float(given if self.model.source.is_zero else 0.2 * given + 0.8 * modelled)
+        return float(given if self.model.source.is_zero else KNOWN_SHARE * given + (1 - KNOWN_SHARE) * modelled)
 
     def summary(self) -> str:
         ends = [point_text(point) for point in self.model.domain.to_user(self.curve.points[[0, -1]])]
@@ -76,9 +80,8 @@ class FinalTime(Scheme):
         )
 
     def details(self) -> SchemeDetails:
-        points = self.curve.points[
-            np.linspace(0, len(self.curve.s) - 1, 41 if self.model.domain.dimension > 1 else 2).astype(int)
-        ]
+        count = REPORTED_POINTS if self.model.domain.dimension > 1 else 2
+        points = self.curve.points[np.linspace(0, len(self.curve.s) - 1, count).astype(int)]
         curve = {
             "points": self.model.domain.to_user(points).tolist(),
             "kappa": self.curve.kappa,

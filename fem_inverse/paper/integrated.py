@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, running_integral
-from ..curve.observation import Field
+from ..curve.observation import LINE_POINTS, SAME_PLACE, Field
 from ..geometry.cells import facet_midpoints
 from ..model.checked import Condition
 from ..model.coefficient import Coefficient
@@ -13,6 +13,10 @@ from ..observe.predictor import Prediction
 from ..recovery.smoothing import Smoother
 from .final_time import FinalTime
 from .scheme import Pace
+
+# Shares of the range from a flat end, by trial. The flux is read at the same u up to the first, and at the same x
+# from the second on.
+SAME_U, SAME_X = 1 / 15, 0.4
 
 
 class Integrated(FinalTime):
@@ -28,7 +32,7 @@ class Integrated(FinalTime):
         if self._end is None and self.known_value() is None:
             raise self.no_start_value("both ends have Dirichlet conditions, so no flux is known")
         # f comes from the model, so it can be integrated over the whole interval, with or without data.
-        whole = np.linspace(ends[0][0], ends[1][0], 801)
+        whole = np.linspace(ends[0][0], ends[1][0], LINE_POINTS)
         self._x = np.unique(np.r_[whole[(whole < x.min()) | (whole > x.max())], x])
         self._on_curve, self._location = np.searchsorted(self._x, x), self.model.domain.locate(self._x[:, None])
         self._g = np.full(len(self._x), np.nan)
@@ -76,13 +80,14 @@ class Integrated(FinalTime):
         for flattens, sign, end in zip(self.curve.flattens, (-1, 1), self.range, strict=True):
             outward = slice(middle, None, sign * rising)
             level = np.maximum.accumulate(sign * u[outward])
-            if flattens and level[-1] > sign * end + 0.01 * np.ptp(self.range):
-                share = np.clip(1.2 - 3 * np.abs(g - end) / np.ptp(self.range), 0, 1) * (sign * g > level[0])
+            if flattens and level[-1] > sign * end:
+                distance = np.abs(g - end) / np.ptp(self.range)
+                share = np.interp(distance, [SAME_U, SAME_X], [1, 0]) * (sign * g > level[0])
                 steadied = steadied + share * (np.interp(sign * g, level, flux[outward]) - steadied)
         return steadied
 
     def _condition_at(self, x: float) -> Condition | None:
-        mesh, tolerance = self.model.domain.mesh, 1e-9 * self.model.domain.size
+        mesh, tolerance = self.model.domain.mesh, SAME_PLACE * self.model.domain.size
         return next(
             (c for c in self.model.conditions if np.abs(facet_midpoints(mesh, c.facets) - x).min() <= tolerance), None
         )

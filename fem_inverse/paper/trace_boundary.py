@@ -7,25 +7,31 @@ from scipy import sparse
 from scipy.interpolate import CubicSpline
 
 from ..arrays import Array
+from ..curve.observation import LINE_POINTS, NEARLY_ALL
 from ..errors import InputError
 from ..geometry.cells import facet_midpoints
 from ..model.checked import Condition, Model
 from ..model.quantity import as_quantity
 from .trace_data import Trace
 
+ON_EDGE = 0.15  # of its length: how far from an edge a sensor may be, as on an arc of up to 67 degrees over it
+WIDEST_GAP = 0.26  # of a loop: four evenly spaced sensors surround it, and three do not
+ARC_POINTS = 1001  # at which the spline of an arc is resampled: many to each gap between sensors
+
 
 def with_measured_boundary(model: Model, condition: Condition, main: Trace, traces: list[Trace]) -> Model:
     """The model with u = h between the sensors. That condition comes last."""
     if model.domain.dimension == 3:
         raise InputError("trace-flux works in 1-d and 2-d; use the method least-squares")
-    root = np.linspace(0, np.sqrt(model.final_time), 801)
+    root = np.linspace(0, np.sqrt(model.final_time), LINE_POINTS)
     if model.domain.dimension == 1:
         facets = condition.facets[[np.abs(facet_midpoints(model.domain.mesh, condition.facets) - main.point).argmin()]]
         log = CubicSpline(root, main(root**2)[0])
         measured = as_quantity(lambda t: log(np.sqrt(t)), "t", "the measured trace")
     else:
         chain = Chain(model, condition.facets, main.point)
-        sensors = [t for t in traces if chain.holds(t.point) and t.data.times.max() >= 0.98 * main.data.times.max()]
+        end = NEARLY_ALL * main.data.times.max()
+        sensors = [trace for trace in traces if chain.holds(trace.point) and trace.data.times.max() >= end]
         facets, spread = chain.between(np.array([trace.point for trace in sensors]))
         logs = CubicSpline(root, np.column_stack([trace(root**2)[0] for trace in sensors]))
 
@@ -74,7 +80,7 @@ class Chain:
 
     def holds(self, point: Array) -> bool:
         edge, _, distance = self._project(point[None])
-        return bool(distance[0] < 0.15 * self._lengths[edge[0]])
+        return bool(distance[0] < ON_EDGE * self._lengths[edge[0]])
 
     def between(self, sensors: Array) -> tuple[Array, CubicSpline]:
         """The facets that the sensors span, and the spline that gives each sensor's weight at a position."""
@@ -92,13 +98,13 @@ class Chain:
         else:
             periodic = CubicSpline(np.r_[s, s[0] + self.length], np.vstack([weights, weights[:1]]), bc_type="periodic")
             widest = int(gaps.argmax())
-            if gaps[widest] < 0.26 * self.length:
+            if gaps[widest] < WIDEST_GAP * self.length:
                 return self._facets, periodic
             # The sensors cover an arc: leave out the widest gap, and give the arc's spline the loop's period.
             start = s[(widest + 1) % len(s)]
             along = np.roll((s - start) % self.length, -widest - 1)
             arc = CubicSpline(along, np.roll(weights, -widest - 1, axis=0))
-            grid = np.linspace(-0.5 * gaps[widest], self.length - 0.5 * gaps[widest], 1001)
+            grid = np.linspace(-0.5 * gaps[widest], self.length - 0.5 * gaps[widest], ARC_POINTS)
             spline = CubicSpline(start + grid, arc(grid), extrapolate="periodic")
             facets = self._facets[(middles - start) % self.length <= along[-1]]
         if not len(facets):

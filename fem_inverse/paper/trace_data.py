@@ -6,12 +6,25 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, label_rows, point_text
-from ..curve.observation import steepest_run
+from ..curve.observation import CERTAIN, steepest_run
 from ..errors import InputError
 from ..geometry.cells import facet_rule
 from ..model.checked import Condition, Model
 from ..model.data import Observations
 from ..recovery.smoothing import FEWEST_POINTS, Smoother
+
+TIMES = 600  # at which a trace is read: six to a piece of its spline, on average
+MOST_SENSORS = 2_000  # a limit on the cost, where every pixel of a film is a trace
+FACET_ORDER = 8  # of the quadrature whose points stand for the boundary: five along an edge
+# The limits below are by trial.
+LEAST_RISE = 10  # standard deviations of the noise, for a trace to be of use
+RIPPLE = 0.003  # of its range: how far the filter of a clean, monotone trace may turn back
+MONOTONE = 0.9  # of its range: what a trace must cover in one rising stretch
+BESIDE, BENEATH = (
+    0.5,
+    0.05,
+)  # of a cell's radius: a sensor on the boundary is this near one of its points, and this deep
+NEAR_SENSOR = 0.01  # of the size of the domain: how far `sensor` may be from the trace that it names
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,25 +57,24 @@ class Trace:
 
     def monotone_times(self) -> Array:
         """Times at which h is clearly rising, or clearly falling. Refused if it turns back by more than its noise."""
-        root = np.linspace(0, np.sqrt(self.data.times.max()), 601)[1:]
+        root = np.linspace(0, np.sqrt(self.data.times.max()), TIMES + 1)[1:]
         smooth, t = self.filter(root), root**2
         sign = 1 if smooth.value[-1] >= smooth.value[0] else -1
         h, slope = sign * smooth.value, sign * smooth.gradient[:, 0]
         whole, noise = np.ptp(h), self.filter.noise
-        if whole < 10 * noise:
+        if whole < LEAST_RISE * noise:
             raise InputError(f"the trace of {self.name} changes by only {whole:.3g}, with noise of {noise:.3g}")
         start, stop = steepest_run(h, slope)
         setback = np.maximum.accumulate(h) - h
-        if setback.max() > max(4 * noise, 0.003 * whole) or h[stop - 1] - h[start] < 0.9 * whole:
+        if setback.max() > max(CERTAIN * noise, RIPPLE * whole) or h[stop - 1] - h[start] < MONOTONE * whole:
             turn = (
                 int(h[: setback.argmax() + 1].argmax())
-                if setback.max() > 4 * noise
+                if setback.max() > CERTAIN * noise
                 else (start if h[start] - h[0] > h[-1] - h[stop - 1] else stop - 1)
             )
             raise InputError(
                 f"the trace of {self.name} is not strictly monotone: it levels off or turns at t = {t[turn]:.4g}, "
-                "where "
-                f"h = {sign * h[turn]:.4g}. End the experiment before then, or use the method least-squares"
+                f"where h = {sign * h[turn]:.4g}. End the experiment before then, or use the method least-squares"
             )
         return t[start:stop]
 
@@ -71,10 +83,10 @@ class Trace:
         domain = self.model.domain
         size = domain.locate.radius[domain.locate(self.point[None]).cells[0]]
         for condition in self.model.conditions:
-            _, _, points, _, normals = facet_rule(domain.mesh, condition.facets, 8)
+            _, _, points, _, normals = facet_rule(domain.mesh, condition.facets, FACET_ORDER)
             nearest = np.linalg.norm(points - self.point, axis=1).argmin()
             offset = points[nearest] - self.point
-            if np.linalg.norm(offset) < 0.5 * size and offset @ normals[nearest] < 0.05 * size:
+            if np.linalg.norm(offset) < BESIDE * size and offset @ normals[nearest] < BENEATH * size:
                 return condition, normals[nearest]
         return None
 
@@ -82,7 +94,7 @@ class Trace:
 def find_traces(model: Model, data: Observations, named: Array | None) -> tuple[Trace, list[Trace]]:
     """The trace at x0, which is the `named` one or that of the widest range, and all the traces."""
     sensor = label_rows(data.points)
-    logs = [data[sensor == i] for i in np.flatnonzero(np.bincount(sensor) >= FEWEST_POINTS)[:2000]]
+    logs = [data[sensor == i] for i in np.flatnonzero(np.bincount(sensor) >= FEWEST_POINTS)[:MOST_SENSORS]]
     traces = [Trace(model, log) for log in logs if len(np.unique(log.times)) >= FEWEST_POINTS]
     if not traces:
         raise InputError(
@@ -93,6 +105,6 @@ def find_traces(model: Model, data: Observations, named: Array | None) -> tuple[
         return max(traces, key=lambda trace: np.ptp(trace.data.values)), traces
     point = model.domain.to_local(np.reshape(named, (1, -1)))[0]
     nearest = min(traces, key=lambda trace: float(np.linalg.norm(trace.point - point)))
-    if np.linalg.norm(nearest.point - point) > 0.01 * model.domain.size:
+    if np.linalg.norm(nearest.point - point) > NEAR_SENSOR * model.domain.size:
         raise InputError(f"no trace is measured at sensor = {point_text(named)}; the nearest is {nearest.name}")
     return nearest, traces

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from ..arrays import Array, running_integral
+from ..curve.observation import SAME_PLACE
 from ..errors import ConvergenceError, InputError
 from ..forward.space import Space
 from ..forward.stepping import Step
@@ -21,9 +22,19 @@ from .scheme import Pace, Scheme
 from .trace_boundary import with_measured_boundary
 from .trace_data import find_traces
 
+FEWEST_TIMES = 10  # with a clear flux or gradient: fewer make a value of a, not a function
+# Gradients at the sensor that count as none, in ranges of h over the size of the domain; by trial.
+INSULATED, FLAT_START = 0.02, 0.01  # of the solution at all times, and of the initial value
+STENCIL = {1: 9, 2: 60, 3: 200}  # nodes in the patch at the sensor, by dimension: about 2, 4 and 6 to a term; by trial
+MOST_GROWTH = 100  # of the logarithm of the integrating factor: it only prevents overflow
+DIFFERENCE_STEP = 1e-5  # of the size of the domain: near the cube root of rounding, the best for second order
+ONE_SIDED = np.array([1.5, -2, 0.5])  # the backward difference of second order
+MOST_CHANGE = 10  # the factor by which a step may move a: a flux near zero, from a poor guess, would make it any size
+TEST_NODES, TEST_RIM = 7, 1.2  # the test function reaches TEST_RIM times as far as so many nodes; by trial
+
 
 class TraceScheme(Scheme):
-    tolerance = 2e-2
+    tolerance = 2e-2  # by trial; looser than for final-time data, since the slow modes are ill-posed
     faint = 0.03  # of its greatest size: a gradient or a flux below this is too small to divide by
     may_accelerate = False  # their slow modes are ill-posed, and hurrying them fits the noise
 
@@ -76,7 +87,7 @@ class TraceScheme(Scheme):
         """The times at which the values are not faint. They may be so only at the start or at the end."""
         size = values * np.sign(values[np.abs(values).argmax()])
         clear = np.flatnonzero(size > self.faint * size.max())
-        if len(clear) < 10 or len(clear) <= clear[-1] - clear[0]:
+        if len(clear) < FEWEST_TIMES or len(clear) <= clear[-1] - clear[0]:
             raise InputError(
                 f"{what} at {self.trace.name} vanishes during the experiment, and the update divides by it; use the "
                 "method least-squares"
@@ -110,7 +121,7 @@ class TraceOde(TraceScheme):
         run, log = self.logged(self.experiment.fine, a, pace, lambda step: step.u[dofs] @ stencil)
         steepness = np.linalg.norm(log[:, :-1], axis=1)
         try:
-            if steepness.max() * self.model.domain.size < 0.02 * np.ptp(self.range):
+            if steepness.max() * self.model.domain.size < INSULATED * np.ptp(self.range):
                 raise InputError(
                     f"the gradient of u at {self.trace.name} is too small to divide by, as on an insulated boundary; "
                     "use the method least-squares"
@@ -123,7 +134,7 @@ class TraceOde(TraceScheme):
         self._has_stepped = True
         p, r = (term / steepness[part] ** 2 for term in self.slope(log[part, :-1], log[part, -1], part))
         tau = self.h[part]
-        growth = np.exp(np.clip(running_integral(p, tau), -100, 100))
+        growth = np.exp(np.clip(running_integral(p, tau), -MOST_GROWTH, MOST_GROWTH))
         integral, first = running_integral(growth * r, tau), int(np.abs(tau - self._start[0]).argmin())
         return run, self.coefficient((self._start[1] * growth[first] + integral - integral[first]) / growth, part)
 
@@ -131,7 +142,7 @@ class TraceOde(TraceScheme):
     def _stencil(self) -> tuple[Array, Array]:
         """Patch recovery at x0 as weights on nodal values: columns for the gradient, then one for the Laplacian."""
         nodes = self.experiment.fine.space.points
-        dofs = np.argsort(np.linalg.norm(nodes - self.trace.point, axis=1))[: {1: 9, 2: 60, 3: 200}[nodes.shape[1]]]
+        dofs = np.argsort(np.linalg.norm(nodes - self.trace.point, axis=1))[: STENCIL[nodes.shape[1]]]
         fits = [
             PatchRecovery(nodes[dofs], unit, noise=0, patch_size=len(dofs))(self.trace.point)
             for unit in np.eye(len(dofs))
@@ -142,10 +153,11 @@ class TraceOde(TraceScheme):
         """a = (flux - gamma h) / (du/dn) at t = 0, which needs an initial value that is not flat."""
         if self.boundary is not None:
             condition, normal = self.boundary
-            step = 1e-5 * self.model.domain.size
-            u = self.model.initial.finite(self.model.at(self.trace.point - np.outer([0, step, 2 * step], normal)), 3)
-            slope, inflow = (3 * u[0] - 4 * u[1] + u[2]) / (2 * step), self._inflow(condition, np.zeros(1))[0]
-            if abs(slope) * self.model.domain.size > 0.01 * np.ptp(self.range) and inflow / slope > 0:
+            step = DIFFERENCE_STEP * self.model.domain.size
+            points = self.trace.point - np.outer([0, step, 2 * step], normal)
+            u = self.model.initial.finite(self.model.at(points), len(points))
+            slope, inflow = ONE_SIDED @ u / step, self._inflow(condition, np.zeros(1))[0]
+            if abs(slope) * self.model.domain.size > FLAT_START * np.ptp(self.range) and inflow / slope > 0:
                 return float(u[0]), float(inflow / slope)
         raise self.no_start_value(f"at t = 0 there is no flux with a gradient to match at {self.trace.name}")
 
@@ -192,8 +204,8 @@ class TraceFlux(TraceScheme):
             return np.array([test @ step.residual, np.sum(weights[near] * inflow)])
 
         found, given = self.logged(solver, a, pace, fluxes)[1].T
-        # A flux near zero, from a poor first guess, must not throw a across many decades at once.
-        ratio = np.where(found * given > 0, np.clip(given / np.where(found == 0, 1, found), 0.1, 10), 10)
+        ratio = np.clip(given / np.where(found == 0, 1, found), 1 / MOST_CHANGE, MOST_CHANGE)
+        ratio = np.where(found * given > 0, ratio, MOST_CHANGE)
         return pace.run(plain, a), self.coefficient(a(self.h) * ratio)
 
     def _weak_flux(self, space: Space) -> tuple[Predictor, Array, Array]:
@@ -202,9 +214,7 @@ class TraceFlux(TraceScheme):
         observed = solver.system.dirichlet[-1].dofs
         dofs = np.setdiff1d(observed, np.concatenate([[], *(other.dofs for other in solver.system.dirichlet[:-1])]))
         distance = np.linalg.norm(space.points[dofs] - self.trace.point, axis=1)
+        radius = TEST_RIM * np.sort(distance)[:TEST_NODES].max() + SAME_PLACE * self.model.domain.size
         test = np.zeros(space.size)
-        test[dofs] = (
-            np.maximum(1 - (distance / (1.2 * np.sort(distance)[:7].max() + 1e-9 * self.model.domain.size)) ** 2, 0)
-            ** 2
-        )
+        test[dofs] = np.maximum(1 - (distance / radius) ** 2, 0) ** 2
         return solver, test, space.boundary_mass(self._measured.conditions[-1].facets) @ test

@@ -1,5 +1,6 @@
 """A smoothing filter for profiles and time traces that chooses its own strength."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.interpolate import BSpline, PchipInterpolator
 
-from ..arrays import Array
+from ..arrays import Array, robust_rms
 from ..errors import InputError
 from .evidence import Evidence, Likelihood, Posterior, localised, matern_factor
 from .patches import Recovered
@@ -16,6 +17,22 @@ DEGREE = 5
 MOST_PIECES = 100
 FEWEST_POINTS = 8
 LEAST_NOISE = 1e-6  # of the range of the values
+DIFFERENCE = 4  # the order of the differences for a first estimate of the noise: they vanish on an evenly sampled cubic
+NEAREST = 4  # samples against which an exact value is checked
+BELIED = (
+    4  # standard deviations of the noise, beyond twice the spread of those samples: a gap that chance does not make
+)
+EXACT_WEIGHT = 10  # an exact value counts as this many times more precise than the best sample; by trial
+OVERHANG = 0.02  # of the span: the spline is trusted one spacing beyond the samples, and no further than this
+QUANTILES = 7  # of the samples, which the knots follow: few, so that their density is smooth
+
+# The prior, in units of the span of x and the range of the values.
+TREND = 3  # the deviation of the mean and of the slope: well above 1, so that it leaves them to the data
+SMOOTHNESS = 3.5  # of the Matern prior: the curve has three derivatives, one more than is read
+LENGTHS = np.geomspace(0.04, 1.5, 9)  # from four pieces of the finest spline to more than the span
+AMPLITUDES = np.geomspace(1e-4, 10, 80)  # in steps of 16 %
+UNDETERMINED = 1e-10  # of the largest eigenvalue of the normal matrix: the fit without a prior leaves out smaller ones
+ROUNDS, SETTLED = 6, 0.1  # prior and noise are estimated in turn, at most so often, until log(noise) moves by less
 
 
 class Smoother:
@@ -32,11 +49,12 @@ class Smoother:
             raise InputError(f"smoothing needs {FEWEST_POINTS} or more distinct points, and there are {distinct}")
         self.points, self.values = x[:, None], values
         weights = np.ones(len(x)) if noise is None or np.isnan(noise).any() else np.sqrt(np.mean(noise**2)) / noise
-        sigma = 1.48 * np.median(np.abs(np.diff(values[np.argsort(x)], 4))) / np.sqrt(70)
+        gain = math.sqrt(math.comb(2 * DIFFERENCE, DIFFERENCE))  # the norm of the binomial weights of a difference
+        sigma = robust_rms(np.diff(values[np.argsort(x)], DIFFERENCE)) / gain
         for place, value in exact:
-            near = self.values[np.argsort(np.abs(self.points[:, 0] - place))[:4]]
-            if abs(value - near[0]) <= 4 * sigma + 2 * np.ptp(near):
-                x, values, weights = np.r_[x, place], np.r_[values, value], np.r_[weights, 10 * weights.max()]
+            near = self.values[np.argsort(np.abs(self.points[:, 0] - place))[:NEAREST]]
+            if abs(value - near[0]) <= BELIED * sigma + 2 * np.ptp(near):
+                x, values, weights = np.r_[x, place], np.r_[values, value], np.r_[weights, EXACT_WEIGHT * weights.max()]
         self._low, self._span = x.min(), np.ptp(x)
         s, offset, unit = (x - self._low) / self._span, values.mean(), np.ptp(values) or 1.0
         knots = _knots(np.unique(s))
@@ -53,12 +71,12 @@ class Smoother:
         return Recovered(value, slope[:, None], bend[:, None, None], error, np.zeros(len(s)))
 
     def covers(self, points: Array) -> Array:
-        return np.abs((points[:, 0] - self._low) / self._span - 0.5) <= 0.5 + min(1 / len(self.values), 0.02)
+        return np.abs((points[:, 0] - self._low) / self._span - 0.5) <= 0.5 + min(1 / len(self.values), OVERHANG)
 
 
 def _knots(s: Array) -> Array:
     """The pieces follow the density of the samples, but smoothly, since the prior is on their coefficients."""
-    shares, few = np.linspace(0, 1, min(len(s), MOST_PIECES) + 1), np.linspace(0, 1, 7)
+    shares, few = np.linspace(0, 1, min(len(s), MOST_PIECES) + 1), np.linspace(0, 1, QUANTILES)
     breaks = 0.5 * (shares + PchipInterpolator(few, np.quantile(s, few))(shares))
     breaks[-1] = 1
     return np.r_[np.arange(-DEGREE, 0) * breaks[1], breaks, 1 + np.arange(1, DEGREE + 1) * (1 - breaks[-2])]
@@ -66,19 +84,19 @@ def _knots(s: Array) -> Array:
 
 def _fit(design: sparse.csr_array, y: Array, knots: Array, sigma: float) -> tuple[Posterior, float]:
     centres = np.convolve(knots[1:-1], np.ones(DEGREE) / DEGREE, "valid")
-    broad = 3 * np.column_stack([np.ones(len(centres)), centres - 0.5])
-    shapes = [matern_factor(centres, length, 3.5) for length in np.geomspace(0.04, 1.5, 9)]
+    broad = TREND * np.column_stack([np.ones(len(centres)), centres - 0.5])
+    shapes = [matern_factor(centres, length, SMOOTHNESS) for length in LENGTHS]
     normal = (design.T @ design).toarray()
-    rough = np.linalg.lstsq(normal, design.T @ y, rcond=1e-10)[0]
+    rough = np.linalg.lstsq(normal, design.T @ y, rcond=UNDETERMINED)[0]
     residual = design @ rough - y
     plain = Likelihood.of(normal, design.T @ residual, residual @ residual, len(y), rough)
-    for _ in range(6):
+    for _ in range(ROUNDS):
         data = plain.scaled(1 / (previous := max(sigma, LEAST_NOISE)))
-        evidence = Evidence(data, broad, shapes, np.geomspace(1e-4, 10, 80))
+        evidence = Evidence(data, broad, shapes, AMPLITUDES)
         posterior = Posterior.of(evidence.factor(evidence.best()), data)
         freedom = max(len(y) - posterior.determined.sum(), 1)
         sigma = max(np.sqrt(np.sum((y - design @ posterior.mean) ** 2) / freedom), LEAST_NOISE)
-        if abs(np.log(sigma / previous)) < 0.1:
+        if abs(np.log(sigma / previous)) < SETTLED:
             break
     data = plain.scaled(1 / sigma)
     return Posterior.of(localised(posterior.factor, len(centres), data), data), sigma
