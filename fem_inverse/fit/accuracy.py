@@ -12,7 +12,8 @@ from ..observe.predictor import BALANCE, TOLERANCE, Predictor
 from ..observe.record import log
 from .fidelity import FINEST, Fidelity
 from .layout import forward_of
-from .state import FitState, Point
+from .point import Point
+from .state import FitState
 
 NEGLIGIBLE = 0.35  # of a standard deviation: it widens the band by 6 %
 PRECISION = 3e-4  # of a: a shift below this is not worth a finer mesh, however clean the data

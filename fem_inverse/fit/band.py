@@ -12,7 +12,7 @@ from .prior import plausible, posterior_of
 from .state import FitState
 
 Z95 = 1.96
-REFERENCE = (2.5, 0.15)  # the smoothness and length of a fixed prior of unit amplitude, for an a that could be anything
+REFERENCE = 0.15  # the length of a fixed prior of unit amplitude, for an a that could be anything
 SILENT = 0.7  # where the data leave this share of that prior's deviation, half its variance, they say nothing
 WIDEST = np.log(10) / Z95  # nor do they where the band is wider than a factor of ten
 LOOSE_SCALE = 0.5  # a standard deviation of the mean of log a, beyond which its size is open
@@ -34,7 +34,7 @@ class Band:
 
 def reference_shape(layout: Layout) -> Array | None:
     curve = layout.blocks[-1]
-    return layout.padded(curve.shape(*REFERENCE)) if isinstance(curve, FreeCurve) else None
+    return layout.padded(curve.shape(REFERENCE)) if isinstance(curve, FreeCurve) else None
 
 
 def band_of(state: FitState, weights: Array, shift: Array, silent: Array | None = None) -> Band:
@@ -57,7 +57,7 @@ def band_of(state: FitState, weights: Array, shift: Array, silent: Array | None 
 
 
 def _spread(state: FitState, linear: Linearisation) -> Array:
-    """R with R R^T the spread about the answer: over its own prior, and the others and the noise that the data allow."""
+    """R with R R^T the spread about the answer: half under its own prior, half under all that the data allow."""
     noise, local = state.noise, linear.local
     estimated = [(s, level) for s, level in zip(noise.sets, noise.levels, strict=True) if not s.stated]
     least = max((s.least / level for s, level in estimated), default=1.0)

@@ -27,8 +27,8 @@ EMPTY = 0.2  # the density of knots in a gap, against 1 elsewhere
 LEVEL_PRIOR = 3.0  # the standard deviation of the mean of log a about the first guess: a factor of 400 at 95 %
 PLUNGE = 10.0  # the deviation of log a in a gap: e^-10 is as good as zero
 FLAT = 100.0  # units: the deviation of an unknown without a prior. It is centred on each iterate, so it pulls nowhere
-# The shapes that log a may have: the smoothness of a Matern prior, and its lengths as shares of the range.
-SHAPES = [(2.5, length) for length in np.geomspace(0.04, 2.5, 13)] + [(0.5, 1.0)]
+SMOOTHNESS = 2.5  # of the Matern prior: twice differentiable. A rougher one was no better, even for steps
+LENGTHS = np.geomspace(0.04, 2.5, 13)  # that it may have, as shares of the range: from three knots to a straight line
 
 
 class BlockPrior(NamedTuple):
@@ -49,6 +49,7 @@ class Setting:
     slopes: Array
     unknowns: Mapping[str, float] = field(default_factory=dict)
     columns: Mapping[str, Column] = field(default_factory=dict)
+    gaps: Sequence[tuple[float, float]] = ()  # in which a may vanish
 
 
 class Block(ABC):
@@ -119,7 +120,7 @@ class FreeCurve(Block):
     def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
         slopes = np.zeros((len(self.u), len(p)))
         slopes[:, own] = self._basis
-        return replace(setting, log_a=self._basis @ p[own], slopes=slopes)
+        return replace(setting, log_a=self._basis @ p[own], slopes=slopes, gaps=self.gaps)
 
     def prior(self, own: Array) -> BlockPrior:
         places = self.u[0] + np.ptp(self.u) * self._centres
@@ -128,8 +129,8 @@ class FreeCurve(Block):
         mean, broad = np.full(SPLINES, np.log(self.level)), np.full((SPLINES, 1), LEVEL_PRIOR)
         return BlockPrior(mean, broad, self._shapes, plunge)
 
-    def shape(self, smoothness: float, length: float) -> Array:
-        return matern_factor(self._centres, length, smoothness)
+    def shape(self, length: float) -> Array:
+        return matern_factor(self._centres, length, SMOOTHNESS)
 
     def nearest(self, a: Function, blur: float) -> Array:
         """The entries for which the curve is a, smoothed over about `blur` knots."""
@@ -155,7 +156,7 @@ class FreeCurve(Block):
 
     @cached_property
     def _shapes(self) -> list[Array]:
-        return [self.shape(*kind) for kind in SHAPES]
+        return [self.shape(length) for length in LENGTHS]
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,11 +178,15 @@ class Formula(Block):
 
     def _log_a(self, u: Array, unknowns: Mapping[str, float]) -> Array:
         a = self.formula({**unknowns, "u": u}) + np.zeros(len(u))
-        # The table reaches a little beyond the solution, where a form such as u^m may vanish or be undefined.
-        valid, inside = np.isfinite(a) & (a > 0), np.abs((u - u[0]) / np.ptp(u) - 0.5) < 0.5 - OVERSHOOT
-        if not valid[inside].all():
+        valid = np.isfinite(a) & (a > 0)
+        if not valid[is_inside(u)].all():
             raise ConvergenceError("the formula is not positive and finite over the range of u")
         return np.interp(u, u[valid], np.log(a[valid]))
+
+
+def is_inside(u: Array) -> Array:
+    """The table reaches a little beyond the solution, where a form such as u^m may vanish or be undefined."""
+    return np.abs((u - u[0]) / np.ptp(u) - 0.5) < 0.5 - OVERSHOOT
 
 
 BLOCKS: tuple[type[Block], ...] = (Scalar, FreeCurve, Formula)

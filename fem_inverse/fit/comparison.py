@@ -1,9 +1,14 @@
 """The residual of a row: predicted less measured, but counted through A(u) where a front lies between the two.
 
-Where a nearly vanishes, u jumps. A front that is a hair out of place then makes a row wrong by the whole jump, with
-no slope that would lead it back. A(u) has no jump, so no row counts as further off than a few times its distance in
-A, turned into u by the a at its measured value. Rows that are not at a front are not affected.
+Between two phases a nearly vanishes, and u jumps. A front that is a hair out of place then makes a row wrong by the
+whole jump, with no slope that would lead it back. A(u) has no jump, so such a row counts as no further off than a few
+times its distance in A, turned into u by the a at its measured value.
+
+This holds only across a gap in the measured values. Elsewhere the fit would bend a to excuse its own misfit.
 """
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,25 +19,35 @@ from ..forward.primitive import Primitive
 STEEPEST = 3.0  # a front is where a is this many times smaller between the two values than at the measured one
 
 
-def residual(a: Primitive, predicted: Array, measured: Array) -> Array:
-    return _through_a(a, predicted, measured)[0]
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    measured: Array
+    a: Primitive
+    gaps: Sequence[tuple[float, float]]
 
+    def residual(self, predicted: Array) -> Array:
+        residual, (rows, counted) = predicted - self.measured, self._at_fronts(predicted)
+        residual[rows] = counted
+        return residual
 
-def jacobian(a: Primitive, directions: Directions, predicted: Array, measured: Array, of_predicted: Array) -> Array:
-    """The derivatives of the residual, from those of the predictions."""
-    counted, rows = _through_a(a, predicted, measured)
-    if not rows.any():
-        return of_predicted
-    u, y, change = predicted[rows], measured[rows], a.variation(directions.coefficient)
-    at_measured = np.column_stack([np.interp(y, a.grid, column) for column in directions.coefficient.T])
-    distance = a(u)[1][:, None] * of_predicted[rows] + change(u) - change(y)
-    result = of_predicted.copy()
-    result[rows] = (STEEPEST * distance - counted[rows, None] * at_measured) / a(y)[1][:, None]
-    return result
+    def jacobian(self, predicted: Array, of_predicted: Array, directions: Directions) -> Array:
+        """The derivatives of the residual, from those of the predictions."""
+        rows, counted = self._at_fronts(predicted)
+        if not len(rows):
+            return of_predicted
+        a, u, y = self.a, predicted[rows], self.measured[rows]
+        change = a.variation(directions.coefficient)
+        of_distance = a(u)[1][:, None] * of_predicted[rows] + change(u) - change(y)
+        of_slope = np.column_stack([np.interp(y, a.grid, column) for column in directions.coefficient.T])
+        jacobian = of_predicted.copy()
+        jacobian[rows] = (STEEPEST * of_distance - counted[:, None] * of_slope) / a(y)[1][:, None]
+        return jacobian
 
-
-def _through_a(a: Primitive, predicted: Array, measured: Array) -> tuple[Array, Array]:
-    (w, _), (w_measured, slope) = a(predicted), a(measured)
-    plain, through = predicted - measured, STEEPEST * (w - w_measured) / slope
-    is_at_front = (np.abs(through) < np.abs(plain)) & (through * plain > 0)
-    return np.where(is_at_front, through, plain), is_at_front
+    def _at_fronts(self, predicted: Array) -> tuple[Array, Array]:
+        """Those rows, and what they count as."""
+        least, most = np.minimum(predicted, self.measured), np.maximum(predicted, self.measured)
+        rows = np.flatnonzero(np.any([(least < high) & (most > low) for low, high in self.gaps], axis=0))
+        (w, _), (w_measured, slope) = self.a(predicted[rows]), self.a(self.measured[rows])
+        counted = STEEPEST * (w - w_measured) / slope
+        is_less = np.abs(counted) < (most - least)[rows]
+        return rows[is_less], counted[is_less]

@@ -13,11 +13,11 @@ from ..model.quantity import Quantity
 from ..model.settings import Settings
 from ..model.unknown import Unknown
 from ..observe.record import Record
-from .blocks import Formula, Scalar
+from .blocks import Formula, Scalar, is_inside
 from .layout import Layout
 from .method import Fitted, finished, restarted
+from .point import Point
 from .residuals import FALSE_ALARM
-from .state import Point
 
 SMALL = 0.1  # of the free curve: below this the logarithm of a formula goes on straight, so that a sign can be crossed
 FAR = 1e3  # stands for the distance of a formula that is not finite
@@ -57,7 +57,7 @@ def _nearest(free: Fitted, formula: Quantity, unknowns: Mapping[str, Unknown]) -
     values = {name: setting.unknowns.get(name, unknown.guess) for name, unknown in unknowns.items()}
     names = [name for name in unknowns if name in formula.variables]
     units = np.array([abs(values[name]) or 1.0 for name in names])
-    inside = slice(len(width) // 100, -len(width) // 100)
+    inside = is_inside(setting.u)
 
     def gap(q: Array) -> Array:
         ratio = formula({**values, **dict(zip(names, q * units, strict=True)), "u": setting.u}) / np.exp(setting.log_a)

@@ -33,7 +33,7 @@ class Local:
         pinned, missed = self.anchors.jacobian(self.setting.slopes), self.anchors.misfit(self.setting.log_a)
         normal = pinned.T @ pinned + sum(block.T @ block for block in self.whitened())
         gradient = self.jacobian.T @ (self.weights**2 * self.residual) + pinned.T @ missed
-        count = np.count_nonzero(self.weights) + len(missed)
+        count = int(np.count_nonzero(self.weights)) + len(missed)
         return Likelihood.of(
             normal, gradient, self.misfit(self.residual, self.setting), count, self.p - self.prior.mean
         )
@@ -48,7 +48,7 @@ class Local:
     @cached_property
     def readout(self) -> Array:
         """What a change of p does to the answer: to log a at each u, followed by the unknowns in their units."""
-        scalars = [column.index for column in self.setting.columns.values()]
+        scalars = [column.number for column in self.setting.columns.values()]
         return np.vstack([self.setting.slopes, np.eye(len(self.p))[scalars]])
 
 

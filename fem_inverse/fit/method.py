@@ -21,8 +21,10 @@ from .blocks import TABLE, FreeCurve, Scalar
 from .fidelity import Fidelity
 from .layout import Layout, forward_of
 from .noise import Noise
+from .point import Point
 from .residuals import Judgement, judge, kept_rows
-from .state import FINAL, NEARBY, RIPPLE, FitState, Point, Stop, step
+from .state import FINAL, NEARBY, FitState, Stop
+from .step import RIPPLE, step
 
 PADDING = 0.005  # of the range, by which the table reaches beyond the solution
 START_BLUR = 2.0  # knots: a start may be noisy, and the fit restores what detail the data hold
@@ -63,7 +65,7 @@ def fit_free_curve(
     p = np.r_[[s.unknown.guess / s.unit for s in scalars], curve.nearest(start, START_BLUR)]
     point = in_natural_units(Point.at(Layout([*scalars, curve], curve.u), [Fidelity.rough(e) for e in experiments], p))
     noise = Noise.of(experiments, point.residual)
-    state = FitState.at(point, _anchors(point, settings), NEARBY, noise, int(settings.max_iterations))
+    state = FitState.at(point, _anchors(point, settings), NEARBY, noise, int(settings.max_iterations), None)
     state = _converged(_noted(state, record), record, state.iterations_left)
     _check_reach(state)
     return finished(_made_accurate(state, settings, record), record, settings)
@@ -118,9 +120,8 @@ def in_natural_units(point: Point) -> Point:
 def restarted(state: FitState, point: Point, settings: Settings, record: Record) -> FitState:
     """At a point whose layout may be another one."""
     point = in_natural_units(point)
-    prior = state.linear.posterior.factor if point.layout is state.point.layout else None
     return _noted(
-        FitState.at(point, _anchors(point, settings), FINAL, state.noise, state.iterations_left, prior), record
+        FitState.at(point, _anchors(point, settings), FINAL, state.noise, state.iterations_left, state), record
     )
 
 
@@ -166,7 +167,7 @@ def _on_own_range(point: Point, p: Array) -> tuple[Layout, Array]:
 def _made_accurate(state: FitState, settings: Settings, record: Record) -> FitState:
     """From the rough model to the accurate one."""
     rough, overhang = state.point, _overhang(state.point)
-    may_stay = -OVERSHOOT < overhang.min() and overhang.max() < PADDING
+    may_stay = overhang.min() > -OVERSHOOT and overhang.max() < PADDING
     layout, p = rough.layout, rough.p
     if state.stop is Stop.CONVERGED:  # its last step is short enough to be taken on trust
         p = p + state.moves.within(RIPPLE, layout.bounds).step

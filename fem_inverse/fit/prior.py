@@ -27,8 +27,8 @@ class Draw(NamedTuple):
     noise: float
 
 
-def chosen(local: Local, held: Array | None) -> Linearisation:
-    """Under the best prior, or under the one `held` so far unless that is clearly worse."""
+def chosen(local: Local, held: Array | None, is_firm: bool) -> Linearisation:
+    """Under the best prior. The one `held` so far stays if it `is_firm` and not clearly worse."""
     prior = local.prior
     if not prior.shapes:
         return Linearisation.of(local, prior.broad)
@@ -39,7 +39,7 @@ def chosen(local: Local, held: Array | None) -> Linearisation:
     kept = Linearisation.of(local, held)
     # Once a is tiny somewhere, the linearised data no longer mind it, and would let a smoother prior fill the dip.
     undoes = np.abs(local.readout @ (best.step - kept.step)).max() > LINEAR and best.z @ best.z > kept.z @ kept.z
-    return best if _merit(best) > _merit(kept) + DECISIVE and not undoes else kept
+    return kept if undoes or (is_firm and _merit(best) < _merit(kept) + DECISIVE) else best
 
 
 def _best_beside(local: Local, broad: Array) -> Linearisation:

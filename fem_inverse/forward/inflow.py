@@ -12,7 +12,7 @@ from ..arrays import Array, running_integral
 from ..model.checked import Model
 from ..model.quantity import Quantity
 from .quadrature import Region, Rule
-from .signal import Formula, Signal, probe_times
+from .signal import Signal, Source, probe_times
 from .space import Space
 
 ORDER = 5  # of the Gauss rule: exact for a quadratic shape function times a cubic, on any straight cell
@@ -71,19 +71,22 @@ class Inflow:
 
         return self._region.rule(self.quantities, settings)
 
-    def sampled(self, rule: Rule, values: Mapping[str, Any]) -> Array:
+    def sampled(self, rule: Rule, values: Mapping[str, Any], chosen: Array | None = None) -> Array:
         """At the places of the rule, and at the reference value of u."""
         if not self.reacts:
-            sampled = rule.sample(self.rate, values)
-            return sampled if np.isfinite(sampled).all() else self.rate.finite({**rule.places, **values}, len(sampled))
+            return rule.sample(self.rate, values, chosen)
         values = {**values, "u": np.full(1, self.reference)}
-        loss = 0 if self.gamma is None else rule.sample(self.gamma, values) * self.reference
-        return np.nan_to_num(rule.sample(self.rate, values) - loss, posinf=0, neginf=0)
+        loss = 0 if self.gamma is None else rule.sample(self.gamma, values, chosen) * self.reference
+        return np.nan_to_num(rule.sample(self.rate, values, chosen) - loss, posinf=0, neginf=0)
 
-    def signal(self, places: Mapping[str, Array], unknowns: Mapping[str, float], function: Formula) -> Signal | None:
-        if not self.depends_on("t"):
-            return None
-        return Signal(function, self.quantities, places, unknowns, self.model.final_time)
+    def moments(self, rule: Rule, values: Mapping[str, Any]) -> Array:
+        sampled = self.sampled(rule, values)
+        if not np.isfinite(sampled).all():
+            sampled = self.rate.finite({**rule.places, **values}, len(sampled))  # which names the place
+        return rule.integrate @ sampled
+
+    def signal(self, source: Source, unknowns: Mapping[str, float]) -> Signal | None:
+        return Signal(source, self.quantities, unknowns, self.model.final_time) if self.depends_on("t") else None
 
     def supply(self, rule: Rule, signal: Signal | None, unknowns: Mapping[str, float]) -> Supply:
         """Integrated on the signal's own outline, which owes nothing to the time steps."""
@@ -99,7 +102,7 @@ class Inflow:
         halves = 0.5 * np.diff(t)[:, None]
         net = gross = 0.0
         for time, weight in zip((t[:-1, None] + halves * (1 + nodes)).flat, (halves * weights).flat, strict=True):
-            values = self.sampled(rule, {**unknowns, "t": time})
+            values = np.nan_to_num(self.sampled(rule, {**unknowns, "t": time}), posinf=0, neginf=0)
             net, gross = net + weight * values @ volumes, gross + weight * np.abs(values) @ np.abs(volumes)
         return Supply(float(net), float(gross))
 

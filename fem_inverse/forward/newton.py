@@ -25,16 +25,26 @@ class Newton:
     def __init__(self, system: System, scale: float) -> None:
         self.system, self.scale = system, scale
         self._solve: Function | None = None
-        self._alpha, self._diagonal, self._waste = 0.0, np.zeros(0), 0.0
+        self._alpha = self._waste = 0.0
+        self._diagonal = self._capacity = np.zeros(0)
 
     def factor(self, level: Level, alpha: float, exact: bool = False) -> Function:
         """`alpha` is the weight of the newest level in the time derivative."""
         self._solve = None  # frees the old factors first
         self._solve = self.system.matrix.factor(self.system.scales(level, alpha), exact)
-        self._alpha, self._waste = alpha, 0.0
+        self._alpha, self._waste, self._capacity = alpha, 0.0, level.storage[1]
         if self.system.matrix.cost:
             self._diagonal = self._diagonal_at(level)
         return self._solve
+
+    def refresh(self, level: Level, alpha: float) -> None:
+        if not self.system.tables[1].is_constant and self._has_melted(level):
+            self.factor(level, alpha)
+
+    def _has_melted(self, level: Level) -> bool:
+        """Whether the capacity at some node has changed, since the factors were made, by more than they can bear."""
+        ratio = level.storage[1] / self._capacity
+        return bool(ratio.min() < STEP_RATIOS[0] or ratio.max() > STEP_RATIOS[1])
 
     def precondition(self, residual: Array, level: Level, alpha: float) -> Array:
         """Solve with the old factors, and make up for what has changed since.
@@ -98,7 +108,7 @@ class Newton:
         tried: list[tuple[Array, Array]] = []
         for iteration in range(MAX_ITERATIONS):
             level = evaluate(u)
-            if renew:
+            if renew or (latent and self._has_melted(level)):
                 self.factor(level, alpha)
                 age, tried = 0, []
             change = -self.precondition(system.residual([level, *past], weights), level, alpha)

@@ -26,9 +26,9 @@ class Parameters:
 
 
 class Column(NamedTuple):
-    """The direction with this `index` changes an unknown by `unit`."""
+    """The direction with this `number` changes an unknown by `unit`."""
 
-    index: int
+    number: int
     unit: float
 
 

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..model.checked import Model
 from ..model.quantity import Quantity
 from .quadrature import Region
-from .signal import Signal
+from .signal import Signal, at_places
 from .space import Space
 
 # Of the Gauss rule for the initial value, by dimension. It is used once, and must place the jump of a Python function.
@@ -39,13 +39,8 @@ class Dirichlet:
     def signal(self) -> Signal | None:
         if "t" not in self.quantity.variables:
             return None
-        return Signal(
-            lambda values: self.quantity({**values, **self.unknowns}),
-            [self.quantity],
-            self.places,
-            self.unknowns,
-            self.final_time,
-        )
+        source = at_places(lambda values: self.quantity({**values, **self.unknowns}), self.places)
+        return Signal(source, [self.quantity], self.unknowns, self.final_time)
 
     @property
     def range(self) -> tuple[float, float]:

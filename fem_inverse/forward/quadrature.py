@@ -17,7 +17,8 @@ from ..model.quantity import Quantity
 from ..model.switches import cell_mean, switches
 from .space import Space
 
-HALVINGS = {1: 8, 2: 3, 3: 2}  # of a cell that a jump cuts, by dimension
+SMALL_CELLS = {1: 2**13, 2: 2**16, 3: 2**17}  # that the cut cells are halved into, by dimension: a step's worth of work
+MOST_PARTS = 2**10  # of one cell
 NEARBY = 1 / np.e  # of its width: a cell this near a jump counts as cut. Irrational, so that no round place is a tie
 
 
@@ -29,17 +30,21 @@ class Rule:
     integrate: sparse.csr_array
     corners: Mapping[str, Array] | None = None  # of those small cells, a row for each corner
 
-    def sample(self, quantity: Quantity, values: Mapping[str, Any]) -> Array:
-        """The quantity at the places, given its other variables."""
-        sharp = np.broadcast_to(np.asarray(quantity({**self.places, **values}), dtype=float), self.integrate.shape[1])
+    def sample(self, quantity: Quantity, values: Mapping[str, Any], chosen: Array | None = None) -> Array:
+        """The quantity at the places, or at some rising ones, given its other variables. t may be a column."""
+        places = self.places if chosen is None else {name: x[chosen] for name, x in self.places.items()}
+        shape = (*np.shape(values.get("t", 0))[:1], len(places["x"]))
+        sampled = np.broadcast_to(np.asarray(quantity({**places, **values}), dtype=float), shape)
         if self.corners is None or not isinstance(quantity.function, Expression):
-            return sharp
-        small = slice(-self.corners["x"].shape[1], None)
-        centres = {name: x[small] for name, x in self.places.items()}
-        smooth = sharp.copy()
+            return sampled
+        first = len(self.places["x"]) - self.corners["x"].shape[1]
+        numbers = np.arange(len(self.places["x"])) if chosen is None else chosen
+        small, sampled = slice(numbers.searchsorted(first), None), sampled.copy()
+        centres = {name: x[small] for name, x in places.items()}
+        corners = {name: x[:, None, numbers[small] - first] for name, x in self.corners.items()}
         with np.errstate(all="ignore"):
-            smooth[small] = cell_mean(quantity.function.root, centres | dict(values), {**self.corners, **values})
-        return smooth
+            sampled[..., small] = cell_mean(quantity.function.root, {**centres, **values}, {**corners, **values})
+        return sampled
 
 
 class Region:
@@ -81,7 +86,8 @@ class Region:
         gauss = get_quadrature(self._shape, self._order) if self._dimension else (np.zeros((0, 1)), np.ones(1))
         parts, corners = [self._map(self._all[~cut], *gauss)], None
         if cut.any():
-            centres, vertices = _small_cells(self._shape, HALVINGS[self._dimension])
+            parts_of_each = min(SMALL_CELLS[self._domain.dimension] / cut.sum(), MOST_PARTS)
+            centres, vertices = _small_cells(self._shape, max(int(np.log2(parts_of_each) / self._dimension), 1))
             weights = np.full(centres.shape[1], gauss[1].sum() / centres.shape[1])
             parts.append(self._map(self._all[cut], centres, weights))
             rows = [self._domain.variables(self._map(self._all[cut], vertex, weights)[2]) for vertex in vertices]

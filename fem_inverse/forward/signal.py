@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,12 @@ SKETCH = 1e-4  # of its typical size: the detail of a signal that is kept for ch
 INSTANT = 10 * HAIR  # of the final time: a step ends on a jump, and takes the values of this much earlier
 BESIDE = 0.01  # of the straight stretches on its two sides: the distance within which a corner does all its turning
 
-Formula = Callable[[Mapping[str, Any]], Any]
+
+class Source(NamedTuple):
+    """A function of time at `size` places. `values` takes the rising numbers of some, and a time or a column of times."""
+
+    values: Callable[[Array, Any], Any]
+    size: int
 
 
 def probe_times(quantities: Sequence[Quantity], final_time: float, values: Mapping[str, Any]) -> Array:
@@ -30,36 +35,36 @@ def probe_times(quantities: Sequence[Quantity], final_time: float, values: Mappi
     return np.r_[np.linspace(0, final_time, PROBES + 1)[1:], marks[spread_out(len(marks), 2 * PROBES)]]
 
 
-def history(function: Formula, places: Mapping[str, Array], t: Array) -> Array:
-    """The function with a row for each time and a column for each place; 0 where it is not finite."""
-    shape = (len(t), len(places["x"]))
+def at_places(function: Callable[[Mapping[str, Any]], Any], places: Mapping[str, Array]) -> Source:
+    return Source(
+        lambda chosen, t: function({name: x[chosen] for name, x in places.items()} | {"t": t}), len(places["x"])
+    )
+
+
+def history(source: Source, chosen: Array, t: Array) -> Array:
+    """With a row for each time and a column for each chosen place; 0 where it is not finite."""
+    shape = (len(t), len(chosen))
     try:
-        values = np.broadcast_to(function({**places, "t": t[:, None]}), shape)
+        values = np.broadcast_to(source.values(chosen, t[:, None]), shape)
     except (TypeError, ValueError):  # a callable that takes one time only
         values = np.empty(shape)
         for row, time in enumerate(t.tolist()):
-            values[row] = function({**places, "t": time})
+            values[row] = source.values(chosen, time)
     return np.nan_to_num(values.astype(float), posinf=0, neginf=0)
 
 
 class Signal:
-    """`function` of the place and t, watched at a few of the `places`. It is made of the `quantities`."""
+    """A `source`, watched at a few of its places. It is made of the `quantities`."""
 
     def __init__(
-        self,
-        function: Formula,
-        quantities: Sequence[Quantity],
-        places: Mapping[str, Array],
-        unknowns: Mapping[str, float],
-        final_time: float,
+        self, source: Source, quantities: Sequence[Quantity], unknowns: Mapping[str, float], final_time: float
     ) -> None:
         self._final = final_time
         watched = np.zeros(1, dtype=int)
-        if len(places["x"]) > 1 and any(quantity.variables & set("xyz") for quantity in quantities):
-            watched = _liveliest(function, places, probe_times(quantities, final_time, unknowns))
-        some = {name: x[watched] for name, x in places.items()}
+        if source.size > 1 and any(quantity.variables & set("xyz") for quantity in quantities):
+            watched = _liveliest(source, probe_times(quantities, final_time, unknowns))
         marks = landmarks(quantities, "t", 0, final_time, unknowns)
-        self.outline = trace(lambda t: history(function, some, t), 0, final_time, marks)
+        self.outline = trace(lambda t: history(source, watched, t), 0, final_time, marks)
         t, y = self.outline
         self._usual = np.median(self.outline(np.linspace(0, final_time, 2 * PROBES + 1)), axis=0)
         self._typical = running_integral(np.abs(y - self._usual), t)[-1].max() / final_time
@@ -110,8 +115,8 @@ class Signal:
         return np.abs(y - self._usual).max(axis=1)
 
 
-def _liveliest(function: Formula, places: Mapping[str, Array], times: Array) -> Array:
-    candidates = spread_out(len(places["x"]), CANDIDATES)
-    values = history(function, {name: x[candidates] for name, x in places.items()}, times)
+def _liveliest(source: Source, times: Array) -> Array:
+    candidates = spread_out(source.size, CANDIDATES)
+    values = history(source, candidates, times)
     peaks = np.unique(np.abs(values - np.median(values, axis=0)).argmax(axis=1))
     return candidates[np.union1d(peaks[spread_out(len(peaks), PLACES)], spread_out(len(candidates), PLACES))]

@@ -41,7 +41,8 @@ def run(system: System, steps: Iterable[Step], tolerance: float, watchers: Seque
     reached = float(system.initial.min()), float(system.initial.max())
     for step in steps:
         taken.append(step.t)
-        for watch in (balance, *watchers):
+        balance(step)
+        for watch in watchers:
             watch(step)
         reached = _widened(*reached, step)
     timeline, a = Timeline(np.array(taken), system.jumps, tolerance), system.parameters.coefficient

@@ -114,7 +114,7 @@ def _march_to(
             yield step
         elif unchecked:
             step, unchecked, length = start, [], length / LEVELS
-        length *= min(max(SAFETY * (allowed / (error + TINY * allowed + TINY)) ** (1 / LEVELS), SHRINK), GROWTH)
+        length *= min(max(SAFETY * (float(allowed) / error) ** (1 / LEVELS), SHRINK), GROWTH) if error else GROWTH
     yield from unchecked
     return step, reached
 
@@ -146,7 +146,7 @@ def _truncation(step: Step, before: Step, watched: Array) -> tuple[Array, float]
     """
     system, level, span = step.newton.system, step.levels[0], step.t - before.times[-1]
     earlier = list(zip(lagrange(before.times, step.t), before.levels, strict=True))
-    rate = sum(w * (level.storage[0] - old.storage[0]) for w, old in earlier) / span
+    rate = np.asarray(sum(w * (level.storage[0] - old.storage[0]) for w, old in earlier)) / span
     rate[system.fixed] = 0
     source = system.space.mass @ rate
     local = step.newton.precondition(source, level, step.weights[0])
@@ -156,11 +156,12 @@ def _truncation(step: Step, before: Step, watched: Array) -> tuple[Array, float]
     if len(watched):
         missed = sum(w * (level.u[watched] - old.u[watched]) for w, old in earlier)
         size = max(size, INTERPOLATION * np.abs(missed).max() / (step.weights[0] * span))
-    return source, size
+    return source, float(size)
 
 
 def _with_error(step: Step, source: Array | float) -> Step:
     """Carry the error of all steps forward by the linearised equation. What Newton's method left over counts too."""
+    step.newton.refresh(step.levels[0], step.weights[0])
     defect = source + step.residual - step.newton.system.linearised(step.levels, step.weights, step.errors)
     error = step.errors[0] + step.newton.precondition(defect, step.levels[0], step.weights[0])
     return replace(step, errors=(error, *step.errors[1:]))

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 
@@ -88,26 +89,25 @@ class System:
         """At the first level, where the weights make a time derivative. On Dirichlet nodes it is what flows in."""
         total = np.zeros(self.space.size)
         for i, term in enumerate(self.terms):
-            value = levels[0].terms[i].value
+            now = levels[0].terms[i].value
             if term.stored:  # the weights sum to zero, and differences lose no digits
-                value = sum(
-                    w * (level.terms[i].value - value) for w, level in zip(weights[1:], levels[1:], strict=True)
-                )
-            total += term.times(value)
+                past = zip(weights[1:], levels[1:], strict=True)
+                now = reduce(add, [weight * (level.terms[i].value - now) for weight, level in past])
+            total += term.times(now)
         return total
 
     def linearised(self, levels: Sequence[Level], weights: Sequence[float], changes: Sequence[Array | None]) -> Array:
         """The change of the residual for a change of u, or columns of them, at each level."""
-        total: Array = 0  # type: ignore[assignment]
+        products = []
         for i, term in enumerate(self.terms):
             parts = [
-                (weight * level.terms[i].slope * change.T).T  # type: ignore[operator]
+                (weight * slope * change.T).T
                 for weight, level, change in zip(weights if term.stored else [1.0], levels, changes, strict=False)
-                if term.varies_with_u and change is not None
+                if (slope := level.terms[i].slope) is not None and change is not None
             ]
             if parts:
-                total = total + term.matrix @ sum(parts[1:], parts[0])
-        return total
+                products.append(term.times(reduce(add, parts)))
+        return reduce(add, products)
 
     def scales(self, level: Level, alpha: float) -> list[Array]:
         """The Newton matrix is the sum of the terms' matrices with their columns scaled by these."""
@@ -129,7 +129,8 @@ class System:
 
     @cached_property
     def signals(self) -> list[Signal]:
-        return [signal for part in (*self.terms, *self.dirichlet) if (signal := part.signal) is not None]  # type: ignore[attr-defined]
+        signals = [term.signal for term in self.terms] + [condition.signal for condition in self.dirichlet]
+        return [signal for signal in signals if signal is not None]
 
     @cached_property
     def jumps(self) -> Array:

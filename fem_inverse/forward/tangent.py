@@ -76,6 +76,7 @@ class Tangent:
             du[:, side.column] += side.factor * given
         if step.index:
             self._advance(step, du, by_table)
+        assert by_table[0] is not None
         dw = step.levels[0].conduction[1][:, None] * du + by_table[0]
         self.levels = [Variation(du, dw), *self.levels][: len(step.levels)]
 
@@ -86,7 +87,7 @@ class Tangent:
         change = system.linearised(step.levels, step.weights, changes)
         for term, columns in zip(system.terms, by_table, strict=True):
             if columns is not None:
-                change += term.matrix @ columns
+                change += term.times(columns)
         for side in self.shifted:
             change[:, side.column] += side.factor * side.system.residual(side.levels, derivative_weights(side.times))
         free = system.matrix.free

@@ -19,7 +19,7 @@ from .inflow import Inflow, Supply, inflows
 from .parameters import Directions, Parameters
 from .primitive import GrowingPrimitive, Nodal, Primitive, constant
 from .quadrature import Rule
-from .signal import Signal
+from .signal import Signal, Source, at_places
 from .space import Space
 
 NUDGE = 1e-7  # of the size of u, for a one-sided difference: near the root of rounding, where its error is least
@@ -144,7 +144,10 @@ class Load(Term):
 
     @cached_property
     def signal(self) -> Signal | None:
-        return self.inflow.signal(self._rule.places, self.unknowns, self._rate)
+        def values(chosen: Array, t: Any) -> Array:
+            return self.inflow.sampled(self._rule, {**self.unknowns, "t": t}, chosen)
+
+        return self.inflow.signal(Source(values, self._rule.integrate.shape[1]), self.unknowns)
 
     @cached_property
     def supply(self) -> Supply:
@@ -158,11 +161,8 @@ class Load(Term):
     def _steady(self) -> Nodal:
         return self._moments(0.0)
 
-    def _rate(self, values: Mapping[str, Any]) -> Any:
-        return self.inflow({**values, **self.unknowns, "u": self.inflow.reference})
-
     def _moments(self, t: float) -> Nodal:
-        return Nodal(-(self._rule.integrate @ self.inflow.sampled(self._rule, {**self.unknowns, "t": t})), None)
+        return Nodal(-self.inflow.moments(self._rule, {**self.unknowns, "t": t}), None)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -204,7 +204,7 @@ class Reaction(Term):
             first, second = (self.inflow({**values, **self.unknowns, "u": u}) for u in (low, high))
             return second - first
 
-        return self.inflow.signal(self.places, self.unknowns, response)
+        return self.inflow.signal(at_places(response, self.places), self.unknowns)
 
 
 TERMS: tuple[type[Term], ...] = (Conduction, Storage, Load, Reaction)

@@ -7,7 +7,7 @@ from importlib.metadata import version
 import numpy as np
 
 from .. import __version__
-from ..arrays import rms, runs
+from ..arrays import Array, rms, runs
 from ..errors import Notice
 from ..fit.band import LOOSE_SCALE, Z95
 from ..fit.method import Fitted
@@ -75,9 +75,7 @@ def of_fit(fitted: Fitted, record: Record, settings: Settings) -> Result:
     gaps = [[float(max(grid[i], low)), float(min(grid[j - 1], high))] for i, j in runs(band.silent)]
     if band.scale <= LOOSE_SCALE and not band.silent.all():
         low, high = max(low, grid[~band.silent][0]), min(high, grid[~band.silent][-1])
-    rows = np.arange(len(grid))
-    u = np.interp(np.linspace(*np.interp([low, high], grid, rows), len(grid)), rows, grid) if high > low else grid
-    u[[0, -1]] = (low, high) if high > low else u[[0, -1]]
+    u = _spaced_like(grid, low, high) if high > low else grid
     a = np.interp(u, grid, np.exp(point.setting.log_a))
     factor = np.exp(np.minimum(Z95 * np.interp(u, grid, band.curve), verdict.WIDEST_FACTOR))
     unknowns = {
@@ -94,6 +92,13 @@ def of_fit(fitted: Fitted, record: Record, settings: Settings) -> Result:
         undetermined=[gap for gap in gaps if gap[1] > gap[0]],
         unknowns=unknowns,
     )
+
+
+def _spaced_like(grid: Array, low: float, high: float) -> Array:
+    """As many values from low to high as the grid has, denser where it is."""
+    rows = np.arange(len(grid))
+    between = np.linspace(float(np.interp(low, grid, rows)), float(np.interp(high, grid, rows)), len(grid))[1:-1]
+    return np.r_[low, np.interp(between, rows, grid), high]
 
 
 def _rows(record: Record) -> Fit:

@@ -45,8 +45,8 @@ def of_fit(fitted: Fitted, last: Iterate, settings: Settings) -> list[Notice]:
     warnings += _open_range(fitted, last, settings)
     if band.scale > LOOSE_SCALE:
         message = (
-            f"the data fix the scale of a only to a factor of {np.exp(min(Z95 * band.scale, WIDEST_FACTOR)):.2g}, as in "
-            "a steady state without a known flux. Give one value as `known`, prescribe a flux, or measure earlier, "
+            f"the data fix the scale of a only to a factor of {np.exp(min(Z95 * band.scale, WIDEST_FACTOR)):.2g}, as "
+            "in a steady state without a known flux. Give one value as `known`, prescribe a flux, or measure earlier, "
             "while u still changes"
         )
         warnings.append(Notice("scale-undetermined", message))

@@ -57,7 +57,7 @@ def zeros(root: Node, variable: str, grid: Array, values: Mapping[str, Any]) -> 
 def cell_mean(node: Node, centres: Mapping[str, Any], corners: Mapping[str, Any]) -> Any:
     """The value at the centres of small cells, where a comparison counts by the share of the cell in which it holds.
 
-    So an integral follows a moving edge smoothly. x, y and z in `corners` have a row for each corner.
+    So an integral follows a moving edge smoothly. x, y and z in `corners` have a further first axis, over the corners.
     """
     if not node.variables & set("xyz") or not node.operands:
         return node(centres)
@@ -80,11 +80,21 @@ def _share(test: Any, left: Node, right: Node, centres: Mapping[str, Any], corne
     sharp = 1.0 * test(left(centres), right(centres))
     if test in (np.equal, np.not_equal) or not (left.variables | right.variables) & set("xyz"):
         return sharp
-    margins = [margin(corners) for margin in _margins(left, right)]
-    positive = [np.maximum(margin, 0).sum(axis=0) / np.abs(margin).sum(axis=0) for margin in margins]
+    # The corners tell the slope of a margin; the centre tells its level better, where it is curved.
+    margins = [(at := margin(corners)) - at.mean(axis=0) + margin(centres) for margin in _margins(left, right)]
+    positive = [_positive_share(margin) for margin in margins]
     first_is_less = _all(positive) if right.kind != "abs" or left.kind == "abs" else 1 - _all(positive)
     share = first_is_less if test(0, 1) else 1 - first_is_less
     return np.where(np.isfinite(share), share, sharp)
+
+
+def _positive_share(corners: Array) -> Array:
+    """Of a cell with these values at its corners: exact for a linear function on an interval or a triangle."""
+    if len(corners) != 3:
+        return np.maximum(corners, 0).sum(axis=0) / np.abs(corners).sum(axis=0)
+    a, b, c = np.sort(corners, axis=0)
+    cut = np.where(b > 0, 1 - a**2 / ((b - a) * (c - a)), c**2 / ((c - a) * (c - b)))
+    return np.where(a * c < 0, cut, np.maximum(a + c, 0) / np.abs(a + c))
 
 
 def _all(shares: list[Any]) -> Any:

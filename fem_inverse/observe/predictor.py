@@ -21,10 +21,11 @@ from .readings import Readings
 TOLERANCE = {1: 1e-4, 2: 1e-3, 3: 1e-3}  # of the time stepping, as a share of the range of u, by dimension
 STEP_SHARE = 0.2  # of the tolerance, allowed to one step: diffusion remembers the errors of about five
 BALANCE = 10.0  # times the tolerance. Heat that has long flowed out again counts in the balance, but not in u
+UNDERSTATED = 1.2  # the true error over its estimate, at worst, on smooth problems in 2-d and 3-d
 AIM = 0.6  # of the tolerance, for a run that is repeated, lest it just miss again
 GREATEST_GAIN = 30.0  # asked of one repeat, since an estimate far above the tolerance is itself rough
 REPEATS = 3
-MOST_STEPS = 5_000  # a run with more is not repeated
+MOST_STEPS = 10_000  # that a repeat may aim at
 CONSTANT = 1e-9  # of the size of u: a smaller range is rounding
 
 
@@ -73,11 +74,12 @@ class Predictor:
         """Solve with steps of its own choice, and again with shorter ones while the error or the balance is off."""
         prediction = self.run(parameters, STEP_SHARE * tolerance, watch=watch, with_error=True)
         for _ in range(REPEATS):
-            excess = max(prediction.error, abs(prediction.imbalance) / BALANCE) / tolerance
-            if excess <= 1 or len(prediction.timeline.times) > MOST_STEPS:
-                break
+            excess = max(UNDERSTATED * prediction.error, abs(prediction.imbalance) / BALANCE) / tolerance
             # The error of a step goes as h^3, and their sum as h^2.
-            tighter = prediction.timeline.tolerance * min(excess / AIM, GREATEST_GAIN) ** (-LEVELS / 2)
+            more = min(np.sqrt(min(excess / AIM, GREATEST_GAIN)), MOST_STEPS / len(prediction.timeline.times))
+            if excess <= 1 or more < AIM**-0.5:
+                break
+            tighter = prediction.timeline.tolerance / more**LEVELS
             prediction = self.run(parameters, tighter, watch=watch, with_error=True, scale=prediction.span)
         return prediction
 

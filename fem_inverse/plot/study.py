@@ -13,7 +13,7 @@ def study_figure(summary: list[dict[str, Any]]) -> Figure:
     by_time = len({row["noise"] for row in summary}) == 1 < len({row["final_time"] for row in summary})
     along, other = ("final_time", "noise") if by_time else ("noise", "final_time")
     figure = Figure(figsize=(11, 4.2), layout="constrained")
-    error, coverage = figure.subplots(1, 2)
+    error, coverage = figure.subplots(1, 2, sharex=True)  # shared, since no method may have a band
     for number, (method, value) in enumerate(dict.fromkeys((row["method"], row[other]) for row in summary)):
         rows = sorted((r for r in summary if (r["method"], r[other]) == (method, value)), key=lambda row: row[along])
         for axes, key in ((error, "l2_percent"), (coverage, "coverage_percent")):
@@ -26,8 +26,9 @@ def study_figure(summary: list[dict[str, Any]]) -> Figure:
                 label=f"{method}, {other.replace('_', ' ')} {value:g}",
             )
     coverage.axhline(95, color="0.6", ls="--")
+    is_log = min(row[along] for row in summary) > 0 and any(row["l2_percent"] for row in summary)
     for axes in (error, coverage):
-        axes.set(xlabel=along.replace("_", " "), xscale="log" if min(row[along] for row in summary) > 0 else "linear")
+        axes.set(xlabel=along.replace("_", " "), xscale="log" if is_log else "linear")
         axes.grid(alpha=0.25)
     error.set(
         yscale="log" if any(row["l2_percent"] for row in summary) else "linear", title="Median error of a, L2, in %"

@@ -4,6 +4,7 @@ The model is  y = J theta + unit noise,  theta = broad @ beta + amplitude * shap
 normal. `broad` holds what is hardly constrained, such as the mean, and `shape` is one of several candidates.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,11 @@ from scipy.ndimage import gaussian_filter1d
 
 from ..arrays import Array
 
-_MATERN = {0.5: [1], 1.5: [1, 1], 2.5: [1 / 3, 1, 1], 3.5: [1 / 15, 2 / 5, 1, 1]}  # polynomials, by smoothness
+_MATERN: dict[float, list[float]] = {
+    0.5: [1],
+    2.5: [1 / 3, 1, 1],
+    3.5: [1 / 15, 2 / 5, 1, 1],
+}  # by smoothness
 JITTER = 1e-13  # for each point: what rounding may take from the eigenvalues of a correlation matrix
 UNSEEN = 1e-14  # of the largest eigenvalue of J^T J: a smaller one is rounding
 FAINTEST = 1e-6  # of the largest column of J: a smaller one is not scaled up, lest its rounding be
@@ -96,7 +101,7 @@ class Evidence:
     with more would each confirm itself, whichever came first.
     """
 
-    def __init__(self, data: Likelihood, broad: Array, shapes: list[Array], amplitudes: Array) -> None:
+    def __init__(self, data: Likelihood, broad: Array, shapes: Sequence[Array], amplitudes: Array) -> None:
         self._broad, self._shapes, self.amplitudes = broad, shapes, amplitudes
         # Integrate beta out, by shrinking the directions that it reaches.
         directions, sizes, _ = np.linalg.svd(data.root @ broad)

@@ -1,0 +1,82 @@
+"""The model at one value of p: its residual, and the derivatives of that when they are asked for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ConvergenceError
+from ..observe.predictor import Prediction
+from .blocks import Setting
+from .comparison import Comparison
+from .fidelity import Fidelity
+from .layout import Layout, forward_of
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """p with the predictions there, and the runs that gave their derivatives."""
+
+    layout: Layout
+    fidelities: Sequence[Fidelity]
+    p: Array
+    setting: Setting
+    runs: Sequence[Prediction]
+    nearby: "Point | None" = None  # one so near that its derivatives serve
+
+    @classmethod
+    def at(
+        cls, layout: Layout, fidelities: Sequence[Fidelity], p: Array, fresh: Sequence[bool] = (), hopeful: bool = True
+    ) -> "Point":
+        """`fresh` marks the fidelities whose steps have just been chosen at this p, so that their run serves.
+
+        If it is `hopeful` that the derivatives will be wanted, a run that can give them does so at once.
+        """
+        setting = layout.setting(p)
+        parameters, directions = forward_of(setting)
+        runs = []
+        for f, is_fresh in zip(fidelities, fresh or [False] * len(fidelities), strict=True):
+            if is_fresh and f.checked is not None and not f.is_exact:
+                runs.append(f.checked)
+            else:
+                runs.append(f.values.run(parameters, f.tolerance, directions if f.is_exact and hopeful else None))
+        return cls(layout, fidelities, p, setting, runs)
+
+    @cached_property
+    def residual(self) -> Array:
+        return self.residual_less(0.0)
+
+    def residual_less(self, error: Array | float) -> Array:
+        """What the residual would be without this error in the predictions."""
+        predicted = np.concatenate([run.predicted for run in self.runs])
+        return self._comparison.residual(predicted - error)
+
+    @cached_property
+    def slope_runs(self) -> list[Prediction]:
+        parameters, directions = forward_of(self.setting)
+        pairs = zip(self.fidelities, self.runs, strict=True)
+        return [run if run.jacobian.size else f.slopes.run(parameters, f.tolerance, directions) for f, run in pairs]
+
+    @cached_property
+    def jacobian(self) -> Array:
+        if self.nearby is not None:
+            return self.nearby.jacobian
+        parts = [run.jacobian for run in self.slope_runs]
+        jacobian = parts[0] if len(parts) == 1 else np.vstack(parts)
+        if not np.isfinite(jacobian).all():
+            raise ConvergenceError("the derivatives of the solution are not finite")
+        predicted = np.concatenate([run.predicted for run in self.slope_runs])
+        return self._comparison.jacobian(predicted, jacobian, forward_of(self.setting)[1])
+
+    @property
+    def offsets(self) -> list[Array]:
+        """The predictions, less those of the model for the derivatives."""
+        at = self.nearby or self
+        return [run.predicted - cheap.predicted for run, cheap in zip(at.runs, at.slope_runs, strict=True)]
+
+    @property
+    def _comparison(self) -> Comparison:
+        measured = np.concatenate([fidelity.experiment.data.values for fidelity in self.fidelities])
+        return Comparison(measured, self.runs[0].conduction, self.setting.gaps)
