@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, rms
+from ..errors import ConvergenceError
 from ..forward.control import Timeline
 from ..forward.parameters import Directions, Parameters
+from ..forward.stepping import Step
 from ..observe.experiment import Experiment
 from ..observe.predictor import STEP_SHARE, Prediction, Predictor
 from .latent import with_peak_spread
@@ -30,10 +32,15 @@ class Plan:
     predictor: Predictor
     timeline: Timeline | None = None
 
-    def run(self, parameters: Parameters, tolerance: float, directions: Directions | None = None) -> Prediction:
-        own = replace(parameters, unknowns=self.predictor.model.guesses | dict(parameters.unknowns))
+    def run(
+        self, parameters: Parameters, tolerance: float, directions: Directions | None = None, most_steps: float = np.inf
+    ) -> Prediction:
+        def watch(step: Step) -> None:
+            if step.index > most_steps:
+                raise ConvergenceError("the forward solution takes too many steps")
+
         bound = ROUGH if self.timeline is None else NEWTON * tolerance
-        return self.predictor.run(own, bound, self.timeline, directions=directions)
+        return self.predictor.run(parameters, bound, self.timeline, directions=directions, watch=watch)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +80,7 @@ class Fidelity:
     def replanned(self, parameters: Parameters, tolerance: float, predictor: Predictor | None = None) -> "Fidelity":
         """With the steps for the values chosen anew, perhaps on a finer mesh."""
         slopes, fine = self.slopes, predictor or self.values.predictor
-        own = replace(parameters, unknowns=fine.model.guesses | dict(parameters.unknowns))
-        checked = fine.run(own, STEP_SHARE * tolerance, with_error=True)
+        checked = fine.run(parameters, STEP_SHARE * tolerance, with_error=True)
         values = Plan(fine, checked.timeline)
         if self.is_exact and fine.space.size <= MOST_EXACT:
             slopes = values

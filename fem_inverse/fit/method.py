@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, Function
-from ..errors import ConvergenceError, InputError
+from ..errors import InputError
 from ..forward.primitive import OVERSHOOT
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
@@ -17,7 +17,7 @@ from ..observe.start import first_guess
 from .accuracy import Accuracy
 from .anchors import Anchors
 from .band import Band, band_of
-from .blocks import TABLE, FreeCurve, Scalar
+from .blocks import SPLINES, TABLE, FreeCurve, Scalar
 from .fidelity import Fidelity
 from .layout import Layout, forward_of
 from .noise import Noise
@@ -25,14 +25,12 @@ from .point import Point
 from .residuals import Judgement, judge, kept_rows
 from .state import FINAL, NEARBY, FitState, Stop
 from .step import RIPPLE, step
+from .units import in_natural_units
 
 PADDING = 0.005  # of the range, by which the table reaches beyond the solution
 START_BLUR = 2.0  # knots: a start may be noisy, and the fit restores what detail the data hold
 ROUND = 12  # iterations, after which a fit is reviewed even if it has not converged
 REVIEWS = 10  # of a converged fit; each can halve the cells
-UNIT_SLACK = 10.0  # the factor by which an unknown's unit may miss its effect
-UNIT_LEAP = 1e4  # the most by which a unit changes at once, since an effect near rounding tells no more
-UNIT_ROUNDS = 4
 FAR = 10.0  # standard deviations of a step left undone: the ripple of a front explains a few, but not these
 SHORT_OF_DATA = 0.1  # of their range: a best fit that stays this far from their median has the wrong drive
 
@@ -62,7 +60,8 @@ def fit_free_curve(
     start = start or first_guess(experiments, settings, u)
     curve = FreeCurve.over(low, high, _measured(experiments), float(np.median(start(u))))
     scalars = [Scalar(name, unknown, abs(unknown.guess) or 1.0) for name, unknown in unknowns.items()]
-    p = np.r_[[s.unknown.guess / s.unit for s in scalars], curve.nearest(start, START_BLUR)]
+    # A start has bent itself to make up for the first guesses of the unknowns, so with those only its trend is kept.
+    p = np.r_[[s.unknown.guess / s.unit for s in scalars], curve.nearest(start, SPLINES if scalars else START_BLUR)]
     point = in_natural_units(Point.at(Layout([*scalars, curve], curve.u), [Fidelity.rough(e) for e in experiments], p))
     noise = Noise.of(experiments, point.residual)
     state = FitState.at(point, _anchors(point, settings), NEARBY, noise, int(settings.max_iterations), None)
@@ -96,27 +95,6 @@ def finished(state: FitState, record: Record, settings: Settings, silent: Array 
     return Fitted(state, accuracy, judgements, band_of(state, state.noise.weights / inflation, accuracy.shift, silent))
 
 
-def in_natural_units(point: Point) -> Point:
-    """With each unknown counted in the change that moves u by its range, or a by a factor of e."""
-    span = max(fidelity.experiment.span for fidelity in point.fidelities)
-    for _ in range(UNIT_ROUNDS):
-        effect = np.maximum(np.abs(point.jacobian).max(axis=0) / span, np.abs(point.setting.slopes).max(axis=0))
-        factors = {
-            i: 1 / float(np.clip(effect[i], 1 / UNIT_LEAP, UNIT_LEAP))
-            for i in point.layout.scalars
-            if not 1 / UNIT_SLACK < effect[i] < UNIT_SLACK
-        }
-        p = point.p / [factors.get(i, 1) for i in range(len(point.p))]
-        try:
-            rescaled = Point.at(point.layout.with_units(factors), point.fidelities, p) if factors else point
-            if rescaled is point or not rescaled.jacobian[:, list(factors)].any():
-                break
-        except (ConvergenceError, InputError):  # the unknown has so little effect that even a shift is too much
-            break
-        point = rescaled
-    return point
-
-
 def restarted(state: FitState, point: Point, settings: Settings, record: Record) -> FitState:
     """At a point whose layout may be another one."""
     point = in_natural_units(point)
@@ -129,7 +107,10 @@ def _converged(state: FitState, record: Record, most: int) -> FitState:
     for _ in range(most):
         if state.stop is not None:
             break
-        state = _noted(step(state), record)
+        state = step(state)
+        if state.stop is not Stop.EXHAUSTED and (point := in_natural_units(state.point)) is not state.point:
+            state = state.moved_to(point)
+        _noted(state, record)
     return state
 
 

@@ -14,6 +14,8 @@ from .comparison import Comparison
 from .fidelity import Fidelity
 from .layout import Layout, forward_of
 
+RUNAWAY = 10  # times the steps of the present run: a trial that needs more is blowing up
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -27,22 +29,31 @@ class Point:
     nearby: "Point | None" = None  # one so near that its derivatives serve
 
     @classmethod
-    def at(
-        cls, layout: Layout, fidelities: Sequence[Fidelity], p: Array, fresh: Sequence[bool] = (), hopeful: bool = True
-    ) -> "Point":
-        """`fresh` marks the fidelities whose steps have just been chosen at this p, so that their run serves.
-
-        If it is `hopeful` that the derivatives will be wanted, a run that can give them does so at once.
-        """
-        setting = layout.setting(p)
+    def at(cls, layout: Layout, fidelities: Sequence[Fidelity], p: Array, fresh: Sequence[bool] = ()) -> "Point":
+        """`fresh` marks the fidelities whose steps have just been chosen at this p, so that their run serves."""
+        setting, runs = layout.setting(p), []
         parameters, directions = forward_of(setting)
-        runs = []
         for f, is_fresh in zip(fidelities, fresh or [False] * len(fidelities), strict=True):
             if is_fresh and f.checked is not None and not f.is_exact:
                 runs.append(f.checked)
             else:
-                runs.append(f.values.run(parameters, f.tolerance, directions if f.is_exact and hopeful else None))
+                runs.append(f.values.run(parameters, f.tolerance, directions if f.is_exact else None))
         return cls(layout, fidelities, p, setting, runs)
+
+    def moved(self, step: Array, hopeful: bool) -> "Point":
+        """A trial. If it is `hopeful` that the derivatives will be wanted, a run that can give them does so at once."""
+        setting = self.layout.setting(self.p + step)
+        parameters, directions = forward_of(setting)
+        runs = [
+            f.values.run(
+                parameters,
+                f.tolerance,
+                directions if f.is_exact and hopeful else None,
+                RUNAWAY * len(run.timeline.times),
+            )
+            for f, run in zip(self.fidelities, self.runs, strict=True)
+        ]
+        return Point(self.layout, self.fidelities, self.p + step, setting, runs)
 
     @cached_property
     def residual(self) -> Array:

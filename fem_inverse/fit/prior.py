@@ -8,14 +8,15 @@ from ..arrays import Array
 from ..recovery.evidence import Evidence, Posterior, localised
 from .linearisation import Linearisation, Local
 
-AMPLITUDES = np.geomspace(0.05, 30, 60)  # of log a. The floor keeps a band from collapsing where a looks constant
+LEAST_AMPLITUDE = 0.05  # of log a: it keeps a band from collapsing where a looks constant
+AMPLITUDE_RATIO = 1.115  # of neighbouring trials
 # A linearisation cannot vouch for an amplitude beyond this, plus this many times the spread of the present curve.
 VOUCHED, WILDER = 1.5, 4.0
 # The variation of log a, up and down, that is expected before any data: the density of a prior falls by e for each.
 # So a curve that bends through every one of a few points is not believed (Simpson et al. 2017, Statist. Sci. 32).
 VARIATION = 5.0
 LINEAR = 1.0  # a change of log a up to which the linearisation can be believed
-DECISIVE = 0.5  # in log evidence: a prior gives way only to one that is better by this, lest the two alternate
+DECISIVE = 0.5  # in log evidence: a prior gives way only to one that is better by this, once it is firm
 NOISE_NODES = np.linspace(-4, 6, 21)  # standard errors of the log of the noise; its tail to larger values is the longer
 DRAWS = 12
 
@@ -43,7 +44,7 @@ def chosen(local: Local, held: Array | None, is_firm: bool) -> Linearisation:
 
 
 def _best_beside(local: Local, broad: Array) -> Linearisation:
-    evidence = _evidence(local, broad)
+    evidence = _evidence(local, broad, LEAST_AMPLITUDE)
     score = evidence.score - _complexity(local, evidence)
     i, j = np.unravel_index(score.argmax(), score.shape)
     return Linearisation.of(local, localised(evidence.factor((i, j)), _size(local), local.likelihood))
@@ -68,14 +69,15 @@ def plausible(linear: Linearisation, least_noise: float, most_noise: float) -> l
     """
     local, factor = linear.local, linear.posterior.factor
     broad = factor.shape[1] - _size(local)
-    evidence = _evidence(local, factor[:, :broad])
+    evidence = _evidence(local, factor[:, :broad], LEAST_AMPLITUDE / most_noise)
     n, misfit = max(evidence.freedom, 1), evidence.misfit[..., None]
     noise = np.clip(np.sqrt(misfit / n), least_noise, most_noise) * np.exp(NOISE_NODES / np.sqrt(2 * n))
     if least_noise == most_noise:
         noise = np.full(misfit.shape, least_noise)
     score = -0.5 * (misfit / noise**2 + evidence.volume[..., None]) - n * np.log(noise)
     score -= _complexity(local, evidence)[..., None] * noise
-    score[(noise < least_noise) | (noise > most_noise)] = -np.inf
+    is_faint = evidence.amplitudes[:, None] * noise < LEAST_AMPLITUDE / AMPLITUDE_RATIO
+    score[(noise < least_noise) | (noise > most_noise) | is_faint] = -np.inf
     weight = np.cumsum(np.exp(score - score.max()))
     picks = np.unravel_index(weight.searchsorted((np.arange(DRAWS) + 0.5) / DRAWS * weight[-1]), score.shape)
     draws = []
@@ -100,7 +102,8 @@ def _variation(factor: Array) -> float:
     return float(np.linalg.norm(np.diff(factor, axis=0), axis=1).sum())
 
 
-def _evidence(local: Local, broad: Array) -> Evidence:
-    amplitudes = AMPLITUDES[: AMPLITUDES.searchsorted(VOUCHED + WILDER * np.std(local.setting.log_a))]
+def _evidence(local: Local, broad: Array, least: float) -> Evidence:
+    most = VOUCHED + WILDER * np.std(local.setting.log_a)
+    amplitudes = np.exp(np.arange(np.log(least), np.log(most), np.log(AMPLITUDE_RATIO)))
     shapes = local.prior.shapes or [np.zeros((len(local.p), 1))]
     return Evidence(local.likelihood, broad, shapes, amplitudes)

@@ -17,6 +17,7 @@ from .prior import chosen
 
 FIRST_REACH = 1.0  # of a move, in log a
 SETTLED_NOISE = 0.05  # a change of the noise level that would not show in the band
+UNSEEN = 0.02  # of the rows, counted beside the degrees of freedom: a step that moves the residual this little is done
 FIRM = 5  # iterates, after which the prior no longer follows small gains, lest two of them alternate
 
 
@@ -86,17 +87,25 @@ class FitState:
         return Moves(self.linear)
 
     @cached_property
-    def remaining(self) -> Array:
-        """The change of the answer that the whole step would make, within the bounds."""
-        p, step = self.point.p, self.linear.step
-        if np.any(np.clip(p + step, *self.point.layout.bounds) != p + step):
-            step = self.moves.within(np.inf, self.point.layout.bounds).step
-        return self.linear.local.readout @ step
+    def whole_step(self) -> Array:
+        """To the minimum of the linearised fit, within the bounds."""
+        end, bounds = self.point.p + self.linear.step, self.point.layout.bounds
+        return (
+            self.linear.step if np.array_equal(np.clip(end, *bounds), end) else self.moves.within(np.inf, bounds).step
+        )
 
-    @property
+    @cached_property
+    def remaining(self) -> Array:
+        """The change of the answer that this would make."""
+        return self.linear.local.readout @ self.whole_step
+
+    @cached_property
     def distance(self) -> float:
-        """To the answer, in standard deviations."""
-        return float(np.max(np.abs(self.remaining) / (self.linear.deviation + self.goal.precision)))
+        """To the answer, in standard deviations: of each value, and of the combinations that the data fix."""
+        likelihood = self.linear.local.likelihood
+        each = np.max(np.abs(self.remaining) / (self.linear.deviation + self.goal.precision))
+        combinations = max(self.linear.leverage.sum(), 1) + UNSEEN * likelihood.count
+        return float(max(each, np.linalg.norm(likelihood.root @ self.whole_step) / np.sqrt(combinations)))
 
     def moved_to(self, point: Point, noise: Noise | None = None) -> "FitState":
         """At another point of the same layout, or with other rows kept."""

@@ -17,7 +17,7 @@ RIPPLE = 0.05  # in log a: a smooth model is linear over so short a move, so if 
 ACCEPTED, GOOD = 0.05, 0.5
 RETREAT = 3.0  # by which a move that fails is shortened
 TRIALS = 6  # of one move
-TAMED = 4.0  # the factor within which an unknown is held, once a move that changed it more has failed
+TAMED = 4.0  # the factor within which an unknown is held, in a second trial beside one that changes it more
 NEGLIGIBLE = 0.1  # a fall of the objective, of which one standard deviation makes 1
 
 
@@ -58,21 +58,27 @@ class Trial(NamedTuple):
 
 def _search(state: FitState, trials: int) -> Trial | None:
     """The first of ever shorter moves that lowers the objective."""
-    point, local, reach, bounds = state.point, state.linear.local, state.reach, state.point.layout.bounds
+    reach, bounds = state.reach, state.point.layout.bounds
     for number in range(trials):
-        move = state.moves.within(reach, bounds)
-        try:
-            there = Point.at(point.layout, point.fidelities, point.p + move.step, hopeful=not number)
-            fall = local.misfit(point.residual, point.setting) - local.misfit(there.residual, there.setting)
-            if fall - move.penalty > ACCEPTED * move.promised:
-                return Trial(move, there, fall - move.penalty, number > 0)
-        except (ConvergenceError, InputError):  # as when a trial makes the capacity negative
-            pass
-        if move.promised < NEGLIGIBLE:
+        moves = [state.moves.within(reach, bounds)]
+        if not np.array_equal(tamed := _tamed(state.point, moves[0], bounds), bounds):
+            moves.append(state.moves.within(reach, tamed))
+        if found := [trial for move in moves if (trial := _tried(state, move, retreated=number > 0))]:
+            return max(found, key=lambda trial: trial.fall)
+        if moves[-1].promised < NEGLIGIBLE:
             break
-        tamed = _tamed(point, move, bounds)
-        reach, bounds = (move.length / RETREAT, bounds) if np.array_equal(tamed, bounds) else (reach, tamed)
+        reach, bounds = moves[-1].length / RETREAT, tamed
     return None
+
+
+def _tried(state: FitState, move: Move, retreated: bool) -> Trial | None:
+    point, local = state.point, state.linear.local
+    try:
+        there = point.moved(move.step, hopeful=not retreated)
+    except (ConvergenceError, InputError):  # as when a trial makes the capacity negative
+        return None
+    fall = local.misfit(point.residual, point.setting) - local.misfit(there.residual, there.setting) - move.penalty
+    return Trial(move, there, fall, retreated) if fall > ACCEPTED * move.promised else None
 
 
 def _stalled(state: FitState) -> FitState:
@@ -80,7 +86,10 @@ def _stalled(state: FitState) -> FitState:
 
 
 def _tamed(point: Point, move: Move, bounds: Array) -> Array:
-    """A film coefficient or a time constant acts through its logarithm, so a move by more than itself may fail."""
+    """A film coefficient or a time constant acts through its logarithm, so a move by more than itself may mislead.
+
+    An offset does not, and nothing but a trial tells which kind an unknown is.
+    """
     tamed = bounds.copy()
     for i in point.layout.scalars:
         low, high = sorted([point.p[i] / TAMED, point.p[i] * TAMED])

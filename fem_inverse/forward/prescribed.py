@@ -61,7 +61,7 @@ def dirichlet_conditions(model: Model, space: Space) -> list[Dirichlet]:
 def projected_initial(model: Model, space: Space, unknowns: Mapping[str, float]) -> Array:
     """The initial value, projected with its mass and its bounds kept, so that a step stays where it is."""
     initial = model.initial
-    u = initial.finite(model.at(space.points, **unknowns), space.size).copy()
+    u = initial.finite(model.at(space.points) | dict(unknowns), space.size).copy()
     if not initial.variables & set("xyz"):
         return u
     rule = Region(model.domain, space, INITIAL_ORDER[model.domain.dimension]).rule([initial], lambda: [unknowns])

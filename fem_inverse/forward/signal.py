@@ -22,7 +22,7 @@ BESIDE = 0.01  # of the straight stretches on its two sides: the distance within
 
 
 class Source(NamedTuple):
-    """A function of time at `size` places. `values` takes the rising numbers of some, and a time or a column of times."""
+    """A function of time at `size` places. `values` takes the rising numbers of some, and one time or a column."""
 
     values: Callable[[Array, Any], Any]
     size: int

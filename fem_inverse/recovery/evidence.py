@@ -13,11 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from ..arrays import Array
 
-_MATERN: dict[float, list[float]] = {
-    0.5: [1],
-    2.5: [1 / 3, 1, 1],
-    3.5: [1 / 15, 2 / 5, 1, 1],
-}  # by smoothness
+_MATERN = {2.5: [1 / 3, 1, 1], 3.5: [1 / 15, 2 / 5, 1, 1]}  # polynomials, by smoothness
 JITTER = 1e-13  # for each point: what rounding may take from the eigenvalues of a correlation matrix
 UNSEEN = 1e-14  # of the largest eigenvalue of J^T J: a smaller one is rounding
 FAINTEST = 1e-6  # of the largest column of J: a smaller one is not scaled up, lest its rounding be
