@@ -104,6 +104,7 @@ class FreeCurve(Block):
     u: Array
     level: float
     gaps: Sequence[tuple[float, float]] = ()
+    shortest: float = 0.0  # of the lengths that its prior may have
     size = SPLINES
 
     @classmethod
@@ -156,7 +157,7 @@ class FreeCurve(Block):
 
     @cached_property
     def _shapes(self) -> list[Array]:
-        return [self.shape(length) for length in LENGTHS]
+        return [self.shape(length) for length in LENGTHS if length >= self.shortest]
 
 
 @dataclass(frozen=True, eq=False)

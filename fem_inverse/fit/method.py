@@ -29,6 +29,7 @@ from .units import in_natural_units
 
 PADDING = 0.005  # of the range, by which the table reaches beyond the solution
 START_BLUR = 2.0  # knots: a start may be noisy, and the fit restores what detail the data hold
+STIFF = 1.0  # the least length of the prior of a stiff curve, as a share of the range
 ROUND = 12  # iterations, after which a fit is reviewed even if it has not converged
 REVIEWS = 10  # of a converged fit; each can halve the cells
 FAR = 10.0  # standard deviations of a step left undone: the ripple of a front explains a few, but not these
@@ -60,12 +61,17 @@ def fit_free_curve(
     start = start or first_guess(experiments, settings, u)
     curve = FreeCurve.over(low, high, _measured(experiments), float(np.median(start(u))))
     scalars = [Scalar(name, unknown, abs(unknown.guess) or 1.0) for name, unknown in unknowns.items()]
-    # A start has bent itself to make up for the first guesses of the unknowns, so with those only its trend is kept.
+    # A free curve would bend to make up for the first guesses of the unknowns, so those are first fitted to a stiff one.
+    first = replace(curve, shortest=STIFF) if scalars else curve
     p = np.r_[[s.unknown.guess / s.unit for s in scalars], curve.nearest(start, SPLINES if scalars else START_BLUR)]
-    point = in_natural_units(Point.at(Layout([*scalars, curve], curve.u), [Fidelity.rough(e) for e in experiments], p))
-    noise = Noise.of(experiments, point.residual)
-    state = FitState.at(point, _anchors(point, settings), NEARBY, noise, int(settings.max_iterations), None)
-    state = _converged(_noted(state, record), record, state.iterations_left)
+    point = in_natural_units(Point.at(Layout([*scalars, first], curve.u), [Fidelity.rough(e) for e in experiments], p))
+    noise, most = Noise.of(experiments, point.residual), int(settings.max_iterations)
+    state = _converged(
+        _noted(FitState.at(point, _anchors(point, settings), NEARBY, noise, most, None), record), record, most
+    )
+    if scalars:
+        layout = Layout([*state.point.layout.blocks[:-1], curve], curve.u)
+        state = _converged(state.moved_to(replace(state.point, layout=layout)), record, most)
     _check_reach(state)
     return finished(_made_accurate(state, settings, record), record, settings)
 
