@@ -61,7 +61,7 @@ def fit_free_curve(
     start = start or first_guess(experiments, settings, u)
     curve = FreeCurve.over(low, high, _measured(experiments), float(np.median(start(u))))
     scalars = [Scalar(name, unknown, abs(unknown.guess) or 1.0) for name, unknown in unknowns.items()]
-    # A free curve would bend to make up for the first guesses of the unknowns, so those are first fitted to a stiff one.
+    # A free curve would bend to make up for the first guesses of the unknowns, so a stiff one goes first.
     first = replace(curve, shortest=STIFF) if scalars else curve
     p = np.r_[[s.unknown.guess / s.unit for s in scalars], curve.nearest(start, SPLINES if scalars else START_BLUR)]
     point = in_natural_units(Point.at(Layout([*scalars, first], curve.u), [Fidelity.rough(e) for e in experiments], p))

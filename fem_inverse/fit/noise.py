@@ -73,15 +73,23 @@ class Noise:
     def cautious_weights(self, residual: Array, model_error: float) -> Array:
         """Far from the answer, detail must not be chased: what the linearised model gets wrong counts as noise.
 
-        So does `model_error`, a share of the range. At the answer, with none of that, these are the plain weights.
+        So does `model_error`, a share of the range. A model that has such an error is also taken to share the
+        misfit of any data set with all, lest the set that it happens to fit first silence the others.
+        At the answer, with none of that, these are the plain weights.
         """
-        weights = np.zeros(len(residual))
+        weights, common = np.zeros(len(residual)), self._beyond_noise(residual) if model_error else 0.0
         for s in self.sets:
             kept, variance = self.kept[s.rows], self.sigma[s.rows] ** 2
             excess = max(np.sum(kept * (residual[s.rows] ** 2 / variance - 1)), 0) / (np.sum(kept / variance) or 1)
             systematic = (model_error * s.span) ** 2 * len(kept) / INDEPENDENT
-            weights[s.rows] = kept / np.sqrt(variance + LINEAR_ERROR**2 * excess + systematic)
+            weights[s.rows] = kept / np.sqrt(variance + LINEAR_ERROR**2 * max(excess, common) + systematic)
         return weights
+
+    def _beyond_noise(self, residual: Array) -> float:
+        """The mean square of the residual, less twice the part that neighbours do not share."""
+        parts = [(self.kept * residual)[s.rows] for s in self.sets]
+        pairs = zip(parts, self.sets, strict=True)
+        return sum(max(np.sum(r**2 - (r - r[s.neighbours[:, 0]]) ** 2), 0) for r, s in pairs) / len(residual)
 
     def updated(self, residual: Array, leverage: Array) -> "Noise":
         """From the residual of a fit, which has used up the `leverage` of each row."""

@@ -126,3 +126,9 @@ def test_dask_gives_the_same_numbers_although_a_worker_is_killed(command, tmp_pa
                 process.kill()
                 process.wait()
     assert Path("dask/runs.csv").read_text() == Path("local/runs.csv").read_text()
+
+
+def test_a_study_in_which_no_method_has_a_band_is_drawn(command, tmp_path):
+    plan = ["--coefficient", "1 + u", "--draws", 1, "--methods", "fixed-point"]
+    assert command("study", write_rod(tmp_path), *plan, "--out", "out")[0] == 0
+    assert Path("out/study.png").exists() and table("out/study.csv")[0]["coverage_percent"] == ""

@@ -1,0 +1,50 @@
+"""Fronts, few rows and bad rows: the band holds, and a warning means something."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from cases import X, codes, observe, rod
+from phases import couple
+from scipy.special import erfc
+
+import fem_inverse as fi
+
+
+def ingress(x, seed, noise=0.15):
+    values = (5 * erfc(x / 12) + np.random.default_rng(seed).normal(0, noise, len(x))).round(2)
+    held = {"left": fi.Boundary(dirichlet=5)}
+    return fi.Problem(fi.box(0, 60), final_time=180, initial=0, boundaries=held, data=fi.Data(x, values))
+
+
+def test_a_couple_of_two_phases():
+    exact, x = couple([(0, 0.3, 1), (0.7, 1, 0.3)])[0], np.linspace(-4, 2.2, 80)
+    data = fi.Data(x, exact(x) + np.random.default_rng(0).normal(0, 0.003, len(x)))
+    result = fi.reconstruct(fi.Problem(fi.box(-7, 7), final_time=1, initial="x > 0", data=data))
+    assert result.coefficient([0.1, 0.2, 0.8, 0.9]) == pytest.approx([1, 1, 0.3, 0.3], rel=0.1)
+    assert result.coefficient(0.5) < 0.1 * 0.3 and not result.warnings
+    assert result.undetermined == [pytest.approx([0.3, 0.7], abs=0.06)]
+    assert result.comparisons == {} and "fixed-point" in result.reason  # which does not converge on a jump
+
+
+def test_with_few_rows_the_band_holds_and_there_is_no_alarm():
+    results, u = [fi.reconstruct(ingress(np.arange(1, 18, 2.0), seed)) for seed in range(12)], np.linspace(0.5, 4)
+    inside = [
+        (np.interp(u, r.coefficient.u, r.lower) < 0.2) & (np.interp(u, r.coefficient.u, r.upper) > 0.2) for r in results
+    ]
+    assert np.mean(inside) > 0.9 and min(result.noise for result in results) > 0.04
+    assert not any(result.warnings for result in results)
+
+
+def test_a_moderate_outlier_among_few_rows_is_found():
+    problem = ingress(np.linspace(0.5, 20, 25), 0, 0.03)
+    values = problem.data.values + 0.5 * (np.arange(25) == 11)
+    result = fi.reconstruct(replace(problem, data=replace(problem.data, values=values)))
+    assert codes(result) == {"outliers"} and "rows 12 " in result.warnings[0].message
+    assert result.noise == pytest.approx(np.std(problem.data.values - 5 * erfc(problem.data.points / 12)), rel=0.3)
+
+
+@pytest.mark.parametrize(("reach", "warned"), [(0.92, False), (0.5, True)])
+def test_the_range_condition_is_for_a_range_that_stays_open(reach, warned):
+    result = fi.reconstruct(observe(rod(data=fi.Data(reach * X)), "1 + u")[0])
+    assert codes(result) == ({"range-condition"} if warned else set())
