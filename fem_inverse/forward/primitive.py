@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..model.outline import SAMPLES, landmarks, trace
 from ..model.quantity import Quantity
 
-BUCKETS = 2**15  # of the index into a table: so many that few of them hold a node
+BUCKETS = 2**16  # of the index into a table: so many that few of them hold a node
 INDEXED_FROM = 2_000  # values, below which a binary search is quicker than the index
 OVERSHOOT = 0.03  # of the range: how far quadratic elements may swing past the values that u really takes
 
@@ -54,18 +54,19 @@ class Primitive:
             piece = self.grid.searchsorted(u, "right")
         else:
             bucket = (u - self.grid[0]) * (BUCKETS / (self.grid[-1] - self.grid[0])) + 1
-            piece = self._index[np.fmin(np.fmax(bucket, 0), BUCKETS + 1).astype(np.intp)]
-            beyond = u >= self._end[piece]
-            piece[beyond] = self.grid.searchsorted(u[beyond], "right")
-        return piece, u - self._start[piece]
+            with np.errstate(invalid="ignore"):  # a value too large to cast lands in the first bucket, and is searched
+                piece = self._index.take(bucket.astype(np.intp), mode="clip")
+            beyond = np.flatnonzero(u >= self._end.take(piece))
+            piece.put(beyond, self.grid.searchsorted(u.take(beyond), "right"))
+        return piece, u - self._start.take(piece)
 
     def __call__(self, u: Array) -> tuple[Array, Array]:
         """The integral and the function at u."""
         if self.is_constant:
             return self._base[0] + self.values[0] * (u - self.grid[0]), np.full(u.shape, self.values[0])
         piece, offset = self._pieces(u)
-        value, rise = self._value[piece], self._slope[piece] * offset
-        return self._base[piece] + offset * (value + 0.5 * rise), value + rise
+        value, rise = self._value.take(piece), self._slope.take(piece) * offset
+        return self._base.take(piece) + offset * (value + 0.5 * rise), value + rise
 
     def inverse(self, w: Array) -> Array:
         """The u at which the integral is w."""
