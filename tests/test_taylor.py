@@ -33,14 +33,14 @@ CURVES = {
 }
 
 
-def problem(d):
+def problem(d, sink="0.3"):
     rng = np.random.default_rng(0)
     return fi.Problem(
         fi.box([0] * d, [1] * d, 20 if d == 1 else 5),
         final_time=1,
         initial="start*(1 + x)",
         capacity="1 + c*u + exp(-((u - melt)/0.2)^2)",
-        source="power*where(x + 0.3*y < edge, 3, x) - 0.3*u^2",
+        source=f"power*where(x + 0.3*y < edge, 3, x) - {sink}*u^2",
         boundaries={
             "left": fi.Boundary(dirichlet="wall*(t + (t > on))"),
             "right": fi.Boundary(flux="where(t < off, 6*t, 1) - 0.1*u^4", gamma="film"),
@@ -94,6 +94,11 @@ def test_the_problems_here_use_every_kind():
 )
 def test_the_remainder_is_of_second_order(d, degree, curve):
     check(Predictor(problem(d).model, degree), curve)
+
+
+@pytest.mark.parametrize("sink", ["(0.3 + x)", "where(x < edge, 1, 0.3)"])
+def test_a_reaction_that_varies_with_place(sink):
+    check(Predictor(problem(1, sink).model), FreeCurve)
 
 
 def test_the_observation_in_the_guide_for_contributors(monkeypatch):

@@ -53,7 +53,14 @@ def band_of(state: FitState, weights: Array, shift: Array, silent: Array | None 
     seen = np.concatenate([run.predicted for run in state.point.runs])
     rows = [np.abs(local.setting.u - np.median(seen)).argmin()] if silent.all() else ~silent
     scale = float(np.linalg.norm(local.setting.slopes[rows].mean(axis=0) @ root))
-    return Band(curve, deviation[table:], scale, silent, float(np.count_nonzero(weights) - linear.leverage.sum()))
+    room = [np.ptp(scalar.bounds) / 2 for scalar in state.point.layout.scalars.values()]
+    return Band(
+        curve,
+        np.minimum(deviation[table:], room),
+        scale,
+        silent,
+        float(np.count_nonzero(weights) - linear.leverage.sum()),
+    )
 
 
 def _spread(state: FitState, linear: Linearisation) -> Array:

@@ -87,7 +87,9 @@ class Scalar(Block):
     def prior(self, own: Array) -> BlockPrior:
         if self.unknown.error is None:
             return BlockPrior(own, np.array([[FLAT]]))
-        return BlockPrior(np.array([self.unknown.guess / self.unit]), np.array([[self.unknown.error / self.unit]]))
+        return BlockPrior(
+            np.array([self.unknown.guess / self.unit]), np.array([[min(self.unknown.error / self.unit, FLAT**2)]])
+        )
 
     @property
     def bounds(self) -> tuple[float, float]:

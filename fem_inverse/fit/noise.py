@@ -6,12 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, rms, robust_rms
+from ..arrays import TINY, Array, rms, robust_rms
+from ..model.steps import CLEAR
 from ..observe.experiment import Experiment
 
 LEAST = 1e-5  # of the range of u: no model is trusted further than this
 MOST_DIGITS = 6  # of the range; rounding beyond them is below LEAST
 BORROWED = 2.0  # degrees of freedom that a data set takes from the others, whose noise is taken to be within e^0.5
+TOO_FEW = 5  # rows: no fit leaves enough of them to tell the noise, so they are taken at their word, with a warning
+MOST_DOUBT = 4.0  # the factor by which few rows may raise the estimate of a variance
 LINEAR_ERROR = 0.3  # of the misfit that a step is to remove: what the linearised model gets wrong about it
 INDEPENDENT = 500  # rows: a smooth error of the model averages out over no more than these
 
@@ -54,7 +57,15 @@ class Noise:
                 levels.append(1.0 if stated else max(unshared or rms(r), least))
             start += len(e.data)
         given = np.nan_to_num(np.concatenate([e.data.noise for e in experiments]), nan=1.0)
-        return cls(sets, given, np.array(levels), ~np.concatenate([e.spikes for e in experiments]))
+        # The residual shows a bad row on a steep slope, and the values one that the start has already bent to.
+        values = np.concatenate([e.data.values for e in experiments])
+        suspects = np.concatenate(
+            [
+                _stands_out((residual / given)[s.rows], s.neighbours) | _stands_out(values[s.rows], s.neighbours)
+                for s in sets
+            ]
+        )
+        return cls(sets, given, np.array(levels), ~suspects & ~np.concatenate([e.spikes for e in experiments]))
 
     @cached_property
     def sigma(self) -> Array:
@@ -96,14 +107,31 @@ class Noise:
         squares = np.array([np.sum((self.kept * residual / self.given)[s.rows] ** 2) for s in self.sets])
         freedom = np.maximum([np.sum((self.kept - leverage)[s.rows]) for s in self.sets], LEAST)
         stated = np.array([s.stated for s in self.sets])
-        least = np.where(stated, 1, [s.least for s in self.sets])
-        levels = np.maximum(np.sqrt(squares / freedom), least)
+        least = np.array([s.least for s in self.sets])
+        levels = np.maximum(np.sqrt(squares / freedom), np.where(stated, 1, TINY))
         if not stated.all():
             # A few rows alone could be fitted exactly, and then claim to be free of noise.
             pooled = np.sqrt(np.sum((self.kept * residual) ** 2) / freedom.sum())
-            drawn = levels * (pooled / levels) ** (BORROWED / (freedom + BORROWED))
+            own = np.maximum(levels, np.minimum(least, pooled))
+            drawn = own * (pooled / own) ** (BORROWED / (freedom + BORROWED))
+            # The mean of a variance from n degrees of freedom is n / (n - 2) times its estimate, and unbounded for few.
+            if self.kept.sum() > TOO_FEW:
+                drawn *= np.sqrt(freedom.sum() / max(freedom.sum() - 2, freedom.sum() / MOST_DOUBT))
             levels = np.where(stated, levels, np.maximum(drawn, least))
         return replace(self, levels=levels)
+
+
+def _stands_out(residual: Array, neighbours: Array) -> Array:
+    """Rows that depart from their neighbours far more than is usual, and than those do from one another.
+
+    They are set aside until the fit has converged, since a free curve could bend to one and so hide it.
+    """
+    if len(residual) < 2 * TOO_FEW:
+        return np.zeros(len(residual), dtype=bool)
+    around = np.sort(residual[neighbours], axis=1)
+    departure = np.abs(residual - np.median(around, axis=1))
+    spread = np.minimum(around[:, -2] - around[:, 0], around[:, -1] - around[:, 1])  # of all of them but one
+    return departure > CLEAR * robust_rms(departure) + 2 * spread
 
 
 def rounding(values: Array, span: float) -> float:

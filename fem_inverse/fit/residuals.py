@@ -48,9 +48,12 @@ def kept_rows(state: FitState, numerical: Array) -> Array:
     for s, level in zip(noise.sets, noise.levels, strict=True):
         own, plain = size[s.rows], np.abs(residual / noise.sigma)[s.rows]
         least = (1 if s.stated else s.least) / level
-        # Student's t allows for a scale that is taken from the same rows.
-        limit = -special.stdtrit(max(MEDIAN_EFFICIENCY * len(own), 1), FALSE_ALARM / (2 * len(own)))
-        is_gross = own > limit * max(robust_rms(own), least) + excuse[s.rows]
+        # Student's t allows for a scale that is itself estimated. For a row in the fit it is a median, lest the row
+        # inflate it; for one that is set aside it is the noise of the others.
+        chance, inside = FALSE_ALARM / (2 * len(own)), noise.kept[s.rows]
+        by_median = -special.stdtrit(max(MEDIAN_EFFICIENCY * len(own), 1), chance) * max(robust_rms(own), least)
+        by_others = -special.stdtrit(np.inf if s.stated else max(np.sum(inside - linear.leverage[s.rows]), 1), chance)
+        is_gross = own > np.where(inside, by_median, by_others) + excuse[s.rows]
         is_alone = np.sort(plain[s.neighbours], axis=1)[:, 1] < FOLLOWED * plain
         kept[s.rows] = ~(is_gross & is_alone)
     return kept

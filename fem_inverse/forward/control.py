@@ -10,6 +10,7 @@ from ..arrays import Array
 from .system import SHORTEST, System
 
 ROUGHEST = 0.03  # of the range of u: the most that any step may err, since the estimate of its error is linear
+MOST_FORGIVEN = 1500.0  # times the tolerance: heat that was never put in is not forgotten, so a repeat must reach it
 FEWEST_STEPS = 10  # over the run, so that the error estimate has something to go by
 FIRST = 0.3  # of the length at which backward Euler's error, (h / time)^2, would use up the tolerance
 STRETCH = 1.05  # a step is made this much longer rather than leave a sliver before a stop
@@ -50,7 +51,8 @@ class Control:
     sums_errors: bool  # whether the errors of all the steps are carried forward, at a solve for each
 
     def allowance(self, t: float, origin: float) -> float:
-        return min(self.tolerance * (self._next_observed(t) - origin) / (t - origin), max(ROUGHEST, self.tolerance))
+        forgiven = min((self._next_observed(t) - origin) / (t - origin), MOST_FORGIVEN)
+        return min(self.tolerance * forgiven, max(ROUGHEST, self.tolerance))
 
     def first_step(self, origin: float, end: float) -> float:
         soon = origin + SHORTEST * self.observed[-1]

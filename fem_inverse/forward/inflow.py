@@ -1,7 +1,7 @@
 """What is given per volume or per area: the source, and flux - gamma u on each part of the boundary."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ..arrays import Array, running_integral
 from ..model.checked import Model
+from ..model.expression import Expression, Node
 from ..model.quantity import Quantity
 from .quadrature import Region, Rule
 from .signal import Signal, Source, probe_times
@@ -56,28 +57,58 @@ class Inflow:
         initial = self.model.initial.finite(self.model.at(self.space.points), self.space.size)
         return float(initial.mean())
 
-    def __call__(self, values: Mapping[str, Any]) -> Any:
-        given = {**values, "u": np.atleast_1d(values["u"])} if self.reacts else values
-        return self.rate(given) if self.gamma is None else self.rate(given) - self.gamma(given) * given["u"]
+    @cached_property
+    def is_coupled(self) -> bool:
+        """Whether what u adds differs from place to place. The load and the reaction must then share one rule.
+
+        Otherwise they would not cancel where u is at its equilibrium, and would act as a source for ever.
+        """
+        if self.gamma is not None and self.gamma.variables & set("xyz"):
+            return True
+        function = self.rate.function
+        summands = _summands(function.root) if isinstance(function, Expression) else [self.rate]
+        return any("u" in part.variables and part.variables & set("xyz") for part in summands)
+
+    @cached_property
+    def is_patchy(self) -> bool:
+        """Whether it is coupled, and too abrupt in place for values at the nodes to stand for it."""
+        if not self.is_coupled:
+            return False
+        return bool(self._region.cut(self.quantities, self._settings(self.model.guesses)).any())
+
+    @cached_property
+    def mass(self) -> sparse.csr_array:
+        return self.space.mass if self.facets is None else self.space.boundary_mass(self.facets)
+
+    @cached_property
+    def nodal_rule(self) -> Rule:
+        dofs = np.unique(self.mass.indices)
+        return Rule(self.model.domain.variables(self.space.points[dofs]), self.mass[:, dofs], owners=dofs)
 
     def rule(self, unknowns: Mapping[str, float]) -> Rule:
+        """For the load."""
         if not self.depends_on("xyz"):
-            mass = self.space.mass if self.facets is None else self.space.boundary_mass(self.facets)
-            return Rule(self.model.domain.variables(self.space.points[:1]), sparse.csr_array(mass.sum(axis=1)[:, None]))
+            anywhere = self.model.domain.variables(self.space.points[:1])
+            return Rule(anywhere, sparse.csr_array(self.mass.sum(axis=1)[:, None]))
+        if self.is_coupled and not self.is_patchy:
+            return self.nodal_rule
+        return self._region.rule(self.quantities, self._settings(unknowns), lumped=self.is_patchy)
 
-        def settings() -> list[dict[str, float]]:
-            times = probe_times(self.quantities, self.model.final_time, unknowns)
-            return [{**unknowns, "t": t, "u": self.reference} for t in times]
-
-        return self._region.rule(self.quantities, settings)
+    def at(self, rule: Rule, u: Array, values: Mapping[str, Any], chosen: Array | None = None) -> Array:
+        """At the places of the rule, or at some. `u` has one value for all, or one for each."""
+        if len(u) > 1:
+            rule = replace(rule, places={**rule.places, "u": u})
+        else:
+            values = {**values, "u": u}
+        rate = rule.sample(self.rate, values, chosen)
+        return rate if self.gamma is None else rate - rule.sample(self.gamma, values, chosen) * u
 
     def sampled(self, rule: Rule, values: Mapping[str, Any], chosen: Array | None = None) -> Array:
-        """At the places of the rule, and at the reference value of u."""
+        """At the reference value of u. Where it means nothing there, the reaction holds all of it."""
         if not self.reacts:
             return rule.sample(self.rate, values, chosen)
-        values = {**values, "u": np.full(1, self.reference)}
-        loss = 0 if self.gamma is None else rule.sample(self.gamma, values, chosen) * self.reference
-        return np.nan_to_num(rule.sample(self.rate, values, chosen) - loss, posinf=0, neginf=0)
+        sampled = self.at(rule, np.full(1, self.reference), values, chosen)
+        return np.where(np.isfinite(sampled), sampled, 0)
 
     def moments(self, rule: Rule, values: Mapping[str, Any]) -> Array:
         sampled = self.sampled(rule, values)
@@ -106,9 +137,24 @@ class Inflow:
             net, gross = net + weight * values @ volumes, gross + weight * np.abs(values) @ np.abs(volumes)
         return Supply(float(net), float(gross))
 
+    def _settings(self, unknowns: Mapping[str, float]) -> list[dict[str, Any]]:
+        times = probe_times(self.quantities, self.model.final_time, unknowns)
+        return [{**unknowns, "t": t, "u": np.full(1, self.elsewhere)} for t in times]
+
+    @property
+    def elsewhere(self) -> float:
+        """A second value of u, at which a term such as h (u - initial) shows itself."""
+        return self.reference + (abs(self.reference) or 1.0) / np.e
+
     @cached_property
     def _region(self) -> Region:
         return Region(self.model.domain, self.space, ORDER, self.facets)
+
+
+def _summands(node: Node) -> list[Any]:
+    if node.kind in ("Add", "Sub", "UAdd", "USub"):
+        return [part for operand in node.operands for part in _summands(operand)]
+    return [node]
 
 
 def inflows(model: Model, space: Space) -> Iterator[Inflow]:

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array, Function, anderson
 from .multigrid import SingularMatrix
 from .system import Level, System
+from .terms import STORAGE
 
 MAX_ITERATIONS = 40  # a front gains about a node in each; if it needs more, a shorter step is cheaper
 MEMORY = 4  # of Anderson's acceleration
@@ -38,7 +39,7 @@ class Newton:
         return self._solve
 
     def refresh(self, level: Level, alpha: float) -> None:
-        if not self.system.tables[1].is_constant and self._has_melted(level):
+        if not self.system.tables[STORAGE].is_constant and self._has_melted(level):
             self.factor(level, alpha)
 
     def _has_melted(self, level: Level) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +12,7 @@ from ..arrays import Array
 from ..model.checked import Model
 from ..model.quantity import Quantity
 from .quadrature import Region
-from .signal import Signal, at_places
+from .signal import Signal, Source
 from .space import Space
 
 # Of the Gauss rule for the initial value, by dimension. It is used once, and must place the jump of a Python function.
@@ -39,8 +40,11 @@ class Dirichlet:
     def signal(self) -> Signal | None:
         if "t" not in self.quantity.variables:
             return None
-        source = at_places(lambda values: self.quantity({**values, **self.unknowns}), self.places)
-        return Signal(source, [self.quantity], self.unknowns, self.final_time)
+
+        def values(chosen: Array, t: Any) -> Any:
+            return self.quantity({name: x[chosen] for name, x in self.places.items()} | {**self.unknowns, "t": t})
+
+        return Signal(Source(values, len(self.dofs)), [self.quantity], self.unknowns, self.final_time)
 
     @property
     def range(self) -> tuple[float, float]:
@@ -64,7 +68,7 @@ def projected_initial(model: Model, space: Space, unknowns: Mapping[str, float])
     u = initial.finite(model.at(space.points) | dict(unknowns), space.size).copy()
     if not initial.variables & set("xyz"):
         return u
-    rule = Region(model.domain, space, INITIAL_ORDER[model.domain.dimension]).rule([initial], lambda: [unknowns])
+    rule = Region(model.domain, space, INITIAL_ORDER[model.domain.dimension]).rule([initial], [unknowns])
     initial.finite({**rule.places, **unknowns}, rule.integrate.shape[1])
     values = rule.sample(initial, unknowns)
     low, high = min(values.min(), u.min()), max(values.max(), u.max())

@@ -1,18 +1,18 @@
 """Integrate a given function of place against the shape functions, with its jumps where they really are."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from skfem.quadrature import get_quadrature
 
-from ..arrays import Array
+from ..arrays import Array, spread_out
 from ..geometry.cells import FAMILIES, cell_rule, facet_rule, halved
 from ..geometry.domain import Domain
-from ..model.expression import Expression
+from ..model.expression import Expression, Node
 from ..model.quantity import Quantity
 from ..model.switches import cell_mean, switches
 from .space import Space
@@ -20,6 +20,11 @@ from .space import Space
 SMALL_CELLS = {1: 2**13, 2: 2**16, 3: 2**17}  # that the cut cells are halved into, by dimension: a step's worth of work
 MOST_PARTS = 2**10  # of one cell
 NEARBY = 1 / np.e  # of its width: a cell this near a jump counts as cut. Irrational, so that no round place is a tie
+MISSED = 3e-5  # of the whole integral: what the Gauss rule may miss in one cell
+MIDPOINT = 0.01  # of a cell's own: a difference that may as well be the error of the small cells' rule
+MOST_SAMPLES = 2**20  # places times times, in the search for such cells
+
+Settings = Sequence[Mapping[str, Any]]  # samples of the variables other than the place
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,7 @@ class Rule:
     places: Mapping[str, Array]
     integrate: sparse.csr_array
     corners: Mapping[str, Array] | None = None  # of those small cells, a row for each corner
+    owners: Array | None = None  # the node whose u stands at each place, where one does
 
     def sample(self, quantity: Quantity, values: Mapping[str, Any], chosen: Array | None = None) -> Array:
         """The quantity at the places, or at some rising ones, given its other variables. t may be a column."""
@@ -43,7 +49,9 @@ class Rule:
         centres = {name: x[small] for name, x in places.items()}
         corners = {name: x[:, None, numbers[small] - first] for name, x in self.corners.items()}
         with np.errstate(all="ignore"):
-            sampled[..., small] = cell_mean(quantity.function.root, {**centres, **values}, {**corners, **values})
+            sampled[..., small] = cell_mean(
+                quantity.function.root, {**centres, **values}, {**centres, **corners, **values}
+            )
         return sampled
 
 
@@ -55,52 +63,94 @@ class Region:
         self._shape = space.mesh.refdom if facets is None else space.mesh.refdom.brefdom
         self._all = np.arange(space.mesh.nelements if facets is None else len(facets))
         self._dimension = domain.dimension - (facets is not None)
-        self._rules: dict[bytes, Rule] = {}
+        self._rules: dict[tuple[bytes, bool], Rule] = {}
 
-    def rule(self, quantities: Sequence[Quantity], settings: Callable[[], Sequence[Mapping[str, Any]]]) -> Rule:
-        """The rule for these quantities. `settings` gives samples of their variables other than the place."""
-        cut = self._cut(quantities, settings)
-        if cut.tobytes() not in self._rules:
-            self._rules = {cut.tobytes(): self._build(cut)}
-        return self._rules[cut.tobytes()]
+    def rule(self, quantities: Sequence[Quantity], settings: Settings, lumped: bool = False) -> Rule:
+        """The rule for these quantities. If it is `lumped`, each place counts for the node nearest to it alone."""
+        cut = self.cut(quantities, settings)
+        if (key := (cut.tobytes(), lumped)) not in self._rules:
+            self._rules = {key: self._build(cut, lumped)}
+        return self._rules[key]
 
-    def _cut(self, quantities: Sequence[Quantity], settings: Callable[[], Sequence[Mapping[str, Any]]]) -> Array:
-        """The cells with a jump. In 1-d, where they cost little, also those with a corner or a narrow peak."""
+    def cut(self, quantities: Sequence[Quantity], settings: Settings) -> Array:
+        """The cells that hold a jump, or a peak too narrow for the Gauss rule."""
+        quantities = [quantity for quantity in quantities if quantity.variables & set("xyz")]
+        if not quantities or not self._dimension:
+            return np.zeros(len(self._all), dtype=bool)
         roots = [q.function.root for q in quantities if isinstance(q.function, Expression)]
-        edges = [s for root in roots for s in switches(root, self._dimension > 1) if s.variables & set("xyz")]
-        cut = np.zeros(len(self._all), dtype=bool)
-        if edges and self._dimension:
-            centres, corners = _small_cells(self._shape, 1)
-            probes = np.unique(np.hstack([centres, *corners]), axis=1)
-            places = self._domain.variables(self._map(self._all, probes, np.ones(probes.shape[1]))[2])
-            samples = settings()
-            for edge in edges:
-                for values in samples if "t" in edge.variables else samples[:1]:
-                    with np.errstate(all="ignore"):
-                        margin = edge({**places, **values}).reshape(len(cut), -1)
-                        cut |= np.abs(margin).min(axis=1) < NEARBY * np.ptp(margin, axis=1)
-                        cut |= margin.min(axis=1) * margin.max(axis=1) < 0
-        return cut
+        cut = self._near([switch for root in roots for switch in switches(root, only_jumps=True)], settings)
+        # A peak lies near a landmark, if there are any to tell.
+        suspects = self._near([switch for root in roots for switch in switches(root)], settings)
+        return cut | self._unresolved((suspects | (len(roots) < len(quantities))) & ~cut, quantities, settings)
 
-    def _build(self, cut: Array) -> Rule:
-        gauss = get_quadrature(self._shape, self._order) if self._dimension else (np.zeros((0, 1)), np.ones(1))
-        parts, corners = [self._map(self._all[~cut], *gauss)], None
+    def _near(self, edges: Sequence[Node], settings: Settings) -> Array:
+        """The cells in which one of these vanishes, or nearly."""
+        near = np.zeros(len(self._all), dtype=bool)
+        for edge in (edge for edge in edges if edge.variables & set("xyz")):
+            for values in settings if "t" in edge.variables else settings[:1]:
+                with np.errstate(all="ignore"):
+                    margin = edge({**self._probes, **values}).reshape(len(near), -1)
+                    least, most = margin.min(axis=1), margin.max(axis=1)
+                    near |= (least < NEARBY * (most - least)) & (most > -NEARBY * (most - least))
+        return near
+
+    def _unresolved(self, suspects: Array, quantities: Sequence[Quantity], settings: Settings) -> Array:
+        """Those of the suspects on which the Gauss rule and the rule of small cells disagree."""
+        count, found = int(suspects.sum()), np.zeros(len(suspects), dtype=bool)
+        if not 0 < count < SMALL_CELLS[self._domain.dimension] / 2**self._dimension:
+            return found
+        centres, _, weights = self._divided(count)
+        parts = [self._map(self._all, *self._gauss), self._map(self._all[suspects], centres, weights)]
+        places = [self._domain.variables(part[2]) for part in parts]
+        for quantity in quantities:
+            chosen = spread_out(len(settings), MOST_SAMPLES // len(parts[1][2]) if "t" in quantity.variables else 1)
+            rough, fine = (
+                np.array([(quantity({**at, **settings[i]}) * part[-1]).reshape(n, -1).sum(axis=1) for i in chosen])
+                for at, part, n in zip(places, parts, (len(suspects), count), strict=True)
+            )
+            whole = (np.abs(rough).sum(axis=1) + np.abs(fine).sum(axis=1)).max()
+            missed = np.abs(rough[:, suspects] - fine)
+            found[suspects] |= np.any(missed > MISSED * whole + MIDPOINT * np.abs(fine), axis=0)
+        return found
+
+    def _build(self, cut: Array, lumped: bool) -> Rule:
+        parts, corners = [self._map(self._all[~cut], *self._gauss)], None
         if cut.any():
-            parts_of_each = min(SMALL_CELLS[self._domain.dimension] / cut.sum(), MOST_PARTS)
-            centres, vertices = _small_cells(self._shape, max(int(np.log2(parts_of_each) / self._dimension), 1))
-            weights = np.full(centres.shape[1], gauss[1].sum() / centres.shape[1])
+            centres, vertices, weights = self._divided(int(cut.sum()))
             parts.append(self._map(self._all[cut], centres, weights))
             rows = [self._domain.variables(self._map(self._all[cut], vertex, weights)[2]) for vertex in vertices]
             corners = {name: np.array([row[name] for row in rows]) for name in "xyz"}
-        blocks = [self._space.interpolation(part[0], part[1]).T * part[3] for part in parts]
+        cells, weights = np.concatenate([part[0] for part in parts]), np.concatenate([part[-1] for part in parts])
+        shapes = self._space.interpolation(cells, np.hstack([part[1] for part in parts]))
         places = self._domain.variables(np.vstack([part[2] for part in parts]))
-        return Rule(places, sparse.csr_array(sparse.hstack(blocks)), corners)
+        if not lumped:
+            return Rule(places, sparse.csr_array(shapes.T * weights), corners)
+        owners = shapes.argmax(axis=1)
+        integrate = sparse.csr_array((weights, (owners, np.arange(len(owners)))), shapes.T.shape)
+        return Rule(places, integrate, corners, owners)
+
+    @cached_property
+    def _gauss(self) -> tuple[Array, Array]:
+        return get_quadrature(self._shape, self._order) if self._dimension else (np.zeros((0, 1)), np.ones(1))
+
+    @cached_property
+    def _probes(self) -> dict[str, Array]:
+        """The corners and centres of each cell's halves."""
+        centres, corners = _small_cells(self._shape, 1)
+        probes = np.unique(np.hstack([centres, *corners]), axis=1)
+        return self._domain.variables(self._map(self._all, probes, np.ones(probes.shape[1]))[2])
+
+    def _divided(self, count: int) -> tuple[Array, Array, Array]:
+        """The centres, corners and weights of the parts of a reference cell, if so many cells are to be divided."""
+        parts = min(SMALL_CELLS[self._domain.dimension] / count, MOST_PARTS)
+        centres, corners = _small_cells(self._shape, max(int(np.log2(parts) / self._dimension), 1))
+        return centres, corners, np.full(centres.shape[1], self._gauss[1].sum() / centres.shape[1])
 
     def _map(self, chosen: Array, points: Array, weights: Array) -> tuple[Array, ...]:
         """Each point's cell, reference place, place and weight."""
         if self._facets is None:
             return cell_rule(self._space.mesh, (points, weights), chosen)
-        return facet_rule(self._space.mesh, self._facets[chosen], (points, weights))
+        return facet_rule(self._space.mesh, self._facets[chosen], (points, weights))[:-1]
 
 
 @cache

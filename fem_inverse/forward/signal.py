@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, running_integral, spread_out
 from ..model.outline import ACCURACY, HAIR, Outline, landmarks, trace
 from ..model.quantity import Quantity
-from ..model.steps import CLEAR
+from ..model.steps import CLEAR, scatter
 from ..model.tabulated import Tabulated
 from .bdf import lagrange
 
@@ -35,22 +35,21 @@ def probe_times(quantities: Sequence[Quantity], final_time: float, values: Mappi
     return np.r_[np.linspace(0, final_time, PROBES + 1)[1:], marks[spread_out(len(marks), 2 * PROBES)]]
 
 
-def at_places(function: Callable[[Mapping[str, Any]], Any], places: Mapping[str, Array]) -> Source:
-    return Source(
-        lambda chosen, t: function({name: x[chosen] for name, x in places.items()} | {"t": t}), len(places["x"])
-    )
+def history(source: Source, chosen: Array, t: Array, is_opaque: bool) -> Array:
+    """With a row for each time and a column for each chosen place; 0 where it is not finite.
 
-
-def history(source: Source, chosen: Array, t: Array) -> Array:
-    """With a row for each time and a column for each chosen place; 0 where it is not finite."""
-    shape = (len(t), len(chosen))
+    A Python function may take one time only, or give nonsense for many, as one does that sums over its pulses.
+    """
+    values = np.empty((len(t), len(chosen)))
     try:
-        values = np.broadcast_to(source.values(chosen, t[:, None]), shape)
-    except (TypeError, ValueError):  # a callable that takes one time only
-        values = np.empty(shape)
-        for row, time in enumerate(t.tolist()):
-            values[row] = source.values(chosen, time)
-    return np.nan_to_num(values.astype(float), posinf=0, neginf=0)
+        values[:] = source.values(chosen, t[:, None])
+        rows = {0, len(t) // 2, len(t) - 1} if is_opaque else set()
+        is_done = all(np.allclose(values[i], source.values(chosen, t[i]), atol=0, equal_nan=True) for i in rows)
+    except (TypeError, ValueError, IndexError):
+        is_done = False
+    for row, time in enumerate([] if is_done else t.tolist()):
+        values[row] = source.values(chosen, time)
+    return np.nan_to_num(values, posinf=0, neginf=0)
 
 
 class Signal:
@@ -60,15 +59,16 @@ class Signal:
         self, source: Source, quantities: Sequence[Quantity], unknowns: Mapping[str, float], final_time: float
     ) -> None:
         self._final = final_time
-        watched = np.zeros(1, dtype=int)
+        watched, marks = np.zeros(1, dtype=int), landmarks(quantities, "t", 0, final_time, unknowns)
+        is_opaque = marks is None
         if source.size > 1 and any(quantity.variables & set("xyz") for quantity in quantities):
-            watched = _liveliest(source, probe_times(quantities, final_time, unknowns))
-        marks = landmarks(quantities, "t", 0, final_time, unknowns)
-        self.outline = trace(lambda t: history(source, watched, t), 0, final_time, marks)
+            watched = _liveliest(source, probe_times(quantities, final_time, unknowns), is_opaque)
+        self.outline = trace(lambda t: history(source, watched, t, is_opaque), 0, final_time, marks)
         t, y = self.outline
         self._usual = np.median(self.outline(np.linspace(0, final_time, 2 * PROBES + 1)), axis=0)
         self._typical = running_integral(np.abs(y - self._usual), t)[-1].max() / final_time
         noise = max((q.function.noise for q in quantities if isinstance(q.function, Tabulated)), default=0.0)
+        noise = max(noise, scatter(y[:, 0])) if is_opaque else noise
         # Detail below this is the noise of a table, or rounding.
         self._floor = CLEAR * noise + ACCURACY * np.abs(self._usual).max() + SKETCH * self._typical
 
@@ -115,8 +115,8 @@ class Signal:
         return np.abs(y - self._usual).max(axis=1)
 
 
-def _liveliest(source: Source, times: Array) -> Array:
+def _liveliest(source: Source, times: Array, is_opaque: bool) -> Array:
     candidates = spread_out(source.size, CANDIDATES)
-    values = history(source, candidates, times)
+    values = history(source, candidates, times, is_opaque)
     peaks = np.unique(np.abs(values - np.median(values, axis=0)).argmax(axis=1))
     return candidates[np.union1d(peaks[spread_out(len(peaks), PLACES)], spread_out(len(candidates), PLACES))]

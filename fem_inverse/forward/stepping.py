@@ -21,7 +21,7 @@ ROUNDING = 1e-11  # of the size of u: an error that no step can be asked to stay
 # The usual controller (Hairer, Norsett and Wanner, section II.4). BDF2 is stable for a growth up to 1 + sqrt(2).
 SAFETY, SHRINK, GROWTH = 0.9, 0.2, 2.0
 REJECTED = 1.5  # times the allowance: a step just above it is not worth repeating
-UNREFUSED = 100 * SHORTEST  # of the final time: a step this short is taken whatever its error, as at a singular start
+UNREFUSED = 10 * SHORTEST  # of the final time: a step this short is taken whatever its error, as at a singular start
 INTERPOLATION = 0.3  # the error of a parabola between levels, over the truncation error: (1 / 15.6) / (2 / 9)
 HALVINGS = 20  # the steps that halving may make of each given one
 

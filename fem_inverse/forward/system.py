@@ -15,7 +15,7 @@ from .prescribed import Dirichlet, dirichlet_conditions, projected_initial
 from .primitive import Nodal, Primitive, constant
 from .signal import INSTANT, Signal
 from .space import Space
-from .terms import TERMS, Term
+from .terms import CONDUCTION, STORAGE, TERMS, Term
 
 SHORTEST = 100 * INSTANT  # of the final time: jumps that are nearer to one another, or to an end of the run, are one
 
@@ -31,12 +31,12 @@ class Level:
     @property
     def conduction(self) -> tuple[Array, Array]:
         """A(u) and a(u)."""
-        return self.terms[0]  # type: ignore[return-value]
+        return self.terms[CONDUCTION]  # type: ignore[return-value]
 
     @property
     def storage(self) -> tuple[Array, Array]:
         """E(u) and the capacity."""
-        return self.terms[1]  # type: ignore[return-value]
+        return self.terms[STORAGE]  # type: ignore[return-value]
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from .control import warp
 from .parameters import Directions
 from .stepping import Step
 from .system import Level, System
+from .terms import CONDUCTION
 
 SHIFT = 1e-6  # of an unknown's unit, for a central difference: near the cube root of rounding, where its error is least
 
@@ -57,7 +58,7 @@ class Tangent:
     def __init__(self, system: System, directions: Directions) -> None:
         self.count = directions.coefficient.shape[1]
         self._by_table = [term.variation(directions) for term in system.terms]
-        self.conduction: Function = self._by_table[0]  # type: ignore[assignment]
+        self.conduction: Function = self._by_table[CONDUCTION]  # type: ignore[assignment]
         used = {name for quantity in system.model.quantities for name in quantity.variables}
         self.shifted = [
             Shifted(system.bound(system.parameters.shifted(name, sign * SHIFT * unit)), index, sign / (2 * SHIFT))
@@ -76,8 +77,9 @@ class Tangent:
             du[:, side.column] += side.factor * given
         if step.index:
             self._advance(step, du, by_table)
-        assert by_table[0] is not None
-        dw = step.levels[0].conduction[1][:, None] * du + by_table[0]
+        of_conduction = by_table[CONDUCTION]
+        assert of_conduction is not None
+        dw = step.levels[0].conduction[1][:, None] * du + of_conduction
         self.levels = [Variation(du, dw), *self.levels][: len(step.levels)]
 
     def _advance(self, step: Step, du: Array, by_table: Sequence[Array | None]) -> None:

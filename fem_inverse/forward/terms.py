@@ -19,7 +19,7 @@ from .inflow import Inflow, Supply, inflows
 from .parameters import Directions, Parameters
 from .primitive import GrowingPrimitive, Nodal, Primitive, constant
 from .quadrature import Rule
-from .signal import Signal, Source, at_places
+from .signal import Signal, Source
 from .space import Space
 
 NUDGE = 1e-7  # of the size of u, for a one-sided difference: near the root of rounding, where its error is least
@@ -167,44 +167,53 @@ class Load(Term):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Reaction(Term):
-    """Minus what u adds to a source or a flux, beyond its `Load`: interpolated at the nodes, like A and E."""
+    """Minus what u adds to a source or a flux, beyond its `Load`: interpolated at the nodes, like A and E.
+
+    On a patch, such as a film on a part of a face, each node takes instead the integral over the places nearest to it.
+    """
 
     inflow: Inflow
-    dofs: Array
-    places: Mapping[str, Array]
 
     @classmethod
     def of(cls, model: Model, space: Space) -> Iterator[Self]:
         for inflow in inflows(model, space):
             if inflow.reacts:
-                mass = space.mass if inflow.facets is None else space.boundary_mass(inflow.facets)
-                dofs = np.unique(mass.indices)
-                places = model.domain.variables(space.points[dofs])
-                yield cls(matrix=mass, quantities=inflow.quantities, inflow=inflow, dofs=dofs, places=places)
+                matrix = sparse.eye_array(space.size, format="csr") if inflow.is_patchy else inflow.mass
+                yield cls(matrix=matrix, quantities=inflow.quantities, inflow=inflow)
 
     def at(self, t: float) -> Callable[[Array], Nodal]:
-        given = {**self.places, **self.unknowns, "t": t}
-        in_load = np.nan_to_num(self.inflow(given | {"u": self.inflow.reference}), posinf=0, neginf=0)
+        rule, given = self._rule, {**self.unknowns, "t": t}
+        in_load = self.inflow.sampled(rule, given)
 
         def nodal(u: Array) -> Nodal:
-            own, (value, slope) = u[self.dofs], np.zeros((2, len(u)))
             nudge = NUDGE * (np.abs(u).max() or 1.0)
-            here, there = self.inflow(given | {"u": own}), self.inflow(given | {"u": own + nudge})
-            value[self.dofs], slope[self.dofs] = in_load - here, (here - there) / nudge
-            return Nodal(value, np.where(np.isfinite(slope), slope, 0))
+            here, there = (self.inflow.at(rule, u[rule.owners] + shift, given) for shift in (0, nudge))
+            slope = (here - there) / nudge
+            return Nodal(self._to_nodes(in_load - here), self._to_nodes(np.where(np.isfinite(slope), slope, 0)))
 
         return nodal
 
     @cached_property
     def signal(self) -> Signal | None:
         """A fan that is switched on does not show in the load if u starts at the air's value, but it does here."""
-        low, high = self.inflow.reference, self.inflow.reference + (abs(self.inflow.reference) or 1.0)
 
-        def response(values: Mapping[str, Any]) -> Any:
-            first, second = (self.inflow({**values, **self.unknowns, "u": u}) for u in (low, high))
-            return second - first
+        def response(chosen: Array, t: Any) -> Array:
+            given, other = {**self.unknowns, "t": t}, np.full(1, self.inflow.elsewhere)
+            return self.inflow.at(self._rule, other, given, chosen) - self.inflow.sampled(self._rule, given, chosen)
 
-        return self.inflow.signal(at_places(response, self.places), self.unknowns)
+        return self.inflow.signal(Source(response, self._rule.integrate.shape[1]), self.unknowns)
+
+    @cached_property
+    def _rule(self) -> Rule:
+        return self.inflow.rule(self.unknowns) if self.inflow.is_patchy else self.inflow.nodal_rule
+
+    def _to_nodes(self, values: Array) -> Array:
+        if self.inflow.is_patchy:
+            return self._rule.integrate @ values
+        nodal = np.zeros(self.matrix.shape[1])
+        nodal[self._rule.owners] = values
+        return nodal
 
 
 TERMS: tuple[type[Term], ...] = (Conduction, Storage, Load, Reaction)
+CONDUCTION, STORAGE = 0, 1  # their places among the terms of a system: new kinds go after these two

@@ -21,6 +21,7 @@ WIDEST_FACTOR = 20.0  # in log a: a band is cut off here, so that it stays a num
 # The paper's schemes do not minimise the misfit, so this many times the noise, or this share of the range, is usual.
 SCHEME_MISFIT, SCHEME_ERROR = 2.0, 0.005
 FLOORED = 0.01  # of the range: where the update is not positive on less, that is noise at an end
+PRESSED = 3.0  # standard deviations beyond a bound; a true value on the bound is met less far beyond it
 CONFLICT = 0.2  # a relative difference from `known` that the scheme's own error does not explain
 
 
@@ -42,7 +43,8 @@ def of_fit(fitted: Fitted, last: Iterate, settings: Settings) -> list[Notice]:
             "itself uncertain; state `noise` under [[data]], or measure more points"
         )
         warnings.append(Notice("noise-undetermined", message))
-    warnings += _open_range(fitted, last, settings)
+    if settings.formula is None:  # which says what a is everywhere
+        warnings += _open_range(fitted, last, settings)
     if band.scale > LOOSE_SCALE:
         message = (
             f"the data fix the scale of a only to a factor of {np.exp(min(Z95 * band.scale, WIDEST_FACTOR)):.2g}, as "
@@ -60,7 +62,7 @@ def of_fit(fitted: Fitted, last: Iterate, settings: Settings) -> list[Notice]:
     if settings.known is not None and not is_in_reach(settings.known[0], *state.point.setting.u[[0, -1]]):
         message = f"`known` is at u = {settings.known[0]:g}, outside the range {_span(last.reached)}, and has no effect"
         warnings.append(Notice("known-conflict", message))
-    return warnings + _undetermined_unknowns(fitted) + _balance(last)
+    return warnings + _undetermined_unknowns(fitted) + _pressed_bounds(fitted) + _balance(last)
 
 
 def of_scheme(scheme: Scheme, method: str, ending: Ending, last: Iterate, noise: float) -> list[Notice]:
@@ -97,7 +99,7 @@ def _open_range(fitted: Fitted, last: Iterate, settings: Settings) -> list[Notic
     seen = np.concatenate([run.predicted for run in last.runs])[fitted.state.noise.kept]
     heard = np.r_[seen.min(), seen.max(), u[runs(~fitted.band.silent).ravel().clip(max=len(u) - 1)]]
     is_open = np.array([heard.min() - low, high - heard.max()]) > OPEN * (high - low)
-    return _range_condition(is_open, (heard.min(), heard.max()), last.reached, settings, "they say nothing about a")
+    return _range_condition(is_open, (heard.min(), heard.max()), last.reached, settings, "a is open")
 
 
 def _range_condition(
@@ -105,7 +107,8 @@ def _range_condition(
 ) -> list[Notice]:
     sides = [f"`{name}`" for name in np.compress(is_open, ["below", "above"]) if getattr(settings, name) is None]
     message = (
-        f"the solution takes values from {_span(reached)}, but the data cover only {_span(covered)}. Outside that, "
+        f"the solution takes values from {_span(reached)}, but the data tell of a only from {_span(covered)}. "
+        "Outside that, "
         f"{effect}. Measure where u is most extreme, or give {' and '.join(sides)} if a is known there"
     )
     return [Notice("range-condition", message)] if sides else []
@@ -122,6 +125,20 @@ def _undetermined_unknowns(fitted: Fitted) -> list[Notice]:
                 "that depend on it"
             )
             warnings.append(Notice("unknown-undetermined", message))
+    return warnings
+
+
+def _pressed_bounds(fitted: Fitted) -> list[Notice]:
+    state, warnings = fitted.state, []
+    deviations = state.linear.deviation[len(fitted.band.curve) :]
+    for (i, scalar), deviation in zip(state.point.layout.scalars.items(), deviations, strict=True):
+        free = state.point.p[i] + state.linear.step[i]
+        if abs(free - np.clip(free, *scalar.bounds)) > PRESSED * deviation:
+            message = (
+                f"{scalar.name} is held at its bound of {state.point.setting.unknowns[scalar.name]:.6g}, but the data "
+                f"ask for about {free * scalar.unit:.3g}; check the bound, or the rest of the model"
+            )
+            warnings.append(Notice("bound-conflict", message))
     return warnings
 
 

@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..errors import InputError, Notice, located, quoted, some, unknown
 from ..geometry.domain import Domain
 from ..model.data import Data
+from ..model.steps import CLEAR
 from ..model.tabulated import Tabulated
 from .columns import bare, match_columns
 from .entries import Entry
@@ -19,6 +20,7 @@ from .tables import Table, read_table
 ROLES = ("x", "y", "z", "t", "value", "noise")
 TABLE_KEYS = ("file", "sheet", "decimal", "missing")
 DATA_KEYS = (*TABLE_KEYS, *ROLES, "extent", "origin", "mask")
+DIFFERING = 0.05  # of its range: rows of a table that averaging moves this far were hardly meant as repeats
 QUANTITY_KEYS = (*TABLE_KEYS, "x", "y", "z", "t", "u", "value")
 
 
@@ -60,9 +62,17 @@ def read_tabulated(entry: Entry, notices: list[Notice]) -> Tabulated:
     columns = {role: _column(entry, role) for role in QUANTITY_KEYS[len(TABLE_KEYS) :] if role in entry}
     name, own = entry.path("file").name, list[Notice]()
     with located(name):
-        found, _ = _from_table(entry, {"value": Column("value" if "u" in columns else "u")} | columns, {}, own)
+        found, lines = _from_table(entry, {"value": Column("value" if "u" in columns else "u")} | columns, {}, own)
+        values = found.pop("value")
+        table = Tabulated(values, **found)
+        if (differing := table.averaging > max(DIFFERING * np.ptp(values), CLEAR * table.noise)).any():
+            message = (
+                f"lines {some(lines[differing])} repeat a time or a place with quite different values, and were "
+                "averaged. For a step, write just two rows there, one after the other"
+            )
+            own.append(Notice("assumed-input", message))
         notices += [replace(notice, message=f"{name}: {notice.message}") for notice in own]
-        return Tabulated(found.pop("value"), **found)
+        return table
 
 
 def _column(entry: Entry, role: str) -> Column:

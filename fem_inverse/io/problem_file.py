@@ -116,7 +116,8 @@ def _unknown(entry: Entry, name: str) -> float | Unknown:
         return entry.number(name)
     with located(name):
         given = entry.section(name, ("guess", "error", "min", "max"))
-        return Unknown(given.number("guess"), **{key: given.number(key) for key in given.table if key != "guess"})
+        rest = {k: v if isinstance(v, float) else given.number(k) for k, v in given.table.items() if k != "guess"}
+        return Unknown(given.number("guess"), **rest)
 
 
 def _settings(root: Entry, notices: list[Notice]) -> Settings:

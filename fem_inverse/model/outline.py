@@ -90,6 +90,8 @@ def trace(function: Function, low: float, high: float, marks: Array | None) -> O
         value = function(middle)
         bent = np.abs(value - 0.5 * (left.y + right.y)).max(axis=1) > tolerance(value)
         bent &= right.x - left.x > _hair(low, high)
+        if marks is None and bent.sum() > BLIND_SAMPLES:  # the bends multiply, so they are noise
+            break
         xs.append(middle[bent])
         ys.append(value[bent])
         left = Outline(np.concatenate([left.x[bent], xs[-1]]), np.concatenate([left.y[bent], ys[-1]]))

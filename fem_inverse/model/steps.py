@@ -1,6 +1,7 @@
 """Tell a step in a table, written as two rows at one time, from a repeated reading."""
 
 import numpy as np
+from scipy import special
 
 from ..arrays import Array, label_rows, robust_rms
 
@@ -8,6 +9,7 @@ CLEAR = 5.0  # standard deviations: noise goes further in one row of a million
 STEP_WIDTH = 1e-13  # of the table's span: too short for any solver to see, but far above rounding
 FEWEST = 8  # differences that make an estimate of the noise; a shorter table was written by hand, and has none
 LEVELS = 20  # evenly spaced values that recur are a logger's digits if there are this many, and else a programme
+QUIET = 0.25  # the quantile of the changes between times that then tells the noise: nil, if the table is often level
 MOSTLY = 0.75  # where a greater share of the times is repeated, every reading was taken twice
 
 
@@ -23,7 +25,8 @@ def scatter(values: Array) -> float:
 def with_steps_opened(rows: Array, values: Array, axis: int) -> Array:
     """The rows' places, on a span of 1, with the far side of each step moved on by a hair along `axis`."""
     places = label_rows(rows)
-    repeated = np.bincount(places)[places] > 1
+    alike = np.bincount(places)[places]
+    repeated = alike > 1
     if not repeated.any():
         return rows
     t = rows[:, axis]
@@ -32,9 +35,10 @@ def with_steps_opened(rows: Array, values: Array, axis: int) -> Array:
     for label in np.unique(series[repeated]):
         own = np.flatnonzero(series == label)
         own = own[::-1] if t[own[-1]] < t[own[0]] else own
-        second, is_step = _pairs(t[own], values[own])
-        later.append(own[second])
-        stepping.append(t[own[second[is_step]]])
+        is_new = np.r_[True, (np.diff(t[own]) != 0) | (np.diff(values[own]) != 0)]  # a row written twice counts once
+        second, is_step = _pairs(t[own[is_new]], values[own[is_new]])
+        later.append(own[np.isin(np.cumsum(is_new) - 1, second) | (~is_new & (alike[own] == 2))])
+        stepping.append(t[own[is_new][second[is_step]]])
     # A time is split at all places or at none, so that a grid stays a grid.
     moved = np.concatenate(later)
     opened = rows.copy()
@@ -48,11 +52,11 @@ def _pairs(t: Array, values: Array) -> tuple[Array, Array]:
     same, change = np.diff(t) == 0, np.diff(values)
     first = np.flatnonzero(same & (count[time[1:]] == 2))
     if np.mean(count > 1) > MOSTLY and not same.all():
-        noise = robust_rms(change[~same])  # nothing, in a staircase
+        noise = float(np.quantile(np.abs(change[~same]), QUIET)) / special.ndtri(0.5 + QUIET / 2)
     else:
         bends = np.diff(change)[~same[1:] & ~same[:-1]]
         noise = robust_rms(bends) / np.sqrt(3) if len(bends) >= FEWEST else 0.0
     # A clock that ticks more slowly than the logger repeats a time too, but its pairs change as their neighbours do.
     padded, jump = np.pad(change, 1), change[first]
     in_line = np.maximum(np.abs(jump - padded[first]), np.abs(jump - padded[first + 2])) < 0.5 * np.abs(jump)
-    return first + 1, (np.abs(jump) > CLEAR * noise) & ~in_line
+    return first + 1, (np.abs(jump) > CLEAR * noise) & ~(in_line & (len(t) > 2 * FEWEST))

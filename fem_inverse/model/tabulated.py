@@ -30,6 +30,8 @@ class Tabulated:
             rows = with_steps_opened(rows, values, self._names.index("t") if "t" in self._names else 0)
         places, index = np.unique(rows, axis=0, return_inverse=True)
         self._places, self._values = places, np.bincount(index.ravel(), values) / np.bincount(index.ravel())
+        # How far each row lies from the mean that stands for it.
+        self.averaging: Array = np.abs(values - self._values[index.ravel()])
         self._interpolate = self._interpolator() if len(self._names) > 1 else None
 
     def __call__(self, **at: Any) -> Array:

@@ -31,7 +31,9 @@ class Unknown:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if value is not None or name == "guess":
+            if value == {"min": -np.inf, "max": np.inf}.get(name, np.nan):
+                object.__setattr__(self, name, None)
+            elif value is not None or name == "guess":
                 object.__setattr__(self, name, finite_number(value, name, positive=name == "error"))
         low, high = self.bounds
         if not low < high:

@@ -49,7 +49,7 @@ class Observation(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Point(Observation):
+class PointValue(Observation):
     """u at a place."""
 
     dofs: Array
@@ -95,4 +95,4 @@ def interpolate(conduction: Primitive, nodal: Array, weights: Array) -> tuple[Ar
     return np.where(through_w, u, np.sum(weights * nodal, axis=1)), through_w, slope
 
 
-OBSERVATIONS: list[type[Observation]] = [Point]
+OBSERVATIONS: list[type[Observation]] = [PointValue]

@@ -53,7 +53,8 @@ class Prediction(Run):
             return []
         message = (
             f"what the model stores differs from what came in by {100 * abs(self.imbalance):.2g} %, so the time steps "
-            "have missed a part of a source or a flux; shorten the run, or leave the choice of steps to the solver"
+            "have missed a part of a source or a flux; give no number of steps, and shorten the run if a pulse is "
+            "very short beside it"
         )
         return [Notice("balance", message)]
 

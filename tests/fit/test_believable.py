@@ -48,3 +48,15 @@ def test_a_moderate_outlier_among_few_rows_is_found():
 def test_the_range_condition_is_for_a_range_that_stays_open(reach, warned):
     result = fi.reconstruct(observe(rod(data=fi.Data(reach * X)), "1 + u")[0])
     assert codes(result) == ({"range-condition"} if warned else set())
+
+
+@pytest.mark.parametrize("rows", [[59], [20, 21]])
+def test_the_curve_does_not_bend_to_hide_an_outlier(rows):
+    problem = observe(rod(data=fi.Data(np.linspace(0, 1, 60))), "1 + u", 3e-3)[0]
+    data = replace(problem.data[0], values=problem.data[0].values + 0.2 * np.isin(np.arange(60), rows))
+    result = fi.reconstruct(replace(problem, data=data))
+    assert (
+        codes(result) == {"outliers"}
+        and f"rows {', '.join(str(row + 1) for row in rows)} " in result.warnings[0].message
+    )
+    assert result.coefficient.a == pytest.approx(1 + result.coefficient.u, rel=0.05)

@@ -36,7 +36,9 @@ def test_a_prior_fixes_the_scale_that_the_data_leave_open():
     [({"guess": 1, "max": 2.95}, 2.95), ({"guess": 9, "min": 3.05}, 3.05), ({"guess": 1, "min": 1}, 3)],
 )
 def test_bounds_hold_and_do_not_trap(given, value):
-    assert fit(observed(driven)[0], q=given).unknowns["q"]["value"] == pytest.approx(value, abs=5e-3)
+    result = fit(observed(driven)[0], q=given)
+    assert result.unknowns["q"]["value"] == pytest.approx(value, abs=5e-3)
+    assert ("bound-conflict" in codes(result)) == (value != 3)
 
 
 @pytest.mark.parametrize(

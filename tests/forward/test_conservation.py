@@ -82,6 +82,7 @@ def test_random_pulses_and_capacities_conserve_heat(pulse, when, peak, where, wa
         ({"source": "where(abs(x - 0.41234) < 1e-5, 5e4, 0)"}, 1),
         ({"source": "where(abs(x - 0.41234) < 1e-3, 500, 0) - u"}, 1 - np.exp(-1)),
         ({"source": "exp(-((x - 0.41234)/1e-3)^2)/1e-3"}, ROOT_PI),
+        ({"flux": lambda t: np.sum(np.exp(-(((t - np.array([0.3, 0.6])) / 0.01) ** 2)))}, 0.02 * ROOT_PI),
         ({"initial": "where(x < 1e-4, 1e4, 0)"}, 1),
     ],
 )
@@ -93,15 +94,32 @@ def test_what_is_brief_or_narrow_is_not_lost(change, stored):
 @pytest.mark.parametrize(
     ("d", "change", "stored"),
     [
+        (1, {"source": lambda x: 1.0 * (np.abs(x - 0.4321) < 0.01)}, 0.02),
+        (1, {"flux": "1e6*exp(-t/1e-6)"}, 1),
         (2, {"source": "(x - 0.41)^2 + (y - 0.53)^2 < 0.01"}, 0.01 * np.pi),
         (2, {"source": "where(abs(x - 0.4123) < 1e-3, 500, 0)*where(0.5 < t < 0.51, 100, 0)"}, 1),
+        (2, {"source": "exp(-((x - 0.43)^2 + (y - 0.37)^2)/0.01^2)"}, 1e-4 * np.pi),
         (2, {"flux": "where(abs(y - 0.4123) < 0.01, 50, 0)"}, 1),
         (3, {"flux": "(y - 0.53)^2 + (z - 0.5)^2 < 0.04"}, 0.04 * np.pi),
     ],
 )
-def test_a_heater_that_cuts_through_cells_has_its_true_size(d, change, stored):
-    solution = fi.simulate(insulated(mesh=fi.box([0] * d, [1] * d, 10 if d == 2 else 3), **change), 50)
+def test_a_heater_that_is_small_beside_a_cell_or_a_step_has_its_true_size(d, change, stored):
+    solution = fi.simulate(insulated(mesh=fi.box([0] * d, [1] * d, 10 if d < 3 else 3), **change), 50)
     assert mean(solution) == pytest.approx(stored, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("d", "change"),
+    [
+        (1, {"source": "where(abs(x - 0.4321) < 0.001, 1000*(100 - u), 0)"}),
+        (1, {"source": "(1 + x^2)*(100 - u)"}),
+        (2, {"flux": "where(y < 0.33, 500, 0)", "gamma": "where(y < 0.33, 5, 0)"}),
+        (2, {"flux": "50*exp(-((y - 0.43)/0.03)^2)*(100 - u)"}),
+    ],
+)
+def test_an_exchange_on_a_patch_ends_at_its_equilibrium(d, change):
+    problem = insulated(mesh=fi.box([0] * d, [1] * d, 6), final_time=200, initial=20, **change)
+    assert fi.simulate(problem, 1).u == pytest.approx(100, abs=0.02)
 
 
 def test_steps_end_at_jumps_and_at_corners_that_matter():
