@@ -15,6 +15,7 @@ Z95 = 1.96
 REFERENCE = 0.15  # the length of a fixed prior of unit amplitude, for an a that could be anything
 SILENT = 0.7  # where the data leave this share of that prior's deviation, half its variance, they say nothing
 WIDEST = np.log(10) / Z95  # nor do they where the band is wider than a factor of ten
+PRIOR_FREEDOM = 6.0  # what the prior knows of the roughness, in degrees of freedom; by trial, for the coverage
 LOOSE_SCALE = 0.5  # a standard deviation of the mean of log a, beyond which its size is open
 
 
@@ -73,4 +74,6 @@ def _spread(state: FitState, linear: Linearisation) -> Array:
     others = [posterior_of(local, draw) for draw in draws]
     columns = [np.column_stack([other.root, other.mean - linear.posterior.mean]) for other in others]
     own = linear.posterior.root * np.sqrt(np.mean([draw.noise**2 for draw in draws]))
-    return np.hstack([own, np.hstack(columns) / np.sqrt(len(draws))]) / np.sqrt(2)
+    # Few degrees of freedom say little about where a is rough: the factor is the variance of Student's t.
+    freedom = linear.leverage.sum() + PRIOR_FREEDOM if local.prior.shapes else np.inf
+    return np.hstack([own, np.hstack(columns) / np.sqrt(len(draws))]) / np.sqrt(2 * (1 - 2 / freedom))
