@@ -88,7 +88,7 @@ def of_fit(fitted: Fitted, record: Record, settings: Settings) -> Result:
         lower=a / factor,
         upper=a * factor,
         noise=noise.reported,
-        misfit=rms(point.residual[noise.kept]),
+        misfit=rms(record.last.residual[noise.kept]),
         undetermined=[gap for gap in gaps if gap[1] > gap[0]],
         unknowns=unknowns,
     )

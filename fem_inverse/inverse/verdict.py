@@ -33,8 +33,8 @@ def of_fit(fitted: Fitted, last: Iterate, settings: Settings) -> list[Notice]:
         )
     for data, misfit, noise, is_poor, _ in fitted.judgements:
         dropped = ~state.noise.kept[data.rows]
-        if dropped.any():
-            warnings.append(_outliers(data.labels[dropped], state.point.residual[data.rows][dropped], data.name))
+        if fitted.converged and dropped.any():  # until then they are only suspects
+            warnings.append(_outliers(data.labels[dropped], last.residual[data.rows][dropped], data.name))
         if is_poor:
             warnings.append(_poor_fit(misfit, noise, data.name))
     if band.freedom < FEWEST_SPARE_ROWS and not all(data.stated for data in state.noise.sets):
