@@ -81,10 +81,8 @@ def _improved(point: Point, number: int, review: Review) -> Fidelity:
     checked = fidelity.checked
     assert checked is not None
     # A row that lies on a front stays unresolved on any mesh, so refinement ends once it has ceased to help.
-    tolerance, finer = (
-        fidelity.tolerance,
-        review.finer if NEGLIGIBLE < review.space.size < fidelity.coarser_error else None,
-    )
+    finer = review.finer if NEGLIGIBLE < review.space.size < fidelity.coarser_error else None
+    tolerance = fidelity.tolerance
     excess = max(review.time.size / NEGLIGIBLE, abs(run.imbalance) / (BALANCE * max(TOLERANCE.values())))
     if excess > 1 and tolerance > FINEST:
         log.info("shortening the time steps")

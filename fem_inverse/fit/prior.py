@@ -45,9 +45,8 @@ def chosen(local: Local, held: Array | None, is_firm: bool) -> Linearisation:
 
 def _best_beside(local: Local, broad: Array) -> Linearisation:
     evidence = _evidence(local, broad, LEAST_AMPLITUDE)
-    score = evidence.score - _complexity(local, evidence)
-    i, j = np.unravel_index(score.argmax(), score.shape)
-    return Linearisation.of(local, localised(evidence.factor((i, j)), _size(local), local.likelihood))
+    factor = evidence.factor(evidence.best(_complexity(local, evidence)))
+    return Linearisation.of(local, localised(factor, _size(local), local.likelihood))
 
 
 def _merit(linear: Linearisation) -> float:

@@ -12,6 +12,8 @@ UNIT_ROUNDS = 4
 
 def in_natural_units(point: Point) -> Point:
     """With each unknown counted in the change that moves u by its range, or a by a factor of e."""
+    if not point.layout.scalars:
+        return point
     span = max(fidelity.experiment.span for fidelity in point.fidelities)
     for _ in range(UNIT_ROUNDS):
         effect = np.maximum(np.abs(point.jacobian).max(axis=0) / span, np.abs(point.setting.slopes).max(axis=0))

@@ -114,8 +114,8 @@ class Evidence:
         n = data.count
         self.score = -0.5 * (np.minimum(self.misfit, n) + n * np.log(np.maximum(self.misfit / n, 1)) + self.volume)
 
-    def best(self) -> tuple[int, int]:
-        i, j = np.unravel_index(self.score.argmax(), self.score.shape)
+    def best(self, penalty: Array | float = 0.0) -> tuple[int, int]:
+        i, j = np.unravel_index((self.score - penalty).argmax(), self.score.shape)
         return int(i), int(j)
 
     def factor(self, choice: tuple[int, int]) -> Array:
