@@ -12,15 +12,15 @@ from ..model.quantity import as_quantity, finite_number
 
 
 class Entry:
-    """A TOML table whose keys are all among `valid`."""
+    """A TOML table whose keys are all among `valid`. `files` gathers the paths that it and its sections name."""
 
-    def __init__(self, table: Any, valid: Iterable[str] | None, folder: Path) -> None:
+    def __init__(self, table: Any, valid: Iterable[str] | None, folder: Path, files: list[Path]) -> None:
         if not isinstance(table, dict):
             raise InputError(f"expected a table of keys, not {quoted(table)}")
         for key in table:
             if valid is not None and key not in valid:
                 raise unknown("key", key, valid)
-        self.table, self.folder = table, folder
+        self.table, self.folder, self.files = table, folder, files
 
     def __contains__(self, key: str) -> bool:
         return key in self.table
@@ -31,7 +31,7 @@ class Entry:
         return self.table[key]
 
     def section(self, key: str, valid: Iterable[str] | None) -> "Entry":
-        return Entry(self.table.get(key, {}), valid, self.folder)
+        return Entry(self.table.get(key, {}), valid, self.folder, self.files)
 
     def number(self, key: str, default: float | None = None, positive: bool = False) -> float:
         value = self[key] if default is None else self.table.get(key, default)
@@ -64,4 +64,6 @@ class Entry:
                 raise InputError("the file name is empty")
             if not name.isprintable():
                 raise InputError(f"{quoted(name)} holds a control character; write paths with / in place of \\")
-        return self.folder / name.replace("\\", "/")
+        path = self.folder / name.replace("\\", "/")
+        self.files.append(path)
+        return path

@@ -30,7 +30,7 @@ def load_problem(path: str | Path) -> Problem:
     path = Path(path)
     notices: list[Notice] = []
     with located(path):
-        root = Entry(_parse(read_text(path, limits.PROBLEM_FILE_BYTES)), SECTIONS, path.parent)
+        root = Entry(_parse(read_text(path, limits.PROBLEM_FILE_BYTES)), SECTIONS, path.parent, [path])
         with located("[mesh]"):
             mesh = root.section("mesh", ("file", *SHAPES, "cells", "refine", "scale"))
             domain = _domain(mesh)
@@ -51,7 +51,8 @@ def load_problem(path: str | Path) -> Problem:
         data, entries = [], root.table.get("data", [])
         for table in entries if isinstance(entries, list) else [entries]:
             with located("[[data]]"):
-                data.append(read_data(Entry(table, DATA_KEYS, path.parent), domain, mesh.number("scale", 1), notices))
+                entry = Entry(table, DATA_KEYS, root.folder, root.files)
+                data.append(read_data(entry, domain, mesh.number("scale", 1), notices))
         with located("[unknowns]"):
             entry = root.section("unknowns", None)
             unknowns = {name: _unknown(entry, name) for name in entry.table}
@@ -65,6 +66,7 @@ def load_problem(path: str | Path) -> Problem:
             unknowns=unknowns,
             name=str(path),
             notices=tuple(dict.fromkeys(notices)),
+            files=tuple(dict.fromkeys(file.absolute() for file in root.files)),
         )
 
 

@@ -4,6 +4,7 @@ import keyword
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,7 @@ class Problem:
     unknowns: Mapping[str, UnknownLike] = field(default_factory=dict)
     name: str = ""
     notices: tuple[Notice, ...] = ()
+    files: tuple[Path, ...] = ()  # that it was read from, which no output may replace
     model: Model = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
