@@ -1,0 +1,42 @@
+"""Numbers that an instrument writes in place of a reading, such as -9999, where nobody declared them."""
+
+import re
+
+import numpy as np
+
+from ..arrays import Array
+
+# Three or more nines, as in -999.9 or -6999; eights likewise; the ends of the integer types; absolute zero in Celsius.
+_USUAL = re.compile(r"[-+]?([678]?9\.?9\.?9[9.]*|8888[8.]*|888\.8+|3276[78]|3276\.[78]|6553\.?5|214748364[78]|4294967295)")
+_USUAL_TOO = (-99.0, -127.0, -273.15)
+OVERFLOW = 1e30  # no measured quantity is this large in any usual unit, and instruments write 9.9e37 for an overload
+NO_SETTING = -9999.0  # nobody sets a value to a marker as low as this, even in a table written by hand
+FEWEST_LEVELS = 3  # other values from which to judge how far is far
+# A value is far from the others if the gap to them is this share of their range, and this many times their widest gap.
+FAR_SHARE, FAR_GAPS = 0.25, 3.0
+
+
+def find_markers(values: Array) -> Array:
+    """Where the values, as the file has them, are a usual marker that lies far from all the others."""
+    levels = np.unique(values[np.isfinite(values)])
+    low = high = 0
+    while low < len(levels) and _is_usual(levels[low]):
+        low += 1
+    while high < len(levels) - low and _is_usual(levels[-1 - high]):
+        high += 1
+    rest = levels[low : len(levels) - high]
+    suspects = np.r_[levels[:low], levels[len(levels) - high :]]
+    if len(rest) < FEWEST_LEVELS:
+        return np.isin(values, suspects[(suspects <= NO_SETTING) | (suspects >= OVERFLOW)])
+    return np.isin(values, suspects[is_far(suspects, rest) | (np.abs(suspects) >= OVERFLOW)])
+
+
+def is_far(suspects: Array, levels: Array) -> Array:
+    """Whether each suspect lies well outside some distinct, rising values."""
+    reach = max(FAR_SHARE * np.ptp(levels), FAR_GAPS * np.diff(levels).max(initial=0))
+    return (suspects < levels[0] - reach) | (suspects > levels[-1] + reach)
+
+
+def _is_usual(value: float) -> bool:
+    rounded = f"{value:.10g}" if value % 1 == 0 else f"{value:.7g}"  # which undoes a storage in 32 bits
+    return abs(value) >= OVERFLOW or float(rounded) in _USUAL_TOO or bool(_USUAL.fullmatch(rounded))
