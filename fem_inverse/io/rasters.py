@@ -7,13 +7,58 @@ import numpy as np
 
 from .. import limits
 from ..arrays import Array
-from ..errors import InputError, Notice
+from ..errors import InputError, Notice, located
+from ..geometry.domain import Domain
+from ..model.data import Data
+from .entries import Entry
 from .files import check_file
+from .keys import Column, Missing
 from .numbers import is_number
 from .sheets import read_sheets
 from .tables import body_as_table, choose_sheet, find_body
 
 IMAGES = (".png", ".tif", ".tiff", ".npy")
+RASTER_KEYS = ("extent", "origin", "mask")
+
+
+def is_raster(entry: Entry) -> bool:
+    return "extent" in entry or Path(entry.text("file") or "").suffix.lower() in (*IMAGES, ".jpg", ".jpeg")
+
+
+def read_frames(entry: Entry, domain: Domain, notices: list[Notice]) -> Data:
+    path = entry.path("file")
+    pixels = read_raster(path, notices, entry.text("sheet"), entry.text("decimal", (",", ".")))
+    if "extent" not in entry:
+        raise InputError("an image needs its place: extent = [[x0, y0], [x1, y1]], the outer corners of the frame")
+    extent = entry.array("extent", (2, 2), "[[x0, y0], [x1, y1]]")
+    found = {key: np.full(pixels.size, entry.number(key)) for key in (*domain.axes, "t", "noise") if key in entry}
+    across = [axis for axis in domain.axes if axis not in found]
+    if len(across) != 2 or np.any(extent[0] == extent[1]):
+        raise InputError(
+            "a raster needs an extent of some area on a 2-d mesh, or in 3-d one constant coordinate, as in z = 0"
+        )
+    pixels[Missing.of(entry).marks(pixels)] = np.nan
+    if "mask" in entry:
+        with located("mask"):
+            mask = read_raster(entry.path("mask"), notices)
+            if mask.shape != pixels.shape:
+                raise InputError(f"it has {mask.shape} pixels, but the data have {pixels.shape}")
+        pixels[~(mask > 0)] = np.nan
+    centres = pixel_centres(pixels.shape, extent, entry.text("origin", ("upper", "lower")) or "upper")
+    found |= dict(zip(across, centres.T, strict=True))
+    values = (Column.of(entry, "value") if "value" in entry else Column("u")).convert(pixels.ravel())
+    points = np.column_stack([found[axis] for axis in domain.axes])
+    outside = domain.locate(domain.to_local(points)).gap > 1e-3
+    if outside.mean() > 0.98:
+        raise InputError(
+            f"{outside.sum()} of {pixels.size} pixels lie outside the mesh; check that `extent` is in the mesh's units"
+        )
+    kept = np.isfinite(values) & ~outside
+    if not kept.all():
+        message = f"{np.sum(~kept)} of {pixels.size} pixels are masked or outside the mesh, and are ignored"
+        notices.append(Notice("ignored-rows", message))
+    times, noise = (found[key][kept] if key in found else None for key in ("t", "noise"))
+    return Data(points[kept], values[kept], times, noise, path.name, np.flatnonzero(kept) + 1)
 
 
 def read_raster(path: Path, notices: list[Notice], sheet: str | None = None, decimal: str | None = None) -> Array:
