@@ -1,6 +1,5 @@
 """Make a domain from meshio's arrays or from a scikit-fem mesh, without losing a cell or a name."""
 
-from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -8,32 +7,12 @@ import numpy as np
 import skfem
 from scipy.spatial import KDTree
 
-from .. import limits
-from ..arrays import Array, match_rows, point_text
+from ..arrays import Array, match_rows
 from ..errors import InputError, Notice
-from .cells import FAMILIES, Mesh, map_points, with_midpoints
+from .cells import FAMILIES, Mesh, with_midpoints
+from .checks import check_arrays, check_blocks, check_cells, repeats_a_node
 from .domain import Domain, Frame
-from .groups import CORNERS, HEX_ORDER, corners_of, facet_groups, node_groups, shape_of
-
-SHAPES = {
-    "line": ("RefLine", "intervals"),
-    "triangle": ("RefTri", "triangles"),
-    "quad": ("RefQuad", "quadrilaterals"),
-    "tetra": ("RefTet", "tetrahedra"),
-    "hexahedron": ("RefHex", "hexahedra"),
-}
-_SQUARE = [(0, 1), (1, 2), (2, 3), (3, 0)]
-_CUBE = [*_SQUARE, (4, 5), (5, 6), (6, 7), (7, 4), (0, 4), (1, 5), (2, 6), (3, 7)]
-# The edges whose midpoints follow the corners, in meshio's order.
-EDGES = {
-    "line3": [(0, 1)],
-    "triangle6": [(0, 1), (1, 2), (2, 0)],
-    "quad8": _SQUARE,
-    "quad9": _SQUARE,
-    "tetra10": [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)],
-    "hexahedron20": _CUBE,
-    "hexahedron27": _CUBE,
-}
+from .groups import CORNERS, EDGES, HEX_ORDER, SHAPES, corners_of, facet_groups, node_groups, shape_of
 
 
 def as_domain(mesh: Any) -> Domain:
@@ -52,7 +31,7 @@ def _from_scikit_fem(mesh: Mesh) -> Domain:
         raise InputError(f"meshes of the type {type(mesh).__name__} are not supported")
     if len(np.unique(mesh.t)) != mesh.t.max() + 1 or mesh.doflocs.shape[1] != mesh.dofs.N:
         raise InputError("the mesh has nodes that no cell uses; call its remove_unused_nodes() first")
-    _check_cells(mesh)
+    check_cells(mesh)
     named = {name: np.asarray(facets) for name, facets in (mesh.boundaries or {}).items()}
     plural = dict(SHAPES.values())[mesh.refdom.__name__]
     return _with_names(Domain(mesh, {}, Frame.standard(mesh.dim()), description=f"{mesh.nelements} {plural}"), named)
@@ -61,9 +40,10 @@ def _from_scikit_fem(mesh: Mesh) -> Domain:
 def _from_meshio(source: Any) -> Domain:
     d = max((block.dim for block in source.cells if len(block)), default=0)
     if d == 0:
-        raise InputError("the mesh has no cells; the file is empty or damaged")
+        raise InputError("the mesh has no cells; it holds only points, or the file is cut off")
+    check_arrays(source)
     blocks = [block for block in source.cells if block.dim == d and len(block)]
-    _check_blocks(blocks, len(source.points))
+    check_blocks(blocks)
     used = np.flatnonzero(np.bincount(np.concatenate([np.ravel(block.data) for block in blocks]).astype(int)))
     space = np.zeros((len(source.points), 3))
     space[:, : source.points.shape[1]] = source.points
@@ -75,6 +55,8 @@ def _from_meshio(source: Any) -> Domain:
         rows = np.vstack([corners_of(block) for block in blocks if shape_of(block) == shape])
         # Gmsh 2.2 repeats a cell for each group that holds it.
         cells[shape] = rows[match_rows(rows, rows) == np.arange(len(rows))]
+    if "quad" in cells and repeats_a_node(cells["quad"]).any():
+        cells = _uncollapsed(cells)
     description = " and ".join(f"{len(rows)} {SHAPES[shape][1]}" for shape, rows in cells.items())
     if len(cells) > 1:
         cells = {"triangle": np.vstack([cells["triangle"], _split(cells["quad"], points)])}
@@ -86,28 +68,10 @@ def _from_meshio(source: Any) -> Domain:
     rows = number[rows[:, HEX_ORDER] if shape == "hexahedron" else rows]
     straight = FAMILIES[SHAPES[shape][0]][0](points[vertices].T.copy(), rows.T.copy())
     mesh = _curved(straight, blocks, points, number) if d > 1 else straight
-    _check_cells(mesh)
+    check_cells(mesh)
     description += "" if mesh is straight else ", curved"
     domain = Domain(mesh, {}, frame, description=description, notices=_doubts(source, mesh, number))
     return _with_names(domain, _named_facets(source, domain, number))
-
-
-def _check_blocks(blocks: list[Any], points: int) -> None:
-    limits.require_at_most(sum(map(len, blocks)), limits.MESH_CELLS, "cells")
-    refused: Counter[str] = Counter()
-    for block in blocks:
-        if block.type not in SHAPES and block.type not in EDGES:
-            refused[block.type] += len(block)
-        elif not 0 <= np.min(block.data) <= np.max(block.data) < points:
-            raise InputError("cells refer to nodes that the file does not hold; it is damaged")
-    if refused:
-        listed = ", ".join(f"{count} of the type {kind}" for kind, count in refused.items())
-        raise InputError(
-            f"the mesh has cells that are not supported: {listed}. Mesh it again with intervals, triangles, "
-            "quadrilaterals, tetrahedra or hexahedra, of the first or second order"
-        )
-    if {"tetra", "hexahedron"} <= set(map(shape_of, blocks)):
-        raise InputError("the mesh mixes tetrahedra and hexahedra; mesh it again with one kind")
 
 
 def _frame(points: Array, d: int) -> Frame:
@@ -128,6 +92,18 @@ def _frame(points: Array, d: int) -> Frame:
             f"the mesh is {kind}. If it bounds a body, mesh the body, and in Gmsh give that a physical group"
         )
     return Frame(centre, directions[:d] * varying)
+
+
+def _uncollapsed(cells: dict[str, Array]) -> dict[str, Array]:
+    """Decks may write a triangle as a quadrilateral that gives one corner twice."""
+    distinct = cells["quad"] != np.roll(cells["quad"], 1, axis=1)
+    collapsed = distinct.sum(axis=1) == 3
+    triangles = cells["quad"][distinct & collapsed[:, None]].reshape(-1, 3)
+    found = {
+        "triangle": np.vstack([cells.get("triangle", triangles[:0]), triangles]),
+        "quad": cells["quad"][~collapsed],
+    }
+    return {shape: rows for shape, rows in found.items() if len(rows)}
 
 
 def _split(quads: Array, points: Array) -> Array:
@@ -171,19 +147,6 @@ def _curved(straight: Mesh, blocks: list[Any], points: Array, number: Array) -> 
         doflocs[:, inner] = given[KDTree(given).query(doflocs[:, inner].T)[1]].T
     mesh.doflocs = doflocs
     return mesh
-
-
-def _check_cells(mesh: Mesh) -> None:
-    probes = 0.8 * mesh.refdom.p + 0.2 * mesh.refdom.p.mean(axis=1, keepdims=True)
-    x, jacobian = map_points(
-        mesh, np.repeat(np.arange(mesh.nelements), probes.shape[1]), np.tile(probes, mesh.nelements)
-    )
-    volumes = np.linalg.det(jacobian).reshape(mesh.nelements, -1)
-    size = np.ptp(mesh.doflocs[:, mesh.t], axis=1).max(axis=0) ** mesh.dim()
-    bad = np.flatnonzero((volumes * np.sign(volumes[:, :1])).min(axis=1) <= 1e-13 * size)
-    if len(bad):
-        place = point_text(x[bad[0] * probes.shape[1]])
-        raise InputError(f"{len(bad)} cells are flat or tangled, the first near {place}; mesh the domain again")
 
 
 def _doubts(source: Any, mesh: Mesh, number: Array) -> tuple[Notice, ...]:

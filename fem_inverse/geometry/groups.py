@@ -11,6 +11,26 @@ from ..arrays import Array
 
 HEX_ORDER = [0, 4, 3, 1, 7, 5, 2, 6]  # scikit-fem's corners among meshio's
 CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4, "hexahedron": 8}
+SHAPES = {
+    "line": ("RefLine", "intervals"),
+    "triangle": ("RefTri", "triangles"),
+    "quad": ("RefQuad", "quadrilaterals"),
+    "tetra": ("RefTet", "tetrahedra"),
+    "hexahedron": ("RefHex", "hexahedra"),
+}
+_SQUARE = [(0, 1), (1, 2), (2, 3), (3, 0)]
+_CUBE = [*_SQUARE, (4, 5), (5, 6), (6, 7), (7, 4), (0, 4), (1, 5), (2, 6), (3, 7)]
+# The edges whose midpoints follow the corners, in meshio's order.
+EDGES = {
+    "line3": [(0, 1)],
+    "triangle6": [(0, 1), (1, 2), (2, 0)],
+    "quad8": _SQUARE,
+    "quad9": _SQUARE,
+    "tetra10": [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)],
+    "hexahedron20": _CUBE,
+    "hexahedron27": _CUBE,
+}
+MOST_TAGS = 1000  # an array of more different integers numbers the cells, and does not group them
 
 
 def shape_of(block: Any) -> str:
@@ -64,7 +84,9 @@ def _block_groups(source: Any, index: int, physical: dict[int, str]) -> Iterator
     for rank, (key, tags) in enumerate(tagged.items()):
         if key == "gmsh:geometrical":  # Gmsh's own numbering of curves and surfaces names nothing
             continue
-        for tag in np.unique(tags)[:1000].tolist():
+        if key == "gmsh:physical":  # a minus sign marks a reversed member
+            tags = abs(tags)
+        for tag in np.unique(tags)[:MOST_TAGS].tolist():
             if key == "gmsh:physical":
                 names = [physical.get(tag, str(tag))] if tag else []
             elif key == "cell_tags" and families:

@@ -125,12 +125,20 @@ def test_a_plane_off_xy_keeps_the_users_coordinates(basis):
         ([("triangle", [*TRIANGLES, [0, 1, 2]])], "flat or tangled"),
         ([("quad", [[0, 1, 4, 5]])], "flat or tangled"),
         ([("triangle", [[0, 1, 99]])], "damaged"),
+        ([("triangle", [[0, 1]])], "need 3 nodes"),
+        ([("hexahedron", [[0, 1, 5, 4, 3, 3, 3, 3]])], "collapsed"),
         ([], "no cells"),
     ],
 )
 def test_what_cannot_be_solved_on_is_refused_by_name(cells, message):
     with pytest.raises(fi.InputError, match=message):
         as_domain(meshio.Mesh(POINTS, cells))
+
+
+def test_a_quadrilateral_that_gives_a_corner_twice_is_a_triangle():
+    domain = as_domain(meshio.Mesh(POINTS, [("quad", [[0, 1, 5, 5], [0, 5, 4, 0], *QUAD])]))
+    assert "2 triangles and 1 quadrilaterals" in domain.description
+    assert (domain.measure(), domain.measure(domain.outer_facets)) == pytest.approx((2, 6))
 
 
 def test_loose_cells_and_seams_are_reported():
@@ -165,7 +173,7 @@ def node_data(order):
     ("sections", "message"),
     [
         (node_data([1, 2, 3, 4]), None),
-        (node_data([2, 1, 3, 4]), "another order"),
+        (node_data([2, 1, 3, 4]), None),
         (2 * node_data([1, 2, 3, 4]), "2 time steps"),
     ],
 )

@@ -1,0 +1,82 @@
+"""Mesh files. Each format is read into a meshio mesh, from which `geometry` makes the domain."""
+
+import contextlib
+import importlib
+import io
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import limits
+from ...arrays import Array
+from ...errors import InputError, Notice, located, quoted, unknown
+from ...geometry.convert import as_domain
+from ...geometry.domain import Domain
+from ..files import check_file
+from . import unverified
+from .blocks import steps_of
+from .formats import VERIFIED, format_of, is_mesh_file
+
+__all__ = ["is_mesh_file", "read_field", "read_mesh", "read_raw"]
+
+BOOKKEEPING = ("gmsh:", "medit:", "vtk")  # how the point arrays begin that a writer adds for its own use
+
+
+def read_mesh(path: str | Path) -> Domain:
+    """The mesh in a file, with its boundary names. Its `notices` say what should be checked."""
+    notices: list[Notice] = []
+    with located(path):
+        domain = as_domain(read_raw(Path(path), notices))
+    named = (Notice(notice.code, f"{Path(path).name}: {notice.message}") for notice in notices)
+    return replace(domain, notices=(*named, *domain.notices))
+
+
+def read_field(path: Path, name: str | None, notices: list[Notice] | None = None) -> tuple[Array, Array]:
+    """The nodes of a mesh file, in space, and a scalar field on them, which is NaN where the file has no value."""
+    mesh = read_raw(path, notices)
+    fields = {key: values for key, values in mesh.point_data.items() if not key.startswith(BOOKKEEPING)}
+    name = name or (next(iter(fields)) if len(fields) == 1 else "u")
+    if name not in mesh.point_data:
+        raise unknown("point field", name, fields)
+    if steps := steps_of(name, fields):
+        raise InputError(
+            f"the field {quoted(name)} has {len(steps)} time steps; name the one that you mean as `value`, from "
+            f"{quoted(steps[0])} to {quoted(steps[-1])}, and give its time as `t`"
+        )
+    values = np.asarray(mesh.point_data[name])
+    if values.size != len(mesh.points):
+        raise InputError(f"the field {name!r} has {values[0].size} components, but u is a scalar")
+    if values.dtype.kind == "f" and values.dtype.itemsize == 4:
+        values = values.astype(str)  # through its decimals, so that a marker such as -999.9 still equals `missing`
+    points = np.pad(np.asarray(mesh.points, dtype=float), ((0, 0), (0, 3 - mesh.points.shape[1])))
+    return points, values.astype(float).ravel()
+
+
+def read_raw(path: Path, notices: list[Notice] | None = None) -> Any:
+    """The file as a meshio mesh. Whichever way a reader fails, the outcome is one clear error."""
+    check_file(path, limits.MESH_FILE_BYTES)
+    notices = [] if notices is None else notices
+    try:
+        kind = format_of(path)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    try:
+        with (
+            contextlib.redirect_stdout(io.StringIO()),
+            contextlib.redirect_stderr(io.StringIO()),
+            warnings.catch_warnings(action="ignore"),
+        ):
+            if kind in VERIFIED:
+                return importlib.import_module(f".{kind}", __name__).read(path, notices)
+            return unverified.read(path, kind, notices)
+    except InputError:
+        raise
+    except ImportError as error:
+        raise InputError(f"reading it needs the package {error.name}, which does not load ({error})") from None
+    except (Exception, SystemExit) as error:
+        cause = f"{type(error).__name__}: {error}"[:150].rstrip(": ")
+        reason = "it may be cut off or damaged" if kind in VERIFIED else unverified.WHY_IT_FAILS
+        raise InputError(f"cannot be read as a mesh in the {kind} format ({cause}); {reason}") from None
