@@ -10,9 +10,10 @@ from pathlib import Path
 
 from .. import __version__
 from ..errors import ConvergenceError, InputError
+from .signals import Terminated, unwinding
 from .terminal import Progress, warn
 
-REFUSED, NOT_CONVERGED, INTERRUPTED, BROKEN_PIPE = 2, 3, 130, 141
+REFUSED, NOT_CONVERGED, INTERRUPTED, BROKEN_PIPE, TERMINATED = 2, 3, 130, 141, 143
 METHOD_HELP = "auto, least-squares, fixed-point, trace-flux, trace-pde or trace-mixed"
 COEFFICIENT_HELP = "a(u): an expression such as '1 + u^2', or a table with the columns u and a"
 
@@ -89,11 +90,14 @@ def build_parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     log, progress = logging.getLogger("fem_inverse"), Progress()
-    if not options.quiet:
-        log.addHandler(progress)
+    log.addHandler(progress)
+    if options.quiet:
+        progress.setLevel(logging.WARNING)
+    else:
         log.setLevel(logging.INFO)
     try:
-        return getattr(import_module(f".{options.module}", __package__), options.command)(options) or 0
+        with unwinding():
+            return getattr(import_module(f".{options.module}", __package__), options.command)(options) or 0
     except InputError as error:
         warn(f"error: {error}")
         return REFUSED
@@ -112,5 +116,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         warn("interrupted")
         return INTERRUPTED
+    except Terminated:
+        warn("terminated")
+        return TERMINATED
     finally:
         log.removeHandler(progress)

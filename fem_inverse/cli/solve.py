@@ -10,51 +10,51 @@ import numpy as np
 from ..errors import InputError, Interrupted, located
 from ..forward.fields import mesh_fields
 from ..inverse.methods import reconstruct as solve_inverse
-from ..io.folder import check_writable, staged
+from ..io.folder import Output
 from ..io.problem_file import load_problem
-from ..io.results import read_coefficient, read_report, save_result, save_solution
+from ..io.record import Inputs, Label
+from ..io.result_folder import FRAMES, read_whole, replacing_result, result_names
+from ..io.results import label_of, read_coefficient, read_report, write_result, write_solution
 from ..model.quantity import QuantityLike, as_quantity
 from ..observe.simulate import simulate as solve_forward
 from ..plot.pictures import add_pictures, draw_fields, show_window
 from ..plot.report import facts_of, verdict_of
 from .main import INTERRUPTED, NOT_CONVERGED
-from .terminal import say, say_pairs, warn, warn_all
-
-FRAMES = 11  # of the time series
+from .signals import finishing
+from .terminal import mention, say, say_pairs, warn_all
 
 
 def reconstruct(options: Namespace) -> int:
-    check_writable(options.out)
     problems, interrupted = [load_problem(path) for path in options.problems], False
-    try:
-        result = solve_inverse(problems, options.method, strict=False)
-    except Interrupted as stop:
-        result, interrupted = stop.result, True
-    archives = set(options.out.glob("previous-*"))
-    save_result(result, options.out)
-    for note in add_pictures(result, options.out, plots=not (options.no_plots or interrupted)):
-        warn(f"note: {note}")
+    output = Output(options.out, "result", Inputs(path for problem in problems for path in problem.files))
+    with output.spare_inputs(result_names("reconstruction", len(problems), not options.no_plots)):
+        try:
+            result = solve_inverse(problems, options.method, strict=False)
+        except Interrupted as stop:
+            result, interrupted = stop.result, True
+        with finishing() as asked_to_stop, replacing_result(output, label_of(result), len(problems)) as stage:
+            write_result(result, stage)
+            notes = add_pictures(result, stage, plots=not (options.no_plots or interrupted))
+    mention(notes, output.archives)
     warn_all(result.warnings)
     say(verdict_of(result)[1])
     say_pairs(facts_of(result) | {"results": f"{options.out}; open report.html there"})
-    _mention_archive(options.out, archives)
-    return INTERRUPTED if interrupted else 0 if result.converged else NOT_CONVERGED
+    return INTERRUPTED if interrupted or asked_to_stop else 0 if result.converged else NOT_CONVERGED
 
 
-def simulate(options: Namespace) -> None:
-    check_writable(options.out)
+def simulate(options: Namespace) -> int:
     problem, coefficient = load_problem(options.problem), coefficient_from(options.coefficient)
     model = problem.model
     a = as_quantity(coefficient, ["u", *model.unknowns], "--coefficient")
-    with located(problem.name):
-        solution = solve_forward(problem, a, snapshots=np.linspace(0, model.final_time, FRAMES))
-    fields = mesh_fields(model, solution._run, lambda u: solution._run.conduction(u)[1])
-    archives = set(options.out.glob("previous-*"))
-    save_solution(solution, fields, options.out)
-    if not options.no_plots:
-        with staged(options.out) as stage:
-            for note in draw_fields([fields], None, options.out, stage):
-                warn(f"note: {note}")
+    output = Output(options.out, "result", Inputs(problem.files))
+    with output.spare_inputs(result_names("simulation", plots=not options.no_plots)):
+        with located(problem.name):
+            solution = solve_forward(problem, a, snapshots=np.linspace(model.start_time, model.final_time, FRAMES))
+        fields = mesh_fields(model, solution._run, lambda u: solution._run.conduction(u)[1])
+        with finishing() as asked_to_stop, replacing_result(output, Label("simulation")) as stage:
+            write_solution(solution, fields, stage)
+            notes = [] if options.no_plots else draw_fields([fields], None, stage)
+    mention(notes, output.archives)
     warn_all(solution.warnings)
     facts = {"u": f"from {solution.range[0]:.5g} to {solution.range[1]:.5g}"}
     facts["time steps"] = (
@@ -64,11 +64,11 @@ def simulate(options: Namespace) -> None:
         facts["misfit"] = f"{np.sqrt(np.nanmean((solution.predicted - model.data.values) ** 2)):.4g}"
     say(f"Solved for {len(solution.u)} unknowns.")
     say_pairs(facts | {"results": f"{options.out}; series.pvd opens in ParaView"})
-    _mention_archive(options.out, archives)
+    return INTERRUPTED if asked_to_stop else 0
 
 
 def show(options: Namespace) -> None:
-    read_report(options.folder)
+    read_whole(options.folder, lambda: read_report(options.folder))
     if obstacle := show_window(options.folder):
         raise InputError(
             f"{obstacle}. Open report.html or fields.png in {options.folder} instead, or fields.vtu in ParaView"
@@ -80,8 +80,3 @@ def coefficient_from(text: str) -> QuantityLike:
         os.sep in text and os.path.isfile(text)
     )
     return read_coefficient(Path(text)) if is_table else text
-
-
-def _mention_archive(folder: Path, before: set[Path]) -> None:
-    for archive in set(folder.glob("previous-*")) - before:
-        warn(f"note: the earlier files in {folder} were moved to {archive}")

@@ -1,9 +1,11 @@
 """example and init: two ways to a first problem file."""
 
+import os
 from argparse import Namespace
 
 from ..errors import InputError
 from ..examples import EXAMPLES, write_example
+from ..io.folder import Output
 from ..io.template import problem_template
 from .terminal import say, say_pairs
 
@@ -21,9 +23,9 @@ def example(options: Namespace) -> None:
 
 
 def init(options: Namespace) -> None:
-    if options.out.exists():
+    if os.path.lexists(options.out):
         raise InputError(f"{options.out} exists already; name another file with --out")
     text = problem_template(options.mesh, options.data, options.out.parent)
-    options.out.parent.mkdir(parents=True, exist_ok=True)
-    options.out.write_text(text, encoding="utf-8")
+    with Output(options.out.parent, "start") as output, output.adding() as stage:
+        (stage / options.out.name).write_text(text, encoding="utf-8")
     say(f"Wrote {options.out}. Settle the lines marked EDIT, then run: fem-inverse check {options.out}")

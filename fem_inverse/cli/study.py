@@ -1,34 +1,38 @@
 """study: simulated trials of one problem, or a folder of specimens."""
 
-import warnings
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 from ..errors import InputError, unknown
 from ..inverse.methods import METHODS
-from ..io.folder import check_writable, staged
+from ..io.folder import Output
 from ..io.problem_file import load_problem
+from ..io.record import Inputs, Label
 from ..io.results import read_coefficient
-from ..study.specimens import result_folder, run_specimens
-from ..study.store import Store
+from ..model.problem import Problem
+from ..plot.pictures import save_figure
+from ..study.cluster import run_on_dask
+from ..study.specimens import load_specimens, run_specimens
+from ..study.store import Store, write_table
 from ..study.trials import Plan, run_trials, summarise
-from ..study.workers import Runner, run_locally, run_on_dask
+from ..study.workers import Runner, run_locally
 from .main import NOT_CONVERGED
 from .solve import coefficient_from
-from .terminal import say, warn
+from .terminal import mention, say, warn
+
+Rows = list[dict[str, Any]]
 
 
 def study(options: Namespace) -> int:
-    check_writable(options.out)
     if options.workers is not None and not 1 <= options.workers <= 1024:
         raise InputError("--workers must be from 1 to 1024")
     runner: Runner = partial(run_locally, workers=options.workers)
     if options.scheduler:
         runner = partial(run_on_dask, address=options.scheduler)
-    store = Store(options.out)
-    rows, table = (_specimens if options.problem.is_dir() else _trials)(options, store, runner)
-    store.write_table("study.csv", table)
+    rows, table = (_specimens if options.problem.is_dir() else _trials)(options, runner)
     _say_table(table)
     failed = [row for row in rows if row["status"] != "ok"]
     if failed:
@@ -40,7 +44,7 @@ def study(options: Namespace) -> int:
     return NOT_CONVERGED if len(failed) == len(rows) else 0
 
 
-def _trials(options: Namespace, store: Store, runner: Runner) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+def _trials(options: Namespace, runner: Runner) -> tuple[Rows, Rows]:
     problem = load_problem(options.problem)
     if options.coefficient is None:
         raise InputError("a study of one problem needs the assumed a(u), as in --coefficient '1 + u'")
@@ -52,17 +56,20 @@ def _trials(options: Namespace, store: Store, runner: Runner) -> tuple[list[dict
         10 if options.draws is None else options.draws,
         options.seed,
     )
-    rows = run_trials(problem, plan, store, runner)
-    store.write_table("runs.csv", rows)
-    summary = summarise(rows)
-    if not options.no_plots:
-        from ..plot.study import study_figure
+    with _held(options, [problem], ["study.csv", "runs.csv"]) as store:
+        rows = run_trials(problem, plan, store, runner)
+        summary = summarise(rows)
+        with store.finishing(Label("trials", _has_answer(rows))) as stage:
+            write_table(stage / "runs.csv", rows)
+            write_table(stage / "study.csv", summary)
+            if not options.no_plots:
+                from ..plot.study import study_figure
 
-        _save(study_figure(summary), store)
+                mention(save_figure(partial(study_figure, summary), stage / "study.png"))
     return rows, summary
 
 
-def _specimens(options: Namespace, store: Store, runner: Runner) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+def _specimens(options: Namespace, runner: Runner) -> tuple[Rows, Rows]:
     method, *more = options.methods or [None]
     if more or options.coefficient or options.noise or options.draws or options.final_times:
         raise InputError(
@@ -70,26 +77,35 @@ def _specimens(options: Namespace, store: Store, runner: Runner) -> tuple[list[d
         )
     if method not in (None, *METHODS):
         raise unknown("method", str(method), METHODS)
-    rows = run_specimens(options.problem, method, store, runner)
-    if not options.no_plots:
-        from ..plot.study import specimens_figure
+    specimens = load_specimens(options.problem)
+    with _held(options, [p for p in specimens.values() if isinstance(p, Problem)], ["study.csv"]) as store:
+        rows = run_specimens(specimens, method, store, runner)
+        with store.finishing(Label("specimens", _has_answer(rows))) as stage:
+            write_table(stage / "study.csv", rows)
+            if not options.no_plots:
+                from ..plot.study import specimens_figure
 
-        names = [row["specimen"] for row in rows if row["status"] == "ok"]
-        _save(
-            specimens_figure(
-                {name: read_coefficient(result_folder(store, name) / "coefficient.csv") for name in names}
-            ),
-            store,
-        )
+                names = [row["specimen"] for row in rows if row["status"] == "ok"]
+                curves = {name: read_coefficient(store.specimen(name).folder / "coefficient.csv") for name in names}
+                mention(save_figure(partial(specimens_figure, curves), stage / "study.png"))
     return rows, rows
 
 
-def _save(figure: Any, store: Store) -> None:
-    with staged(store.folder) as stage, warnings.catch_warnings(action="ignore"):  # of empty axes and missing glyphs
-        figure.savefig(stage / "study.png", dpi=110)
+@contextmanager
+def _held(options: Namespace, problems: list[Problem], tables: list[str]) -> Iterator[Store]:
+    output = Output(options.out, "study", Inputs(path for problem in problems for path in problem.files))
+    with output.spare_inputs(tables if options.no_plots else [*tables, "study.png"]):
+        try:
+            yield Store(output)
+        finally:
+            mention(archives=output.archives)
 
 
-def _say_table(rows: list[dict[str, Any]]) -> None:
+def _has_answer(rows: Rows) -> bool:
+    return any(row["status"] == "ok" for row in rows)
+
+
+def _say_table(rows: Rows) -> None:
     names = [name for name in dict.fromkeys(key for row in rows for key in row) if name != "error"]
     values = [[row.get(name) for name in names] for row in rows]
     cells = [

@@ -4,6 +4,7 @@ import logging
 import sys
 import time
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import TextIO
 
 from ..errors import Notice
@@ -31,14 +32,21 @@ def warn_all(notices: Iterable[Notice]) -> None:
         warn(f"warning [{notice.code}]: {notice.message}")
 
 
+def mention(notes: Iterable[str] = (), archives: Iterable[Path] = ()) -> None:
+    for note in notes:
+        warn(f"note: {note}")
+    for archive in filter(Path.exists, dict.fromkeys(archives)):
+        warn(f"note: the earlier files in {archive.parent} were moved to {archive}")
+
+
 class Progress(logging.Handler):
-    """Shows the library's log, at most once a second, so that quick work stays silent."""
+    """Shows the library's log: its warnings, and the rest at most once a second, so that quick work stays silent."""
 
     def __init__(self) -> None:
         super().__init__()
         self._shown = time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if time.monotonic() - self._shown > 1:
+        if record.levelno >= logging.WARNING or time.monotonic() - self._shown > 1:
             self._shown = time.monotonic()
             warn(record.getMessage())

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, unknown
-from ..io.folder import staged
+from ..errors import unknown
+from ..io.folder import Output
 from ..io.meshes import read_mesh
 from ..io.problem_file import load_problem
 from ..io.results import write_columns
@@ -53,7 +53,7 @@ def write_example(name: str, folder: Path) -> None:
     if name not in EXAMPLES:
         raise unknown("example", name, EXAMPLES)
     example = EXAMPLES[name]
-    with staged(folder) as stage:
+    with Output(folder, "start") as output, output.adding() as stage:
         for source, target in ((f"{name}.toml", "problem.toml"), (example.mesh, example.mesh)):
             if source:
                 (stage / target).write_bytes(files(__package__).joinpath(source).read_bytes())
@@ -66,6 +66,3 @@ def write_example(name: str, folder: Path) -> None:
             places | {"u": measured(problem, truth, example.noise, seed=0).model.data.values.round(7)},
         )
         write_columns(stage / "truth.csv", {"u": truth.u.round(7), "a": truth.a.round(7)})
-        for path in stage.iterdir():
-            if (folder / path.name).exists() and (folder / path.name).read_bytes() != path.read_bytes():
-                raise InputError(f"{folder / path.name} exists and differs from the example's; name another folder")

@@ -22,8 +22,10 @@ from ..model.tabulated import Tabulated
 from ..observe.simulate import Solution
 from .columns import match_columns
 from .files import read_text
-from .folder import replacing
+from .folder import Output
 from .meshes import read_raw
+from .record import Inputs, Label
+from .result_folder import field_name, frame_name, read_whole, replacing_result, result_names
 from .tables import read_table
 
 FORMAT = 1
@@ -34,6 +36,18 @@ PLAIN_TOO = ("undetermined", "unknowns", "formula", "inputs", "versions")
 
 def save_result(result: Result, folder: str | Path) -> None:
     """Write the numbers and the fields of a result. A failure leaves an earlier result as it was."""
+    output = Output(Path(folder), "result", Inputs(getattr(result, "files", ())))
+    label, problems = label_of(result), len(result.fields)
+    output.spare_inputs(result_names(label.kind, problems, plots=False))
+    with output, replacing_result(output, label, problems) as stage:
+        write_result(result, stage)
+
+
+def label_of(result: Result) -> Label:
+    return Label("reconstruction", bool(result.converged), result.versions.get("fem-inverse", ""))
+
+
+def write_result(result: Result, stage: Path) -> None:
     a, fit = result.coefficient, result.fit
     report = {
         "format": FORMAT,
@@ -45,31 +59,32 @@ def save_result(result: Result, folder: str | Path) -> None:
     report |= {"solution_range": result.solution_range, "below": _outer(a.below, a, -1), "above": _outer(a.above, a, 1)}
     report["comparisons"] = list(result.comparisons)
     curves = [*result.iterates, *result.comparisons.values()]
-    with replacing(Path(folder), _jsonable(report)) as stage:
-        none = np.full(len(a.u), np.nan)
-        band = {
-            name: none if bound is None else bound for name, bound in (("lower", result.lower), ("upper", result.upper))
-        }
-        write_columns(stage / "coefficient.csv", {"u": a.u, "a": a.a} | band)
-        origin = (
-            {"problem": fit.problem, "data": fit.data_set} if max(fit.problem.max(), fit.data_set.max()) > 1 else {}
-        )
-        write_columns(
-            stage / "predicted.csv",
-            fit.coordinates | {"t": fit.t, "u": fit.predicted, "measured": fit.measured} | origin,
-        )
-        numbers = np.repeat(np.arange(len(curves)), [len(curve.u) for curve in curves])
-        write_columns(
-            stage / "curves.csv",
-            {"curve": numbers} | {k: np.concatenate([[], *(getattr(c, k) for c in curves)]) for k in "ua"},
-        )
-        for number, fields in enumerate(result.fields):
-            _write_fields(stage / field_name(number, ".vtu"), fields)
+    _write_report(stage, report)
+    none = np.full(len(a.u), np.nan)
+    band = {
+        name: none if bound is None else bound for name, bound in (("lower", result.lower), ("upper", result.upper))
+    }
+    write_columns(stage / "coefficient.csv", {"u": a.u, "a": a.a} | band)
+    origin = {"problem": fit.problem, "data": fit.data_set} if max(fit.problem.max(), fit.data_set.max()) > 1 else {}
+    write_columns(
+        stage / "predicted.csv",
+        fit.coordinates | {"t": fit.t, "u": fit.predicted, "measured": fit.measured} | origin,
+    )
+    numbers = np.repeat(np.arange(len(curves)), [len(curve.u) for curve in curves])
+    write_columns(
+        stage / "curves.csv",
+        {"curve": numbers} | {k: np.concatenate([[], *(getattr(c, k) for c in curves)]) for k in "ua"},
+    )
+    for number, fields in enumerate(result.fields):
+        _write_fields(stage / field_name(number, ".vtu"), fields)
 
 
 def load_result(folder: str | Path) -> Result:
     """The result that `save_result` or the command wrote to a folder."""
-    folder = Path(folder)
+    return read_whole(Path(folder), lambda: _read_result(Path(folder)))
+
+
+def _read_result(folder: Path) -> Result:
     report = read_report(folder)
     with located(folder):
         if report.get("kind") != "reconstruction":
@@ -96,7 +111,7 @@ def read_report(folder: Path) -> dict[str, Any]:
     return report
 
 
-def save_solution(solution: Solution, fields: Fields, folder: Path) -> None:
+def write_solution(solution: Solution, fields: Fields, stage: Path) -> None:
     """The predictions, the final fields, and the snapshots as a series for ParaView."""
     model = solution.problem.model
     report = {
@@ -107,28 +122,26 @@ def save_solution(solution: Solution, fields: Fields, folder: Path) -> None:
         "steps": len(solution.times) - 1,
     }
     report |= {"time_error": solution.time_error, "warnings": [asdict(w) for w in solution.warnings]}
-    with replacing(folder, _jsonable(report)) as stage:
-        columns = dict(zip(model.domain.axes, model.domain.to_user(model.data.points).T, strict=True))
-        write_columns(
-            stage / "predicted.csv",
-            columns | {"t": model.data.times, "u": solution.predicted, "measured": model.data.values},
-        )
-        _write_fields(stage / "fields.vtu", fields)
-        entries = []
-        for number, (t, u) in enumerate(sorted(solution.snapshots.items())):
-            _write_fields(
-                stage / f"series-{number:03}.vtu", Fields(fields.points, fields.cell_type, fields.cells, {"u": u})
-            )
-            entries.append(f'<DataSet timestep="{t!r}" file="series-{number:03}.vtu"/>')
-        lines = [
-            '<VTKFile type="Collection" version="0.1">',
-            "<Collection>",
-            *entries,
-            "</Collection>",
-            "</VTKFile>",
-            "",
-        ]
-        (stage / "series.pvd").write_text("\n".join(lines), encoding="utf-8")
+    _write_report(stage, report)
+    columns = dict(zip(model.domain.axes, model.domain.to_user(model.data.points).T, strict=True))
+    write_columns(
+        stage / "predicted.csv",
+        columns | {"t": model.data.times, "u": solution.predicted, "measured": model.data.values},
+    )
+    _write_fields(stage / "fields.vtu", fields)
+    entries = []
+    for number, (t, u) in enumerate(sorted(solution.snapshots.items())):
+        _write_fields(stage / frame_name(number), Fields(fields.points, fields.cell_type, fields.cells, {"u": u}))
+        entries.append(f'<DataSet timestep="{t!r}" file="{frame_name(number)}"/>')
+    lines = [
+        '<VTKFile type="Collection" version="0.1">',
+        "<Collection>",
+        *entries,
+        "</Collection>",
+        "</VTKFile>",
+        "",
+    ]
+    (stage / "series.pvd").write_text("\n".join(lines), encoding="utf-8")
 
 
 def read_coefficient(path: Path) -> Coefficient:
@@ -144,10 +157,6 @@ def read_coefficient(path: Path) -> Coefficient:
             raise InputError(f"line {table.lines[int(valid.argmin())]}: u or a is missing, or a is negative")
     order = np.argsort(u, kind="stable")
     return Coefficient(u[order], a[order])
-
-
-def field_name(number: int, suffix: str) -> str:
-    return f"fields-{number + 1}{suffix}" if number else f"fields{suffix}"
 
 
 def write_columns(path: Path, columns: Mapping[str, Array]) -> None:
@@ -167,6 +176,11 @@ def read_fields(path: Path) -> Fields:
     with located(path.name):
         mesh = read_raw(path)
     return Fields(mesh.points, mesh.cells[0].type, mesh.cells[0].data, dict(mesh.point_data))
+
+
+def _write_report(stage: Path, report: dict[str, Any]) -> None:
+    text = json.dumps(_jsonable(report), indent=1, allow_nan=False)
+    (stage / "report.json").write_text(text + "\n", encoding="utf-8")
 
 
 def _write_fields(path: Path, fields: Fields) -> None:

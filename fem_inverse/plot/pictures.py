@@ -1,49 +1,67 @@
 """Add the pictures and the HTML report to a folder that already holds the numbers."""
 
+import base64
 import os
 import subprocess
 import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
+from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 from ..forward.fields import Fields
 from ..inverse.result import Result
-from ..io.folder import staged
-from ..io.results import field_name
+from ..io.result_folder import field_name
 from .report import report_page
 
 DPI = 110
+RENDERING = 600  # seconds, after which a renderer is taken to hang
+PICTURE = "picture:"  # begins the line in which the child process sends its PNG
 NO_PYVISTA = 'pyvista is not installed; install the extra `plot` (in the project\'s folder: pip install ".[plot]")'
 NO_RENDERER = (
     "nothing here can render; on Debian or Ubuntu, install libegl1 libegl-mesa0 libgl1-mesa-dri, or libosmesa6"
 )
 
 
-def add_pictures(result: Result, folder: Path, plots: bool = True) -> list[str]:
+def add_pictures(result: Result, stage: Path, plots: bool = True) -> list[str]:
     """Returns what could not be drawn, with the remedy."""
-    with staged(folder) as stage:
-        notes = []
-        if plots:
-            from .charts import coefficient_figure
+    notes = []
+    if plots:
+        from .charts import coefficient_figure
 
-            coefficient_figure(result).savefig(stage / "coefficient.png", dpi=DPI)
-            notes = draw_fields(result.fields, (result.curve or {}).get("points"), folder, stage)
-        pictures = {path.stem: path.read_bytes() for path in sorted(stage.glob("*.png"), key=lambda path: path.stem)}
-        (stage / "report.html").write_text(report_page(result, pictures, notes), encoding="utf-8", errors="replace")
+        notes = save_figure(partial(coefficient_figure, result), stage / "coefficient.png")
+        notes += draw_fields(result.fields, (result.curve or {}).get("points"), stage)
+    pictures = {path.stem: path.read_bytes() for path in sorted(stage.glob("*.png"), key=lambda path: path.stem)}
+    (stage / "report.html").write_text(report_page(result, pictures, notes), encoding="utf-8", errors="replace")
     return notes
 
 
-def draw_fields(fields: list[Fields], curve: list[list[float]] | None, folder: Path, stage: Path) -> list[str]:
+def save_figure(figure: Callable[[], Any], picture: Path, dpi: int = DPI) -> list[str]:
+    """A figure that cannot be drawn costs only its picture, and not the numbers that wait to be saved with it."""
+    content = BytesIO()
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of empty axes, and of glyphs that the font lacks
+            figure().savefig(content, format="png", dpi=dpi)
+    except Exception as error:
+        return [f"{picture.name} was not drawn ({type(error).__name__}: {error})"]
+    picture.write_bytes(content.getvalue())
+    return []
+
+
+def draw_fields(fields: list[Fields], curve: list[list[float]] | None, stage: Path) -> list[str]:
+    notes = []
     for number, own in enumerate(fields):
         picture = stage / field_name(number, ".png")
         if own.cell_type.startswith("line"):
             from .charts import profile_figure
 
-            profile_figure(own, None if number else curve).savefig(picture, dpi=DPI)
-        elif obstacle := _render(folder, number, picture):
-            picture.unlink(missing_ok=True)
-            return [f"{picture.name} was not drawn: {obstacle}. {field_name(number, '.vtu')} opens in ParaView"]
-    return []
+            notes += save_figure(partial(profile_figure, own, None if number else curve), picture)
+        elif obstacle := _render(stage, number, picture):
+            return [*notes, f"{picture.name} was not drawn: {obstacle}. {field_name(number, '.vtu')} opens in ParaView"]
+    return notes
 
 
 def show_window(folder: Path) -> str:
@@ -54,25 +72,28 @@ def show_window(folder: Path) -> str:
 
 
 def _render(folder: Path, number: int, picture: Path | None) -> str:
+    """The child writes nothing, so if it outlives a kill it cannot disturb the next run."""
     if find_spec("pyvista") is None:
         return NO_PYVISTA
-    # -P keeps the working folder, which holds the user's files, off the child's import path.
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "fem_inverse.plot.scene",
-        str(folder),
-        str(number),
-        *([str(picture)] if picture else []),
-    ]
+    arguments = [str(folder), str(number), "picture" if picture else "window", str(os.getpid())]
     try:
         child = subprocess.run(
-            command, capture_output=True, text=True, errors="replace", timeout=600 if picture else None
+            # -P keeps the working folder, which holds the user's files, off the child's import path.
+            [sys.executable, "-P", "-m", "fem_inverse.plot.scene", *arguments],
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=RENDERING if picture else None,
+            # Away from Ctrl-C at the terminal: the parent decides whether to finish the picture.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
     except subprocess.TimeoutExpired:
         return "rendering took too long"
-    if child.returncode == 0 and (picture is None or picture.exists()):
+    sent = child.stdout.partition(PICTURE)[2].split()
+    if child.returncode == 0 and (picture is None or sent):
+        if picture:
+            picture.write_bytes(base64.b64decode(sent[0]))
         return ""
     return (
         f"pyvista failed ({child.stderr.strip().splitlines()[-1][:200]})"

@@ -1,9 +1,14 @@
 """The pyvista picture of a result folder. It runs as a child process: without a renderer, VTK kills its process.
 
-python -m fem_inverse.plot.scene DIR PROBLEM_NUMBER [PICTURE]
+python -m fem_inverse.plot.scene DIR PROBLEM_NUMBER picture|window PARENT_PROCESS
 """
 
+import base64
+import os
 import sys
+import threading
+import time
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +16,29 @@ import numpy as np
 import pyvista
 
 from ..arrays import Array, spread_out
-from ..io.results import field_name, read_columns, read_report
+from ..io.result_folder import field_name, read_whole
+from ..io.results import read_columns, read_report
+from .pictures import PICTURE
 
 
-def draw(folder: Path, number: int, picture: Path | None) -> None:
+def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
     """u with the curve, a(u), and the residual at the data. Opens a window if there is no `picture` to write."""
-    grid = pyvista.read(folder / field_name(number, ".vtu"))
+    report, grid, rows = read_whole(
+        folder,
+        lambda: (
+            read_report(folder),
+            pyvista.read(folder / field_name(number, ".vtu")),
+            read_columns(folder / "predicted.csv"),
+        ),
+    )
     solid = grid.get_cell(0).dimension == 3
     outline = _outline(grid, solid)
     if grid.n_cells < 20_000 and not solid:
         grid = grid.tessellate(max_n_subdivide=2)  # shows curved cells as curved
     centre, flat = np.array(grid.center), int(np.ptp(grid.points, axis=0)[::-1].argmin())
     body = grid.slice_orthogonal().combine() if solid else grid
-    places, residual = _residual(folder, number, centre)
-    curve = (read_report(folder).get("curve") or {}).get("points") if number == 0 else None
+    places, residual = _residual(rows, number, centre)
+    curve = (report.get("curve") or {}).get("points") if number == 0 else None
     panels = ["u", "a(u)", *(["measured - model"] if len(residual) else [])]
     plotter = pyvista.Plotter(
         shape=(1, len(panels)), off_screen=picture is not None, window_size=[480 * len(panels), 520], border=False
@@ -98,9 +112,8 @@ def _outline(grid: Any, solid: bool) -> Any:
     return edges if edges.n_points else grid.outline()
 
 
-def _residual(folder: Path, number: int, centre: Array) -> tuple[Array, Array]:
+def _residual(rows: dict[str, Array], number: int, centre: Array) -> tuple[Array, Array]:
     """Each place's residual; for a trace, the one that is largest in size."""
-    rows = read_columns(folder / "predicted.csv")
     residual = rows["measured"] - rows["u"]
     own = np.flatnonzero(np.isfinite(residual) & (rows.get("problem", 1) == number + 1))
     own = own[np.argsort(-np.abs(residual[own]))]
@@ -114,5 +127,20 @@ def _residual(folder: Path, number: int, centre: Array) -> tuple[Array, Array]:
     return places[first], residual[own][first]
 
 
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    os._exit(1)
+
+
+def main(folder: str, number: str, medium: str, parent: str) -> None:
+    if os.name == "posix":  # where an orphan gets another parent
+        threading.Thread(target=_end_with, args=(int(parent),), daemon=True).start()
+    picture = BytesIO() if medium == "picture" else None
+    draw(Path(folder), int(number), picture)
+    if picture:
+        print(PICTURE, base64.b64encode(picture.getvalue()).decode(), flush=True)
+
+
 if __name__ == "__main__":
-    draw(Path(sys.argv[1]), int(sys.argv[2]), Path(sys.argv[3]) if sys.argv[3:] else None)
+    main(*sys.argv[1:])

@@ -1,55 +1,89 @@
 """Reconstruct every problem file in a folder, each on its own."""
 
 import pickle
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from ..inverse.methods import reconstruct
 from ..inverse.result import Result
+from ..io.folder import check_writable
 from ..io.problem_file import load_problem
-from ..io.results import save_result
+from ..io.result_folder import replacing_result, result_names
+from ..io.results import label_of, write_result
+from ..model.problem import Problem
 from ..observe.record import log
 from .store import Store, key_of
 from .workers import Failure, Job, Runner
 
 
-def run_specimens(folder: Path, method: str | None, store: Store, runner: Runner) -> list[dict[str, Any]]:
-    """One row for each .toml file in the folder or one level below. Its result goes to `result_folder`."""
+def load_specimens(folder: Path) -> dict[str, Problem | Failure]:
+    """Each .toml file in the folder or one level below, by its path without the suffix."""
     paths = sorted(path for pattern in ("*", "*/*") for path in folder.glob(pattern) if path.suffix.lower() == ".toml")
     if not paths:
         raise InputError(f"{folder}: it holds no .toml problem files")
-    rows: dict[str, dict[str, Any]] = {}
-    jobs, keys = {}, {}
+    specimens: dict[str, Problem | Failure] = {}
     for path in paths:
         name = path.relative_to(folder).with_suffix("").as_posix()
+        if name in specimens:
+            raise InputError(f"{path}: another specimen has the name {name} too; rename one")
         try:
-            problem = load_problem(path)
+            specimens[name] = load_problem(path)
         except InputError as error:
-            rows[name] = {"status": "failed", "error": str(error)}
+            specimens[name] = Failure(str(error))
+    return specimens
+
+
+def run_specimens(
+    specimens: Mapping[str, Problem | Failure], method: str | None, store: Store, runner: Runner
+) -> list[dict[str, Any]]:
+    """One row for each specimen. Its result goes to `store.specimen(name)`."""
+    rows: dict[str, dict[str, Any]] = {}
+    jobs, keys = {}, {}
+    for name, problem in specimens.items():
+        if isinstance(problem, Failure):
+            rows[name] = _failed(problem.message)
             continue
-        keys[name] = key_of(problem, method)
-        kept = store.get(key_of(name)) or {}
-        rows[name] = kept.get("row", {})
-        if kept.get("key") != keys[name] or not (result_folder(store, name) / "report.json").exists():
+        output = store.specimen(name).spare_inputs(result_names("reconstruction", plots=False))
+        keys[name] = key_of(name, problem, method)
+        rows[name], record = store.get(keys[name]) or {}, output.record
+        if rows[name] and record and record.label.key == keys[name] and record.is_whole(output.folder):
+            store.current.add(keys[name])
+        else:
+            check_writable(output.folder)
             jobs[name] = Job(_reconstruct, pickle.dumps(problem), (method,))
     for count, (name, outcome) in enumerate(runner(jobs), 1):
-        if isinstance(outcome, Failure):
-            rows[name] = {"status": "failed", "error": outcome.message}
-        else:
-            save_result(outcome, result_folder(store, name))
-            rows[name] = _row(outcome)
-            store.put(key_of(name), {"key": keys[name], "row": rows[name]})
+        rows[name] = (
+            _failed(outcome.message) if isinstance(outcome, Failure) else _save(outcome, name, keys[name], store)
+        )
         log.info("%d of %d specimens done", count, len(jobs))
     return [{"specimen": name} | row for name, row in rows.items()]
 
 
-def result_folder(store: Store, name: str) -> Path:
-    return store.folder / "specimens" / name
+def _save(result: Result, name: str, key: str, store: Store) -> dict[str, Any]:
+    label, row = replace(label_of(result), specimen=name, key=key), _row(result)
+    with store.specimen(name) as output:
+        record = output.record
+        if record and record.label.key in store.current:
+            return _failed(f"{output.folder} is also the folder of {record.label.specimen} on this disk; rename one")
+        store.put(key, row)
+        with replacing_result(output, label) as stage:
+            write_result(result, stage)
+            store.withdraw_outdated(but=output.folder)
+        store.current.add(key)
+        output.discard(store.withdrawn.get(output.folder), label)
+    store.output.archives += output.archives
+    return row
 
 
 def _reconstruct(payload: bytes, method: str | None) -> Result:
     return reconstruct(pickle.loads(payload), method, strict=False)
+
+
+def _failed(message: str) -> dict[str, Any]:
+    return {"status": "failed", "error": message}
 
 
 def _row(result: Result) -> dict[str, Any]:

@@ -3,22 +3,28 @@
 import csv
 import hashlib
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import __version__
-from ..io.folder import staged
+from ..io.folder import Output, check_writable, clear_abandoned
+from ..io.record import Label
+from ..io.result_folder import earlier_names
 from ..model.coefficient import Coefficient
 from ..model.problem import Problem
 from ..model.quantity import Quantity
 from ..model.summary import text_of
 from ..model.tabulated import Tabulated
 
+UNRECORDED = "0.1.0"  # the release that marked a specimen's result only by an entry in runs/
 
-def key_of(*parts: Any) -> str:
-    return hashlib.sha256(b"\0".join(map(_bytes, (__version__, *parts)))).hexdigest()[:20]
+
+def key_of(*parts: Any, version: str = __version__) -> str:
+    return hashlib.sha256(b"\0".join(map(_bytes, (version, *parts)))).hexdigest()[:20]
 
 
 def _bytes(part: Any) -> bytes:
@@ -32,9 +38,8 @@ def _bytes(part: Any) -> bytes:
             *vars(model.data).values(),
             *(c.facets for c in model.conditions),
         ]
-        return key_of(
-            *given, *model.quantities, *vars(part.settings).values(), model.final_time, model.unknowns
-        ).encode()
+        stated = [*vars(part.settings).values(), model.start_time, model.final_time, model.unknowns]
+        return key_of(*given, *model.quantities, *stated, [notice.code for notice in part.notices]).encode()
     if isinstance(part, Quantity):
         return part.name.encode() + (
             _bytes(part.function) if isinstance(part.function, Tabulated) else text_of(part).encode()
@@ -47,27 +52,88 @@ def _bytes(part: Any) -> bytes:
 
 
 class Store:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    """The folder of a study that is under way.
+
+    The earlier study stays whole until this one has something to put beside it. Then all of it that is not `current`
+    is withdrawn to `previous-N`, and discarded there as this study supersedes it. So wherever the study stops, the
+    folder shows no outdated result, and none is lost.
+    """
+
+    def __init__(self, output: Output) -> None:
+        self.output, self.folder = output, output.folder
+        self.current: set[str] = set()  # the keys of the specimens whose results are in place
+        self.withdrawn: dict[Path, Path | None] = {}  # for each folder, its `previous-N`
+        check_writable(self.folder / "runs")
+        clear_abandoned(self.folder / "runs")
+        for specimen in self._specimens().values():
+            specimen.recover()
 
     def get(self, key: str) -> dict[str, Any] | None:
+        """None also for a run that was edited or damaged."""
         try:
-            return json.loads((self.folder / "runs" / f"{key}.json").read_text(encoding="utf-8"))
-        except (OSError, ValueError):
+            run = dict(json.loads((self.folder / "runs" / f"{key}.json").read_text(encoding="utf-8")))
+        except (OSError, ValueError, TypeError):
             return None
+        return run if run.pop("check", None) == key_of(key, json.dumps(run)) else None
 
-    def put(self, key: str, record: dict[str, Any]) -> None:
-        with staged(self.folder / "runs") as stage:
-            (stage / f"{key}.json").write_text(json.dumps(record), encoding="utf-8")
+    def put(self, key: str, run: dict[str, Any]) -> None:
+        if self.get(key) is None:
+            self.output.put(f"runs/{key}.json", json.dumps(run | {"check": key_of(key, json.dumps(run))}))
 
-    def write_table(self, name: str, rows: list[dict[str, Any]]) -> None:
-        with (
-            staged(self.folder) as stage,
-            (stage / name).open("w", newline="", encoding="utf-8", errors="replace") as file,
-        ):
-            writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n")
-            writer.writeheader()
-            writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
+    def specimen(self, name: str) -> Output:
+        return Output(self.folder / "specimens" / name, "result", self.output.inputs)
+
+    @contextmanager
+    def finishing(self, label: Label) -> Iterator[Path]:
+        """A folder to write the tables and the picture in."""
+        with self.output.replacing(label, self._tables()) as stage:
+            yield stage
+            self.withdraw_outdated()
+        self.output.discard(self.withdrawn.get(self.folder), label)
+
+    def withdraw_outdated(self, but: Path | None = None) -> None:
+        """Called just before the first change. The folder `but` is about to be replaced."""
+        if self.withdrawn:
+            return
+        outdated = [
+            specimen
+            for name, specimen in self._specimens().items()
+            if self._is_outdated(name, specimen) and not (but and but.samefile(specimen.folder))
+        ]
+        if outdated or but:
+            self.withdrawn[self.folder] = self.output.withdraw(self._tables())
+        for specimen in outdated:
+            with specimen:
+                self.withdrawn[specimen.folder] = specimen.withdraw(earlier_names(specimen.folder))
+            self.output.archives += specimen.archives
+
+    def _specimens(self) -> dict[str, Output]:
+        root = self.folder / "specimens"
+        folders = sorted(path for pattern in ("*", "*/*") for path in root.glob(pattern) if path.is_dir())
+        return {name: self.specimen(name) for name in (path.relative_to(root).as_posix() for path in folders)}
+
+    def _is_outdated(self, name: str, specimen: Output) -> bool:
+        """What no study wrote there is left alone, such as a copy, or the result of `reconstruct`."""
+        if (self.folder / "runs" / f"{key_of(name, version=UNRECORDED)}.json").exists() and not specimen.record:
+            return bool(earlier_names(specimen.folder))
+        label = record.label if (record := specimen.record) else None
+        return label is not None and label.specimen.casefold() == name.casefold() and label.key not in self.current
+
+    def _tables(self) -> list[str]:
+        """Those of an earlier study, should it have left no record. A runs.csv with another header is not one."""
+        runs = self.folder / "runs.csv"
+        if runs.is_file():
+            with runs.open("rb") as file:
+                if file.readline(100).startswith(b"final_time,method,noise,draw,"):
+                    return ["study.csv", "study.png", "runs.csv"]
+        return ["study.csv", "study.png"]
+
+
+def write_table(path: Path, rows: list[dict[str, Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
+        writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
 
 
 def _inert(value: Any) -> Any:

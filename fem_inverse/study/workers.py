@@ -1,8 +1,9 @@
-"""Run independent jobs on local processes or on a Dask cluster. Jobs carry their input, so no disk is shared."""
+"""Independent jobs, which carry their input so that no disk is shared, and running them on local processes."""
 
 import multiprocessing
 import os
 import signal
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
@@ -11,7 +12,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..errors import FemInverseError, InputError
+from ..errors import FemInverseError
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,7 @@ def run_locally(jobs: Mapping[str, Job], workers: int | None = None) -> Outcomes
 
 def _run_pool(jobs: Mapping[str, Job], waiting: list[str], workers: int, lost: list[str]) -> Outcomes:
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(
-        workers, multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
-    )
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
     running: dict[Future, str] = {}
     try:
         while waiting or running:
@@ -72,42 +71,19 @@ def _run_pool(jobs: Mapping[str, Job], waiting: list[str], workers: int, lost: l
     except BrokenProcessPool:
         lost += running.values()
     finally:
-        if running:  # after Ctrl-C, do not wait for them
+        if running or waiting:  # after Ctrl-C or an error, do not wait for them
             for process in set(multiprocessing.active_children()) - others:
                 process.terminate()
         pool.shutdown(cancel_futures=True)
 
 
-def run_on_dask(jobs: Mapping[str, Job], address: str) -> Outcomes:
-    """Outcomes as they finish. Dask gives the jobs of a worker that dies to another."""
-    if not jobs:
-        return
-    try:
-        from distributed import Client, as_completed
-    except ImportError:
-        raise InputError(
-            '--scheduler needs the extra `dask` (in the project\'s folder: pip install ".[dask]")'
-        ) from None
-    try:
-        client = Client(address, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {address} ({str(error)[:100]}); start one with `dask scheduler`"
-        ) from None
-    with client:
-        # As a task, a payload is sent once and can be made again; scattered data would die with their worker.
-        payloads = {payload: client.submit(bytes, payload) for payload in {job.payload for job in jobs.values()}}
-        futures = {
-            client.submit(_attempt_job, Job(job.function, b"", job.arguments), payloads[job.payload], pure=False): key
-            for key, job in jobs.items()
-        }
-        for future in as_completed(futures, loop=client.loop):
-            try:
-                outcome = future.result()
-            except Exception as error:
-                outcome = Failure(f"{type(error).__name__}: {error}")
-            yield futures[future], outcome
+def _start_worker() -> None:
+    """Ctrl-C is for the parent to handle. A parent that is killed handles nothing, so the worker watches it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
-def _attempt_job(job: Job, payload: bytes) -> Any:
-    return attempt(job.function, payload, job.arguments)
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

@@ -95,5 +95,5 @@ def test_stale_pictures_go_and_users_files_stay(tmp_path):
     fi.save_result(result(), tmp_path)
     (tmp_path / "fields.png").write_text("stale")
     fi.save_result(result(), tmp_path)
-    assert not (tmp_path / "fields.png").exists()
+    assert not (tmp_path / "fields.png").exists() and (tmp_path / "previous-2" / "fields.png").read_text() == "stale"
     assert (tmp_path / "previous-1" / "predicted.csv").read_text() == (tmp_path / "notes.txt").read_text() == "mine"
