@@ -113,6 +113,8 @@ class Fidelity:
         if finer is None:
             return offset * np.sqrt(rms(offset) / fine.scale)
         if fine.model.domain.dimension > 1:
-            timeline = replace(timeline, times=np.union1d(timeline.times[::-THINNED], np.r_[0, timeline.jumps]))
+            timeline = replace(
+                timeline, times=np.union1d(timeline.times[::-THINNED], np.r_[timeline.times[0], timeline.jumps])
+            )
         here, there = (Plan(predictor, timeline).run(parameters, self.tolerance) for predictor in (fine, finer))
         return RICHARDSON * (here.predicted - there.predicted)

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from .system import SHORTEST, System
+from ..model.period import Period
+from .system import System
 
 ROUGHEST = 0.03  # of the range of u: the most that any step may err, since the estimate of its error is linear
 MOST_FORGIVEN = 1500.0  # times the tolerance: heat that was never put in is not forgotten, so a repeat must reach it
@@ -28,13 +29,13 @@ class Timeline:
         """The same steps, stretched to end on jumps that an unknown has moved; None if those are not as many."""
         if len(jumps) != len(self.jumps):
             return None
-        return Timeline(warp(self.times, self.jumps, jumps, self.times[-1]), jumps, self.tolerance)
+        return Timeline(warp(self.times, self.jumps, jumps, Period(*self.times[[0, -1]])), jumps, self.tolerance)
 
 
-def warp(t: Array | Sequence[float], old: Array, new: Array, final_time: float) -> Array:
+def warp(t: Array | Sequence[float], old: Array, new: Array, period: Period) -> Array:
     if np.array_equal(old, new):
         return np.asarray(t)
-    return np.interp(t, np.r_[0, old, final_time], np.r_[0, new, final_time])
+    return np.interp(t, np.r_[period.start, old, period.end], np.r_[period.start, new, period.end])
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class Control:
         return min(self.tolerance * forgiven, max(ROUGHEST, self.tolerance))
 
     def first_step(self, origin: float, end: float) -> float:
-        soon = origin + SHORTEST * self.observed[-1]
+        soon = origin + self.system.shortest
         # The first three steps are judged together, so all must fit before the end.
         return float(
             min(FIRST * np.sqrt(self.tolerance) * (self._next_observed(soon) - origin), (end - origin) / FEWEST_STEPS)
@@ -63,14 +64,14 @@ class Control:
 
     def next_time(self, past: Sequence[float], step: float, origin: float, end: float) -> float:
         """Where a step of about this length ends, after the `past` times, of which the latest comes first."""
-        t, final = past[0], float(self.observed[-1])
-        step = min(step, final / FEWEST_STEPS)
+        t, shortest = past[0], self.system.shortest
+        step = min(step, self.system.model.period.length / FEWEST_STEPS)
         stop = self._next_corner(t, t + 2 * step, origin, end)
         while True:
             following = stop if stop - t <= STRETCH * step else t + min(step, (stop - t) / 2)
             # A signal only has to show itself: once it does, the estimate of the error takes over.
             visible = np.sqrt(self.allowance(following, origin))
-            if step < SHORTEST * final or all(s.is_followed([following, *past], visible) for s in self.system.signals):
+            if step < shortest or all(s.is_followed([following, *past], visible) for s in self.system.signals):
                 return following
             step = (following - t) / 2
 
@@ -80,7 +81,7 @@ class Control:
     def _next_corner(self, t: float, horizon: float, origin: float, end: float) -> float:
         """The first corner before the horizon that matters at the tolerance, or else the end."""
         times, heights = self._corners
-        gap = SHORTEST * self.observed[-1]
+        gap = self.system.shortest
         for i in range(times.searchsorted(t + gap), times.searchsorted(min(horizon, end - gap))):
             if heights[i] > self.allowance(times[i], origin):
                 return float(times[i])

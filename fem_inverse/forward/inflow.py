@@ -117,7 +117,7 @@ class Inflow:
         return rule.integrate @ sampled
 
     def signal(self, source: Source, unknowns: Mapping[str, float]) -> Signal | None:
-        return Signal(source, self.quantities, unknowns, self.model.final_time) if self.depends_on("t") else None
+        return Signal(source, self.quantities, unknowns, self.model.period) if self.depends_on("t") else None
 
     def supply(self, rule: Rule, signal: Signal | None, unknowns: Mapping[str, float]) -> Supply:
         """Integrated on the signal's own outline, which owes nothing to the time steps."""
@@ -125,7 +125,7 @@ class Inflow:
         if signal is not None and not self.depends_on("xyz"):
             t, y = signal.outline
             return Supply(*(float(running_integral(v, t)[-1, 0] * volumes.sum()) for v in (y, np.abs(y))))
-        t = np.array([0, self.model.final_time])
+        t = np.array(self.model.period)
         if signal is not None:
             size = np.abs(signal.sketch.y).max(axis=1)
             t = signal.sketch.thinned(SUPPLY_ACCURACY * (size + size.mean())).x
@@ -138,7 +138,7 @@ class Inflow:
         return Supply(float(net), float(gross))
 
     def _settings(self, unknowns: Mapping[str, float]) -> list[dict[str, Any]]:
-        times = probe_times(self.quantities, self.model.final_time, unknowns)
+        times = probe_times(self.quantities, self.model.period, unknowns)
         return [{**unknowns, "t": t, "u": np.full(1, self.elsewhere)} for t in times]
 
     @property

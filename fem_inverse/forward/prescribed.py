@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..model.checked import Model
+from ..model.period import Period
 from ..model.quantity import Quantity
 from .quadrature import Region
 from .signal import Signal, Source
@@ -26,7 +27,7 @@ class Dirichlet:
     quantity: Quantity
     dofs: Array
     places: Mapping[str, Array]
-    final_time: float
+    period: Period
     unknowns: Mapping[str, float] = field(default_factory=dict)
 
     def bound(self, unknowns: Mapping[str, float]) -> "Dirichlet":
@@ -44,11 +45,11 @@ class Dirichlet:
         def values(chosen: Array, t: Any) -> Any:
             return self.quantity({name: x[chosen] for name, x in self.places.items()} | {**self.unknowns, "t": t})
 
-        return Signal(Source(values, len(self.dofs)), [self.quantity], self.unknowns, self.final_time)
+        return Signal(Source(values, len(self.dofs)), [self.quantity], self.unknowns, self.period)
 
     @property
     def range(self) -> tuple[float, float]:
-        values = np.r_[self.at(self.final_time), [] if self.signal is None else self.signal.sketch.y[1:].ravel()]
+        values = np.r_[self.at(self.period.end), [] if self.signal is None else self.signal.sketch.y[1:].ravel()]
         return float(values.min()), float(values.max())
 
 
@@ -58,7 +59,7 @@ def dirichlet_conditions(model: Model, space: Space) -> list[Dirichlet]:
         if condition.dirichlet is not None:
             dofs = np.unique(space.boundary_mass(condition.facets).indices)
             places = model.domain.variables(space.points[dofs])
-            conditions.append(Dirichlet(condition.dirichlet, dofs, places, model.final_time))
+            conditions.append(Dirichlet(condition.dirichlet, dofs, places, model.period))
     return conditions
 
 

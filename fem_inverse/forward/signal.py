@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, running_integral, spread_out
-from ..model.outline import ACCURACY, HAIR, Outline, landmarks, trace
+from ..model.outline import ACCURACY, Outline, landmarks, trace
+from ..model.period import Period
 from ..model.quantity import Quantity
 from ..model.steps import CLEAR, scatter
 from ..model.tabulated import Tabulated
@@ -17,7 +18,7 @@ PLACES = 12  # that are watched where the function changes most, and as many oth
 CANDIDATES = 20_000  # places from which those are chosen
 PROBES = 32  # times at which the candidates are compared: that many even ones, and up to that many landmarks
 SKETCH = 1e-4  # of its typical size: the detail of a signal that is kept for choosing steps
-INSTANT = 10 * HAIR  # of the final time: a step ends on a jump, and takes the values of this much earlier
+INSTANT = 10  # hairs of the period: a step ends on a jump, and takes the values of this much earlier
 BESIDE = 0.01  # of the straight stretches on its two sides: the distance within which a corner does all its turning
 
 
@@ -28,11 +29,11 @@ class Source(NamedTuple):
     size: int
 
 
-def probe_times(quantities: Sequence[Quantity], final_time: float, values: Mapping[str, Any]) -> Array:
+def probe_times(quantities: Sequence[Quantity], period: Period, values: Mapping[str, Any]) -> Array:
     """A few times that between them see every pulse: at the landmarks and half-way between."""
-    marks = landmarks(quantities, "t", 0, final_time, values)
+    marks = landmarks(quantities, "t", *period, values)
     marks = np.zeros(0) if marks is None else np.r_[marks, 0.5 * (marks[1:] + marks[:-1])]
-    return np.r_[np.linspace(0, final_time, PROBES + 1)[1:], marks[spread_out(len(marks), 2 * PROBES)]]
+    return np.r_[np.linspace(*period, PROBES + 1)[1:], marks[spread_out(len(marks), 2 * PROBES)]]
 
 
 def history(source: Source, chosen: Array, t: Array, is_opaque: bool) -> Array:
@@ -56,17 +57,17 @@ class Signal:
     """A `source`, watched at a few of its places. It is made of the `quantities`."""
 
     def __init__(
-        self, source: Source, quantities: Sequence[Quantity], unknowns: Mapping[str, float], final_time: float
+        self, source: Source, quantities: Sequence[Quantity], unknowns: Mapping[str, float], period: Period
     ) -> None:
-        self._final = final_time
-        watched, marks = np.zeros(1, dtype=int), landmarks(quantities, "t", 0, final_time, unknowns)
+        self._hair = period.hair
+        watched, marks = np.zeros(1, dtype=int), landmarks(quantities, "t", *period, unknowns)
         is_opaque = marks is None
         if source.size > 1 and any(quantity.variables & set("xyz") for quantity in quantities):
-            watched = _liveliest(source, probe_times(quantities, final_time, unknowns), is_opaque)
-        self.outline = trace(lambda t: history(source, watched, t, is_opaque), 0, final_time, marks)
+            watched = _liveliest(source, probe_times(quantities, period, unknowns), is_opaque)
+        self.outline = trace(lambda t: history(source, watched, t, is_opaque), *period, marks)
         t, y = self.outline
-        self._usual = np.median(self.outline(np.linspace(0, final_time, 2 * PROBES + 1)), axis=0)
-        self._typical = running_integral(np.abs(y - self._usual), t)[-1].max() / final_time
+        self._usual = np.median(self.outline(np.linspace(*period, 2 * PROBES + 1)), axis=0)
+        self._typical = running_integral(np.abs(y - self._usual), t)[-1].max() / period.length
         noise = max((q.function.noise for q in quantities if isinstance(q.function, Tabulated)), default=0.0)
         noise = max(noise, scatter(y[:, 0])) if is_opaque else noise
         # Detail below this is the noise of a table, or rounding.
@@ -79,7 +80,7 @@ class Signal:
     @cached_property
     def jumps(self) -> Array:
         t, y = self.outline
-        abrupt = (np.diff(t) < 2 * HAIR * self._final) & (
+        abrupt = (np.diff(t) < 2 * self._hair) & (
             np.abs(np.diff(y, axis=0)).max(axis=1) > SKETCH * (self._typical + self._size(y[1:]))
         )
         return t[1:][abrupt & (self._typical > 0)]
@@ -100,13 +101,11 @@ class Signal:
     def is_followed(self, times: Sequence[float], tolerance: float) -> bool:
         """Whether, between the first two of these falling times, it keeps to the polynomial through them all."""
         t, y = self.sketch
-        inside = slice(
-            t.searchsorted(times[1] + INSTANT * self._final), t.searchsorted(times[0] - INSTANT * self._final)
-        )
+        inside = slice(t.searchsorted(times[1] + INSTANT * self._hair), t.searchsorted(times[0] - INSTANT * self._hair))
         if inside.start >= inside.stop:
             return True
         inward = np.zeros(len(times))
-        inward[[0, -1]] = -INSTANT * self._final, INSTANT * self._final
+        inward[[0, -1]] = -INSTANT * self._hair, INSTANT * self._hair
         seen = self.outline(times + inward)
         missed = np.abs(y[inside] - np.array(lagrange(times, t[inside])).T @ seen).max()
         return bool(missed <= tolerance * (self._typical + self._size(seen).max()) + 2 * self._floor)

@@ -52,10 +52,11 @@ def run(system: System, steps: Iterable[Step], tolerance: float, watchers: Seque
 def expected_range(system: System) -> float:
     """A low estimate of the range of u, so that the faint start of a pulse is not resolved as if it were all."""
     system.cover(system.initial, 0.0)
-    level, model = system.at(0.0)(system.initial), system.model
+    model = system.model
+    level = system.at(model.start_time)(system.initial)
     heat = sum(supply.gross for term in system.terms if (supply := term.supply) is not None)
     # The body as one lump, which stores the heat or conducts it away.
-    uptake = level.storage[1] + level.conduction[1] * model.final_time / model.domain.size**2
+    uptake = level.storage[1] + level.conduction[1] * model.period.length / model.domain.size**2
     return max(float(np.ptp(system.given_range)), CAUTION * heat / float(system.space.volumes @ uptake))
 
 
@@ -65,7 +66,7 @@ def _widened(low: float, high: float, step: Step) -> tuple[float, float]:
     bottom, top = u.min(), u.max()
     if bottom >= low and top <= high:
         return low, high
-    if system.space.order == 2 and age < YOUNG * system.model.final_time:
+    if system.space.order == 2 and age < YOUNG * system.model.period.length:
         resolved = age * level.conduction[1] > THICK * level.storage[1] * system.space.cell_scale
         resolved[system.fixed] = True
         u = u[resolved]

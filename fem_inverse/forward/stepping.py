@@ -9,11 +9,10 @@ import numpy as np
 from .. import limits
 from ..arrays import TINY, Array
 from ..errors import ConvergenceError
-from ..model.outline import HAIR
 from .bdf import derivative_weights, lagrange
 from .control import Control, Timeline
 from .newton import Newton
-from .system import SHORTEST, Level
+from .system import Level
 
 LEVELS = 3  # that BDF2 uses, and that an estimate of its error needs before the step
 NEWTON_SHARE = 0.05  # of the error allowed to a step, which Newton's method may leave
@@ -21,7 +20,7 @@ ROUNDING = 1e-11  # of the size of u: an error that no step can be asked to stay
 # The usual controller (Hairer, Norsett and Wanner, section II.4). BDF2 is stable for a growth up to 1 + sqrt(2).
 SAFETY, SHRINK, GROWTH = 0.9, 0.2, 2.0
 REJECTED = 1.5  # times the allowance: a step just above it is not worth repeating
-UNREFUSED = 10 * SHORTEST  # of the final time: a step this short is taken whatever its error, as at a singular start
+UNREFUSED = 10  # times the shortest step: such a one is taken whatever its error, as at a singular start
 INTERPOLATION = 0.3  # the error of a parabola between levels, over the truncation error: (1 / 15.6) / (2 / 9)
 HALVINGS = 20  # the steps that halving may make of each given one
 
@@ -92,7 +91,7 @@ def _march_to(
     end: float, start: Step, reached: tuple[float, float], control: Control, watched: Array
 ) -> Generator[Step, None, tuple[Step, tuple[float, float]]]:
     """From one jump to the next. Returns the last step, and the range of u so far."""
-    step, length, final = start, control.first_step(start.t, end), start.newton.system.model.final_time
+    step, length = start, control.first_step(start.t, end)
     unchecked: list[Step] = []
     while step.t < end:
         t = control.next_time(step.times[:2], length, start.t, end)
@@ -108,7 +107,7 @@ def _march_to(
         low, high = min(reached[0], trial.u.min()), max(reached[1], trial.u.max())
         allowed = allowance * max(step.newton.scale, high - low) + ROUNDING * max(abs(low), abs(high)) + TINY
         source, error = _truncation(trial, step, watched)
-        if error <= REJECTED * allowed or length < UNREFUSED * final:
+        if error <= REJECTED * allowed or length < UNREFUSED * control.system.shortest:
             yield from unchecked
             step, unchecked, reached = _with_error(trial, source) if control.sums_errors else trial, [], (low, high)
             yield step
@@ -122,8 +121,8 @@ def _march_to(
 def _start(newton: Newton) -> Step:
     system = newton.system
     system.cover(system.initial, newton.scale)
-    zero = np.zeros(system.space.size)
-    return Step(0, 0.0, (system.at(0.0)(system.initial),), (zero,), zero, newton)
+    zero, t = np.zeros(system.space.size), system.model.start_time
+    return Step(0, t, (system.at(t)(system.initial),), (zero,), zero, newton)
 
 
 def _advance(step: Step, t: float, tolerance: float) -> Step | None:
@@ -168,7 +167,7 @@ def _with_error(step: Step, source: Array | float) -> Step:
 
 
 def _check_progress(step: Step, t: float, most: int) -> None:
-    if t - step.t < HAIR * step.newton.system.model.final_time or step.index > most:
+    if t - step.t < step.newton.system.model.period.hair or step.index > most:
         raise ConvergenceError(
             f"the forward solution could not be continued beyond t = {step.t:.6g}, where u runs from "
             f"{step.u.min():.6g} to {step.u.max():.6g}; check that the source, the fluxes and the coefficient are "

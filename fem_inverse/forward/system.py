@@ -17,7 +17,7 @@ from .signal import INSTANT, Signal
 from .space import Space
 from .terms import CONDUCTION, STORAGE, TERMS, Term
 
-SHORTEST = 100 * INSTANT  # of the final time: jumps that are nearer to one another, or to an end of the run, are one
+SHORTEST = 100 * INSTANT  # hairs of the period: jumps that are nearer to one another, or to an end of the run, are one
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,12 +133,17 @@ class System:
         return [signal for signal in signals if signal is not None]
 
     @cached_property
+    def shortest(self) -> float:
+        """The shortest stretch of time that is worth a step."""
+        return SHORTEST * self.model.period.hair
+
+    @cached_property
     def jumps(self) -> Array:
         """The times at which something given jumps."""
-        final = self.model.final_time
-        times = np.unique(np.concatenate([[0, final], *(signal.jumps for signal in self.signals)]))
-        apart = np.diff(times, prepend=-np.inf) > SHORTEST * final
-        return times[apart & (times < (1 - SHORTEST) * final)][1:]
+        period = self.model.period
+        times = np.unique(np.concatenate([period, *(signal.jumps for signal in self.signals)]))
+        apart = np.diff(times, prepend=-np.inf) > self.shortest
+        return times[apart & (times < period.end - self.shortest)][1:]
 
     @cached_property
     def given_range(self) -> tuple[float, float]:
@@ -147,5 +152,5 @@ class System:
         return float(ends.min()), float(ends.max())
 
     def _just_before(self, t: float) -> float:
-        instant = INSTANT * self.model.final_time
-        return max(t - instant, instant)
+        instant = self.shortest * (INSTANT / SHORTEST)
+        return max(t - instant, self.model.start_time + instant)

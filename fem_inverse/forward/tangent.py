@@ -43,7 +43,7 @@ class Shifted:
     def follow(self, step: Step) -> None:
         t, own, other = step.t, step.newton.system.jumps, self.system.jumps
         if len(own) == len(other):
-            t = float(warp([t], own, other, self.system.model.final_time)[0])
+            t = float(warp([t], own, other, self.system.model.period)[0])
         self.system.cover(step.u, step.newton.scale)
         self.levels = [self.system.at(t)(step.u), *self.levels][: len(step.levels)]
 

@@ -35,11 +35,12 @@ def load_problem(path: str | Path) -> Problem:
             mesh = root.section("mesh", ("file", *SHAPES, "cells", "refine", "scale"))
             domain = _domain(mesh)
         with located("[equation]"):
-            entry = root.section("equation", ("final_time", "initial", "source", "capacity"))
+            entry = root.section("equation", ("start_time", "final_time", "initial", "source", "capacity"))
             equation = _quantities(entry, ("source", "capacity"), notices)
             equation |= {
                 "initial": _quantity(entry, "initial", notices),
-                "final_time": entry.number("final_time", positive=True),
+                "start_time": entry.number("start_time", 0),
+                "final_time": entry.number("final_time"),
             }
         boundaries = {}
         for name in root.section("boundary", None).table:

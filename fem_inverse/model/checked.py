@@ -9,6 +9,7 @@ from ..geometry.cells import map_points
 from ..geometry.domain import Domain
 from ..geometry.locate import Location
 from .data import Observations
+from .period import Period
 from .quantity import Quantity
 from .unknown import Unknown
 
@@ -38,7 +39,7 @@ class Model:
     """The checked form of a problem, which is what the solvers read."""
 
     domain: Domain
-    final_time: float
+    period: Period
     initial: Quantity
     source: Quantity
     capacity: Quantity
@@ -47,6 +48,14 @@ class Model:
     data: Observations
     location: Location  # of the data in the mesh
     data_names: tuple[str, ...]
+
+    @property
+    def start_time(self) -> float:
+        return self.period.start
+
+    @property
+    def final_time(self) -> float:
+        return self.period.end
 
     @property
     def quantities(self) -> list[Quantity]:

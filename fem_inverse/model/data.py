@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError, some
+from .period import Period
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +50,12 @@ class Observations:
         return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
 
 
-def as_observations(data: Data, coordinates: int, final_time: float, group: int) -> Observations:
-    """Broadcast and check one data set. Its points are still in the user's coordinates."""
+def as_observations(data: Data, coordinates: int, period: Period, group: int) -> Observations:
+    """Broadcast and check one data set. Its points are still the user's, and its times may pass the run."""
     try:
         points = np.array(data.points, dtype=float)
         points = points.reshape(-1, 1 if coordinates == 1 else points.size) if points.ndim < 2 else points
-        given = {"values": data.values, "times": final_time if data.times is None else data.times, "noise": data.noise}
+        given = {"values": data.values, "times": period.end if data.times is None else data.times, "noise": data.noise}
         arrays = [np.asarray(np.nan if value is None else value, dtype=float) for value in given.values()]
         _, values, times, noise = (array.copy() for array in np.broadcast_arrays(points[:, 0], *arrays))
     except (ValueError, TypeError, IndexError):
@@ -67,14 +68,8 @@ def as_observations(data: Data, coordinates: int, final_time: float, group: int)
         (np.isfinite(points).all(axis=1) & np.isfinite(times), "the place or time is not a finite number"),
         (np.isfinite(values) | (data.values is None), "the value is not a finite number"),
         ((noise > 0) & np.isfinite(noise) | (data.noise is None), "the noise is not a positive number"),
-        (
-            (times >= 0) & (times <= final_time * (1 + 1e-6)),
-            f"the time is not between 0 and final_time = {final_time:g}; the times run from {times.min():g} to "
-            f"{times.max():g}, so check their unit and origin",
-        ),
     ]
     for valid, cause in checks:
         if not valid.all():
             raise InputError(f"in rows {some(rows[~valid])}, {cause}")
-    times = np.where(times > final_time * (1 - 1e-6), final_time, times)
     return Observations(points, values, times, noise, np.full(len(values), group), rows)

@@ -62,7 +62,7 @@ def landmarks(
         if isinstance(function, Expression):
             with np.errstate(all="ignore"):
                 roots = zeros(function.root, variable, np.linspace(low, high, SAMPLES + 1), values)
-            found += [roots + side * _hair(low, high) for side in (-0.5, 0, 0.5)]
+            found += [roots + side * hair(low, high) for side in (-0.5, 0, 0.5)]
         elif isinstance(function, Tabulated):
             found.append(function.rows(variable))
         elif isinstance(function, Coefficient):
@@ -89,7 +89,7 @@ def trace(function: Function, low: float, high: float, marks: Array | None) -> O
         middle = 0.5 * (left.x + right.x)
         value = function(middle)
         bent = np.abs(value - 0.5 * (left.y + right.y)).max(axis=1) > tolerance(value)
-        bent &= right.x - left.x > _hair(low, high)
+        bent &= right.x - left.x > hair(low, high)
         if marks is None and bent.sum() > BLIND_SAMPLES:  # the bends multiply, so they are noise
             break
         xs.append(middle[bent])
@@ -100,5 +100,5 @@ def trace(function: Function, low: float, high: float, marks: Array | None) -> O
     return Outline(x, np.concatenate(ys)[order])
 
 
-def _hair(low: float, high: float) -> float:
+def hair(low: float, high: float) -> float:
     return max(HAIR * (high - low), 4 * float(np.spacing(max(abs(low), abs(high)))))

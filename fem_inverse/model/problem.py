@@ -16,11 +16,12 @@ from ..geometry.convert import as_domain
 from ..geometry.domain import Domain
 from ..geometry.locate import Location
 from .checked import Condition, Model
+from .coverage import Shortfall, table_shortfalls, within_run
 from .data import Data, Observations, as_observations
 from .expression import FUNCTIONS
-from .quantity import Quantity, QuantityLike, as_quantity, finite_number
+from .period import Period
+from .quantity import QuantityLike, as_quantity, finite_number
 from .settings import Settings
-from .tabulated import Tabulated
 from .unknown import UnknownLike, as_unknown
 
 
@@ -39,16 +40,18 @@ class Boundary:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """capacity * u_t - div(a(u) grad u) = source on `mesh` for 0 < t <= final_time, and measurements of u.
+    """capacity * u_t - div(a(u) grad u) = source on `mesh` for start_time < t <= final_time, and measurements of u.
 
     `mesh` comes from scikit-fem, meshio, `box` or `read_mesh`. A quantity is a number, an expression or a
     callable whose parameters are among x, y, z, t, u and the `unknowns`. A boundary that is not named is insulated.
     Each of the `unknowns` is a first guess, or an `Unknown` with a prior or bounds.
+    `initial` holds at `start_time`. Rows of the data outside the run are left out, with a notice.
     """
 
     mesh: Any
     _: KW_ONLY
     final_time: float
+    start_time: float = 0.0
     initial: QuantityLike
     source: QuantityLike = 0.0
     capacity: QuantityLike = 1.0
@@ -63,28 +66,30 @@ class Problem:
 
     def __post_init__(self) -> None:
         domain = as_domain(self.mesh)
-        final_time = finite_number(self.final_time, "final_time", positive=True)
+        period = Period.checked(self.start_time, self.final_time)
+        notices = [notice for notice in self.notices if not isinstance(notice, Shortfall)]
         unknowns = {_unknown_name(k): as_unknown(v, f"unknowns.{k}") for k, v in self.unknowns.items()}
         sets = [self.data] if isinstance(self.data, Data) else list(self.data)
         names = tuple(data.name or f"data set {i + 1}" for i, data in enumerate(sets))
         model = Model(
             domain,
-            final_time,
+            period,
             as_quantity(self.initial, [*"xyz", *unknowns], "initial"),
             as_quantity(self.source, [*"xyztu", *unknowns], "source"),
             as_quantity(self.capacity, ["u", *unknowns], "capacity"),
             _conditions(domain, self.boundaries, list(unknowns)),
             unknowns,
-            *_observations(domain, final_time, sets, names),
+            *_observations(domain, period, sets, names, notices),
             names,
         )
         if "u" not in model.capacity.variables:
             finite_number(float(model.capacity(model.guesses)), "capacity", positive=True)
         for quantity in model.quantities:
-            _check_table_covers(quantity, model)
+            notices += table_shortfalls(quantity, model)
         if self.settings.formula is not None:
             as_quantity(self.settings.formula, ["u", *unknowns], "formula")
         object.__setattr__(self, "model", model)
+        object.__setattr__(self, "notices", tuple(notices))
 
 
 def _unknown_name(name: str) -> str:
@@ -130,13 +135,13 @@ def _span(domain: Domain, points: Array) -> str:
 
 
 def _observations(
-    domain: Domain, final_time: float, sets: list[Data], names: tuple[str, ...]
+    domain: Domain, period: Period, sets: list[Data], names: tuple[str, ...], notices: list[Notice]
 ) -> tuple[Observations, Location]:
     none = np.zeros(0)
     parts = [Observations(np.zeros((0, domain.dimension)), none, none, none, none.astype(int), none.astype(int))]
     for group, data in enumerate(sets):
         with located(names[group]):
-            part = as_observations(data, len(domain.axes), final_time, group)
+            part = within_run(as_observations(data, len(domain.axes), period, group), period, names[group], notices)
             parts.append(replace(part, points=domain.to_local(part.points)))
     joined = Observations.join(parts)
     location = domain.locate(joined.points)
@@ -157,23 +162,3 @@ def _observations(
             f"Check that both use the same units{hint} and origin; `scale` converts the mesh or a column"
         )
     return joined, location
-
-
-def _check_table_covers(quantity: Quantity, model: Model) -> None:
-    """A log that stops early would otherwise be continued as a constant, in silence."""
-    if not isinstance(quantity.function, Tabulated):
-        return
-    for name, (low, high) in quantity.function.spans.items():
-        if name == "t" and (low > 0.02 * model.final_time or high < 0.98 * model.final_time):
-            raise InputError(
-                f"{quantity.name}: the table covers t = {low:g} to {high:g}, but the experiment runs from 0 to "
-                f"{model.final_time:g}; check the unit and origin of its times"
-            )
-        if name in model.domain.axes and high > low:
-            x = model.domain.variables(model.domain.mesh.doflocs.T)[name]
-            least = 0.8 if quantity in (model.initial, model.source) else 0.01
-            if min(high, x.max()) - max(low, x.min()) < least * np.ptp(x) or high - low > 100 * np.ptp(x):
-                raise InputError(
-                    f"{quantity.name}: the table covers {name} = {low:g} to {high:g}, but the mesh {x.min():g} to "
-                    f"{x.max():g}; check the units"
-                )

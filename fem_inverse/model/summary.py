@@ -18,7 +18,8 @@ def describe(problem: Problem) -> dict[str, str]:
     lines = {
         "problem": problem.name or "built in Python",
         "mesh": f"{model.domain.description}, from {low} to {high}",
-        "final time": f"{model.final_time:g}",
+        **({"start time": f"{model.start_time:.10g}"} if model.start_time else {}),
+        "final time": f"{model.final_time:.10g}",
     }
     lines |= {quantity.name: text_of(quantity) for quantity in (model.initial, model.source, model.capacity)}
     lines |= {f"boundary {condition.name}": _condition_text(condition) for condition in model.conditions}
@@ -41,9 +42,8 @@ def describe(problem: Problem) -> dict[str, str]:
 
 def text_of(quantity: Quantity) -> str:
     if isinstance(quantity.function, Tabulated):
-        return "a table over " + ", ".join(
-            f"{k} = {low:g} to {high:g}" for k, (low, high) in quantity.function.spans.items()
-        )
+        spans = ", ".join(f"{k} = {low:g} to {high:g}" for k, (low, high) in quantity.function.spans.items())
+        return "a table over {}, with values from {:g} to {:g}".format(spans, *quantity.function.range)
     return quantity.function.text if isinstance(quantity.function, Expression) else "a Python function"
 
 

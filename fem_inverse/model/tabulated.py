@@ -21,6 +21,7 @@ class Tabulated:
         if not columns:
             raise InputError("a table needs at least one variable to interpolate over, such as t")
         self.spans: Mapping[str, tuple[float, float]] = {k: (np.min(v), np.max(v)) for k, v in columns.items()}
+        self.range = float(np.min(values)), float(np.max(values))
         self.variables = {name for name, (low, high) in self.spans.items() if high > low}
         if not self.variables:
             raise InputError("the table has no two rows to interpolate between")

@@ -61,7 +61,7 @@ class Experiment:
             times = len(np.unique(data.times[rows]))
             weight = 1 / APART if times**2 > len(rows) else APART
             places = np.column_stack(
-                [data.points[rows] / self.model.domain.size, weight * data.times[rows] / self.model.final_time]
+                [data.points[rows] / self.model.domain.size, weight * data.times[rows] / self.model.period.length]
             )
             found = KDTree(places, balanced_tree=False).query(places, k=NEIGHBOURS + 1)[1]
             own = np.arange(len(rows))[:, None]

@@ -13,6 +13,7 @@ from ..forward.space import Space
 from ..forward.stepping import Step
 from ..forward.tangent import Variation
 from ..model.checked import Model
+from ..model.period import Period
 
 FOOT = 0.05  # of a's mean around a point: where a is smaller, inverting A would magnify its wiggles twentyfold
 
@@ -43,7 +44,7 @@ class Observation(ABC):
     def read(self, part: slice, step: Step, in_time: Sequence[Array]) -> Reading:
         """A part of its rows. `in_time` has their weights on the step's first levels, an array for each."""
 
-    def watched(self, final_time: float) -> Array:
+    def watched(self, period: Period) -> Array:
         """The nodes whose values must be accurate between steps too."""
         return np.zeros(0, dtype=int)
 
@@ -78,8 +79,8 @@ class PointValue(Observation):
 
         return Reading(u, change)
 
-    def watched(self, final_time: float) -> Array:
-        return np.unique(self.dofs[(self.times > 0) & (self.times < final_time)])
+    def watched(self, period: Period) -> Array:
+        return np.unique(self.dofs[(self.times > period.start) & (self.times < period.end)])
 
 
 def interpolate(conduction: Primitive, nodal: Array, weights: Array) -> tuple[Array, Array, Array]:

@@ -67,8 +67,8 @@ class Predictor:
         self.system = System.of(model, self.space)
         self.observations = [observation for kind in OBSERVATIONS for observation in kind.of(model, self.space)]
         self.tolerance = TOLERANCE[model.domain.dimension]
-        self._observed = np.union1d(model.data.times[model.data.times > 0], [model.final_time])
-        watched = np.concatenate([observation.watched(model.final_time) for observation in self.observations])
+        self._observed = np.union1d(model.data.times[model.data.times > model.start_time], [model.final_time])
+        watched = np.concatenate([observation.watched(model.period) for observation in self.observations])
         self._watched = np.setdiff1d(watched, self.system.fixed)
 
     def solve(self, parameters: Parameters, tolerance: float, watch: Watcher | None = None) -> Prediction:

@@ -12,7 +12,7 @@ from ..forward.bdf import lagrange
 from ..forward.control import Timeline
 from ..forward.parameters import Parameters
 from ..forward.stepping import Step
-from ..forward.system import SHORTEST
+from ..forward.system import System
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, finite_number
 from .observations import interpolate
@@ -104,12 +104,12 @@ def simulate(
     if order not in (1, 2):
         raise InputError(f"order must be 1 or 2, not {order}")
     wanted = np.atleast_1d(np.asarray(snapshots, dtype=float))
-    if not np.all((wanted >= 0) & (wanted <= model.final_time)):
-        raise InputError("the times of snapshots must lie between 0 and the final time")
+    if not np.all((wanted >= model.start_time) & (wanted <= model.final_time)):
+        raise InputError(f"the times of snapshots must lie in the run, {model.period}")
     kept: dict[float, Array] = {}
 
     def keep(step: Step) -> None:
-        for t in wanted[(wanted <= step.t) & (wanted > (step.times[1] if step.index else -1))].tolist():
+        for t in wanted[(wanted <= step.t) & (wanted > (step.times[1] if step.index else -np.inf))].tolist():
             kept[t] = np.sum(
                 [w * level.u for w, level in zip(lagrange(step.times, t), step.levels, strict=True)], axis=0
             )
@@ -120,7 +120,7 @@ def simulate(
         run = predictor.solve(parameters, tolerance, keep)
     else:
         limits.require_at_most(finite_number(steps, "steps", positive=True), limits.TIME_STEPS, "time steps")
-        timeline = _equal_steps(int(steps), predictor.system.jumps, model.final_time, tolerance)
+        timeline = _equal_steps(int(steps), predictor.system, tolerance)
         run = predictor.run(parameters, EXACT, timeline, watch=keep)
     warnings = [*model.domain.notices, *problem.notices, *run.balance_warnings(max(tolerance, *TOLERANCE.values()))]
     if run.error > 2 * tolerance:
@@ -129,9 +129,7 @@ def simulate(
     return Solution(problem, run, kept, tuple(warnings))
 
 
-def _equal_steps(count: int, jumps: Array, final_time: float, tolerance: float) -> Timeline:
-    even = np.linspace(0, final_time, count + 1)
-    taken = (
-        np.abs(even - np.r_[jumps, np.inf][jumps.searchsorted(even - SHORTEST * final_time)]) <= SHORTEST * final_time
-    )
+def _equal_steps(count: int, system: System, tolerance: float) -> Timeline:
+    even, jumps = np.linspace(*system.model.period, count + 1), system.jumps
+    taken = np.abs(even - np.r_[jumps, np.inf][jumps.searchsorted(even - system.shortest)]) <= system.shortest
     return Timeline(np.union1d(even[~taken], jumps), jumps, tolerance)

@@ -38,7 +38,7 @@ def best_constant(experiments: Sequence[Experiment], known: tuple[float, float] 
     capacity = float(model.capacity.finite({**model.guesses, "u": middle}, ()))
     if capacity <= 0:
         raise InputError(f"capacity is not positive at u = {middle:g}")
-    first = known[1] if known else FOURIER * capacity * model.domain.size**2 / model.final_time
+    first = known[1] if known else FOURIER * capacity * model.domain.size**2 / model.period.length
 
     @cache
     def misfit(rung: int) -> float:

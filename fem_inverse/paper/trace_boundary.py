@@ -23,21 +23,22 @@ def with_measured_boundary(model: Model, condition: Condition, main: Trace, trac
     """The model with u = h between the sensors. That condition comes last."""
     if model.domain.dimension == 3:
         raise InputError("trace-flux works in 1-d and 2-d; use the method least-squares")
-    root = np.linspace(0, np.sqrt(model.final_time), LINE_POINTS)
+    root = np.linspace(0, main.root(model.final_time), LINE_POINTS)
+    times = model.start_time + root**2
     if model.domain.dimension == 1:
         facets = condition.facets[[np.abs(facet_midpoints(model.domain.mesh, condition.facets) - main.point).argmin()]]
-        log = CubicSpline(root, main(root**2)[0])
-        measured = as_quantity(lambda t: log(np.sqrt(t)), "t", "the measured trace")
+        log = CubicSpline(root, main(times)[0])
+        measured = as_quantity(lambda t: log(main.root(t)), "t", "the measured trace")
     else:
         chain = Chain(model, condition.facets, main.point)
-        end = NEARLY_ALL * main.data.times.max()
+        end = model.start_time + NEARLY_ALL * (main.data.times.max() - model.start_time)
         sensors = [trace for trace in traces if chain.holds(trace.point) and trace.data.times.max() >= end]
         facets, spread = chain.between(np.array([trace.point for trace in sensors]))
-        logs = CubicSpline(root, np.column_stack([trace(root**2)[0] for trace in sensors]))
+        logs = CubicSpline(root, np.column_stack([trace(times)[0] for trace in sensors]))
 
         def h(x: Array, y: Array, z: Array, t: Array) -> Array:
             return np.sum(
-                spread(chain.position(model.domain.to_local(np.column_stack([x, y, z])))) * logs(np.sqrt(t)), axis=-1
+                spread(chain.position(model.domain.to_local(np.column_stack([x, y, z])))) * logs(main.root(t)), axis=-1
             )
 
         measured = as_quantity(h, "xyzt", "the measured traces")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -40,25 +41,29 @@ class Trace:
     def name(self) -> str:
         return f"the sensor at {point_text(self.model.domain.to_user(self.point[None])[0])}"
 
+    def root(self, t: Any) -> Array:
+        """The square root of the time since the start."""
+        return np.sqrt(t - self.model.start_time)
+
     @cached_property
     def filter(self) -> Smoother:
-        """In sqrt(t), in which the response to a sudden change at the boundary is smooth."""
+        """In the `root` of time, in which the response to a sudden change at the boundary is smooth."""
         initial = self.model.initial.finite(self.model.at(self.point[None]), 1)[0]
-        t, h, noise = self.data.times, self.data.values, self.data.noise
-        if t.min() > 0:  # the filter must reach back to the start, however late the log begins
-            return Smoother(np.sqrt(np.r_[0, t]), np.r_[initial, h], np.r_[noise.min(), noise], [(0, initial)])
-        return Smoother(np.sqrt(t), h, noise, [(0, initial)])
+        root, h, noise = self.root(self.data.times), self.data.values, self.data.noise
+        if root.min() > 0:  # the filter must reach back to the start, however late the log begins
+            return Smoother(np.r_[0, root], np.r_[initial, h], np.r_[noise.min(), noise], [(0, initial)])
+        return Smoother(root, h, noise, [(0, initial)])
 
     def __call__(self, t: Array) -> tuple[Array, Array]:
         """h and h'."""
-        root = np.sqrt(np.minimum(t, self.data.times.max()))
+        root = self.root(np.minimum(t, self.data.times.max()))
         smooth = self.filter(root)
         return smooth.value, smooth.gradient[:, 0] / np.where(root > 0, 2 * root, np.inf)
 
     def monotone_times(self) -> Array:
         """Times at which h is clearly rising, or clearly falling. Refused if it turns back by more than its noise."""
-        root = np.linspace(0, np.sqrt(self.data.times.max()), TIMES + 1)[1:]
-        smooth, t = self.filter(root), root**2
+        root = np.linspace(0, self.root(self.data.times.max()), TIMES + 1)[1:]
+        smooth, t = self.filter(root), self.model.start_time + root**2
         sign = 1 if smooth.value[-1] >= smooth.value[0] else -1
         h, slope = sign * smooth.value, sign * smooth.gradient[:, 0]
         whole, noise = np.ptp(h), self.filter.noise

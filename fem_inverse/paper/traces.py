@@ -78,7 +78,7 @@ class TraceScheme(Scheme):
                 log[step.t] = read(step)
 
         run = pace.run(solver, a, watch)
-        return run, PchipInterpolator(np.sqrt(list(log)), list(log.values()))(np.sqrt(self.t))
+        return run, PchipInterpolator(self.trace.root(np.array(list(log))), list(log.values()))(self.trace.root(self.t))
 
     def _inflow(self, condition: Condition, t: Array) -> Array:
         return condition.inflow(self.model.at(self.trace.point[None], t=t, u=self.trace(t)[0])) + np.zeros(len(t))
@@ -150,16 +150,16 @@ class TraceOde(TraceScheme):
         return dofs, np.array([np.r_[fit.gradient[0], fit.laplacian] for fit in fits])
 
     def _start_from_flux(self) -> tuple[float, float]:
-        """a = (flux - gamma h) / (du/dn) at t = 0, which needs an initial value that is not flat."""
+        """a = (flux - gamma h) / (du/dn) at the start, which needs an initial value that is not flat."""
         if self.boundary is not None:
             condition, normal = self.boundary
             step = DIFFERENCE_STEP * self.model.domain.size
             points = self.trace.point - np.outer([0, step, 2 * step], normal)
             u = self.model.initial.finite(self.model.at(points), len(points))
-            slope, inflow = ONE_SIDED @ u / step, self._inflow(condition, np.zeros(1))[0]
+            slope, inflow = ONE_SIDED @ u / step, self._inflow(condition, np.full(1, self.model.start_time))[0]
             if abs(slope) * self.model.domain.size > FLAT_START * np.ptp(self.range) and inflow / slope > 0:
                 return float(u[0]), float(inflow / slope)
-        raise self.no_start_value(f"at t = 0 there is no flux with a gradient to match at {self.trace.name}")
+        raise self.no_start_value(f"at the start there is no flux with a gradient to match at {self.trace.name}")
 
 
 class TracePde(TraceOde):

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array, rms
 from ..forward.parameters import Parameters
 from ..model.data import Data
+from ..model.period import Period
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, as_quantity
 from ..observe.predictor import Predictor
@@ -14,7 +15,7 @@ from ..observe.predictor import Predictor
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """u at the data rows; its root mean square change since t = 0; and the true a over the range of the solution."""
+    """u at the data rows; its root mean square change since the start; and the true a over the range of the solution."""
 
     values: Array
     signal: float
@@ -41,18 +42,20 @@ def synthesise(problem: Problem, coefficient: QuantityLike) -> Truth:
 def measured(problem: Problem, truth: Truth, noise: float, seed: int | list[int]) -> Problem:
     """The problem with the truth as its data, plus Gaussian noise whose deviation is `noise` times the signal."""
     values = truth.values + np.random.default_rng(seed).normal(0, noise * truth.signal, len(truth.values))
-    return _with_data(problem, values, 1.0)
+    return _with_data(problem, values, problem.model.final_time)
 
 
 def ending_at(problem: Problem, final_time: float) -> Problem:
     """The same experiment, run for another time. The times of the data stretch with it."""
-    return _with_data(problem, None, final_time / problem.model.final_time)
+    return _with_data(problem, None, final_time)
 
 
-def _with_data(problem: Problem, values: Array | None, stretch: float) -> Problem:
+def _with_data(problem: Problem, values: Array | None, final_time: float) -> Problem:
     model, sets = problem.model, []
+    period = Period.checked(model.start_time, final_time)
+    times = period.start + period.length / model.period.length * (model.data.times - period.start)
     for group, name in enumerate(model.data_names):
         rows = model.data.group == group
         points = model.domain.to_user(model.data.points[rows])
-        sets.append(Data(points, None if values is None else values[rows], stretch * model.data.times[rows], name=name))
-    return replace(problem, mesh=model.domain, final_time=stretch * model.final_time, data=sets, notices=())
+        sets.append(Data(points, None if values is None else values[rows], times[rows], name=name))
+    return replace(problem, mesh=model.domain, final_time=final_time, data=sets, notices=())

@@ -13,7 +13,7 @@ from ..arrays import rms
 from ..errors import InputError, unknown
 from ..inverse.methods import METHODS, reconstruct
 from ..model.problem import Problem
-from ..model.quantity import QuantityLike, as_quantity, finite_number
+from ..model.quantity import QuantityLike, as_quantity
 from ..observe.record import log
 from .store import Store, key_of
 from .synthetic import Truth, ending_at, measured, synthesise
@@ -36,8 +36,6 @@ class Plan:
             raise InputError(
                 "draws must be 1 or more, the seed 0 or more, and each noise level a share from 0 to 1, such as 0.01"
             )
-        for final_time in self.final_times:
-            finite_number(final_time, "a final time", positive=True)
         limits.require_at_most(
             len(self.final_times) * len(self.methods) * len(self.noise) * self.draws, limits.STUDY_RUNS, "runs"
         )
