@@ -61,6 +61,7 @@ def assembly(instance="", rest="", part=PLATE):
         (PLATE.replace("DC2D4", "DS4") + "*Surface, name=a\nAll, E1\n*Surface, name=b\n2, S4\n", {"a": 2, "b": 1}),
         (PLATE.replace("3, 2., 0.", "3,\t0.2D+1").replace("4, 0.,", "4,,").replace("6, 5", "\n6, 5"), {}),
         (QUADS + NODES + "*Step\n*Node Print, nset=All\nNT\n*Element Output\nHFL\n*End Step", {}),
+        (PLATE.replace("5, 4\n", "5, 4, 3\n").replace("6, 5\n", "6, 5, 1\n"), {}),
         (PLATE + "*Element, type=B21, elset=b\n9, 1, 2, 6\n", {"b": 1}),
         (assembly(rest="*Nset, nset=Hot, instance=P-1\n1, 2\n*Nset, nset=More\nHot, P-1.3\n"), {"Hot": 1, "More": 2}),
         (assembly(rest="*Node\n1, 9, 9\n2, 8, 8\n*Nset, nset=Far\n1, 2\n*Surface, name=s\nP-1.All, S1\n"), {"s": 2}),

@@ -87,6 +87,19 @@ def test_a_field_in_two_pieces():
     assert u == pytest.approx(points[:, 0]) and len(np.unique(points, axis=0)) == 15
 
 
+def test_a_parallel_vtu_needs_its_pieces(tmp_path):
+    (tmp_path / "a.pvtu").write_text(
+        '<VTKFile type="PUnstructuredGrid"><PUnstructuredGrid>'
+        '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>'
+        '<Piece Source="a0.vtu"/><Piece Source="a1.vtu"/></PUnstructuredGrid></VTKFile>'
+    )
+    SQUARE.write(tmp_path / "a0.vtu")
+    with pytest.raises(fi.InputError, match=r"a1\.vtu is missing"):
+        fi.read_mesh(tmp_path / "a.pvtu")
+    meshio.Mesh(SQUARE.points + 5 * np.eye(3)[0], SQUARE.cells).write(tmp_path / "a1.vtu")
+    assert fi.read_mesh(tmp_path / "a.pvtu").measure() == pytest.approx(4)
+
+
 def test_a_wedge_is_refused_by_name(tmp_path):
     with pytest.raises(fi.InputError, match="1 of the type wedge"):
         fi.read_mesh(write(tmp_path / "a.vtu", vtk_grid(CORNERS, [(13, [0, 1, 2, 4, 5, 6])])))
@@ -112,7 +125,7 @@ def test_plain_files_need_no_vtk(tmp_path):
     for name in names:
         meshio.write(name, SQUARE, "gmsh" if name.endswith(".msh") else None)
     code = (
-        "import subprocess, sys, fem_inverse as fi; subprocess.run = None; "
+        "import sys, fem_inverse as fi, fem_inverse.io.meshes.vtk as reader; reader.subprocess = None; "
         f"print([fi.read_mesh(name).description for name in {names}], {{'pyvista', 'vtkmodules'}} & set(sys.modules))"
     )
     said = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout

@@ -73,8 +73,9 @@ def test_med_families(tmp_path):
     assert sizes(through_file(tmp_path / "a.med", mesh)) == {"left": 1, "ends": 2}
 
 
-def test_overlapping_gmsh_groups_neither_lose_facets_nor_double_cells(tmp_path):
-    (tmp_path / "a.msh").write_text(GMSH)
+@pytest.mark.parametrize(("version", "encoding"), [("2.2", "utf-8"), ("2.000000", "utf-8-sig"), ("2", "utf-16")])
+def test_overlapping_gmsh_groups_neither_lose_facets_nor_double_cells(tmp_path, version, encoding):
+    (tmp_path / "a.msh").write_text(GMSH.replace("2.2", version), encoding=encoding, newline="\r\n")
     domain = fi.read_mesh(tmp_path / "a.msh")
     assert domain.measure() == pytest.approx(1) and sizes(domain) == {"hot": 1, "walls": 2}
 

@@ -140,7 +140,8 @@ class Model:
 
     def mesh(self) -> Any:
         if not self.nodes or not self.elements:
-            raise InputError(f"the deck has no {'*ELEMENT' if self.nodes else '*NODE'} lines; it may be cut off")
+            lacking = "elements that fill space" if self.nodes else "nodes"
+            raise InputError(f"the deck has no {lacking}: it holds only a part of a model, or is cut off")
         nodes = np.vstack(self.nodes)
         labels, blocks = nodes[:, 0].astype(int), [elements.block for elements in self.elements]
         surfaces = {self.surfaces.shown(key): faces for key, faces in self.faces.items()}

@@ -18,8 +18,8 @@ _COUNTED = {
 }
 _BEAM = r"(?:(?:B|PIPE)[23]|D?SAX|MG?AX)([123])"  # the digit is the order; cubic beams have two nodes
 _SHELL = r"S|DS|M3D|R3D"
-# Masses, springs, dashpots, gaps and couplings fill no space.
-BODILESS = r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN[23]D|DCOUP|D?GAP|JOINT|ITS"
+# Masses, springs, dashpots, gaps, couplings and the pipes of a network fill no space.
+BODILESS = r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN[23]D|DCOUP|D?GAP|JOINT|ITS|D$"
 FACES = SIDES | {
     "tetra": [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]],
     "hexahedron": [[0, 1, 2, 3], [4, 7, 6, 5], [0, 4, 5, 1], [1, 5, 6, 2], [2, 6, 7, 3], [3, 7, 4, 0]],
@@ -31,7 +31,8 @@ def read_elements(keyword: Keyword) -> tuple[Array, Block]:
     name = keyword.option("TYPE").upper()
     dimension, size = _dimension_and_size(name)
     values, counts = keyword.numbers()
-    if dimension == 1:  # a beam may list one node more, which orients its section
+    # A beam may list one node more, which orients its section, and CalculiX ignores spare nodes on any line.
+    if dimension == 1 or (counts.min() == counts.max() > size):
         rows, whole = keyword.table(1 + size), bool(np.all(counts > size))
     else:  # an element may take several lines, but ends with one
         ends = np.cumsum(counts)

@@ -17,8 +17,8 @@ VERIFIED = {
     "exodus": ".e .exo .ex2 .exii .g .gen",
     "nastran": ".bdf .nas .fem",
 }
-# Meshes and shapes that nothing here reads. They are known so as not to be taken for a table or a problem file.
-FOREIGN = ".mphtxt .mphbin .mph .unv .cdb .neu .frd .odb .cae .op2 .vtm .pvd .geo .step .stp .iges .igs .brep"
+# Files of meshers and solvers that nothing here reads, listed so that none is taken for a table or a problem file.
+FOREIGN = ".mphtxt .mphbin .mph .unv .cdb .neu .frd .odb .cae .op2 .vtm .pvd .geo"
 SAVE_AS = "save the mesh as .msh (Gmsh), .inp, .vtu, .vtk, .med, .exo or .bdf"
 HEAD_BYTES = 100_000  # enough to get past the comments and commands at the top of a file
 

@@ -18,7 +18,7 @@ from .gmsh_sections import Form, NodeData, node_data, node_tags, physical_names,
 from .unverified import notice
 
 SAVE_AGAIN = "save it from Gmsh in the format 4.1 or 2.2"
-VERSIONS = {"2": "2.2", "2.0": "2.2", "2.1": "2.2", "2.2": "2.2", "4": "4.0", "4.0": "4.0", "4.1": "4.1"}
+VERSIONS = {2.0: "2.2", 2.1: "2.2", 2.2: "2.2", 4.0: "4.0", 4.1: "4.1"}
 
 
 def read(path: Path, notices: list[Notice]) -> Any:
@@ -59,14 +59,14 @@ def _parametric() -> InputError:
 def _form(sections: dict[str, list[bytes]]) -> Form:
     line, _, rest = sections["MeshFormat"][0].partition(b"\n")
     version, binary, size = line.decode().split()
-    if version not in VERSIONS:
+    if float(version) not in VERSIONS:
         raise InputError(f"Gmsh's format {version} is not supported; {SAVE_AGAIN}")
     if binary == "1" and not rest.startswith(np.int32(1).tobytes()):
         raise InputError("a binary Gmsh file with the other byte order is not supported; save it as text")
     # Gmsh writes 4 for the format 4.0, and some other programs for 4.1, whose nodes open with four counts.
     if version == "4" and binary == "0" and len(sections["Nodes"][0].partition(b"\n")[0].split()) == 4:
         version = "4.1"
-    return Form(VERSIONS[version], binary == "1", int(size))
+    return Form(VERSIONS[float(version)], binary == "1", int(size))
 
 
 def _through_meshio(sections: dict[str, list[bytes]], form: Form) -> Any:

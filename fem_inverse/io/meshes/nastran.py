@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ... import limits
 from ...arrays import Array
 from ...errors import InputError, Notice
 from ...geometry.checks import unsupported
+from ..files import read_text
 from .blocks import KINDS, UPRIGHT_EDGES_FIRST, Block, Labels, as_mesh
 from .coordinates import from_cylindrical, from_spherical, triad
 from .nastran_cards import Card, read_cards
@@ -54,10 +56,13 @@ def read(path: Path, notices: list[Notice]) -> Any:
     place = Labels(np.array([card.integer(0) for card in cards["GRID"]]))
     blocks = [block for name in ELEMENTS for block in _blocks(name, cards[name], place)]
     top = max((block.dimension for block in blocks), default=0)
-    with path.open("rb") as file:
-        if b"Created by Gmsh" in file.readline() and any(block.dimension == top - 1 for block in blocks):
-            notices.append(GMSH_NUMBERS)
+    if any(block.dimension == top - 1 for block in blocks) and _is_from_gmsh(path):
+        notices.append(GMSH_NUMBERS)
     return as_mesh(_points(cards), blocks)
+
+
+def _is_from_gmsh(path: Path) -> bool:
+    return read_text(path, limits.MESH_FILE_BYTES).split(maxsplit=4)[:4] == ["$", "Created", "by", "Gmsh"]
 
 
 def _blocks(name: str, cards: list[Card], place: Labels) -> list[Block]:
