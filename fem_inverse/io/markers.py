@@ -7,10 +7,14 @@ import numpy as np
 from ..arrays import Array
 
 # Three or more nines, as in -999.9 or -6999; eights likewise; the ends of the integer types; absolute zero in Celsius.
-_USUAL = re.compile(r"[-+]?([678]?9\.?9\.?9[9.]*|8888[8.]*|888\.8+|3276[78]|3276\.[78]|6553\.?5|214748364[78]|4294967295)")
+_USUAL = re.compile(
+    r"[-+]?([678]?9\.?9\.?9[9.]*|8888[8.]*|888\.8+|3276[78]|3276\.[78]|6553\.?5|214748364[78]|4294967295)"
+)
 _USUAL_TOO = (-99.0, -127.0, -273.15)
 OVERFLOW = 1e30  # no measured quantity is this large in any usual unit, and instruments write 9.9e37 for an overload
 NO_SETTING = -9999.0  # nobody sets a value to a marker as low as this, even in a table written by hand
+MEASURED = 10  # distinct values, from which on a column was logged and not set by hand
+LEAP = 3.0  # times the range of all the other values: further than a sensor that works will go, and stay exactly
 FEWEST_LEVELS = 3  # other values from which to judge how far is far
 # A value is far from the others if the gap to them is this share of their range, and this many times their widest gap.
 FAR_SHARE, FAR_GAPS = 0.25, 3.0
@@ -29,6 +33,22 @@ def find_markers(values: Array) -> Array:
     if len(rest) < FEWEST_LEVELS:
         return np.isin(values, suspects[(suspects <= NO_SETTING) | (suspects >= OVERFLOW)])
     return np.isin(values, suspects[is_far(suspects, rest) | (np.abs(suspects) >= OVERFLOW)])
+
+
+def find_dropouts(values: Array, fewest: int) -> Array:
+    """Where a sensor's log leaps to one value far from all its others, in `fewest` or more rows.
+
+    A log may begin so, with the value from before a step, and its last row alone may be the onset of a steep rise.
+    """
+    present = values[np.isfinite(values)]
+    levels = np.unique(present)
+    found = np.zeros(len(values), dtype=bool)
+    for level, rest in ((levels[:1], levels[1:]), (levels[-1:], levels[:-1])) if len(levels) > MEASURED else ():
+        rows = present == level
+        is_leap = np.abs(level - rest[[0, -1]]).min() > LEAP * np.ptp(rest)
+        if is_leap and not rows[0] and rows.sum() >= fewest and rows[:-1].any():
+            found |= values == level
+    return found
 
 
 def is_far(suspects: Array, levels: Array) -> Array:

@@ -1,228 +1,146 @@
-"""The parts of a problem file that name a file of measurements: [[data]] and tabulated quantities."""
+"""What a problem makes of the files that it names: sets of data, and tabulated quantities."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, Notice, located, quoted, some, unknown
+from ..arrays import Array, label_rows
+from ..errors import InputError, Notice, located, quoted, some
 from ..geometry.domain import Domain
+from ..model.coverage import SHORT_BY
 from ..model.data import Data
+from ..model.period import ROUNDED, Period
 from ..model.steps import CLEAR
 from ..model.tabulated import Tabulated
-from .columns import bare, match_columns
 from .entries import Entry
+from .keys import Column, Missing
+from .logs import LOG_KEYS, Log
+from .markers import find_markers
 from .meshes import is_mesh_file, read_field
-from .rasters import IMAGES, pixel_centres, read_raster
-from .tables import Table, read_table
+from .rasters import RASTER_KEYS, is_raster, read_frames
+from .replicates import check_replicates
+from .roles import DATA_ROLES, INPUT_ROLES
 
-ROLES = ("x", "y", "z", "t", "value", "noise")
-TABLE_KEYS = ("file", "sheet", "decimal", "missing")
-DATA_KEYS = (*TABLE_KEYS, *ROLES, "extent", "origin", "mask")
+DATA_KEYS = (*LOG_KEYS, *DATA_ROLES, *RASTER_KEYS)
+INPUT_KEYS = (*LOG_KEYS, *INPUT_ROLES)
 DIFFERING = 0.05  # of its range: rows of a table that averaging moves this far were hardly meant as repeats
-QUANTITY_KEYS = (*TABLE_KEYS, "x", "y", "z", "t", "u", "value")
 
 
-@dataclass(frozen=True)
-class Column:
-    """Where a role's numbers come from: a name, a position from 1, or a constant."""
-
-    source: str | int | float
-    scale: float = 1.0
-    offset: float = 0.0
-
-    def convert(self, numbers: Array | float) -> Array:
-        with np.errstate(all="ignore"):
-            return np.asarray(numbers) * self.scale + self.offset
-
-
-def read_data(entry: Entry, domain: Domain, mesh_scale: float, notices: list[Notice]) -> Data:
-    path = entry.path("file")
-    columns = {role: _column(entry, role) for role in ROLES if role in entry}
-    for axis in sorted(set(columns) & set("xyz") - set(domain.axes)):
+def read_field_data(entry: Entry, domain: Domain, mesh_scale: float, notices: list[Notice]) -> Data | None:
+    """The data in a raster or a mesh file; None if the entry names a table."""
+    for axis in sorted(set(entry.table) & set("xyz") - set(domain.axes)):
         raise InputError(f"`{axis}` is given, but the mesh extends only in {', '.join(domain.axes)}")
-    own: list[Notice] = []
-    with located(path.name):
-        if "extent" in entry or path.suffix.lower() in (*IMAGES, ".jpg", ".jpeg"):
-            found, rows = _from_raster(entry, columns, domain, own)
-        elif {"origin", "mask"} & set(entry.table):
-            raise InputError("`origin` and `mask` belong to a raster, which needs `extent` too")
-        elif is_mesh_file(path):
-            found, rows = _from_mesh_file(entry, columns, domain, mesh_scale, own)
-        else:
-            defaults = {axis: axis for axis in domain.axes} | {"t": "t", "value": "u"}
-            found, rows = _from_table(entry, columns, defaults, own)
-    notices += [replace(notice, message=f"{path.name}: {notice.message}") for notice in own]
-    points = np.column_stack([found[axis] for axis in domain.axes])
-    return Data(points, found.get("value"), found.get("t"), found.get("noise"), path.name, rows)
-
-
-def read_tabulated(entry: Entry, notices: list[Notice]) -> Tabulated:
-    columns = {role: _column(entry, role) for role in QUANTITY_KEYS[len(TABLE_KEYS) :] if role in entry}
     name, own = entry.path("file").name, list[Notice]()
     with located(name):
-        found, lines = _from_table(entry, {"value": Column("value" if "u" in columns else "u")} | columns, {}, own)
+        if not is_raster(entry):
+            if set(RASTER_KEYS) & set(entry.table):
+                raise InputError("`origin` and `mask` belong to a raster, which needs `extent` too")
+            if not is_mesh_file(entry.path("file")):
+                return None
+        for key in {"sensors", "dates"} & set(entry.table):
+            raise InputError(f"`{key}` belongs to a table")
+        data = read_frames(entry, domain, own) if is_raster(entry) else _from_mesh_file(entry, domain, mesh_scale, own)
+    notices += _named(name, own)
+    return data
+
+
+def as_data(log: Log, axes: Sequence[str], notices: list[Notice]) -> Data:
+    found, lines = _complete_rows(log, notices)
+    points = np.column_stack([found[axis] for axis in axes])
+    return Data(points, found.get("value"), found.get("t"), found.get("noise"), log.title, lines)
+
+
+def as_tabulated(logs: Sequence[Log], notices: list[Notice], start_of: Period | None = None) -> Tabulated:
+    """With `start_of`, only the rows at the start of that run count."""
+    parts = [_complete_rows(log, notices) for log in logs]
+    found = {role: np.concatenate([columns[role] for columns, _ in parts]) for role in parts[0][0]}
+    lines, own = np.concatenate([lines for _, lines in parts]), list[Notice]()
+    with located(logs[0].name):
+        if start_of is not None and "t" in found:
+            chosen = _at_start(found.pop("t"), found, start_of, own)
+            found, lines = {role: numbers[chosen] for role, numbers in found.items()}, lines[chosen]
         values = found.pop("value")
         table = Tabulated(values, **found)
-        if (differing := table.averaging > max(DIFFERING * np.ptp(values), CLEAR * table.noise)).any():
-            message = (
-                f"lines {some(lines[differing])} repeat a time or a place with quite different values, and were "
-                "averaged. For a step, write just two rows there, one after the other"
-            )
-            own.append(Notice("assumed-input", message))
-        notices += [replace(notice, message=f"{name}: {notice.message}") for notice in own]
-        return table
-
-
-def _column(entry: Entry, role: str) -> Column:
-    given = entry[role]
-    if isinstance(given, str):
-        return Column(given)
-    if not isinstance(given, dict):
-        return Column(entry.number(role))
-    with located(role):
-        details = entry.section(role, ("column", "scale", "offset"))
-        source = given.get("column", "u" if role == "value" else role)
-        if isinstance(source, bool) or not isinstance(source, str | int):
-            raise InputError("column must be a name in quotes, or a number counted from 1")
-        if details.number("scale", 1) == 0:
-            raise InputError("scale must not be zero")
-        return Column(source, details.number("scale", 1), details.number("offset", 0))
-
-
-def _from_table(
-    entry: Entry, columns: dict[str, Column], defaults: dict[str, str], notices: list[Notice]
-) -> tuple[dict[str, Array], Array]:
-    every = {role: Column(name) for role, name in defaults.items()} | columns
-    wanted = {role: column.source for role, column in every.items() if isinstance(column.source, str)}
-    table = read_table(entry.path("file"), wanted, entry.text("sheet"), entry.text("decimal", (",", ".")))
-    optional = {"t", "value"} - set(columns)
-    positions = {role: column.source - 1 for role, column in every.items() if isinstance(column.source, int)}
-    for position in positions.values():
-        if not 0 <= position < len(table.names):
-            raise InputError(f"there is no column {position + 1}; they are numbered from 1 to {len(table.names)}")
-    if any(table.names):
-        positions |= _by_name(table, wanted, optional, set(positions.values()))
-    else:
-        positions |= _by_order(table, wanted, optional, bool(positions))
-    found = {}
-    for role, column in every.items():
-        if role in positions:
-            numbers = table.numbers(positions[role], is_time=role == "t")
-            found[role] = column.convert(np.where(numbers == _missing(entry), np.nan, numbers))
-        elif isinstance(column.source, float):
-            found[role] = np.full(len(table.lines), column.source)
-    if "value" in optional and "value" in found and np.isnan(found["value"]).all():
-        del found["value"]  # a list of places for `simulate`
-    notices += table.notices
-    return _complete(found, np.array(table.lines), "lines", notices)
-
-
-def _by_name(table: Table, wanted: Mapping[str, str], optional: set[str], taken: set[int]) -> dict[str, int]:
-    names = ["" if i in taken else name for i, name in enumerate(table.names)]
-    positions = match_columns(wanted, names)
-    for role, name in wanted.items():
-        if role not in positions and role not in optional:
-            raise InputError(
-                f'{unknown("column", name, filter(None, table.names))}. Name the right one, as in {role} = "..."'
-            )
-    spare = [name for i, name in enumerate(names) if i not in positions.values()]
-    if "t" in wanted and "t" not in positions and "value" in positions:
-        for name in spare:
-            if bare(name) == "T" or bare(name).casefold().startswith(
-                ("time", "zeit", "elapsed", "t_", "datetime", "clock")
-            ):
-                raise InputError(f't = "{name[:40]}" would make that column the time; say so, or give t as a number')
-    return positions
-
-
-def _by_order(table: Table, wanted: Mapping[str, str], optional: set[str], numbered: bool) -> dict[str, int]:
-    """Without a header, columns are in the order x, y, z, t, u, provided that their count leaves no doubt."""
-    roles = [role for role in ROLES if role in wanted]
-    if "t" in optional and (numbered or set(roles) & set("xyz")):
-        roles.remove("t")
-    if roles and (numbered or len(roles) != len(table.names)):
-        raise InputError(
-            f"the table has no header, and {len(table.names)} columns for {', '.join(roles)}; "
-            f"add a header, or give each its number, as in {roles[0]} = {{ column = 1 }}"
-        )
-    if roles:
-        table.notices.append(
-            Notice("assumed-input", f"the table has no header; its columns are taken as {', '.join(roles)}")
-        )
-    return {role: i for i, role in enumerate(roles)}
-
-
-def _from_mesh_file(
-    entry: Entry, columns: dict[str, Column], domain: Domain, scale: float, notices: list[Notice]
-) -> tuple[dict[str, Array], Array]:
-    value = columns.get("value", Column(""))
-    points, values = read_field(entry.path("file"), str(value.source))
-    found = {axis: columns.get(axis, Column(axis, scale)).convert(points[:, "xyz".index(axis)]) for axis in domain.axes}
-    found["value"] = value.convert(np.where(values == _missing(entry), np.nan, values))
-    return _complete(found | _constants(columns, len(values)), np.arange(1, len(values) + 1), "nodes", notices)
-
-
-def _from_raster(
-    entry: Entry, columns: dict[str, Column], domain: Domain, notices: list[Notice]
-) -> tuple[dict[str, Array], Array]:
-    pixels = read_raster(entry.path("file"), notices, entry.text("sheet"), entry.text("decimal", (",", ".")))
-    if "extent" not in entry:
-        raise InputError("an image needs its place: extent = [[x0, y0], [x1, y1]], the outer corners of the frame")
-    extent = entry.array("extent", (2, 2), "[[x0, y0], [x1, y1]]")
-    constants = _constants(columns, pixels.size)
-    across = [axis for axis in domain.axes if axis not in constants]
-    if len(across) != 2 or np.any(extent[0] == extent[1]):
-        raise InputError(
-            "a raster needs an extent of some area on a 2-d mesh, or in 3-d one constant coordinate, as in z = 0"
-        )
-    pixels[pixels == _missing(entry)] = np.nan
-    if "mask" in entry:
-        with located("mask"):
-            mask = read_raster(entry.path("mask"), notices)
-            if mask.shape != pixels.shape:
-                raise InputError(f"it has {mask.shape} pixels, but the data have {pixels.shape}")
-        pixels[~(mask > 0)] = np.nan
-    centres = pixel_centres(pixels.shape, extent, entry.text("origin", ("upper", "lower")) or "upper")
-    found = dict(zip(across, centres.T, strict=True)) | constants
-    found["value"] = columns.get("value", Column("u")).convert(pixels.ravel())
-    # A frame is a rectangle and the body seldom is. Pixels even a hair outside show the background.
-    outside = domain.locate(domain.to_local(np.column_stack([found[axis] for axis in domain.axes]))).gap > 1e-3
-    if outside.mean() > 0.98:
-        raise InputError(
-            f"{outside.sum()} of {pixels.size} pixels lie outside the mesh; check that `extent` is in the mesh's units"
-        )
-    found["value"][outside] = np.nan
-    if np.isnan(found["value"]).any():
+    if (differing := table.averaging > max(DIFFERING * np.ptp(values), CLEAR * table.noise)).any():
         message = (
-            f"{np.isnan(found['value']).sum()} of {pixels.size} pixels are masked or outside the mesh, and are ignored"
+            f"lines {some(lines[differing])} repeat a time or a place with quite different values, and were "
+            "averaged. For a step, write just two rows there, one after the other"
+        )
+        own.append(Notice("assumed-input", message))
+    notices += _named(logs[0].name, own)
+    return table
+
+
+def _at_start(t: Array, found: Mapping[str, Array], period: Period, notices: list[Notice]) -> Array:
+    """The rows at the start; where no two places have one, as with a scanning logger, the nearest of each place."""
+    places = label_rows(np.column_stack([0 * t, *(found[axis] for axis in "xyz" if axis in found)]))
+    if not np.ptp(t) or places.max() + 1 == len(t):  # one profile, taken at once or place by place
+        return np.ones(len(t), dtype=bool)
+    away = np.abs(t - period.start)
+    if len(np.unique(places[exact := away <= ROUNDED * period.length])) > 1:
+        return exact
+    nearest = np.full(places.max() + 1, np.inf)
+    np.minimum.at(nearest, places, away)
+    chosen = (away == nearest[places]) & (away <= SHORT_BY * period.length)
+    if not chosen.any():
+        raise InputError(
+            f"it has no rows at the start, t = {period.start:g}, and the nearest are at t = {t[away.argmin()]:g}; "
+            "begin the run there with start_time"
+        )
+    message = f"it has no rows at the start, t = {period.start:g}, so those at t = {t[chosen].mean():g} are taken"
+    notices.append(Notice("assumed-input", message))
+    return chosen
+
+
+def _complete_rows(log: Log, notices: list[Notice]) -> tuple[dict[str, Array], Array]:
+    notices += _named(log.name, log.table.notices)
+    own: list[Notice] = []
+    with located(log.title):
+        kept = _complete(log.columns, log.table.lines, "lines", own, log.table.explained)
+        if "value" in log.columns:
+            check_replicates(log, kept, own)
+    notices += _named(log.title, own)
+    return {role: numbers[kept] for role, numbers in log.columns.items()}, log.table.lines[kept]
+
+
+def _from_mesh_file(entry: Entry, domain: Domain, scale: float, notices: list[Notice]) -> Data:
+    columns = {role: Column.of(entry, role) for role in DATA_ROLES if role in entry}
+    value, missing = columns.get("value", Column("")), Missing.of(entry)
+    points, values = read_field(entry.path("file"), str(value.source), notices)
+    values, nodes = np.where(missing.marks(values), np.nan, values), np.arange(1, len(values) + 1)
+    if (marked := find_markers(values) & missing.search).any():
+        message = (
+            f"{values[marked][0]:.10g}, at nodes {some(nodes[marked])}, is taken as `missing`; missing = [] keeps it"
         )
         notices.append(Notice("ignored-rows", message))
-    return _complete(found, np.arange(1, pixels.size + 1), "pixels", [])
+        values[marked] = np.nan
+    found = {axis: columns.get(axis, Column(axis, scale)).convert(points[:, "xyz".index(axis)]) for axis in domain.axes}
+    found["value"] = value.convert(values)
+    for role, column in columns.items():
+        if isinstance(column.source, float):
+            found[role] = np.full(len(values), column.source)
+        elif role in ("t", "noise"):
+            raise InputError(f"{role} must be a number here, not {quoted(column.source)}: only a table has columns")
+    kept = _complete(found, nodes, "nodes", notices, nodes[marked])
+    found = {role: numbers[kept] for role, numbers in found.items()}
+    places = np.column_stack([found[axis] for axis in domain.axes])
+    return Data(places, found["value"], found.get("t"), found.get("noise"), entry.path("file").name, nodes[kept])
 
 
-def _constants(columns: Mapping[str, Column], count: int) -> dict[str, Array]:
-    for role in ("t", "noise"):
-        if role in columns and not isinstance(columns[role].source, float):
-            raise InputError(
-                f"{role} must be a number here, not {quoted(columns[role].source)}: only a table has columns"
-            )
-    return {role: np.full(count, c.source) for role, c in columns.items() if isinstance(c.source, float)}
-
-
-def _missing(entry: Entry) -> float:
-    return entry.number("missing") if "missing" in entry else np.nan
-
-
-def _complete(found: dict[str, Array], rows: Array, noun: str, notices: list[Notice]) -> tuple[dict[str, Array], Array]:
-    """Drop the rows in which a value is missing."""
+def _complete(
+    found: Mapping[str, Array], rows: Array, noun: str, notices: list[Notice], explained: Iterable[int]
+) -> Array:
+    """The rows in which nothing is missing. The `explained` ones have their notice already."""
     kept = np.all([np.isfinite(values) for values in found.values()], axis=0)
     if not kept.any():
         empty = [role for role, values in found.items() if not np.isfinite(values).any()]
         raise InputError("no row is complete" + (f"; there are no numbers for {', '.join(empty)}" if empty else ""))
-    if not kept.all():
-        notices.append(
-            Notice("ignored-rows", f"{np.sum(~kept)} rows with a missing value are ignored: {noun} {some(rows[~kept])}")
-        )
-    return {role: values[kept] for role, values in found.items()}, rows[kept]
+    if len(lost := np.setdiff1d(rows[~kept], list(explained))):
+        message = f"{len(lost)} rows with a missing value are ignored: {noun} {some(lost)}"
+        notices.append(Notice("ignored-rows", message))
+    return kept
+
+
+def _named(name: str, notices: list[Notice]) -> list[Notice]:
+    return [replace(notice, message=f"{name}: {notice.message}") for notice in notices]

@@ -8,27 +8,11 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, quoted
 
-MISSING = {
-    "",
-    "nan",
-    "-nan",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "#na",
-    "null",
-    "none",
-    "-",
-    "--",
-    "---",
-    "?",
-    ".",
-    "inf",
-    "-inf",
-    "+inf",
-}
+# What programs write for no value, and instruments for an overload or an open circuit.
+MISSING = {"", *"nan -nan na n/a n.a. #n/a #na null none ? . inf -inf +inf infinity -infinity".split()}  # noqa: SIM905
 MISSING |= {"#div/0!", "#value!", "#num!", "#ref!", "#nv", "\N{EN DASH}", "\N{EM DASH}"}
+_FAULT = re.compile(r"[-+]?(over|under)(load|flow| ?range)?|[-+]?o\.?l|ovld|ovf|open|burn ?out|err(or)?|-+|[+*#]{3,}")
+FORMULA = re.compile(r"=[-+(]*[\w$']")
 _TIDY = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "\u2019": " ", "D": "e", "d": "e"}
 )
@@ -38,7 +22,7 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+ ?%?") for m
 
 
 def is_missing(cell: str) -> bool:
-    return cell.casefold() in MISSING
+    return cell.casefold() in MISSING or bool(_FAULT.fullmatch(cell.casefold()))
 
 
 def is_number(cell: str) -> bool:
@@ -50,12 +34,12 @@ def decimal_marks(cells: Sequence[str]) -> set[str]:
     marks = set()
     for cell in cells:
         mark = max(".,", key=cell.rfind)
-        if mark in cell and is_number(cell) and not _GROUPED[mark].fullmatch(cell.translate(_TIDY)):
+        if cell.count(mark) == 1 and is_number(cell) and not _GROUPED[mark].fullmatch(cell.translate(_TIDY)):
             marks.add(mark)
     return marks
 
 
-def parse_numbers(cells: Sequence[str], lines: Sequence[int], marks: set[str]) -> Array:
+def parse_numbers(cells: Sequence[str], lines: Sequence[int] | Array, marks: set[str]) -> Array:
     """A column of numbers, NaN where one is missing. `marks` are the decimal marks seen in the file as a whole."""
     if "," not in marks and not any("_" in cell for cell in cells):
         try:
@@ -75,7 +59,9 @@ def parse_numbers(cells: Sequence[str], lines: Sequence[int], marks: set[str]) -
 
 
 def _parse(cell: str, in_column: set[str], in_file: set[str]) -> float:
-    refusal = InputError("is not a number; correct it, or leave the cell empty to skip the row")
+    refusal = InputError(f"is not a number; correct it, or skip such rows with missing = {quoted(cell, 20)}")
+    if FORMULA.match(cell):
+        raise InputError("is a formula that was never calculated; open the file in a spreadsheet, and save it there")
     if not is_number(cell):
         raise refusal
     text = cell.translate(_TIDY).replace(" ", "")

@@ -8,15 +8,22 @@ from .. import limits
 from ..errors import InputError, Notice, located
 from ..geometry.builtin import box
 from ..geometry.domain import Domain
+from ..model.period import Period
 from ..model.problem import Boundary, Problem
 from ..model.settings import Settings
 from ..model.unknown import Unknown
 from .entries import Entry
 from .files import read_text
-from .measurements import DATA_KEYS, QUANTITY_KEYS, read_data, read_tabulated
+from .logs import Setting
+from .measurements import DATA_KEYS
 from .meshes import read_mesh
+from .sources import Sources
 
 SECTIONS = ("mesh", "equation", "boundary", "data", "curve", "reconstruction", "unknowns")
+EQUATION = ("initial", "source", "capacity")
+BOUNDARY = ("dirichlet", "flux", "gamma", "where")
+FUNCTIONS = ("start", "below", "above", "formula")
+MOST_NOTES = 2  # that follow an error
 SHAPES = {
     "interval": ((2,), "[0, 1]"),
     "rectangle": ((2, 2), "[[0, 0], [1, 1]]"),
@@ -31,44 +38,54 @@ def load_problem(path: str | Path) -> Problem:
     notices: list[Notice] = []
     with located(path):
         root = Entry(_parse(read_text(path, limits.PROBLEM_FILE_BYTES)), SECTIONS, path.parent, [path])
-        with located("[mesh]"):
-            mesh = root.section("mesh", ("file", *SHAPES, "cells", "refine", "scale"))
-            domain = _domain(mesh)
-        with located("[equation]"):
-            entry = root.section("equation", ("start_time", "final_time", "initial", "source", "capacity"))
-            equation = _quantities(entry, ("source", "capacity"), notices)
-            equation |= {
-                "initial": _quantity(entry, "initial", notices),
-                "start_time": entry.number("start_time", 0),
-                "final_time": entry.number("final_time"),
-            }
-        boundaries = {}
-        for name in root.section("boundary", None).table:
-            with located(f"[boundary.{name}]"):
-                keys = ("dirichlet", "flux", "gamma", "where")
-                boundaries[name] = Boundary(
-                    **_quantities(root.section("boundary", None).section(name, keys), keys, notices)
-                )
-        data, entries = [], root.table.get("data", [])
-        for table in entries if isinstance(entries, list) else [entries]:
-            with located("[[data]]"):
-                entry = Entry(table, DATA_KEYS, root.folder, root.files)
-                data.append(read_data(entry, domain, mesh.number("scale", 1), notices))
-        with located("[unknowns]"):
-            entry = root.section("unknowns", None)
-            unknowns = {name: _unknown(entry, name) for name in entry.table}
-        settings = _settings(root, notices)
-        return Problem(
-            domain,
-            **equation,
-            boundaries=boundaries,
-            data=data,
-            settings=settings,
-            unknowns=unknowns,
-            name=str(path),
-            notices=tuple(dict.fromkeys(notices)),
-            files=tuple(dict.fromkeys(file.absolute() for file in root.files)),
-        )
+        try:
+            return _problem(root, str(path), notices)
+        except InputError as error:  # rows that were left out may be the cause, as at the end of a boundary's log
+            dropped = dict.fromkeys(notice.message for notice in notices if notice.code == "ignored-rows")
+            raise InputError(". Note: ".join([str(error), *list(dropped)[:MOST_NOTES]])) from None
+
+
+def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
+    with located("[mesh]"):
+        mesh = root.section("mesh", ("file", *SHAPES, "cells", "refine", "scale"))
+        domain = _domain(mesh)
+    with located("[equation]"):
+        equation = root.section("equation", ("start_time", "final_time", *EQUATION))
+        period = Period.checked(equation.number("start_time", 0), equation.number("final_time"))
+        if "initial" not in equation:
+            raise InputError("the key `initial` is missing")
+    # Every file is read before any is used, since their clocks share one origin.
+    sources = Sources(Setting(domain, period), mesh.number("scale", 1), notices)
+    inputs = sources.inputs("[equation]", equation, EQUATION)
+    conditions = {}
+    for key in root.section("boundary", None).table:
+        with located(f"[boundary.{key}]"):
+            entry = root.section("boundary", None).section(key, BOUNDARY)
+        conditions[key] = sources.inputs(f"[boundary.{key}]", entry, BOUNDARY)
+    entries = root.table.get("data", [])
+    for table in entries if isinstance(entries, list) else [entries]:
+        with located("[[data]]"):
+            sources.add_data(Entry(table, DATA_KEYS, root.folder, root.files))
+    with located("[reconstruction]"):
+        method = root.section("reconstruction", ("method", "known", "max_iterations", "sensor", *FUNCTIONS))
+    functions = sources.inputs("[reconstruction]", method, FUNCTIONS)
+    with located("[unknowns]"):
+        entry = root.section("unknowns", None)
+        unknowns = {key: _unknown(entry, key) for key in entry.table}
+    sources.align()
+    return Problem(
+        domain,
+        start_time=period.start,
+        final_time=period.end,
+        **sources.quantities(inputs),
+        boundaries={key: Boundary(**sources.quantities(given)) for key, given in conditions.items()},
+        data=sources.data(),
+        settings=_settings(root, method, sources.quantities(functions)),
+        unknowns=unknowns,
+        name=name,
+        notices=tuple(dict.fromkeys(notices)),
+        files=tuple(dict.fromkeys(file.absolute() for file in root.files)),
+    )
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -103,17 +120,6 @@ def _domain(entry: Entry) -> Domain:
     return domain.refined(int(refine))
 
 
-def _quantity(entry: Entry, key: str, notices: list[Notice]) -> Any:
-    if not isinstance(entry[key], dict):
-        return entry[key]
-    with located(key):
-        return read_tabulated(entry.section(key, QUANTITY_KEYS), notices)
-
-
-def _quantities(entry: Entry, keys: tuple[str, ...], notices: list[Notice]) -> dict[str, Any]:
-    return {key: _quantity(entry, key, notices) for key in keys if key in entry}
-
-
 def _unknown(entry: Entry, name: str) -> float | Unknown:
     if not isinstance(entry[name], dict):
         return entry.number(name)
@@ -123,18 +129,15 @@ def _unknown(entry: Entry, name: str) -> float | Unknown:
         return Unknown(given.number("guess"), **rest)
 
 
-def _settings(root: Entry, notices: list[Notice]) -> Settings:
-    given: dict[str, Any] = {}
+def _settings(root: Entry, entry: Entry, given: dict[str, Any]) -> Settings:
+    """`entry` is [reconstruction], whose functions are `given`."""
     with located("[curve]"):
-        entry = root.section("curve", ("points", "kappa"))
-        if "points" in entry:
-            given["curve"] = entry.array("points", example="[[0, 0], [1, 0]]")
-        if "kappa" in entry:
-            given["kappa"] = entry.number("kappa", positive=True)
+        curve = root.section("curve", ("points", "kappa"))
+        if "points" in curve:
+            given["curve"] = curve.array("points", example="[[0, 0], [1, 0]]")
+        if "kappa" in curve:
+            given["kappa"] = curve.number("kappa", positive=True)
     with located("[reconstruction]"):
-        functions = ("start", "below", "above", "formula")
-        entry = root.section("reconstruction", ("method", "known", "max_iterations", "sensor", *functions))
-        given |= _quantities(entry, functions, notices)
         if "known" in entry:
             with located("known"):
                 known = entry.section("known", ("u", "a"))

@@ -11,12 +11,18 @@ from ..arrays import Array
 from ..errors import InputError, located
 from ..geometry.builtin import box
 from ..geometry.domain import Domain
+from ..model.period import Period
+from .clocks import Clock
 from .columns import match_columns
+from .keys import Column
 from .meshes import is_mesh_file, read_mesh, read_raw
 from .rasters import IMAGES, read_raster
+from .stamps import DAY
 from .tables import Table, read_table
+from .times import as_clock_if_need_be, read_times
 
 BUILT_IN = {"interval": 1, "rectangle": 2, "box": 3}
+FAR = 1000.0  # times its own length: a log that begins this far from zero is dated
 TAIL = """
 # [curve]                       # for the paper's method; found from the data if absent
 # points = [[0, 0], [1, 0]]
@@ -94,7 +100,7 @@ def _data_section(data: Path, axes: tuple[str, ...], domain: Domain | None) -> t
     if table is not None and (any(table.names) or len(table.names) <= 6):
         return _table_section(table, axes)
     corners = domain.to_user(domain.mesh.doflocs.T)[:, :2] if domain else np.array([[0, 0], [1, 1]])
-    rows, columns = read_raster(data, []).shape
+    rows, columns = read_raster(data, []).shape[-2:]
     extent = [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()]
     return [
         f"extent = {extent}  # EDIT: the outer corners of the {columns} x {rows} frame",
@@ -117,7 +123,7 @@ def _table_section(table: Table, axes: tuple[str, ...]) -> tuple[list[str], dict
             source = _text(name) if name and table.names.count(name) == 1 else f"{{ column = {found[role] + 1} }}"
             lines.append(f"{role} = {source}" + ("  # EDIT: a guess" if guessed else ""))
             try:
-                numbers = table.numbers(found[role], is_time=role == "t")
+                numbers = _times(table, found[role]) if role == "t" else table.numbers(found[role])
             except InputError:
                 if not guessed:
                     raise
@@ -126,6 +132,16 @@ def _table_section(table: Table, axes: tuple[str, ...]) -> tuple[list[str], dict
         elif role != "t":
             lines.append(f"{role} = 0  # EDIT: a column's name, or a number that holds for all rows")
     return lines, columns
+
+
+def _times(table: Table, index: int) -> Array:
+    """As they will be read for a run that is as long as the log."""
+    places = np.zeros(len(table.lines))
+    times = read_times(table, index, places, None)
+    if isinstance(times, np.ndarray) and len(t := times[np.isfinite(times)]) and 0 < FAR * np.ptp(t) < t.min():
+        run = Period(0, min(DAY * np.ptp(t), t.min() / 2))
+        times = as_clock_if_need_be(table, index, times, places, Column("t"), run)
+    return times.elapsed + times.is_stopwatch * times.starts[0] if isinstance(times, Clock) else times
 
 
 def _text(text: str) -> str:
