@@ -48,7 +48,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Missing:
-    """The numbers and words that mark a gap. `missing = []` says that there are none, and ends the search for others."""
+    """The numbers and words that mark a gap. `missing = []` says that there are none: no others are sought."""
 
     numbers: tuple[float, ...] = ()
     words: frozenset[str] = frozenset()  # in lower case

@@ -15,7 +15,7 @@ from ..observe.predictor import Predictor
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """u at the data rows; its root mean square change since the start; and the true a over the range of the solution."""
+    """u at the data rows, its root mean square change since the start, and the true a over the range of u."""
 
     values: Array
     signal: float

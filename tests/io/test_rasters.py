@@ -81,10 +81,10 @@ def test_pixels_beside_the_body_are_dropped_but_a_frame_in_other_units_is_refuse
         load(tmp_path / "a.npy", text=PROBLEM.replace("[4, 3]", "[0.004, 0.003]", 1))
 
 
-def test_false_colours_and_stacks_are_refused(tmp_path):
+def test_false_colours_and_stacks_without_times_are_refused(tmp_path):
     Image.new("RGB", (4, 3), "red").save(tmp_path / "a.png")
     tifffile.imwrite(tmp_path / "b.tif", np.zeros((2, 8, 8), dtype=np.uint16), photometric="minisblack")
-    for name, message in (("a.png", "in colour"), ("b.tif", "one frame")):
+    for name, message in (("a.png", "in colour"), ("b.tif", "needs its times")):
         with pytest.raises(fi.InputError, match=message):
             load(tmp_path / name)
 
