@@ -87,7 +87,7 @@ class Output:
             new = {name: written for name, written in _digests(stage).items() if digest(self.folder / name) != written}
             for name in new:
                 if os.path.lexists(self.folder / name):
-                    raise InputError(f"{self.folder / name} exists already, with other content; name another folder")
+                    raise InputError(f"{self.folder / name} exists and differs from the new one; name another folder")
             carry_out(self._moves_in(new), self.folder, self.work)
 
     def put(self, name: str, text: str) -> None:

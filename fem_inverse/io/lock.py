@@ -1,6 +1,7 @@
 """One writer at a time. The system lets go of the lock of a process that dies, so a kill never blocks a folder."""
 
 import errno
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -25,9 +26,9 @@ def locked(path: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        # While it is still held: filelock starts again if it wins a file that is gone. Windows removes it on release.
-        with suppress(OSError):
-            path.unlink()
+        if os.name == "posix":  # on Windows, filelock removes it
+            with suppress(OSError):
+                path.unlink()  # while it is still held; filelock starts again if it wins a file that is gone
         lock.release()
 
 

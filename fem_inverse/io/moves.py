@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import stat
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -42,6 +43,9 @@ def settle(folder: Path, work: Path) -> None:
             _undo(moves, folder)
         (work / JOURNAL).unlink()
     if work.exists():
+        if os.name == "nt":  # where a read-only file cannot be deleted
+            for path in work.rglob("*"):
+                path.chmod(stat.S_IWRITE)
         shutil.rmtree(work)
 
 

@@ -88,9 +88,9 @@ def _connected(address: str) -> Iterator[Any]:
     except ImportError:
         raise InputError('it needs the extra `dask` (in the project\'s folder: pip install ".[dask]")') from None
     # Dask logs a traceback for each fault that is reported here in a line, and a table of versions that do not matter.
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    levels = {logger: logger.level for logger in map(logging.getLogger, ("distributed", "distributed.client"))}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
     try:
         with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
             _require_same_dask("the scheduler", _greet(address))
@@ -102,7 +102,8 @@ def _connected(address: str) -> Iterator[Any]:
                 _require_same("the scheduler", "fem-inverse", found, __version__)  # it unpickles the jobs
                 yield client
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 def _greet(address: str) -> dict[str, Any]:
@@ -117,9 +118,11 @@ def _greet(address: str) -> dict[str, Any]:
             return await scheduler.versions()
 
     try:
-        get_address_host_port(address)
+        port = get_address_host_port(address)[1]
     except (ValueError, NotImplementedError):
-        raise InputError("it is not a scheduler's address, which looks like tcp://HOST:8786") from None
+        port = 0
+    if not 0 < port < 2**16:
+        raise InputError("it is not a scheduler's address, which looks like tcp://HOST:8786")
     security = Security().get_connection_args("client")
     if parse_address(address)[0] == "tls" and security["ssl_context"] is None:
         raise InputError("tls:// needs certificates under distributed.comm.tls in Dask's configuration; or use tcp://")
@@ -128,7 +131,7 @@ def _greet(address: str) -> dict[str, Any]:
     except InputError:
         raise
     except Exception as error:  # another service on that port can answer anything
-        cause = "" if isinstance(error, TimeoutError) else f" ({type(error).__name__}: {str(error)[:100]})"
+        cause = "" if isinstance(error, TimeoutError) else f" ({str(error.__cause__ or error).split(': ')[-1][:100]})"
         raise InputError(
             f"no Dask scheduler answers there{cause}; give the address that `dask scheduler` prints"
         ) from None

@@ -4,6 +4,7 @@ import csv
 import errno
 import os
 import random
+import re
 import shutil
 import signal
 import tarfile
@@ -258,6 +259,29 @@ def test_a_stopped_study_shows_nothing_outdated_and_a_finished_one_piles_nothing
     assert archives() == ["previous-1", "specimens/B/previous-1"]
     run("study sp --out o")
     assert shown() == ["A", "B"]
+
+
+def test_a_study_that_is_killed_at_any_moment_shows_the_files_of_one_run(run, monkeypatch):
+    def visible(folder):
+        return {(name, text) for name, text in contents(folder).items() if not re.search(r"previous|runs/|\.fem", name)}
+
+    def rename(source, target, move=os.rename):
+        copies.append(shutil.copytree("o", f"killed-{len(copies)}"))
+        move(source, target)
+
+    run("study sp --out o --no-plots")
+    earlier, copies = visible("o"), []
+    for seed, name in enumerate("BA"):
+        write_rod(f"sp/{name}.toml", f"{name}.csv", seed)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "rename", rename)
+        run("study sp --out o --no-plots")
+    new = visible("o")
+    assert len(copies) > 20 and not earlier & new
+    assert all(visible(copy) <= earlier or visible(copy) <= new for copy in copies)
+    for copy in copies[::3]:
+        run(f"study sp --out {copy} --no-plots")
+        assert visible(copy) == new and not [*Path(copy).rglob("*.tmp"), *Path(copy).rglob("*.lock")]
 
 
 def test_a_study_of_one_kind_after_one_of_the_other(run):

@@ -50,6 +50,11 @@ def test_a_wrong_address_gets_one_line(command, tmp_path, monkeypatch, scheme, l
     assert (code, err.count("\n")) == (2, 1) and cause in err and address in err and not Path("o").exists()
 
 
+def test_an_address_without_a_port_is_refused():
+    with pytest.raises(fi.InputError, match="looks like tcp://"):
+        list(cluster.run_on_dask(JOBS, "tcp://127.0.0.1:port"))
+
+
 @pytest.fixture
 def empty(monkeypatch):
     from distributed import LocalCluster
