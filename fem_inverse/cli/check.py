@@ -11,10 +11,10 @@ from ..arrays import Array
 from ..errors import CurveRefused, InputError, located
 from ..geometry.domain import Domain
 from ..inverse.methods import SCHEMES, common_settings, find_starter, make_scheme, prepare
-from ..io.folder import Output
 from ..io.meshes import is_mesh_file, read_mesh
+from ..io.output.folder import Output
+from ..io.output.record import Inputs, Label
 from ..io.problem_file import load_problem
-from ..io.record import Inputs, Label
 from ..model.summary import describe
 from ..plot.pictures import save_figure
 from .terminal import mention, say, say_pairs, warn, warn_all

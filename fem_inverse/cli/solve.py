@@ -10,10 +10,10 @@ import numpy as np
 from ..errors import InputError, Interrupted, located
 from ..forward.fields import mesh_fields
 from ..inverse.methods import reconstruct as solve_inverse
-from ..io.folder import Output
+from ..io.output.folder import Output
+from ..io.output.record import Inputs, Label
+from ..io.output.result_folder import FRAMES, read_whole, replacing_result, result_names
 from ..io.problem_file import load_problem
-from ..io.record import Inputs, Label
-from ..io.result_folder import FRAMES, read_whole, replacing_result, result_names
 from ..io.results import label_of, read_coefficient, read_report, write_result, write_solution
 from ..model.quantity import QuantityLike, as_quantity
 from ..observe.simulate import simulate as solve_forward

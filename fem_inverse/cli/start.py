@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from ..errors import InputError
 from ..examples import EXAMPLES, write_example
-from ..io.folder import Output
+from ..io.output.folder import Output
 from ..io.template import problem_template
 from .terminal import say, say_pairs
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from ..errors import InputError, unknown
 from ..inverse.methods import METHODS
-from ..io.folder import Output
+from ..io.output.folder import Output
+from ..io.output.record import Inputs, Label
 from ..io.problem_file import load_problem
-from ..io.record import Inputs, Label
 from ..io.results import read_coefficient
 from ..model.problem import Problem
 from ..plot.pictures import save_figure

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import unknown
-from ..io.folder import Output
 from ..io.meshes import read_mesh
+from ..io.output.folder import Output
 from ..io.problem_file import load_problem
 from ..io.results import write_columns
 from ..study.synthetic import measured, synthesise

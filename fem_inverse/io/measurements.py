@@ -16,11 +16,11 @@ from ..model.tabulated import Tabulated
 from .entries import Entry
 from .keys import Column, Missing
 from .logs import LOG_KEYS, Log
+from .logs.replicates import check_replicates
+from .logs.roles import DATA_ROLES, INPUT_ROLES
 from .markers import find_markers
 from .meshes import is_mesh_file, read_field
 from .rasters import RASTER_KEYS, is_raster, read_frames
-from .replicates import check_replicates
-from .roles import DATA_ROLES, INPUT_ROLES
 
 DATA_KEYS = (*LOG_KEYS, *DATA_ROLES, *RASTER_KEYS)
 INPUT_KEYS = (*LOG_KEYS, *INPUT_ROLES)

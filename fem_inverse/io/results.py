@@ -20,13 +20,13 @@ from ..model.expression import Expression
 from ..model.quantity import Quantity, as_quantity
 from ..model.tabulated import Tabulated
 from ..observe.simulate import Solution
-from .columns import match_columns
 from .files import read_text
-from .folder import Output
 from .meshes import read_raw
-from .record import Inputs, Label
-from .result_folder import field_name, frame_name, read_whole, replacing_result, result_names
+from .output.folder import Output
+from .output.record import Inputs, Label
+from .output.result_folder import field_name, frame_name, read_whole, replacing_result, result_names
 from .tables import read_table
+from .tables.columns import match_columns
 
 FORMAT = 1
 # Stored in report.json under their own names.

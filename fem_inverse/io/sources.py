@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 from ..errors import Notice, located
 from ..model.data import Data
-from .axis import on_one_axis
 from .entries import Entry
 from .logs import Log, Setting, read_logs
+from .logs.axis import on_one_axis
+from .logs.roles import Roles
 from .measurements import INPUT_KEYS, as_data, as_tabulated, read_field_data
-from .roles import Roles
 
 
 class Pending(NamedTuple):

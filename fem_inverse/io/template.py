@@ -12,14 +12,14 @@ from ..errors import InputError, located
 from ..geometry.builtin import box
 from ..geometry.domain import Domain
 from ..model.period import Period
-from .clocks import Clock
-from .columns import match_columns
 from .keys import Column
+from .logs.clocks import Clock
+from .logs.times import as_clock_if_need_be, read_times
 from .meshes import is_mesh_file, read_mesh, read_raw
 from .rasters import IMAGES, read_raster
-from .stamps import DAY
 from .tables import Table, read_table
-from .times import as_clock_if_need_be, read_times
+from .tables.columns import match_columns
+from .tables.stamps import DAY
 
 BUILT_IN = {"interval": 1, "rectangle": 2, "box": 3}
 FAR = 1000.0  # times its own length: a log that begins this far from zero is dated

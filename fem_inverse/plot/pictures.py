@@ -14,7 +14,7 @@ from typing import Any
 
 from ..forward.fields import Fields
 from ..inverse.result import Result
-from ..io.result_folder import field_name
+from ..io.output.result_folder import field_name
 from .report import report_page
 
 DPI = 110

@@ -16,7 +16,7 @@ import numpy as np
 import pyvista
 
 from ..arrays import Array, spread_out
-from ..io.result_folder import field_name, read_whole
+from ..io.output.result_folder import field_name, read_whole
 from ..io.results import read_columns, read_report
 from .pictures import PICTURE
 

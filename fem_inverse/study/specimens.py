@@ -9,9 +9,9 @@ from typing import Any
 from ..errors import InputError
 from ..inverse.methods import reconstruct
 from ..inverse.result import Result
-from ..io.folder import check_writable
+from ..io.output.folder import check_writable
+from ..io.output.result_folder import replacing_result, result_names
 from ..io.problem_file import load_problem
-from ..io.result_folder import replacing_result, result_names
 from ..io.results import label_of, write_result
 from ..model.problem import Problem
 from ..observe.record import log

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..io.folder import Output, check_writable, clear_abandoned
-from ..io.record import Label
-from ..io.result_folder import earlier_names
+from ..io.output.folder import Output, check_writable, clear_abandoned
+from ..io.output.record import Label
+from ..io.output.result_folder import earlier_names
 from ..model.coefficient import Coefficient
 from ..model.problem import Problem
 from ..model.quantity import Quantity

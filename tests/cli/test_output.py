@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 
 import fem_inverse as fi
 from fem_inverse.cli import solve, study
-from fem_inverse.io import lock
+from fem_inverse.io.output import lock
 from fem_inverse.study import specimens, store
 from fem_inverse.study.workers import attempt
 

@@ -12,8 +12,9 @@ from pathlib import Path
 import pytest
 
 import fem_inverse as fi
-from fem_inverse.io import lock, results
-from fem_inverse.io.folder import Output
+from fem_inverse.io import results
+from fem_inverse.io.output import lock
+from fem_inverse.io.output.folder import Output
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 CHANGES = ("rename", "replace", "unlink", "rmdir", "mkdir")
@@ -158,7 +159,7 @@ def test_a_second_writer_is_refused_also_on_a_disk_without_locks(tmp_path, pair,
 def test_the_lock_of_a_killed_process_is_no_obstacle(tmp_path, pair):
     script = """
 import os, pathlib
-from fem_inverse.io.folder import Output
+from fem_inverse.io.output.folder import Output
 with Output(pathlib.Path(), "result"):
     os._exit(9)
 """

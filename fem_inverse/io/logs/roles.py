@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..errors import InputError, Notice, located, quoted, unknown
-from .columns import bare, match_columns
-from .entries import Entry
-from .keys import Column
-from .tables import Table
+from ...errors import InputError, Notice, located, quoted, unknown
+from ..entries import Entry
+from ..keys import Column
+from ..tables import Table
+from ..tables.columns import bare, match_columns
 
 DATA_ROLES = ("x", "y", "z", "t", "value", "noise")
 INPUT_ROLES = ("x", "y", "z", "t", "u", "value")

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..errors import InputError, Notice, some
+from ...errors import InputError, Notice, some
 from .columns import bare, plain
 from .numbers import is_missing
-from .sheets import COMMENT, Sheet, is_value
+from .sheets import Sheet, is_comment, is_value
 
 HEADING = 200  # rows: how far above the data a header is sought, and how far below a first table a second
 SAMPLE = 300  # rows that tell what a row of data looks like
@@ -76,10 +76,6 @@ def find_body(sheet: Sheet, wanted: Mapping[str, str]) -> Body:
     if below := [line for row, line in zip(sheet.rows[end:], sheet.lines[end:], strict=True) if not is_comment(row)]:
         notices.append(Notice("ignored-rows", f"the text below the table, in lines {some(below)}, is ignored"))
     return body
-
-
-def is_comment(row: list[str]) -> bool:
-    return row[0].startswith(COMMENT) and not (len(row[0]) > 1 and is_missing(row[0]))
 
 
 def holds_data(row: list[str]) -> bool:

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Array
-from ..errors import InputError, quoted
-from .files import check_file
+from ... import limits
+from ...arrays import Array
+from ...errors import InputError, quoted
+from ..files import check_file
 
 FIRST_YEAR = 366  # days of a workbook's calendar: a date in them is a duration that was formatted as a clock time
 

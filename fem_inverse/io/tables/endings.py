@@ -5,7 +5,7 @@ from statistics import median_high
 
 import numpy as np
 
-from ..errors import Notice
+from ...errors import Notice
 from .numbers import is_missing, is_number
 
 RECENT = 20  # rows above the last one, with which it is compared

@@ -15,7 +15,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Literal, Self
 
-from ..errors import InputError
+from ...errors import InputError
 from .lock import locked
 from .moves import Move, carry_out, flush, next_archive, settle
 from .record import Inputs, Label, Record, digest

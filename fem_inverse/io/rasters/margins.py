@@ -5,10 +5,10 @@ Coordinates rise or fall in even steps, and so may pixels. But pixels go on from
 
 import numpy as np
 
-from ..arrays import TINY, Array, robust_rms
-from ..errors import InputError, Notice
+from ...arrays import TINY, Array, robust_rms
+from ...errors import InputError, Notice
+from ..markers import find_markers
 from .frames import Request, Stack
-from .markers import find_markers
 
 EVEN = 0.01  # of a step: how far coordinates may stray from even steps, besides their rounding
 LONG = 8  # numbers that hardly rise one after the other by chance: once in 40,000 times

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, Notice, located, quoted
-from .entries import Entry
+from ...arrays import Array
+from ...errors import InputError, Notice, located, quoted
+from ..entries import Entry
 from .frames import Request, Stack, size_text
 from .images import IMAGES, PHOTOS, read_image
 from .matrices import read_matrix

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 
-from ..errors import InputError, quoted
+from ...errors import InputError, quoted
 
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\]|\{.*\}|/\s*\S+|\sin\s+\S+)\s*$")
 

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, Notice, quoted, some
-from .blocks import FEW, Block, find_blocks, is_comment, is_word, stated_sizes, stem
-from .columns import bare
-from .endings import judge_ending
+from ...arrays import Array
+from ...errors import InputError, Notice, quoted, some
+from ..tables import choose_sheet
+from ..tables.columns import bare
+from ..tables.endings import judge_ending
+from ..tables.numbers import decimal_marks, is_number, parse_numbers, with_decimal_mark
+from ..tables.sheets import Sheet, is_comment, read_sheets
+from .blocks import FEW, Block, find_blocks, is_word, stated_sizes, stem
 from .frames import Request, Stack, size_text
 from .margins import cut_margins, is_even
-from .numbers import decimal_marks, is_number, parse_numbers, with_decimal_mark
-from .sheets import Sheet, read_sheets
-from .tables import choose_sheet
 
 TABLE_WIDTH = 6  # x, y, z, t, the value and its noise
 SAMPLE = 100  # rows, and cells of each, that are enough to show the decimal mark

@@ -5,9 +5,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from ..errors import InputError
-from .numbers import FORMULA, is_missing, is_number
-from .sheets import COMMENT, Sheet
+from ...errors import InputError
+from ..tables.numbers import FORMULA, is_missing, is_number
+from ..tables.sheets import Sheet, is_comment
 
 FEW = 4  # cells that a line of sizes or a frame's number and time may have; a row of pixels is this many times as long
 _OF_A_FRAME = re.compile(r"frame|\d:\d\d", re.IGNORECASE)
@@ -35,10 +35,6 @@ class Block:
     def is_of_frames(self) -> bool:
         """Whether each row is labelled as a frame of its own, as in the export of one line of a camera."""
         return len(set(self.labels)) == len(self.labels) > 1 and all(map(_OF_A_FRAME.search, self.labels[1:]))
-
-
-def is_comment(row: list[str]) -> bool:
-    return row[0].startswith(COMMENT) and not is_missing(row[0])
 
 
 def is_word(cell: str) -> bool:

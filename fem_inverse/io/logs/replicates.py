@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..arrays import Array, label_rows
-from ..errors import InputError, Notice, quoted
+from ...arrays import Array, label_rows
+from ...errors import InputError, Notice, quoted
+from ..tables.columns import bare
+from . import Log
 from .clocks import Clock
-from .columns import bare
-from .logs import Log
 from .times import read_times
 
 CHANCE = 1e-4  # that true replicates lie as smoothly along a column as those that are refused

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, Notice, quoted
-from ..model.period import Period
+from ...arrays import Array
+from ...errors import InputError, Notice, quoted
+from ...model.period import Period
+from . import Log
 from .clocks import AMBIGUOUS_DATE, DIGITS, Clock
-from .logs import Log
 
 
 def on_one_axis(logs: Sequence[Log], period: Period, notices: list[Notice]) -> list[Log]:

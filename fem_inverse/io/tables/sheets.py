@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import limits
-from ..errors import InputError
+from ... import limits
+from ...errors import InputError
+from ..files import check_file, read_text
 from .archives import read_workbook
-from .files import check_file, read_text
-from .numbers import FORMULA, is_number
+from .numbers import FORMULA, is_missing, is_number
 from .stamps import is_clock
 
 COMMENT = ("#", "%", "//", "```")
@@ -67,6 +67,10 @@ def read_sheets(path: Path) -> dict[str, Sheet]:
         sheets = {title: Sheet.of(rows.items()) for title, rows in read_workbook(path).items()}
         return {title: sheet for title, sheet in sheets.items() if sheet.rows}
     return {"": split_text(read_text(path, limits.TABLE_FILE_BYTES))}
+
+
+def is_comment(row: list[str]) -> bool:
+    return row[0].startswith(COMMENT) and not is_missing(row[0])
 
 
 def is_value(cell: str) -> bool:

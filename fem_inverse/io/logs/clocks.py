@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, Notice, quoted
-from .stamps import DAY, HOUR, Stamp, day_numbers, parse_stamp
+from ...arrays import Array
+from ...errors import InputError, Notice, quoted
+from ..tables.stamps import DAY, HOUR, Stamp, day_numbers, parse_stamp
 
 DIGITS = 6  # of a second that are kept: a date in seconds since 1970 has no more
 AROUND = 0.75  # of a day: a step back as long as this is one across midnight, however uneven the log

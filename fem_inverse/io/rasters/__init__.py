@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, Notice, located
-from ..geometry.domain import Domain
-from ..model.data import Data
-from .entries import Entry
+from ...arrays import Array
+from ...errors import InputError, Notice, located
+from ...geometry.domain import Domain
+from ...model.data import Data
+from ..entries import Entry
+from ..keys import Column, Missing
+from ..markers import find_markers
 from .frames import Request, Stack, size_text
 from .images import IMAGES, PHOTOS
-from .keys import Column, Missing
 from .margins import check_coordinates
-from .markers import find_markers
 from .stacks import constant, frame_times, read_file, read_stack
 
 RASTER_KEYS = ("extent", "origin", "mask")

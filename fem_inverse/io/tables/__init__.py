@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, Notice, located, quoted, unknown
+from ...arrays import Array
+from ...errors import InputError, Notice, located, quoted, unknown
 from .archives import read_arrays
 from .body import HEADING, find_body, score
 from .columns import plain

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from .. import __version__
+from ... import __version__
 
 
 @dataclass(frozen=True)

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, label_rows
-from ..errors import InputError, Notice, some
-from ..geometry.domain import Domain
-from ..model.period import Period
+from ...arrays import Array, label_rows
+from ...errors import InputError, Notice, some
+from ...geometry.domain import Domain
+from ...model.period import Period
+from ..entries import Entry
+from ..keys import Column, Missing
+from ..markers import find_dropouts, find_markers, is_far
+from ..tables import Table, read_table
+from ..tables.stamps import ORDERS
 from .clocks import Clock
-from .entries import Entry
-from .keys import Column, Missing
-from .markers import find_dropouts, find_markers, is_far
 from .roles import Roles, Sensor
-from .stamps import ORDERS
-from .tables import Table, read_table
 from .times import as_clock_if_need_be, read_times
 
 LOG_KEYS = ("file", "sheet", "decimal", "missing", "dates", "sensors")

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Array
-from ..errors import InputError, Notice
-from .files import check_file
+from ... import limits
+from ...arrays import Array
+from ...errors import InputError, Notice
+from ..files import check_file
 from .frames import Request
 
 IMAGES = (".png", ".tif", ".tiff", ".npy")

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TypeVar
 
-from ..errors import InputError
+from ...errors import InputError
 from .folder import Output
 from .record import Label
 

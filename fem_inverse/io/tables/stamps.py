@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import date
 from typing import NamedTuple
 
-from ..errors import InputError, quoted
+from ...errors import InputError, quoted
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1)}  # where the year, the month and the day stand

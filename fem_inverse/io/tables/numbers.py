@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, quoted
+from ...arrays import Array
+from ...errors import InputError, quoted
 
 # What programs write for no value, and instruments for an overload or an open circuit.
 MISSING = {"", *"nan -nan na n/a n.a. #n/a #na null none ? . inf -inf +inf infinity -infinity".split()}  # noqa: SIM905

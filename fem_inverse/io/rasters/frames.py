@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from .. import limits
-from ..arrays import Array
-from .keys import Missing
+from ... import limits
+from ...arrays import Array
+from ..keys import Missing
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ from datetime import date, datetime, timedelta
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, Notice, located
-from ..model.period import Period
+from ...arrays import Array
+from ...errors import InputError, Notice, located
+from ...model.period import Period
+from ..keys import Column
+from ..tables import Table
+from ..tables.columns import bare
+from ..tables.numbers import is_missing, is_number
+from ..tables.stamps import DAY, HOUR, MINUTE, Stamp, is_clock, parse_stamp
 from .clocks import AROUND, Clock, Stamps, read_clock
-from .columns import bare
-from .keys import Column
-from .numbers import is_missing, is_number
-from .stamps import DAY, HOUR, MINUTE, Stamp, is_clock, parse_stamp
-from .tables import Table
 
 SERIAL_EPOCH = date(1899, 12, 30)  # from which spreadsheets count days
 SERIALS = (20_000, 80_000)  # their numbers from 1954 to 2119
