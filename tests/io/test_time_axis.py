@@ -1,5 +1,6 @@
 """Clock times in their many forms, and the one axis that the files of a problem share."""
 
+import io
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -189,6 +190,16 @@ def test_the_cases_in_which_a_file_keeps_its_own_origin(problem_with):
     assert first == 0 and "each counts from its own" in notice
 
 
+def test_a_workbooks_durations_go_on_past_a_day(problem_with):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["Time", "T1"])
+    for i in range(7):
+        book.active.append([timedelta(hours=6 * i), i])
+    book.save(file)
+    problem = problem_with(entry("a.xlsx"), 129600, a_xlsx=file.getvalue())
+    assert problem.model.data.times.tolist() == [21600 * i for i in range(7)] and not problem.notices
+
+
 def test_a_window_of_a_wide_log_needs_no_editing(problem_with):
     text = csv("Time,T0,T1,T2", stamps("%H:%M:%S"), VALUES, VALUES + 1, VALUES + 2)
     problem = problem_with(
@@ -203,6 +214,14 @@ def test_a_window_of_a_wide_log_needs_no_editing(problem_with):
     assert np.allclose(data.values, np.r_[VALUES[window] + 102, VALUES[window] + 101])
     assert np.allclose(problem.model.initial({"x": np.array([0, 0.75])}), VALUES[2] + [0, 1.5])
     assert "8 of 12 rows lie outside the run" in said(problem, "ignored-rows")
+
+
+@pytest.mark.parametrize("gap", ["", "OVER", -9999])
+def test_a_gap_in_one_sensor_leaves_the_others_whole(problem_with, gap):
+    text = csv("t,T1,T2", SECONDS, [*VALUES[:5], gap, *VALUES[6:]], VALUES + 1)
+    problem = problem_with('[[data]]\nfile = "a.csv"\nsensors = { T1 = 0.5, T2 = 1 }', 330, a_csv=text)
+    assert np.allclose(problem.model.data.values, np.r_[np.delete(VALUES, 5), VALUES + 1])
+    assert len(problem.notices) == 1 and "lines 7" in said(problem)
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ from .roles import Roles, Sensor
 from .times import as_clock_if_need_be, read_times
 
 LOG_KEYS = ("file", "sheet", "decimal", "missing", "dates", "sensors")
+COORDINATES = ("x", "y", "z", "u", "noise")  # the roles, besides the time, that all the sensors of a row share
 MARGIN = 0.05  # of the body: how far outside its mesh a real place may lie
 
 
@@ -73,7 +74,7 @@ def read_logs(entry: Entry, roles: Roles, setting: Setting, holds_u: bool) -> li
     for role, column in roles.columns.items():
         if isinstance(column.source, float):
             found[role] = np.full(len(table.lines), column.source)
-        elif role in positions and role not in ("t", "value"):
+        elif role in positions and role in COORDINATES:
             found[role] = reader.coordinates(role, positions[role], column)
     places = label_rows(np.nan_to_num(np.column_stack([0 * table.lines, *(found[k] for k in "xyz" if k in found)])))
     if roles.is_input and "t" in roles.optional and 2 * (places.max() + 1) > len(places) and not roles.sensors:
