@@ -83,7 +83,8 @@ def _linear_cycle(matrix: sparse.csr_array, dimension: int) -> Function:
     import pyamg
 
     unit = matrix.data.max()
-    scaled = sparse.csr_array((matrix.data / unit, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)))
+    # A matrix and not an array, which pyamg 5.2 would convert with a warning.
+    scaled = sparse.csr_matrix((matrix.data / unit, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)))
     # Local weighting, unlike the default estimate of the spectral radius, draws no random numbers.
     hierarchy = pyamg.smoothed_aggregation_solver(
         scaled,
