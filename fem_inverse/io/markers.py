@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from ..arrays import Array
+from ..errors import Notice
 
 # Three or more nines, as in -999.9 or -6999; eights likewise; the ends of the integer types; absolute zero in Celsius.
 _USUAL = re.compile(
@@ -57,6 +58,20 @@ def is_far(suspects: Array, levels: Array) -> Array:
     return (suspects < levels[0] - reach) | (suspects > levels[-1] + reach)
 
 
+def marker_notice(found: Array, where: str) -> Notice:
+    markers = ", ".join(_as_written(marker) for marker in np.unique(found))
+    message = (
+        f"{markers} in {where} is taken to mark a missing value. "
+        f"Say so with missing = [{markers}], or keep it as a number with missing = []"
+    )
+    return Notice("ignored-rows", message)
+
+
 def _is_usual(value: float) -> bool:
-    rounded = f"{value:.10g}" if value % 1 == 0 else f"{value:.7g}"  # which undoes a storage in 32 bits
-    return abs(value) >= OVERFLOW or float(rounded) in _USUAL_TOO or bool(_USUAL.fullmatch(rounded))
+    written = _as_written(value)
+    return abs(value) >= OVERFLOW or float(written) in _USUAL_TOO or bool(_USUAL.fullmatch(written))
+
+
+def _as_written(value: float) -> str:
+    """Seven digits undo a storage in 32 bits, but the ends of the integer types need ten."""
+    return f"{value:.10g}" if value % 1 == 0 and abs(value) < OVERFLOW else f"{value:.7g}"

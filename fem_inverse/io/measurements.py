@@ -18,7 +18,7 @@ from .keys import Column, Missing
 from .logs import LOG_KEYS, Log
 from .logs.replicates import check_replicates
 from .logs.roles import DATA_ROLES, INPUT_ROLES
-from .markers import find_markers
+from .markers import find_markers, marker_notice
 from .meshes import is_mesh_file, read_field
 from .rasters import RASTER_KEYS, is_raster, read_frames
 
@@ -110,10 +110,7 @@ def _from_mesh_file(entry: Entry, domain: Domain, scale: float, notices: list[No
     points, values = read_field(entry.path("file"), str(value.source), notices)
     values, nodes = np.where(missing.marks(values), np.nan, values), np.arange(1, len(values) + 1)
     if (marked := find_markers(values) & missing.search).any():
-        message = (
-            f"{values[marked][0]:.10g}, at nodes {some(nodes[marked])}, is taken as `missing`; missing = [] keeps it"
-        )
-        notices.append(Notice("ignored-rows", message))
+        notices.append(marker_notice(values[marked], f"nodes {some(nodes[marked])}"))
         values[marked] = np.nan
     found = {axis: columns.get(axis, Column(axis, scale)).convert(points[:, "xyz".index(axis)]) for axis in domain.axes}
     found["value"] = value.convert(values)

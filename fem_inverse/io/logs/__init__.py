@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, label_rows
-from ...errors import InputError, Notice, some
+from ...errors import InputError, some
 from ...geometry.domain import Domain
 from ...model.period import Period
 from ..entries import Entry
 from ..keys import Column, Missing
-from ..markers import find_dropouts, find_markers, is_far
+from ..markers import find_dropouts, find_markers, is_far, marker_notice
 from ..tables import Table, read_table
 from ..tables.stamps import ORDERS
 from .clocks import Clock
@@ -146,11 +146,7 @@ class _Reader:
 
     def _drop(self, index: int, numbers: Array, marked: Array) -> None:
         if marked.any():
-            markers = ", ".join(f"{marker:.10g}" for marker in np.unique(numbers[marked]))
-            message = (
-                f"{self.table.label(index)} has {markers} in lines {some(self.table.lines[marked])}, which is taken to "
-                f"mark a missing value. Say so with missing = [{markers}], or keep it as a number with missing = []"
-            )
-            self.table.notices.append(Notice("ignored-rows", message))
+            where = f"lines {some(self.table.lines[marked])} of {self.table.label(index)}"
+            self.table.notices.append(marker_notice(numbers[marked], where))
             self.table.explained.update(self.table.lines[marked].tolist())
             numbers[marked] = np.nan

@@ -11,7 +11,7 @@ from ...geometry.domain import Domain
 from ...model.data import Data
 from ..entries import Entry
 from ..keys import Column, Missing
-from ..markers import find_markers
+from ..markers import find_markers, marker_notice
 from .frames import Request, Stack, size_text
 from .images import IMAGES, PHOTOS
 from .margins import check_coordinates
@@ -20,7 +20,7 @@ from .stacks import constant, frame_times, read_file, read_stack
 RASTER_KEYS = ("extent", "origin", "mask")
 HAIR = 1e-3  # of a cell: a pixel further outside the mesh shows the background
 MOSTLY = 0.98  # of the pixels: with more outside the mesh, the extent is in other units
-SHOWN = 3  # markers and places that a notice names
+SHOWN = 3  # pixels that a notice names
 
 
 def is_raster(entry: Entry) -> bool:
@@ -146,15 +146,10 @@ def _drop_markers(pixels: Array, notices: list[Notice]) -> None:
     marked = find_markers(pixels)
     if not marked.any():
         return
-    markers = ", ".join(f"{number:.7g}" for number in np.unique(pixels[marked])[:SHOWN])
     places = "; ".join(
         (f"frame {frame}, " if len(pixels) > 1 else "") + f"row {row}, column {column}"
         for frame, row, column in np.argwhere(marked)[:SHOWN] + 1
     )
-    message = (
-        f"{markers} looks like a marker of no reading, and is ignored in {marked.sum()} of the pixels ({places}"
-        f"{'; ...' if marked.sum() > SHOWN else ''}). "
-        f"Confirm it with missing = [{markers}], or keep it with missing = []"
-    )
-    notices.append(Notice("ignored-rows", message))
+    more = "; ..." if marked.sum() > SHOWN else ""
+    notices.append(marker_notice(pixels[marked], f"{marked.sum()} of the pixels ({places}{more})"))
     pixels[marked] = np.nan
