@@ -43,7 +43,7 @@ def decode(raw: bytes) -> str:
     Digits and separators are the same in every legacy code page, so taking it for Windows-1252 can only garble
     a name, which then fails to match and is reported.
     """
-    head = raw[:4096]
+    head = raw[:4096].rstrip(b"\0")  # a logger that loses power leaves its last block filled with zeros
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"

@@ -1,54 +1,52 @@
 """Numbers that an instrument writes in place of a reading, such as -9999, where nobody declared them."""
 
-import re
-
 import numpy as np
 
 from ..arrays import Array
 from ..errors import Notice
 
-# Three or more nines, as in -999.9 or -6999; eights likewise; the ends of the integer types; absolute zero in Celsius.
-_USUAL = re.compile(
-    r"[-+]?([678]?9\.?9\.?9[9.]*|8888[8.]*|888\.8+|3276[78]|3276\.[78]|6553\.?5|214748364[78]|4294967295)"
-)
-_USUAL_TOO = (-99.0, -127.0, -273.15)
+# Runs of nines, as in -999.9 or -6999, and of eights; the ends of the integer types; absolute zero in Celsius.
+_RUNS = [lead + "9" * count for lead in ("", "6", "7", "8") for count in range(3, 8 - len(lead))]
+_RUNS += ["8" * count for count in range(4, 8)]
+_SHORT = [int(run) / 10**decimals for run in _RUNS for decimals in range(len(run) - 1)]
+_SHORT += [32767, 32768, 3276.7, 3276.8, 65535, 6553.5]
+_LONG = [10**8 - 1, 10**9 - 1, 10**10 - 1, 2**31 - 1, 2**31, 2**32 - 1]  # which 32 bits cannot tell from others
+_NEGATIVE = [-99, -127, -273.15]
 OVERFLOW = 1e30  # no measured quantity is this large in any usual unit, and instruments write 9.9e37 for an overload
 NO_SETTING = -9999.0  # nobody sets a value to a marker as low as this, even in a table written by hand
 MEASURED = 10  # distinct values, from which on a column was logged and not set by hand
-LEAP = 3.0  # times the range of all the other values: further than a sensor that works will go, and stay exactly
+LEAP = 3.0  # times the range or the steps of other values: further than a sensor that works will go, and stay exactly
+LARGE_STEP = 0.9  # the quantile of a log's steps that stands for its noise. LEAP times it is 7 standard deviations
 FEWEST_LEVELS = 3  # other values from which to judge how far is far
 # A value is far from the others if the gap to them is this share of their range, and this many times their widest gap.
 FAR_SHARE, FAR_GAPS = 0.25, 3.0
 
 
 def find_markers(values: Array) -> Array:
-    """Where the values, as the file has them, are a usual marker that lies far from all the others."""
-    levels = np.unique(values[np.isfinite(values)])
-    low = high = 0
-    while low < len(levels) and _is_usual(levels[low]):
-        low += 1
-    while high < len(levels) - low and _is_usual(levels[-1 - high]):
-        high += 1
-    rest = levels[low : len(levels) - high]
-    suspects = np.r_[levels[:low], levels[len(levels) - high :]]
-    if len(rest) < FEWEST_LEVELS:
-        return np.isin(values, suspects[(suspects <= NO_SETTING) | (suspects >= OVERFLOW)])
-    return np.isin(values, suspects[is_far(suspects, rest) | (np.abs(suspects) >= OVERFLOW)])
+    """Where the values, as the file has them, are a usual marker that is far from all others, or from those beside."""
+    usual = _is_usual(values)
+    if not usual.any():
+        return usual
+    levels = np.unique(values[np.isfinite(values) & ~usual])
+    if len(levels) < FEWEST_LEVELS:
+        return usual & ((values <= NO_SETTING) | (values >= OVERFLOW))
+    found = usual & (is_far(values, levels) | (np.abs(values) >= OVERFLOW))
+    return found | _leaps(values, usual) if len(levels) > MEASURED else found
 
 
 def find_dropouts(values: Array, fewest: int) -> Array:
-    """Where a sensor's log leaps to one value far from all its others, in `fewest` or more rows.
+    """Where a sensor's log leaps to one value far from all its others, or to zero, in `fewest` or more rows.
 
     A log may begin so, with the value from before a step, and its last row alone may be the onset of a steep rise.
     """
-    present = values[np.isfinite(values)]
-    levels = np.unique(present)
+    present = np.isfinite(values)
+    levels = np.unique(values[present])
     found = np.zeros(len(values), dtype=bool)
-    for level, rest in ((levels[:1], levels[1:]), (levels[-1:], levels[:-1])) if len(levels) > MEASURED else ():
-        rows = present == level
-        is_leap = np.abs(level - rest[[0, -1]]).min() > LEAP * np.ptp(rest)
-        if is_leap and not rows[0] and rows.sum() >= fewest and rows[:-1].any():
-            found |= values == level
+    for level, rest in ((levels[0], levels[1:]), (levels[-1], levels[:-1])) if len(levels) > MEASURED else ():
+        rows = values == level
+        is_off = level == 0 or np.abs(level - rest[[0, -1]]).min() > LEAP * np.ptp(rest)
+        if is_off and not rows[present][0] and rows.sum() >= fewest and rows[present][:-1].any():
+            found |= _leaps(values, rows)
     return found
 
 
@@ -59,7 +57,7 @@ def is_far(suspects: Array, levels: Array) -> Array:
 
 
 def marker_notice(found: Array, where: str) -> Notice:
-    markers = ", ".join(_as_written(marker) for marker in np.unique(found))
+    markers = as_written(found)
     message = (
         f"{markers} in {where} is taken to mark a missing value. "
         f"Say so with missing = [{markers}], or keep it as a number with missing = []"
@@ -67,11 +65,25 @@ def marker_notice(found: Array, where: str) -> Notice:
     return Notice("ignored-rows", message)
 
 
-def _is_usual(value: float) -> bool:
-    written = _as_written(value)
-    return abs(value) >= OVERFLOW or float(written) in _USUAL_TOO or bool(_USUAL.fullmatch(written))
+def as_written(found: Array) -> str:
+    """The distinct values. Seven digits undo a storage in 32 bits, but the ends of the integer types need ten."""
+    return ", ".join(f"{value:.10g}" if abs(value) in _LONG else f"{value:.7g}" for value in np.unique(found))
 
 
-def _as_written(value: float) -> str:
-    """Seven digits undo a storage in 32 bits, but the ends of the integer types need ten."""
-    return f"{value:.10g}" if value % 1 == 0 and abs(value) < OVERFLOW else f"{value:.7g}"
+def _is_usual(values: Array) -> Array:
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    listed = np.isin(single, np.r_[_SHORT, np.negative(_SHORT), _NEGATIVE].astype(np.float32))
+    return listed | np.isin(np.abs(values), _LONG) | (np.isfinite(values) & (np.abs(values) >= OVERFLOW))
+
+
+def _leaps(values: Array, suspects: Array) -> Array:
+    """Those suspects that lie outside the two sound values before them and the two after, by many of their steps."""
+    is_sound = np.isfinite(values) & ~suspects
+    sound, position = values[is_sound], np.cumsum(is_sound)[suspects.ravel()]
+    around = sound[np.clip(position[:, None] + np.arange(-2, 2), 0, len(sound) - 1)]
+    steps, beside = np.abs(np.diff(sound)), np.abs(np.diff(around))[:, ::2]
+    reach = LEAP * np.maximum(beside.max(axis=1), np.quantile(steps[steps > 0], LARGE_STEP))
+    found = np.zeros_like(suspects)
+    found[suspects] = (values[suspects] < around.min(axis=1) - reach) | (values[suspects] > around.max(axis=1) + reach)
+    return found

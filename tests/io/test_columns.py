@@ -81,6 +81,50 @@ def test_a_sensor_that_sticks_far_from_its_values_is_left_out_but_a_heater_is_no
         assert getattr(problem.model.conditions[0], use).function.range[1] == greatest
 
 
+def boundary(problem_with, use, values):
+    """The values that a boundary takes from a log with a row for each second, and the notices."""
+    t = np.arange(len(values), dtype=float)
+    table = f'[boundary.left]\n{use} = {{ file = "a.csv", t = "t", value = "u" }}'
+    problem = problem_with(table, t[-1], a_csv=csv("t,u", t, values))
+    return getattr(problem.model.conditions[0], use)({"t": t}), said(problem)
+
+
+@pytest.mark.parametrize(
+    ("use", "low", "high", "marker"),
+    [
+        ("flux", 0, 95000, -9999),
+        ("flux", -95000, 95000, 9999),
+        ("dirichlet", 20, 900, -99.9),
+        ("dirichlet", 20, 80, 0),
+    ],
+)
+@pytest.mark.parametrize("rows", [[150], [140, 142, 144], range(140, 150)])
+def test_a_marker_near_the_range_of_a_log_is_told_by_its_leap(problem_with, use, low, high, marker, rows):
+    true = np.linspace(low, high, 200) + np.random.default_rng(0).normal(0, 1e-3 * high, 200)
+    found, notices = boundary(problem_with, use, np.where(np.isin(np.arange(200), rows), marker, true))
+    assert np.abs(found - true).max() < 0.01 * high and f"{marker} in lines {rows[0] + 2}" in notices
+
+
+def test_a_log_may_pass_through_the_number_of_a_marker_and_peak_there(problem_with):
+    ramp = 999 + 7.0 * np.arange(-20, 20)
+    for values in (ramp, 999 - np.abs(ramp - 999), np.round(999 * np.exp(-(np.arange(-60, 60) ** 2) / 18), 3)):
+        found, notices = boundary(problem_with, "dirichlet", values)
+        assert np.allclose(found, values) and not notices
+
+
+@pytest.mark.parametrize("level", [0, 1])
+def test_a_long_phase_at_one_level_drives_the_boundary(problem_with, level):
+    values = np.round(np.random.default_rng(0).normal(5, 0.02, 300), 3)
+    values[100:200] = level
+    found, notices = boundary(problem_with, "dirichlet", values)
+    assert np.allclose(found, values) and f"exactly {level}, which is taken as measured" in notices
+
+
+def test_zeros_that_fill_the_end_of_a_cut_file_do_not_hide_its_rows(column):
+    (low, high), notices = column(log_with().encode() + b"330.0,3" + bytes(2000))
+    assert (low, high) == (VALUES[0], VALUES[10]) and "13" in notices
+
+
 def test_a_boundary_that_ends_in_markers_is_refused_with_them(problem_with):
     with pytest.raises(fi.InputError, match=r"covers t = 0 to 210.*-9999 in lines 10, 11"):
         text = csv("t,u", SECONDS, np.where(SECONDS > 210, -9999, VALUES))

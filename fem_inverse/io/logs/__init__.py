@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, label_rows
-from ...errors import InputError, some
+from ...errors import InputError, Notice, some
 from ...geometry.domain import Domain
 from ...model.period import Period
 from ..entries import Entry
 from ..keys import Column, Missing
-from ..markers import find_dropouts, find_markers, is_far, marker_notice
+from ..markers import as_written, find_dropouts, find_markers, is_far, marker_notice
 from ..tables import Table, read_table
 from ..tables.stamps import ORDERS
 from .clocks import Clock
@@ -21,6 +21,9 @@ from .times import as_clock_if_need_be, read_times
 
 LOG_KEYS = ("file", "sheet", "decimal", "missing", "dates", "sensors")
 COORDINATES = ("x", "y", "z", "u", "noise")  # the roles, besides the time, that all the sensors of a row share
+BRIEF = (
+    0.1  # of a boundary's rows: a level that it keeps for longer is more likely a phase of the experiment than a fault
+)
 MARGIN = 0.05  # of the body: how far outside its mesh a real place may lie
 
 
@@ -108,9 +111,22 @@ class _Reader:
         numbers[self.missing.marks(numbers)] = np.nan
         if self.missing.search:
             self._drop(index, numbers, find_markers(numbers))
-            if is_trace:  # a lone wild row of the data is left to the fit, which judges it against the model
-                self._drop(index, numbers, find_dropouts(numbers, fewest=1 if is_input else 2))
+            if is_trace:
+                self._drop_dropouts(index, numbers, is_input)
         return numbers
+
+    def _drop_dropouts(self, index: int, numbers: Array, is_input: bool) -> None:
+        """A lone wild row of the data is left to the fit, which judges it against the model."""
+        found = find_dropouts(numbers, fewest=1 if is_input else 2)
+        if is_input and found.mean() > BRIEF:
+            level = as_written(numbers[found])
+            message = (
+                f"{self._where(index, found)} leap to exactly {level}, which is taken as measured. "
+                f"Say so with missing = [], or leave them out with missing = [{level}]"
+            )
+            self.table.notices.append(Notice("assumed-input", message))
+        else:
+            self._drop(index, numbers, found)
 
     def coordinates(self, role: str, index: int, column: Column) -> Array:
         numbers = self.table.numbers(index)
@@ -146,7 +162,9 @@ class _Reader:
 
     def _drop(self, index: int, numbers: Array, marked: Array) -> None:
         if marked.any():
-            where = f"lines {some(self.table.lines[marked])} of {self.table.label(index)}"
-            self.table.notices.append(marker_notice(numbers[marked], where))
+            self.table.notices.append(marker_notice(numbers[marked], self._where(index, marked)))
             self.table.explained.update(self.table.lines[marked].tolist())
             numbers[marked] = np.nan
+
+    def _where(self, index: int, rows: Array) -> str:
+        return f"lines {some(self.table.lines[rows])} of {self.table.label(index)}"
