@@ -88,7 +88,8 @@ def _at_start(t: Array, found: Mapping[str, Array], period: Period, notices: lis
             f"it has no rows at the start, t = {period.start:g}, and the nearest are at t = {t[away.argmin()]:g}; "
             "begin the run there with start_time"
         )
-    message = f"it has no rows at the start, t = {period.start:g}, so those at t = {t[chosen].mean():g} are taken"
+    when = " to ".join(dict.fromkeys(f"{time:g}" for time in (t[chosen].min(), t[chosen].max())))
+    message = f"it has no rows at the start, t = {period.start:g}, so those at t = {when} are taken"
     notices.append(Notice("assumed-input", message))
     return chosen
 

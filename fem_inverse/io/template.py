@@ -13,15 +13,19 @@ from ..geometry.builtin import box
 from ..geometry.domain import Domain
 from ..model.period import Period
 from .keys import Column
-from .logs.clocks import Clock
+from .logs.clocks import AMBIGUOUS_DATE, Clock
+from .logs.replicates import is_named_as_time
 from .logs.times import as_clock_if_need_be, read_times
 from .meshes import is_mesh_file, read_mesh, read_raw
 from .rasters import IMAGES, read_raster
+from .rasters.matrices import TABLE_WIDTH
 from .tables import Table, read_table
-from .tables.columns import match_columns
-from .tables.stamps import DAY
+from .tables.columns import bare, match_columns
+from .tables.numbers import is_number
+from .tables.stamps import DAY, ORDERS, is_clock
 
 BUILT_IN = {"interval": 1, "rectangle": 2, "box": 3}
+USUAL_NAMES = ("t", "u", "time", "timestamp", "date")  # which, with the axes, tell a header from a row of units
 FAR = 1000.0  # times its own length: a log that begins this far from zero is dated
 TAIL = """
 # [curve]                       # for the paper's method; found from the data if absent
@@ -96,51 +100,91 @@ def _data_section(data: Path, axes: tuple[str, ...], domain: Domain | None) -> t
         if not names:
             raise InputError("it holds no point field")
         return [f"value = {_text(names[0])}  # the point fields: {', '.join(map(_text, names))}"], {}
-    table = None if data.suffix.lower() in IMAGES else read_table(data, {name: name for name in (*axes, "t", "u")})
-    if table is not None and (any(table.names) or len(table.names) <= 6):
+    table = None if data.suffix.lower() in IMAGES else read_table(data, {name: name for name in (*axes, *USUAL_NAMES)})
+    if table is not None and not _is_matrix(table):
         return _table_section(table, axes)
     corners = domain.to_user(domain.mesh.doflocs.T)[:, :2] if domain else np.array([[0, 0], [1, 1]])
-    rows, columns = read_raster(data, []).shape[-2:]
+    *stack, rows, columns = read_raster(data, []).shape
     extent = [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()]
     return [
         f"extent = {extent}  # EDIT: the outer corners of the {columns} x {rows} frame",
         'origin = "upper"  # the first row is at the top; or "lower"',
-    ], {}
+        *(f"t = {{ start = 0, step = 1 }}  # EDIT: the times of the {count} frames, or a list" for count in stack),
+    ], {"t": np.arange(stack[0])} if stack else {}
+
+
+def _is_matrix(table: Table) -> bool:
+    """Whether it is wide, and most of its columns have no word for a name. A wide log names its time."""
+    words = [name for name in table.names if name and not is_number(name)]
+    return len(table.names) > max(TABLE_WIDTH, 2 * len(words)) and not any(map(is_named_as_time, words))
 
 
 def _table_section(table: Table, axes: tuple[str, ...]) -> tuple[list[str], dict[str, Array]]:
-    found = match_columns({axis: axis for axis in axes} | {"t": "t", "value": "u"}, table.names)
+    named = match_columns({axis: axis for axis in axes} | {"t": "t", "value": "u"}, table.names)
+    found = _with_guesses(table, axes, named)
     listed = f"# The columns: {', '.join(map(_text, table.names))}"
     lines = [listed if any(table.names) else "# The table has no header."]
     columns: dict[str, Array] = {}
-    spare = [i for i in range(len(table.names)) if i not in found.values()]
     for role in (*axes, "t", "value"):
-        guessed = role not in found and bool(spare) and (role == "value" or (role != "t" and "t" not in found))
-        if guessed:
-            found[role] = spare.pop(0)
         if role in found:
             name = table.names[found[role]]
             source = _text(name) if name and table.names.count(name) == 1 else f"{{ column = {found[role] + 1} }}"
-            lines.append(f"{role} = {source}" + ("  # EDIT: a guess" if guessed else ""))
+            lines.append(f"{role} = {source}" + ("" if role in named else "  # EDIT: a guess"))
             try:
-                numbers = _times(table, found[role]) if role == "t" else table.numbers(found[role])
+                numbers = _times(table, found[role], lines) if role == "t" else table.numbers(found[role])
             except InputError:
-                if not guessed:
+                if role in named:
                     raise
             else:
                 columns |= {role: numbers} if np.isfinite(numbers).any() else {}
         elif role != "t":
             lines.append(f"{role} = 0  # EDIT: a column's name, or a number that holds for all rows")
+    if "t" in found and not set(axes) & set(found) and len(table.names) > 2:
+        lines.append("# sensors = { NAME = PLACE, ... }  # for several columns, in place of the place and the value")
     return lines, columns
 
 
-def _times(table: Table, index: int) -> Array:
-    """As they will be read for a run that is as long as the log."""
+def _with_guesses(table: Table, axes: tuple[str, ...], named: dict[str, int]) -> dict[str, int]:
+    """A log has a time and a value, and any other table has places. A clock or a count of rows is no value."""
+    found = dict(named)
+    spare = [i for i in range(len(table.names)) if i not in found.values()]
+    times = [i for i in spare if is_clock(str(table.columns[i][0])) or is_named_as_time(table.names[i])]
+    times = [i for i in times if len(bare(table.names[i])) != 1]  # d or h may as well be a depth or a height
+    if times:
+        found.setdefault("t", times[0])
+    others = [i for i in spare if i not in times]
+    if "t" in found:
+        others = [i for i in others if not _counts_rows(table, i)] or others
+    roles = [role for role in (*(() if "t" in found else axes), "value") if role not in found]
+    return found | dict(zip(roles, others, strict=False))
+
+
+def _counts_rows(table: Table, index: int) -> bool:
+    try:
+        return bool(np.all(np.diff(table.numbers(index)) == 1))
+    except InputError:
+        return False
+
+
+def _times(table: Table, index: int, lines: list[str]) -> Array:
+    """As they will be read for a run that is as long as the log. If that needs the key `dates`, it gets a line."""
     places = np.zeros(len(table.lines))
-    times = read_times(table, index, places, None)
+    try:
+        times = read_times(table, index, places, None)
+    except InputError as error:
+        if AMBIGUOUS_DATE not in str(error):
+            raise
+        readings = {order: read_times(table, index, places, order) for order in ORDERS}
+        order = min(readings, key=lambda order: np.nanmax(_seconds(readings[order])))
+        lines.append(f'dates = "{order}"  # EDIT: {" or ".join(ORDERS)}; this gives the shorter log')
+        times = readings[order]
     if isinstance(times, np.ndarray) and len(t := times[np.isfinite(times)]) and 0 < FAR * np.ptp(t) < t.min():
         run = Period(0, min(DAY * np.ptp(t), t.min() / 2))
         times = as_clock_if_need_be(table, index, times, places, Column("t"), run)
+    return _seconds(times)
+
+
+def _seconds(times: Array | Clock) -> Array:
     return times.elapsed + times.is_stopwatch * times.starts[0] if isinstance(times, Clock) else times
 
 

@@ -43,6 +43,14 @@ EXPORTS = {
     "names with a parameter": (spaced("% t     T (K) @ r=1 T (K) @ r=2, p=3"), 'value = "T (K) @ r=2, p=3"'),
     "names with a parameter, by number": (spaced("% t     T (K) @ r=1 T (K) @ r=2"), NUMBERED),
     "names with spaces": (spaced("% Time (s)    Point 1    Point 2"), 'value = "Point 2"'),
+    "names above their numbers": (
+        "% Time (s)       T (K), Point: 1 T (K), Point: 2\n"
+        + "".join(f"{t:<17}{u - 1:<16.3f}{u}\n" for t, u in zip(SECONDS, VALUES, strict=True)),
+        'value = "T (K), Point: 2"',
+    ),
+    "names in brackets": (csv('"report"\n("Step" "T1" "Time")', range(12), VALUES, SECONDS, separator=" "), PLAIN),
+    "names in two rows": (csv("Ch.,T0,T1\nUnit,C,C\nTime,,", SECONDS, VALUES - 1, VALUES), PLAIN),
+    "a space after the sign": (csv("Time,T1", SECONDS, [f"+ {value}" for value in VALUES]), PLAIN),
     "four rows of heading": (
         '"TOA5","site","CR1000"\n"TIMESTAMP","RECORD","T1"\n"TS","RN","Deg C"\n"","","Smp"\n'
         + csv("", stamps('"%Y-%m-%d %H:%M:%S"'), range(12), VALUES),

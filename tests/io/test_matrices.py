@@ -24,7 +24,9 @@ def matrix(tmp_path):
 ORDINARY = {
     "numbers of a cropped frame": text(FRAME, top=["", *range(120, 132)], left=range(85, 94)),
     "numbers on top": text(FRAME, top=range(COLUMNS)),
-    "numbers from 120 on top": text(FRAME, top=range(120, 132)),
+    "numbers from 320 on top": text(FRAME, top=range(320, 332)),
+    "a column of means": text(np.c_[FRAME, FRAME.mean(axis=1)], top=[*NAMES, "Mean"]),
+    "sizes padded with zeros": text(FRAME, top=[12, 9, *[0] * 10]),
     "numbers at the left": text(FRAME, left=range(1, 10)),
     "numbers with no corner": text(FRAME, " ", top=range(COLUMNS), left=range(ROWS)),
     "numbers with no corner, commas": text(FRAME, top=range(COLUMNS), left=range(ROWS)),
@@ -61,6 +63,15 @@ def test_what_surrounds_a_matrix_is_not_taken_for_pixels(matrix, name):
     data, notices = matrix(ORDINARY[name])
     assert data.values == pytest.approx(FRAME.ravel()) and not notices
     assert data.points == pytest.approx(np.column_stack([grid.ravel() for grid in np.meshgrid(X, Y)]))
+
+
+def test_a_count_that_might_be_values_and_a_row_of_means_are_left_out_with_a_notice(matrix):
+    for content, message in (
+        (text(FRAME, top=range(120, 132)), "counts from 120 to 131"),
+        (text(FRAME) + text([FRAME.mean(axis=0)], left=["Mean"]), "below the matrix"),
+    ):
+        data, notices = matrix(content)
+        assert data.values == pytest.approx(FRAME.ravel()) and message in notices[0]
 
 
 I, J = np.mgrid[:ROWS, :COLUMNS].astype(float)  # noqa: E741

@@ -9,6 +9,7 @@ from pixels import centres, read, text, warming
 
 import fem_inverse as fi
 from fem_inverse import limits
+from fem_inverse.cli.main import main
 
 
 def counts(*arguments):
@@ -94,7 +95,8 @@ def test_a_stack_saved_in_any_way_gives_the_same_data(tmp_path_factory, name, co
     times = 2 + 6 * np.arange(count)
     data, notices = read(path, t=times.tolist() if is_listed else {"start": 2, "step": 6})
     t, y, x = np.meshgrid(times, *centres(rows, columns)[::-1], indexing="ij")
-    assert data.values.tolist() == frames.ravel().tolist() and not notices
+    assert data.values.tolist() == frames.ravel().tolist()
+    assert len(notices) == (3 * rows == 4 * columns)  # which looks transposed on this extent
     assert np.allclose(np.c_[data.points, data.times], np.c_[x.ravel(), y.ravel(), t.ravel()])
     with pytest.raises(fi.InputError, match=f"{count} frames of {columns} x {rows} pixels.*needs its times"):
         read(path)
@@ -196,3 +198,25 @@ def test_a_coefficient_is_recovered_from_snapshots(tmp_path):
     result = fi.reconstruct(fi.load_problem(tmp_path / "problem.toml"))
     assert result.coefficient.a == pytest.approx(1 + result.coefficient.u / 2, rel=0.01)
     assert not result.warnings
+
+
+@pytest.mark.parametrize("names", [["0,25", "0,5", "1"], ["0p25", "0p5", "0p75"], ["1.1", "1.2", "1.10"]])
+def test_the_numbers_in_the_names_of_frames_may_have_decimals(tmp_path, names):
+    frames = counts(3)
+    for name, frame in zip(names, frames, strict=True):
+        np.save(tmp_path / f"f_{name}s.npy", frame)
+    data, notices = read(tmp_path / "f_*.npy", t=[1, 2, 3])
+    assert data.values.tolist() == frames.ravel().tolist() and not notices
+
+
+@pytest.mark.parametrize(("axes", "message"), [((1, 2, 0), "the last axis"), ((0, 2, 1), "rows ran along x")])
+def test_axes_in_another_order_are_told_by_the_shape_of_the_pixels(tmp_path, axes, message):
+    np.save(tmp_path / "a.npy", warming(5).transpose(axes))
+    assert message in read(tmp_path / "a.npy", t={"step": 1})[1][0]
+
+
+@pytest.mark.parametrize("name", ["array.npy", "labels.csv"])
+def test_init_proposes_times_for_a_stack(tmp_path, name):
+    WRITERS[name](tmp_path / name, counts(3, 9, 9))
+    assert main(["init", "rectangle", str(tmp_path / name), "--out", str(tmp_path / "p.toml")]) == 0
+    assert fi.load_problem(tmp_path / "p.toml").model.data.times.tolist() == np.repeat([0, 1, 2], 81).tolist()

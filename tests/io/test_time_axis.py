@@ -28,6 +28,9 @@ COLUMNS = {
     "as in a file's name": stamps("%Y-%m-%d_%H-%M-%S", NIGHT),
     "a short year first": stamps("%y/%m/%d %H:%M:%S", NIGHT),
     "a short year last": stamps("%d-%b-%y %H:%M:%S", NIGHT),
+    "a camera's": stamps("%Y:%m:%d %H:%M:%S", NIGHT),
+    "the date last": stamps("%H:%M:%S %d/%m/%Y", NIGHT),
+    "days before a colon": stamps("000:%H:%M:%S.000", datetime(2026, 1, 1)),
     "C's own": stamps("%a %b %d %H:%M:%S %Y", NIGHT),
     "a duration": stamps("0 days %H:%M:%S", datetime(2026, 1, 1)),
     "past midnight": stamps("%H:%M:%S", NIGHT),
@@ -130,6 +133,8 @@ def test_a_long_table_starts_its_clock_again_with_each_sensor(problem_with):
         (stamps("%Y-%m-%d %H:%M:%S", datetime(2026, 10, 25, 2), (SECONDS + 3480) % 3600), "line 6: .*summer time"),
         (stamps("%H:%M:%S CET")[:6] + stamps("%H:%M:%S CEST")[6:], "line 8: .*another zone"),
         (stamps("%H%M%S", datetime(2026, 3, 14)), "without its colons"),
+        (stamps("%H%M%S", NIGHT), "without its colons"),
+        (stamps("%d Mär %Y %H:%M:%S"), "no known form of a time; write it like"),
         (1000 * SECONDS, "scale = 0.001"),
         (36900.5 + SECONDS, "`offset`"),
     ],
@@ -159,6 +164,7 @@ def test_doubts_that_leave_a_likely_reading_give_a_notice(problem_with):
         (datetime(2026, 3, 4, 10), "%Y-%m-%d %H:%M:%S", "%d/%m/%Y %H:%M:%S"),
         (datetime(2026, 3, 14, 23, 59, 55), "%I:%M:%S %p", "%I:%M:%S %p"),
         (datetime(2026, 3, 14, 23, 59, 55), "%H:%M:%S", "%Y-%m-%d %H:%M:%S"),
+        (MORNING, "%Y-%m-%d %H:%M:%S", "%y/%m/%d %H:%M:%S"),
         (NOON, "%H:%M:%S", "%M:%S.0"),
     ],
 )
@@ -264,3 +270,35 @@ def test_true_replicates_are_legal(problem_with, seed):
     text = csv("n,specimen,x,u,kelvin", range(len(x)), specimen, x, u, u + 273.15)
     problem = problem_with('[[data]]\nfile = "a.csv"', a_csv=text)
     assert len(problem.model.data) == len(x) and not problem.notices
+
+
+@pytest.mark.parametrize("step", [100, 200, 300, 500, 10000])
+def test_seconds_in_round_steps_are_no_clock(problem_with, step):
+    for t in (step * np.arange(7), step * np.array([0, 1, 2, 3, 5, 6, 7])):
+        problem = problem_with(entry(), t[-1], a_csv=csv("Time,T1", t, VALUES[:7]))
+        assert np.array_equal(times(problem), t) and not problem.notices
+
+
+@pytest.mark.parametrize(
+    ("header", "forms"),
+    [
+        ("Date,Time,T1", ["%d/%m/%Y", "%H:%M:%S"]),
+        ("TIMESTAMP,RECORD,T1\nTS,RN,Deg C\n,,Smp", ["%Y-%m-%d %H:%M:%S", None]),
+        ('"#","Date Time, GMT-05:00","T1","Stopped"', [None, "%m/%d/%y %I:%M:%S %p"]),
+    ],
+)
+def test_init_finds_the_clock_and_the_value_of_a_logger(tmp_path, header, forms):
+    columns = [stamps(form, datetime(2026, 3, 4, 23, 58)) if form else range(1, 13) for form in forms]
+    (tmp_path / "a.csv").write_text(csv(header, *columns, VALUES))
+    assert main(["init", "interval", str(tmp_path / "a.csv"), "--out", str(tmp_path / "p.toml")]) == 0
+    problem = fi.load_problem(tmp_path / "p.toml")
+    assert np.array_equal(times(problem), SECONDS) and np.array_equal(problem.model.data.values, VALUES)
+
+
+def test_channels_that_are_named_by_numbers(problem_with):
+    keys = '[[data]]\nfile = "a.csv"\nt = { column = 1 }\nsensors = { 1 = 0.5, 2 = 1 }'
+    for header in (",1,2", "Time,1,2"):
+        problem = problem_with(keys, a_csv=csv(header, SECONDS, VALUES, VALUES + 1))
+        assert np.allclose(problem.model.data.values, np.r_[VALUES, VALUES + 1]) and not problem.notices
+    with pytest.raises(fi.InputError, match="sensor 1 would be column 'Time', which holds t"):
+        problem_with(keys, a_csv=csv("Time,CH1,CH2", SECONDS, VALUES, VALUES + 1))

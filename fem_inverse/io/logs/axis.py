@@ -35,8 +35,8 @@ def _own_lag(log: Log, clock: Clock, period: Period, notices: list[Notice]) -> f
         steps = np.diff(np.unique(clock.elapsed[np.isfinite(clock.elapsed)]))
         if start > np.max(steps, initial=0) and not log.time.is_converted:  # more than a first row that is left out
             message = (
-                f"{log.name}: the clock is taken for a stopwatch, so t starts at {start:g} s. If {clock.first} is the "
-                f"time of day when the experiment began, give t the offset {-start:g}"
+                f"{log.name}: the clock is taken for a stopwatch, so t starts at {start:g} s. If {clock.first} is a "
+                f"time of day, add the dates, or give t an offset: {-start:g} if the experiment began just then"
             )
             notices.append(Notice("assumed-input", message))
         return start

@@ -16,7 +16,9 @@ from .times import read_times
 CHANCE = 1e-4  # that true replicates lie as smoothly along a column as those that are refused
 MATTERS = 0.01  # of the variance of all the values: a drift among replicates that is smaller harms nothing
 FEW = 10  # a column that counts 1, 2, 3 no further than this numbers the specimens, unless its name is one of time
-_TIME_NAME = re.compile(r"(?i:(.*time|.*zeit|date|datum|day|tag|hour|min|minute|sec|second|week|frame)s?)|[thds]")
+_TIME_NAME = re.compile(
+    r"(?i:(.*time|.*zeit|timestamp|date|datum|day|tag|hour|min|minute|sec|second|week|frame)s?)|[thds]"
+)
 
 
 def check_replicates(log: Log, kept: Array, notices: list[Notice]) -> None:
@@ -48,6 +50,10 @@ def check_replicates(log: Log, kept: Array, notices: list[Notice]) -> None:
         notices.append(Notice("assumed-input", f"{subject} change steadily from row to row, but no column is the time"))
 
 
+def is_named_as_time(name: str) -> bool:
+    return bool(_TIME_NAME.fullmatch(bare(name)))
+
+
 def _as_time(log: Log, index: int, kept: Array, groups: Array) -> Array | None:
     """A spare column, if it could be a time: at each place it runs one way down the table."""
     name = bare(log.table.names[index])
@@ -58,7 +64,7 @@ def _as_time(log: Log, index: int, kept: Array, groups: Array) -> Array | None:
     along = (times.elapsed if isinstance(times, Clock) else times)[kept]
     if not np.isfinite(along).all() or name.casefold() in ("x", "y", "z"):
         return None
-    if _TIME_NAME.fullmatch(name) or isinstance(times, Clock):
+    if is_named_as_time(name) or isinstance(times, Clock):
         return along
     order = np.argsort(groups, kind="stable")
     steps = np.diff(along[order])[np.diff(groups[order]) == 0]

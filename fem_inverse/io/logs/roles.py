@@ -64,7 +64,15 @@ class Roles:
         """The column of each role that has one, counted from 0."""
         numbered = {role: c.source - 1 for role, c in self.columns.items() if isinstance(c.source, int)}
         named = match_columns({s.role: s.name for s in self.sensors}, table.names)
-        numbered |= {s.role: int(s.name) - 1 for s in self.sensors if s.name.isdecimal() and s.role not in named}
+        counted = {s.role: int(s.name) - 1 for s in self.sensors if s.name.isdecimal() and s.role not in named}
+        if counted:
+            others = numbered | match_columns({k: v for k, v in self.wanted.items() if k not in counted}, table.names)
+            for role in (role for role, position in others.items() if position in counted.values()):
+                raise InputError(
+                    f"sensor {others[role] + 1} would be {table.label(others[role])}, which holds {role}; "
+                    "a sensor's number counts all the columns of the table from 1"
+                )
+        numbered |= counted
         for position in numbered.values():
             if not 0 <= position < len(table.names):
                 raise InputError(f"there is no column {position + 1}; they are numbered from 1 to {len(table.names)}")

@@ -7,7 +7,7 @@ from datetime import date, datetime, timedelta
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError, Notice, located
+from ...errors import InputError, Notice, located, quoted
 from ...model.period import Period
 from ..keys import Column
 from ..tables import Table
@@ -35,6 +35,10 @@ def read_times(table: Table, index: int, places: Array, order: str | None) -> Ar
     if not first:
         return table.times_in_heading()
     if not is_clock(first):
+        if re.search(r"\d:\d\d", first):
+            raise InputError(
+                f"{table.label(index)}: {quoted(first)} is no known form of a time; write it like 2026-03-14 10:15:30"
+            )
         return table.numbers(index)
     return _clock(table, index, _with_neighbours(table, index, list(cells)), places, order)
 
@@ -74,7 +78,10 @@ def _packed(
             return seconds, SERIAL_EPOCH, "a spreadsheet's dates, in days"
         if is_whole and np.any(np.round(present, 5) != present):  # as 1/3 is, but no number that was typed
             return seconds, None, "a spreadsheet's times, in days"
-        message = f"its times cover only {span:.3g} of the run's {run.length:g}; if they are days, give t scale = {DAY}"
+        message = (
+            f"its times cover only {span:.3g} of the run's {run.length:g}; "
+            f"give t scale = {DAY} if they are days, or {HOUR} if they are hours"
+        )
         notices.append(Notice("units", message))
     for unit in (1, 1e3, 1e6, 1e9):
         if is_outside and UNIX[0] * unit < low and high < UNIX[1] * unit:
@@ -89,11 +96,15 @@ def _packed(
 
 
 def _refuse_digits_of_a_clock(t: Array) -> None:
-    """Such as 1045, 1100, 1115, which are even steps only once the colons are put in."""
+    """Such as 1045, 1100, 1115, which are even steps only once the colons are put in, but for one at midnight."""
     pairs = np.array([t // 10_000, t // 100 % 100, t % 100])
     steps, unpacked = np.diff(t), np.diff(pairs.T @ [MINUTE**2, MINUTE, 1])
-    if np.all(pairs[1:] < MINUTE) and np.sum(steps > unpacked) >= ROLLOVERS and np.ptp(unpacked) == 0:
-        row = int(np.argmax(steps > unpacked))
+    if len(steps) <= ROLLOVERS or np.any(pairs[1:] >= MINUTE):
+        return
+    is_even = unpacked == np.median(unpacked)
+    rolls_over = is_even & (steps > np.min(steps[is_even], initial=np.inf)) & (steps > unpacked)
+    if np.sum(~is_even) <= 1 and rolls_over.sum() >= ROLLOVERS:
+        row = int(rolls_over.argmax())
         raise InputError(
             f"it leaps from {t[row]:g} to {t[row + 1]:g}, like a clock without its colons; write it as h:mm:ss. "
             + _NOT_A_CLOCK

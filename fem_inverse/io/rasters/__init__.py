@@ -20,6 +20,7 @@ from .stacks import constant, frame_times, read_file, read_stack
 RASTER_KEYS = ("extent", "origin", "mask")
 HAIR = 1e-3  # of a cell: a pixel further outside the mesh shows the background
 MOSTLY = 0.98  # of the pixels: with more outside the mesh, the extent is in other units
+SQUARE, OBLONG = 0.01, 0.1  # by how much the sides of a pixel differ at most, or at least, if it is so
 SHOWN = 3  # pixels that a notice names
 
 
@@ -111,7 +112,25 @@ def _places(
         check_coordinates(stack.down, y, axes[1], f'give origin = "{"lower" if is_upper else "upper"}"', notices)
     if min(rows, columns) == 1:
         notices.append(Notice("assumed-input", f"a frame of only {size_text(stack.pixels)} pixels covers the extent"))
+    if stack.across is None and stack.down is None:
+        _check_order_of_axes(stack.pixels, abs(np.divide(*np.diff(extent, axis=0)[0])), notices)
     return [grid.ravel() for grid in np.meshgrid(x, y)]
+
+
+def _check_order_of_axes(pixels: Array, aspect: float, notices: list[Notice]) -> None:
+    """A camera's pixels are square. If they would be so only with the axes in another order, that was likely meant."""
+    count, rows, columns = pixels.shape
+    others = {"its rows ran along x": rows / columns}
+    if count > 1:
+        others["its frames ran along the last axis"] = rows / count
+    for how, ratio in others.items() if abs(columns / rows / aspect - 1) > OBLONG else ():
+        if abs(ratio / aspect - 1) < SQUARE:
+            message = (
+                f"a frame of {size_text(pixels)} pixels is stretched to cover `extent`; the pixels would be square "
+                f"if {how}. If so, transpose the array to frames, rows along y, columns along x"
+            )
+            notices.append(Notice("assumed-input", message))
+            break
 
 
 def _centres(count: int, ends: Array) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from ...errors import InputError
+from ..tables.body import SUMMARY
 from ..tables.numbers import FORMULA, is_missing, is_number
 from ..tables.sheets import Sheet, is_comment
 
@@ -103,6 +104,8 @@ def _rows_of_pixels(sheet: Sheet) -> tuple[list[int], int]:
 
     def holds_pixels(i: int) -> bool:
         row = sheet.rows[i]
+        if SUMMARY.fullmatch(row[0]) or (i == numeric[0] and _is_padded_size(row, width, len(usual) - 1)):
+            return False
         if words[i]:  # a row with faulty cells is to be refused, and not taken for a title
             is_marked = len(row) == width and numbers[i] > 0 and len(words[i]) > 1 == len(set(words[i]))
             return numbers[i] > max(width / 2, 1) or is_marked
@@ -119,6 +122,13 @@ def _rows_of_pixels(sheet: Sheet) -> tuple[list[int], int]:
     if not chosen:
         raise InputError("it holds no matrix of numbers")
     return chosen, width
+
+
+def _is_padded_size(row: list[str], width: int, height: int) -> bool:
+    """A line of sizes that zeros fill up, as a program writes it that can only save one matrix."""
+    if not all(re.fullmatch(r"0(\.0*)?(e\+00)?", cell) for cell in row[2:]) or len(row) <= FEW:
+        return False
+    return sorted(stated_sizes(row[:2], width)) == sorted([width, height])
 
 
 def stated_sizes(row: list[str], width: int) -> list[int]:

@@ -39,6 +39,9 @@ def cut_margins(frames: Array, has_index: bool, request: Request, notices: list[
         if not (rows.size and columns.size):
             raise InputError("it holds coordinates, but no pixels")
     part = np.ix_(rows, columns)
+    if (across is None) != (down is None) and not has_index and not request.is_lines:
+        line = numbers[rows, down] if across is None else numbers[across, columns]
+        notices += _odd_numbering("column" if across is None else "row", line, readings[part])
     notices += _doubts("row", numbers[part], readings[part]) + _doubts("column", numbers[part].T, readings[part].T)
     return Stack(
         frames[:, rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1],
@@ -80,6 +83,18 @@ def _doubts(name: str, numbers: Array, readings: Array) -> list[Notice]:
     message = (
         f"the first {name} runs steadily from {line[0]:g} to {line[-1]:g}, unlike the next, and is taken as pixels; "
         "if it holds coordinates, delete it"
+    )
+    return [Notice("assumed-input", message)]
+
+
+def _odd_numbering(name: str, line: Array, pixels: Array) -> list[Notice]:
+    """A lone margin that counts on from among the values may be a linear edge, or number a part of a frame."""
+    is_among = np.any(pixels >= line[0]) and np.any(pixels <= line[-1])
+    if _counts(line) or not (is_among and _counts(line - line[0])):
+        return []
+    message = (
+        f"a {name} at the edge counts from {line[0]:g} to {line[-1]:g}, and is taken as numbers of pixels; "
+        "if it holds values, save the frame as TIFF or .npy"
     )
     return [Notice("assumed-input", message)]
 

@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError, Notice, quoted, some
 from ..tables import choose_sheet
+from ..tables.body import SUMMARY
 from ..tables.columns import bare
 from ..tables.endings import judge_ending
 from ..tables.numbers import decimal_marks, is_number, parse_numbers, with_decimal_mark
@@ -34,7 +35,10 @@ def read_matrix(path: Path, request: Request, notices: list[Notice]) -> Stack:
     if request.is_lines:
         blocks = [whole]
     frames = [_numbers(block, width, marks, sheet.separator) for block in blocks]
-    has_index = _read_header(blocks[0], frames[0], request.is_lines)
+    headers = _headers(blocks[0], width)
+    while headers and len(headers[0]) > 2 and SUMMARY.fullmatch(headers[0][-1]):  # such as the mean of each row
+        headers, frames = [names[:-1] for names in headers], [frame[:, :-1] for frame in frames]
+    has_index = _has_index(headers, frames[0], request.is_lines)
     own: list[Notice] = []
     parts = _frames(blocks, frames, has_index, request, own)
     if len({part.pixels.shape[1:] for part in parts}) > 1:
@@ -107,12 +111,16 @@ def _is_indexed(block: Block, marks: set[str]) -> bool:
     return is_even(parse_numbers([row[0] for row in block.rows[1:]], block.lines[1:], marks))
 
 
-def _read_header(block: Block, numbers: Array, is_lines: bool) -> bool:
-    """Whether a row of names marks the first column as no pixels. A table of places and values is refused."""
-    height, width = numbers.shape
+def _headers(block: Block, width: int) -> list[list[str]]:
+    """The rows of names right above a matrix."""
     above = [[row[0].lstrip("#%/ "), *row[1:]] for row in block.heading.values()]
     headers = [row[-width:] for row in above[-2:] if len(row) >= width and not any(row[:-width])]
-    headers = [row for row in headers if not any(map(is_number, row))]
+    return [row for row in headers if not any(map(is_number, row))]
+
+
+def _has_index(headers: list[list[str]], numbers: Array, is_lines: bool) -> bool:
+    """Whether a row of names marks the first column as no pixels. A table of places and values is refused."""
+    height, width = numbers.shape
     for names in headers if not is_lines else []:
         known = {bare(name).casefold() for name in names}
         is_narrow = 1 < width <= TABLE_WIDTH < height and len(set(map(stem, names[1:]))) > 1
@@ -199,7 +207,7 @@ def _with_stated_size(pixels: Array, block: Block, notices: list[Notice]) -> Arr
                     "the file may be cut off. If it is whole, delete that line"
                 )
             return pixels.reshape(-1, stated, width)
-        if not sizes and len(row) > 1 and not is_comment(row) and all(map(is_number, row)) and len(pixels) == 1:
+        if not sizes and 1 < len(row) < width and not is_comment(row) and all(map(is_number, row)) and len(pixels) == 1:
             message = f"line {line} is too short for a row of pixels, and is ignored; if it is one, fill it with NaN"
             notices.append(Notice("ignored-rows", message))
     return pixels

@@ -14,7 +14,7 @@ from .frames import Request, Stack, size_text
 from .images import IMAGES, PHOTOS, read_image
 from .matrices import read_matrix
 
-_NUMBER = re.compile(r"(\d+(?:\.\d+)?)", re.ASCII)
+_WHOLE, _DECIMAL = re.compile(r"(\d+)", re.ASCII), re.compile(r"(\d+(?:[.,p]\d+)?)", re.ASCII)
 TIMES = "t = [0, 6, 12] or t = { start = 0, step = 6 }"
 
 
@@ -64,7 +64,7 @@ def _matches(entry: Entry) -> list[Path]:
     """In the order of the numbers in their names. Brackets are taken as they stand if nothing matches otherwise."""
     pattern = entry["file"].replace("\\", "/")
     names = glob.glob(pattern, root_dir=entry.folder) or glob.glob(pattern.replace("[", "[[]"), root_dir=entry.folder)
-    names.sort(key=lambda name: (_parts(name), name))
+    names = [name for _, name in sorted(zip(_parts(names), names, strict=True))]
     mask = entry.folder / (entry.text("mask") or "")
     paths = [path for name in names if (path := entry.folder / name).is_file() and path != mask]
     if not paths:
@@ -72,14 +72,21 @@ def _matches(entry: Entry) -> list[Path]:
     return paths
 
 
-def _parts(name: str) -> list[str | float]:
-    """Text and numbers in turn."""
-    return [float(part) if i % 2 else part.casefold() for i, part in enumerate(_NUMBER.split(name))]
+def _parts(names: list[str]) -> list[tuple[str | float, ...]]:
+    """Text and numbers in turn. 0.25, 0,25 and 0p25 are decimals, unless both 1.1 and 1.10 are among the names."""
+    for number in (_DECIMAL, _WHOLE):
+        parts = [
+            tuple(float(re.sub("[,p]", ".", part)) if i % 2 else part for i, part in enumerate(number.split(name)))
+            for name in map(str.casefold, names)
+        ]
+        if len(set(parts)) == len(parts):
+            break
+    return parts
 
 
 def _check_names(paths: list[Path], is_regular: bool, notices: list[Notice]) -> None:
     """A stray file among the frames, or a lost one, would give the others the wrong times."""
-    parts = [_parts(str(path)) for path in paths]
+    parts = _parts(list(map(str, paths)))
     odd = [path for path, own in zip(paths, parts, strict=True) if own[::2] != parts[0][::2]]
     if odd:
         message = (

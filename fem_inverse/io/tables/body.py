@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 from ...errors import InputError, Notice, some
@@ -12,9 +13,10 @@ from .numbers import is_missing
 from .sheets import Sheet, is_comment, is_value
 
 HEADING = 200  # rows: how far above the data a header is sought, and how far below a first table a second
+STACKED = 8  # rows above the data over which a header may be spread: channels, tags, units and the like
 SAMPLE = 300  # rows that tell what a row of data looks like
 _UNITS = {"", *"s ms min h m cm mm um µm μm nm K C °C degC °F % - 1".split()}  # noqa: SIM905
-_SUMMARY = re.compile(r"(total|sum|mean|average|avg|median|min(imum)?|max(imum)?|sd|st(d|dev)|count)\W*", re.IGNORECASE)
+SUMMARY = re.compile(r"(total|sum|mean|average|avg|median|min(imum)?|max(imum)?|sd|st(d|dev)|count)\W*", re.IGNORECASE)
 
 
 class Body(NamedTuple):
@@ -58,7 +60,7 @@ def find_body(sheet: Sheet, wanted: Mapping[str, str]) -> Body:
     """The `wanted` column names help to tell the header from a title, a row of units or another table's header."""
     shape, notices = Shape.of(sheet), list[Notice]()
     header, first = _find_start(sheet, shape, wanted, notices)
-    names = [""] * shape.width if header is None else _names(sheet, header, first, shape.width)
+    names = [""] * shape.width if header is None else _names(sheet, header, first, shape.width, wanted)
     body = Body(names, [], [], {0: sheet.rows[:first]}, notices)
     end = _find_end(sheet, shape, first)
     labels = {row[0] for row in sheet.rows[:first] if _is_text(row[0])}
@@ -100,6 +102,8 @@ def _find_start(sheet: Sheet, shape: Shape, wanted: Mapping[str, str], notices: 
         raise InputError("no row has numbers in the same columns as the others")
     while start and len(rows[start - 1]) > 1 and shape.fits(rows[start - 1]) and not _is_text(rows[start - 1][0]):
         start -= 1
+    if not rows[start][0] and score(rows[start], wanted) and start + 1 < len(rows):
+        start += 1  # channels that are named by numbers, beside an index with no name
     header = _find_header(sheet, range(max(start - HEADING, 0), start), shape.width, wanted)
     best = 0 if header is None else score(_cells(sheet, header, shape.width), wanted)
     for i in range(start + 1, min(start + HEADING, len(rows) - 1)):
@@ -132,7 +136,7 @@ def _find_end(sheet: Sheet, shape: Shape, first: int) -> int:
     while end > first + 1 and (
         not holds_data(row := sheet.rows[end - 1])
         or (_is_text(row[0]) and not shape.is_labelled and not shape.fits(row) and not re.search(r"\d", row[0]))
-        or any(_SUMMARY.fullmatch(cell) for cell in row[:2])
+        or any(SUMMARY.fullmatch(cell) for cell in row[:2])
     ):
         end -= 1
     return end
@@ -151,30 +155,44 @@ def _find_header(sheet: Sheet, above: range, width: int, wanted: Mapping[str, st
             ranks[i] = merit, not units and not holds_data(row), i
     best = max(ranks, key=ranks.__getitem__, default=None)
     if best is not None and is_comment(sheet.rows[best]) and not ranks[best][0]:
-        return best if len(_cells(sheet, best, width)) == width else None
+        is_number_sign = sheet.rows[best][0] == "#" and sheet.separator != " "  # the name of a column that counts
+        return best if is_number_sign or len(_cells(sheet, best, width)) == width else None
     return best
 
 
 def _cells(sheet: Sheet, i: int, width: int) -> list[str]:
-    """Row i as names, without a sign of comment. Between spaces, names that hold a space are parted by wider gaps."""
+    """Row i as names, without a sign of comment.
+
+    Between spaces, names that hold a space are parted by wider gaps, or else begin where their numbers do.
+    """
     row = sheet.rows[i]
     first = row[0].lstrip("#%/ ") if is_comment(row) else row[0]
     row = row[1:] if not first and sheet.separator == " " and len(row) > 1 else [first, *row[1:]]
-    if sheet.separator == " " and len(row) != width:
-        spaced = re.split(r"\s\s+|\t", sheet.text[sheet.lines[i] - 1].lstrip("#%/ ").strip())
-        return spaced if len(spaced) == width else row
-    return row
+    if sheet.separator != " " or len(row) == width:
+        return row
+    line, below = (sheet.text[sheet.lines[j] - 1] for j in (i, min(i + 1, len(sheet.rows) - 1)))
+    columns = [found.end() for found in re.finditer(r"\S\s+(?=\S)", below)]
+    readings = [re.split(r"\s\s+|\t", line.lstrip("#%/ ").strip())]
+    for shift in range(len("% ") + 1):  # a sign of comment may push the names to the right
+        cuts = [column + shift for column in columns]
+        if all(re.fullmatch(r" \S", line[cut - 1 : cut + 1]) for cut in cuts):
+            readings.append([line[a:b].lstrip("#%/ ").strip() for a, b in pairwise([0, *cuts, len(line)])])
+    return next((names for names in readings if len(names) == width), row)
 
 
-def _names(sheet: Sheet, header: int, first: int, width: int) -> list[str]:
+def _names(sheet: Sheet, header: int, first: int, width: int, wanted: Mapping[str, str]) -> list[str]:
     names = _cells(sheet, header, width)
     if len(names) == width - 1:
         counts = [row[0] for row in sheet.rows[first : first + 5]]
         if counts in ([str(n) for n in range(start, start + len(counts))] for start in (0, 1)):
             return ["", *names]  # an index column without a name, as R writes it
-    if len(names) < width and sheet.separator not in (",", " "):
-        return names + [""] * (width - len(names))
-    if len(names) != width and sheet.separator == " ":
+    if sheet.separator != " ":
+        # Between commas, a header that is too short may show that numbers were split at their decimal commas.
+        if sheet.separator != "," or sheet.text[sheet.lines[header] - 1].count(",") >= width - 1:
+            names += [""] * (width - len(names))
+        stacked = sheet.rows[max(first - STACKED, 0) : first]
+        return [name or _wanted_in(stacked, j, names, wanted) for j, name in enumerate(names)]
+    if len(names) != width:
         row = sheet.rows[first]
         if len(names) == width + 1 and any(" " in cell for cell in row):  # a date and a time, which make one cell
             both = next(j for j, cell in enumerate(row) if " " in cell)
@@ -188,6 +206,12 @@ def _names(sheet: Sheet, header: int, first: int, width: int) -> list[str]:
             "put names that hold spaces in quotes"
         )
     return names
+
+
+def _wanted_in(rows: list[list[str]], column: int, names: list[str], wanted: Mapping[str, str]) -> str:
+    """A wanted name that the header lacks, from another row of a heading that has several."""
+    cells = (row[column] for row in rows if column < len(row))
+    return next((cell for cell in cells if score([*names, cell], wanted) > score(names, wanted)), "")
 
 
 def _as_wide(row: list[str], width: int, line: int, separator: str) -> list[str]:

@@ -123,7 +123,8 @@ def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         if not re.search(r'[:"(\[@]|[^\W\d_]{2}', line):
             return line.split()
-        return [cell.strip('"') for cell in _TOKEN.findall(line)]
+        listed = re.fullmatch(r'\s*\((".*")\)\s*', line)  # names in quotes, all within one pair of brackets
+        return [cell.strip('"') for cell in _TOKEN.findall(listed[1] if listed else line)]
     try:
         cells = (
             next(csv.reader([line], delimiter=separator, skipinitialspace=True))

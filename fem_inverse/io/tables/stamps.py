@@ -22,11 +22,13 @@ _DATES = [
     re.compile(rf"{_MONTH} +(?P<day>\d\d?)(?P<rest> \d\d:.*) (?P<year>\d{{4}})", _FLAGS),
     re.compile(rf"{_MONTH}[-/ ]+(?P<day>\d\d?),?[-/ ](?P<year>\d{{4}})(?P<rest>.*)", _FLAGS),
     re.compile(r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)(?P<rest>[T_ -]\d.*)", _FLAGS),
+    re.compile(r"(?P<year>\d{4}):(?P<month>\d\d):(?P<day>\d\d)(?P<rest> \d.*)", _FLAGS),
 ]
+_DATE_LAST = re.compile(r"^(\d\d?:\d\d\S*(?: [AP]M)?) +(\d+[-/.]\w+[-/.]\d+)$", _FLAGS)
 _PACKED_TIME = re.compile(r"^[T_ -](\d\d)[-.]?([0-5]\d)(?:[-.]?([0-5]\d))?(?![\d:])", _FLAGS)  # as in T101500
 _DATE = re.compile(r"(\d{4}|\d\d?)([-/.])\d\d?\2(\d{4}|\d\d?)(?=$|[T_, ])", _FLAGS)
 _TIME = re.compile(
-    r"(?P<minus>-)?(?:(?P<days>\d+) ?d(?:ays?)?,? )?"
+    r"(?P<minus>-)?(?:(?P<days>\d+)(?: ?d(?:ays?)?,? |:(?=\d\d:\d\d:\d\d[.,:])))?"
     r"(?P<h>\d{1,4}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d))?(?:[.,](?P<part>\d+)|:(?P<ms>\d{3}))?"
     r" ?(?:(?P<half>[AP])\.? ?M\.?)?"
     r" ?(?P<name>Z|UTC|GMT|(?-i:[A-Z]{2,3}[TZ]))? ?(?:(?P<sign>[-+])(?P<zh>\d\d?)(?::?(?P<zm>\d\d))?)?",
@@ -45,6 +47,8 @@ class Stamp(NamedTuple):
 
 def parse_stamp(cell: str) -> Stamp | None:
     text = cell.translate(_SPACES)
+    if turned := _DATE_LAST.match(text):
+        text = f"{turned[2]} {turned[1]}"
     if weekday := _WEEKDAY.match(text):
         text = text[weekday.end() :]
     if other := next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None):
@@ -86,6 +90,8 @@ def day_numbers(dates: Iterable[str], order: str | None) -> list[dict[str, int]]
     firsts, _, lasts = map(set, zip(*fields.values(), strict=True))
     if re.match(r"\d{4}", first) or (not order and len(firsts) == 1 < len(lasts) and max(lasts) <= 31):
         orders = [(0, 1, 2)]  # a year of two digits leads too, if only the last number counts on
+    elif not order and len(fields) == 1 and lasts <= set(range(32)):
+        orders.append((0, 1, 2))
     readings = []
     for year, month, day in orders:
         try:
