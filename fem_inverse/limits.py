@@ -13,6 +13,7 @@ ITERATIONS = 10_000
 EXPRESSION_LENGTH = 4_000
 EXPRESSION_DEPTH = 200
 STUDY_RUNS = 100_000
+WORKERS = 1024
 
 
 def require_at_most(amount: float, limit: int, what: str) -> None:

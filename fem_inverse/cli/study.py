@@ -1,22 +1,24 @@
 """study: simulated trials of one problem, or a folder of specimens."""
 
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+from .. import limits
 from ..errors import InputError, unknown
 from ..inverse.methods import METHODS
 from ..io.output.folder import Output
 from ..io.output.record import Inputs, Label
 from ..io.problem_file import load_problem
 from ..io.results import read_coefficient
-from ..model.problem import Problem
 from ..plot.pictures import save_figure
 from ..study.cluster import run_on_dask
 from ..study.specimens import load_specimens, run_specimens
-from ..study.store import Store, write_table
+from ..study.store import Store
+from ..study.table import write_table
 from ..study.trials import Plan, run_trials, summarise
 from ..study.workers import Runner, run_locally
 from .main import NOT_CONVERGED
@@ -27,8 +29,8 @@ Rows = list[dict[str, Any]]
 
 
 def study(options: Namespace) -> int:
-    if options.workers is not None and not 1 <= options.workers <= 1024:
-        raise InputError("--workers must be from 1 to 1024")
+    if options.workers is not None and not 1 <= options.workers <= limits.WORKERS:
+        raise InputError(f"--workers must be from 1 to {limits.WORKERS}")
     runner: Runner = partial(run_locally, workers=options.workers)
     if options.scheduler:
         runner = partial(run_on_dask, address=options.scheduler)
@@ -56,7 +58,7 @@ def _trials(options: Namespace, runner: Runner) -> tuple[Rows, Rows]:
         10 if options.draws is None else options.draws,
         options.seed,
     )
-    with _held(options, [problem], ["study.csv", "runs.csv"]) as store:
+    with _held(options, problem.files, ["study.csv", "runs.csv"]) as store:
         rows = run_trials(problem, plan, store, runner)
         summary = summarise(rows)
         with store.finishing(Label("trials", _has_answer(rows))) as stage:
@@ -77,8 +79,8 @@ def _specimens(options: Namespace, runner: Runner) -> tuple[Rows, Rows]:
         )
     if method not in (None, *METHODS):
         raise unknown("method", str(method), METHODS)
-    specimens = load_specimens(options.problem)
-    with _held(options, [p for p in specimens.values() if isinstance(p, Problem)], ["study.csv"]) as store:
+    specimens, files = load_specimens(options.problem)
+    with _held(options, files, ["study.csv"]) as store:
         rows = run_specimens(specimens, method, store, runner)
         with store.finishing(Label("specimens", _has_answer(rows))) as stage:
             write_table(stage / "study.csv", rows)
@@ -92,8 +94,8 @@ def _specimens(options: Namespace, runner: Runner) -> tuple[Rows, Rows]:
 
 
 @contextmanager
-def _held(options: Namespace, problems: list[Problem], tables: list[str]) -> Iterator[Store]:
-    output = Output(options.out, "study", Inputs(path for problem in problems for path in problem.files))
+def _held(options: Namespace, inputs: Iterable[Path], tables: list[str]) -> Iterator[Store]:
+    output = Output(options.out, "study", Inputs(inputs))
     with output.spare_inputs(tables if options.no_plots else [*tables, "study.png"]):
         try:
             yield Store(output)

@@ -1,6 +1,9 @@
 """Read a problem file."""
 
+import glob
+import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +46,16 @@ def load_problem(path: str | Path) -> Problem:
         except InputError as error:  # rows that were left out may be the cause, as at the end of a boundary's log
             dropped = dict.fromkeys(notice.message for notice in notices if notice.code == "ignored-rows")
             raise InputError(". Note: ".join([str(error), *list(dropped)[:MOST_NOTES]])) from None
+
+
+def named_files(path: Path) -> list[Path]:
+    """A problem file, and every file that a text in its quotes names. It need not be valid."""
+    files = [path]
+    with suppress(InputError):
+        for _, name in re.findall(r"""(["'])(.+?)\1""", read_text(path, limits.PROBLEM_FILE_BYTES)):
+            name = name.replace("\\", "/")
+            files += [path.parent / match for match in (name, *glob.glob(name, root_dir=path.parent))]
+    return [file.absolute() for file in files]
 
 
 def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:

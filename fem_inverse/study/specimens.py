@@ -11,29 +11,33 @@ from ..inverse.methods import reconstruct
 from ..inverse.result import Result
 from ..io.output.folder import check_writable
 from ..io.output.result_folder import replacing_result, result_names
-from ..io.problem_file import load_problem
+from ..io.problem_file import load_problem, named_files
 from ..io.results import label_of, write_result
 from ..model.problem import Problem
 from ..observe.record import log
-from .store import Store, key_of
+from .keys import key_of
+from .store import Store
 from .workers import Failure, Job, Runner
 
 
-def load_specimens(folder: Path) -> dict[str, Problem | Failure]:
-    """Each .toml file in the folder or one level below, by its path without the suffix."""
+def load_specimens(folder: Path) -> tuple[dict[str, Problem | Failure], list[Path]]:
+    """Each .toml file in the folder or one level below, by its path without the suffix; and the files they name."""
     paths = sorted(path for pattern in ("*", "*/*") for path in folder.glob(pattern) if path.suffix.lower() == ".toml")
     if not paths:
         raise InputError(f"{folder}: it holds no .toml problem files")
     specimens: dict[str, Problem | Failure] = {}
+    files: list[Path] = []
     for path in paths:
         name = path.relative_to(folder).with_suffix("").as_posix()
         if name in specimens:
             raise InputError(f"{path}: another specimen has the name {name} too; rename one")
         try:
-            specimens[name] = load_problem(path)
+            specimens[name] = problem = load_problem(path)
+            files += problem.files
         except InputError as error:
             specimens[name] = Failure(str(error))
-    return specimens
+            files += named_files(path)
+    return specimens, files
 
 
 def run_specimens(

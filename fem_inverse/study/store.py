@@ -1,54 +1,17 @@
-"""A study's folder: finished runs, kept under a key of all that they depend on, and tables."""
+"""A study's folder: its finished runs, the results of its specimens, and its tables."""
 
-import csv
-import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .. import __version__
 from ..io.output.folder import Output, check_writable, clear_abandoned
 from ..io.output.record import Label
 from ..io.output.result_folder import earlier_names
-from ..model.coefficient import Coefficient
-from ..model.problem import Problem
-from ..model.quantity import Quantity
-from ..model.summary import text_of
-from ..model.tabulated import Tabulated
+from .keys import key_of
 
 UNRECORDED = "0.1.0"  # the release that marked a specimen's result only by an entry in runs/
-
-
-def key_of(*parts: Any, version: str = __version__) -> str:
-    return hashlib.sha256(b"\0".join(map(_bytes, (version, *parts)))).hexdigest()[:20]
-
-
-def _bytes(part: Any) -> bytes:
-    if isinstance(part, Problem):
-        model, mesh = part.model, part.model.domain.mesh
-        given = [
-            mesh.doflocs,
-            mesh.t,
-            model.domain.frame.origin,
-            model.domain.frame.basis,
-            *vars(model.data).values(),
-            *(c.facets for c in model.conditions),
-        ]
-        stated = [*vars(part.settings).values(), model.start_time, model.final_time, model.unknowns]
-        return key_of(*given, *model.quantities, *stated, [notice.code for notice in part.notices]).encode()
-    if isinstance(part, Quantity):
-        return part.name.encode() + (
-            _bytes(part.function) if isinstance(part.function, Tabulated) else text_of(part).encode()
-        )
-    if isinstance(part, Coefficient):
-        return part.u.tobytes() + part.a.tobytes()
-    if isinstance(part, Tabulated):
-        return part.fingerprint()
-    return part.tobytes() if isinstance(part, np.ndarray) else ascii(part).encode()
 
 
 class Store:
@@ -127,18 +90,3 @@ class Store:
                 if file.readline(100).startswith(b"final_time,method,noise,draw,"):
                     return ["study.csv", "study.png", "runs.csv"]
         return ["study.csv", "study.png"]
-
-
-def write_table(path: Path, rows: list[dict[str, Any]]) -> None:
-    with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
-        writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
-
-
-def _inert(value: Any) -> Any:
-    """Text that a spreadsheet will not take for a formula."""
-    if not isinstance(value, str):
-        return value
-    text = "".join(c if c.isprintable() else " " for c in value)
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -15,7 +15,8 @@ from ..inverse.methods import METHODS, reconstruct
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, as_quantity
 from ..observe.record import log
-from .store import Store, key_of
+from .keys import key_of
+from .store import Store
 from .synthetic import Truth, ending_at, measured, synthesise
 from .workers import Failure, Job, Runner
 

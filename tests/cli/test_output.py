@@ -19,7 +19,8 @@ from matplotlib.figure import Figure
 import fem_inverse as fi
 from fem_inverse.cli import solve, study
 from fem_inverse.io.output import lock
-from fem_inverse.study import specimens, store
+from fem_inverse.study import specimens
+from fem_inverse.study.keys import key_of
 from fem_inverse.study.workers import attempt
 
 ROD = """
@@ -61,7 +62,8 @@ def run(command, monkeypatch):
     """The command, made quick: it solves each problem once, starts no workers, and draws empty pictures."""
 
     def reconstruct(problem, method, strict):
-        key = store.key_of(*problem if isinstance(problem, list) else [problem])
+        problems = problem if isinstance(problem, list) else [problem]
+        key = key_of(*problems, [each.name for each in problems])
         if key not in FOUND:
             FOUND[key] = fi.reconstruct(problem, method, strict=strict)
         return FOUND[key]
@@ -95,12 +97,16 @@ def run(command, monkeypatch):
         ("study .", "specimens/rod/curves.csv"),
     ],
 )
-@pytest.mark.parametrize("way", ["here", "spelt", "linked folder", "linked file", "hard link", "inside"])
+@pytest.mark.parametrize(
+    "way", ["here", "spelt", "not yet made", "linked folder", "linked file", "hard link", "inside"]
+)
 def test_an_output_in_the_place_of_an_input_is_refused_before_any_work(run, monkeypatch, line, name, way):
     out = "." if way == "here" else "o"
     write_rod("p.toml", f"{out}/{name}" + "/log.csv" * (way == "inside"))
     if way == "spelt":
         out = f"sp/../../{Path.cwd().name}/o"
+    elif way == "not yet made":
+        out = "o/new/.."
     elif way == "linked folder":
         Path(out := "link").symlink_to("o")
     elif way in ("linked file", "hard link"):
@@ -111,6 +117,15 @@ def test_an_output_in_the_place_of_an_input_is_refused_before_any_work(run, monk
     before = contents()
     assert "would take the place of the input" in run(f"{line} --out {out}", 2)
     assert contents() == before
+
+
+@pytest.mark.parametrize("fault", ["colour = 1", "not TOML"])
+def test_a_specimen_that_does_not_load_still_guards_the_files_that_it_names(run, fault):
+    run("study sp --out o")
+    Path("sp/C.toml").write_text(ROD % "../o/specimens/A/predicted.csv" + fault)
+    write_rod("sp/A.toml", "A.csv", seed=5)
+    before = contents()
+    assert "would take the place of the input" in run("study sp --out o", 2) and contents() == before
 
 
 def test_check_does_not_draw_over_an_input(run):

@@ -42,8 +42,9 @@ class Output:
 
     def spare_inputs(self, names: Iterable[str]) -> Self:
         """Refuse if a file with one of these names would take the place of an input."""
+        folder = Path(os.path.realpath(self.folder))  # which follows `new/..` before `new` is made
         for name in names:
-            if source := self.inputs.at(self.folder / name):
+            if source := self.inputs.at(folder / name):
                 raise InputError(
                     f"the output {self.folder / name} would take the place of the input {source}; "
                     "name another folder for the output, or rename the input"
@@ -76,8 +77,9 @@ class Output:
         """A folder to write in. If all goes well, its files replace the recorded ones and any `outdated` ones."""
         with self._staging() as stage:
             yield stage
-            Record(label, _digests(stage)).write(stage / self._record.name)
-            self._exchange(_digests(stage), outdated, label)
+            new, record = _digests(stage), stage / self._record.name
+            Record(label, new).write(record)
+            self._exchange(new | {record.name: digest(record) or ""}, outdated, label)
 
     @contextmanager
     def adding(self) -> Iterator[Path]:
@@ -117,6 +119,7 @@ class Output:
                     archive.rename(stage / archive.name)
 
     def _exchange(self, new: dict[str, str], outdated: Iterable[str], label: Label | None) -> Path | None:
+        self.spare_inputs(new)
         record, archive = self.record, next_archive(self.folder)
         names = {self._record.name, *outdated, *(record.files if record else ())}
         leaving = {name for name in names if not self.inputs.at(self.folder / name)} | new.keys()

@@ -1,0 +1,41 @@
+"""A key of all that a run depends on, under which a study keeps it."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..model.coefficient import Coefficient
+from ..model.problem import Problem
+from ..model.quantity import Quantity
+from ..model.summary import text_of
+from ..model.tabulated import Tabulated
+
+
+def key_of(*parts: Any, version: str = __version__) -> str:
+    return hashlib.sha256(b"\0".join(map(_bytes, (version, *parts)))).hexdigest()[:20]
+
+
+def _bytes(part: Any) -> bytes:
+    if isinstance(part, Problem):
+        model, mesh = part.model, part.model.domain.mesh
+        given = [
+            mesh.doflocs,
+            mesh.t,
+            model.domain.frame.origin,
+            model.domain.frame.basis,
+            *vars(model.data).values(),
+            *(c.facets for c in model.conditions),
+        ]
+        stated = [*vars(part.settings).values(), model.start_time, model.final_time, model.unknowns]
+        return key_of(*given, *model.quantities, *stated, [notice.code for notice in part.notices]).encode()
+    if isinstance(part, Quantity):
+        return part.name.encode() + (
+            _bytes(part.function) if isinstance(part.function, Tabulated) else text_of(part).encode()
+        )
+    if isinstance(part, Coefficient):
+        return part.u.tobytes() + part.a.tobytes()
+    if isinstance(part, Tabulated):
+        return part.fingerprint()
+    return part.tobytes() if isinstance(part, np.ndarray) else ascii(part).encode()
