@@ -1,5 +1,6 @@
 """Make a domain from meshio's arrays or from a scikit-fem mesh, without losing a cell or a name."""
 
+from collections.abc import Container
 from dataclasses import replace
 from typing import Any
 
@@ -71,7 +72,7 @@ def _from_meshio(source: Any) -> Domain:
     check_cells(mesh)
     description += "" if mesh is straight else ", curved"
     domain = Domain(mesh, {}, frame, description=description, notices=_doubts(source, mesh, number))
-    return _with_names(domain, _named_facets(source, domain, number))
+    return _with_names(domain, _named_facets(source, domain, number), source.field_data)
 
 
 def _frame(points: Array, d: int) -> Frame:
@@ -178,7 +179,8 @@ def _named_facets(source: Any, domain: Domain, number: Array) -> dict[str, Array
     return named
 
 
-def _with_names(domain: Domain, named: dict[str, Array]) -> Domain:
+def _with_names(domain: Domain, named: dict[str, Array], physical: Container[str] = ()) -> Domain:
+    """`physical` has the names that Gmsh declared."""
     boundaries, unusable = {}, {}
     for name, facets in named.items():
         inner = np.count_nonzero(domain.mesh.f2t[1, facets] >= 0)
@@ -187,5 +189,6 @@ def _with_names(domain: Domain, named: dict[str, Array]) -> Domain:
         elif len(facets):
             boundaries[name] = facets
         else:
-            unusable[name] = "holds no whole boundary facet (in a Gmsh 2.2 file, Mesh.SaveAll erases the groups)"
+            cause = " (in a Gmsh 2.2 file, Mesh.SaveAll erases the groups)" if name in physical else ""
+            unusable[name] = f"holds no whole boundary facet{cause}"
     return replace(domain, boundaries=boundaries, unusable=unusable)

@@ -30,7 +30,7 @@ EDGES = {
     "hexahedron20": _CUBE,
     "hexahedron27": _CUBE,
 }
-MOST_TAGS = 1000  # an array of more different integers numbers the cells, and does not group them
+MOST_TAGS = 1000  # groups from one array: one with more different integers numbers the cells, and would take long
 
 
 def shape_of(block: Any) -> str:

@@ -16,7 +16,7 @@ from .keys import Column
 from .logs.clocks import AMBIGUOUS_DATE, Clock
 from .logs.replicates import is_named_as_time
 from .logs.times import as_clock_if_need_be, read_times
-from .meshes import is_mesh_file, read_mesh, read_raw
+from .meshes import field_names, is_mesh_file, read_mesh, read_raw
 from .rasters import IMAGES, read_raster
 from .rasters.matrices import TABLE_WIDTH
 from .tables import Table, read_table
@@ -96,7 +96,7 @@ def problem_template(mesh: str, data: Path, folder: Path) -> str:
 
 def _data_section(data: Path, axes: tuple[str, ...], domain: Domain | None) -> tuple[list[str], dict[str, Array]]:
     if is_mesh_file(data):
-        names = [name for name in read_raw(data).point_data if not name.startswith("gmsh:")]
+        names = field_names(read_raw(data))
         if not names:
             raise InputError("it holds no point field")
         return [f"value = {_text(names[0])}  # the point fields: {', '.join(map(_text, names))}"], {}

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import fem_inverse as fi
+from fem_inverse.cli.main import main
+from fem_inverse.io.meshes import is_mesh_file
 
 # A plate of 2 x 1 in two squares, and a brick of 1 x 2 x 3.
 NODES = "*Node\n1, 0., 0.\n2, 1., 0.\n3, 2., 0.\n4, 0., 1.\n5, 1., 1.\n6, 2., 1.\n"
@@ -48,10 +50,14 @@ def assembly(instance="", rest="", part=PLATE):
     [
         (PLATE + "*nset, nset=Hot, generate\n1, 3\n", {"Hot": 2}),
         (PLATE + "*NSET,NSET=Hot,\n GENERATE\n1, 400, 3\n", {"Hot": 1}),
-        (PLATE + "*NSET, NSET=Hot,\n1, 2,\n** a note\n\n*NSET, NSET=HOT\n3\n", {"Hot": 2}),
+        (PLATE + "*NSET, NSET=Hot,\n1, 2,\n** a note\n\n*NSET, NSET=Hot\n3\n", {"Hot": 2}),
         (PLATE + '*Nset, nset="a, b"\n1, 2\n*Nset, nset=c\n"A, B", 3\n', {"a, b": 1, "c": 2}),
         (PLATE + "*Elset, elset=e\n1\n*Nset, nset=n, elset=E\n", {"n": 3}),
         (PLATE + "*Surface, name=s\nall, S3\n2, s2\n", {"s": 3}),
+        (PLATE + "*Surface, name=s\nlater, S2\n*Elset, elset=later\n2\n", {"s": 1}),
+        (PLATE + "*Nset, nset=a\n1, 2, 3\n*Surface, name=a\n2, S2\n", {"a": 2, "surface:a": 1}),
+        (PLATE + "*NSET,NSET=a,_b\n1, 2\n*NSET,NSET=a,_c, gen\n4, 6\n", {"a,_b": 1, "a,_c": 2}),
+        (assembly(rest="*Surface, name=s\nP-1.2, S2\n").replace("P-1", "v1.2-1"), {"s": 1}),
         (PLATE + "*Surface, name=free\n2\n", {"free": 3}),
         (PLATE + "*Nset, nset=n\n1, 2\n*Surface, type=NODE, name=s\nn, 1.\n3\n", {"n": 1, "s": 2}),
         (
@@ -127,6 +133,9 @@ def test_a_deck_saved_on_windows(read, encoding):
         (PLATE + "*Nset, nset=a\n1, 2", "assumed-input", "cut off"),
         (NODES + "".join(f"{i}, {i}, 5\n" for i in range(7, 20)) + QUADS, "assumed-input", "13 nodes unused"),
         (PLATE + "*Element, type=SPRING1\n9, 1\n", "ignored-cells", "SPRING1"),
+        (PLATE.replace("DC2D4", "DCAX4"), "assumed-input", "body of revolution"),
+        (PLATE + "*Node\n6, 2., 2.\n", "assumed-input", "nodes 6 are each defined at two places"),
+        (PLATE + "*Nset, nset=T\n1, 2\n*Nset, nset=t\n3\n", "assumed-input", "'T' and 't' are one set"),
         (PLATE + "*Tie, name=t\na, b\n", "mesh-seam", "*Tie"),
         (PLATE + "*Surface, name=c, combine=DIFFERENCE\na, b\n", "ignored-cells", "'c' is left out"),
     ],
@@ -201,8 +210,36 @@ def test_nastran_systems_within_systems(read):
         (["CTETRA", 3, 1, 1, 2, 3, 5, 6], "leave out some of their nodes"),
         (["GRID", 9, 4, 1.0], "coordinate system 4"),
         (["=", "*1"], "repeat others"),
+        (["GRID", "*1", "", "*2.", "=", "="], "repeat others"),
+        (["GRID", 1, "", 9.0], "GRID numbers 1 each stand at two places"),
+        (["BEGIN BULK SUPER=2", ""], "superelements"),
     ],
 )
 def test_refusals_of_nastran(read, card, message):
     with pytest.raises(fi.InputError, match=message):
         read(bulk([*CARDS, card], "free"), "a.bdf")
+
+
+def test_nastran_lines_that_stand_apart_from_their_card_or_hold_all_of_it(read):
+    grids = "".join(f"GRID*,{i},,{x}.,{y}.,{z}.\n" for i, (x, y, z) in enumerate(CORNERS, 1))
+    domain = read(f"BEGIN BULK\n{grids}CHEXA,1,1,1,2,3,4,5,6,+A1\nCQUAD4,2,7,1,2,3,4\n+A1,7,8\nENDDATA\n", "a.bdf")
+    assert domain.measure() == pytest.approx(6) and sizes(domain) == {"7": 2} and not domain.notices
+
+
+@pytest.mark.parametrize(
+    ("cards", "words"),
+    [([*GRIDS, ["CQUADX", 1, 1, 1, 2, 6, 5]], "body of revolution"), ([*CARDS, ["CHBDYE", 3, 1, 1]], "1 CHBDYE cards")],
+)
+def test_doubts_about_nastran(read, cards, words):
+    assert [words in notice.message for notice in read(bulk(cards, "small"), "a.bdf").notices] == [True]
+
+
+def test_check_tells_a_nastran_deck_from_a_table_with_the_same_ending(tmp_path):
+    (tmp_path / "a.dat").write_text(bulk(CARDS, "small"))
+    (tmp_path / "b.dat").write_text("grid 1\nx u\n0.5 1.5\n")
+    assert main(["check", str(tmp_path / "a.dat"), "--no-plots"]) == 0 and not is_mesh_file(tmp_path / "b.dat")
+
+
+def test_a_file_from_the_folders_of_another_computer_is_sought_beside_the_deck(read, tmp_path):
+    (tmp_path / "plate.inc").write_text(PLATE)
+    assert read("*Include, input=C:\\models\\plate.inc\n").measure() == pytest.approx(2)

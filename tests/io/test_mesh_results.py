@@ -18,6 +18,7 @@ from vtkmodules.vtkIOLegacy import vtkDataSetWriter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 import fem_inverse as fi
+from fem_inverse.geometry.groups import EDGES
 from fem_inverse.io.meshes import read_field
 
 CORNERS = np.array([(x, y, z) for z in (0, 3) for x, y in [(0, 0), (1, 0), (1, 2), (0, 2)]], dtype=float)
@@ -200,3 +201,14 @@ def test_names_that_scikit_fem_saved_in_a_file(tmp_path, name, kind):
     meshio.write(tmp_path / name, to_meshio(skfem.MeshTri().with_boundaries({"end": lambda x: x[0] == 1})), kind)
     domain = fi.read_mesh(tmp_path / name)
     assert domain.measure(domain.facets("end")) == pytest.approx(1)
+
+
+def test_a_second_order_hexahedron_in_the_order_in_which_meshio_writes_exodus(tmp_path):
+    points = np.vstack([CORNERS, CORNERS[EDGES["hexahedron20"]].mean(axis=1)])
+    with netcdf_file(tmp_path / "a.exo", "w") as file:
+        for name, size in {"num_dim": 3, "num_nodes": 20, "num_el_in_blk1": 1}.items():
+            file.createDimension(name, size)
+        file.createVariable("coord", "d", ("num_dim", "num_nodes"))[:] = points.T
+        cells = file.createVariable("connect1", "i", ("num_el_in_blk1", "num_nodes"))
+        cells[:], cells.elem_type = np.arange(1, 21), "HEX20"
+    assert fi.read_mesh(tmp_path / "a.exo").measure() == pytest.approx(6)

@@ -20,7 +20,7 @@ from . import unverified
 from .blocks import steps_of
 from .formats import VERIFIED, format_of, is_mesh_file
 
-__all__ = ["is_mesh_file", "read_field", "read_mesh", "read_raw"]
+__all__ = ["field_names", "is_mesh_file", "read_field", "read_mesh", "read_raw"]
 
 BOOKKEEPING = ("gmsh:", "medit:", "vtk")  # how the point arrays begin that a writer adds for its own use
 
@@ -37,8 +37,8 @@ def read_mesh(path: str | Path) -> Domain:
 def read_field(path: Path, name: str | None, notices: list[Notice] | None = None) -> tuple[Array, Array]:
     """The nodes of a mesh file, in space, and a scalar field on them, which is NaN where the file has no value."""
     mesh = read_raw(path, notices)
-    fields = {key: values for key, values in mesh.point_data.items() if not key.startswith(BOOKKEEPING)}
-    name = name or (next(iter(fields)) if len(fields) == 1 else "u")
+    fields = field_names(mesh)
+    name = name or (fields[0] if len(fields) == 1 else "u")
     if name not in mesh.point_data:
         raise unknown("point field", name, fields)
     if steps := steps_of(name, fields):
@@ -53,6 +53,10 @@ def read_field(path: Path, name: str | None, notices: list[Notice] | None = None
         values = values.astype(str)  # through its decimals, so that a marker such as -999.9 still equals `missing`
     points = np.pad(np.asarray(mesh.points, dtype=float), ((0, 0), (0, 3 - mesh.points.shape[1])))
     return points, values.astype(float).ravel()
+
+
+def field_names(mesh: Any) -> list[str]:
+    return [name for name in mesh.point_data if not name.startswith(BOOKKEEPING)]
 
 
 def read_raw(path: Path, notices: list[Notice] | None = None) -> Any:

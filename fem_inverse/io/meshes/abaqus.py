@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError, Notice, located, quoted
+from ...errors import InputError, Notice, located, quoted, some
 from .abaqus_deck import Keyword, fields, read_deck
 from .abaqus_elements import FACES, face_of, is_shell, read_elements
 from .abaqus_parts import Body, body_of, is_bodiless
 from .abaqus_sets import NONE, Scope, Sets
-from .blocks import Block, Labels, as_mesh, is_free
+from .blocks import Block, Labels, as_mesh, axisymmetric, is_free
 from .coordinates import from_cylindrical, triad
 
 GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "SYMMETRICMODELGENERATION")
@@ -34,7 +34,7 @@ def read(path: Path, notices: list[Notice]) -> Any:
         (body.inside, Scope(f"{body.name}." if body.name else "", owns_mesh=True)),
         (body.outside, Scope("", owns_mesh=body.instance is None)),
     ]:
-        for keyword in keywords:
+        for keyword in sorted(keywords, key=lambda keyword: keyword.name == "SURFACE"):  # it may name a later set
             with located(keyword.place):
                 model.take(keyword, scope)
     mesh = model.mesh()
@@ -44,6 +44,18 @@ def read(path: Path, notices: list[Notice]) -> Any:
             message = f"the deck ends among its elements with {unused} nodes unused, so it may be cut off"
             notices.append(Notice("assumed-input", message + "; check the sizes"))
     return mesh
+
+
+def _by_type(listed: list[Elements]) -> list[Elements]:
+    """Some writers begin a new *ELEMENT for every few elements."""
+    alike: dict[str, list[Elements]] = defaultdict(list)
+    for elements in listed:
+        alike[elements.type].append(elements)
+    merged = []
+    for name, parts in alike.items():
+        block = Block(parts[0].block.kind, np.vstack([part.block.nodes for part in parts]))
+        merged.append(Elements(name, np.concatenate([part.labels for part in parts]), block))
+    return merged
 
 
 class Model:
@@ -142,9 +154,15 @@ class Model:
         if not self.nodes or not self.elements:
             lacking = "elements that fill space" if self.nodes else "nodes"
             raise InputError(f"the deck has no {lacking}: it holds only a part of a model, or is cut off")
-        nodes = np.vstack(self.nodes)
+        nodes, self.elements = np.vstack(self.nodes), _by_type(self.elements)
         labels, blocks = nodes[:, 0].astype(int), [elements.block for elements in self.elements]
-        surfaces = {self.surfaces.shown(key): faces for key, faces in self.faces.items()}
+        node_sets = self.node_sets.named()
+        # Surfaces are named apart from sets, so one name may stand for both.
+        shown = {key: self.surfaces.shown(key) for key in self.surfaces.members}
+        shown = {key: f"surface:{name}" if name in node_sets else name for key, name in shown.items()}
+        surfaces = {shown[key]: faces for key, faces in self.faces.items()}
+        for key, parts in self.surfaces.members.items():
+            node_sets |= {shown[key]: np.concatenate(parts)} if any(map(len, parts)) else {}
         top = max(block.dimension for block in blocks)
         for name, chosen in self.element_sets.named().items():
             for _, own, block in self.elements:
@@ -154,12 +172,22 @@ class Model:
             with located(f"the surface {quoted(name)}"):
                 blocks += [side for face, chosen in faces for side in self._sides(name, face, chosen, top)]
         place = Labels(labels)
-        node_sets = self.node_sets.named() | {name: own for name, own in self.surfaces.named().items() if len(own)}
+        self._note_doubts(place.moved(nodes), top)
         return as_mesh(
             self.body.placed(nodes[:, 1:]),
             [Block(block.kind, place(block.nodes), block.groups) for block in blocks],
             point_sets={name: np.flatnonzero(np.isin(labels, own)) for name, own in node_sets.items()},
         )
+
+    def _note_doubts(self, moved: list[int], top: int) -> None:
+        types = (elements.type for elements in self.elements if elements.block.dimension == top)
+        self.notices += [axisymmetric(kind) for kind in types if "AX" in kind]
+        if moved:
+            message = f"the nodes {some(moved)} are each defined at two places, and the later counts; check the sizes"
+            self.notices.append(Notice("assumed-input", message))
+        for name, first in (self.node_sets.respelt | self.element_sets.respelt).items():
+            message = f"{quoted(first)} and {quoted(name)} are one set, since a deck ignores the case of letters"
+            self.notices.append(Notice("assumed-input", message))
 
     def _sides(self, name: str, face: str, chosen: Array, top: int) -> list[Block]:
         """One face of some elements. Without a label, these are the faces that they share with no other element."""

@@ -9,9 +9,10 @@ import numpy as np
 
 from ... import limits
 from ...arrays import Array
-from ...errors import InputError, Notice, located, quoted
+from ...errors import InputError, Notice, located
 from ..files import read_text
 from .blocks import OPEN_END
+from .includes import find_included
 
 _COMMENT = re.compile(r"(?m)^[ \t]*\*\*.*")
 # A keyword line goes on after a last comma only if a parameter follows: many programs put that comma before data.
@@ -19,6 +20,7 @@ _KEYWORD = re.compile(r"(?im)^[ \t]*\*((?:.*,[ \t]*\n(?=[^*\n]*=|[ \t]*(?:genera
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
 # The data lines that shape the mesh follow these, and may stand in a file of their own, named by INPUT.
 MESH_KEYWORDS = ("NODE", "ELEMENT", "NSET", "ELSET", "SURFACE", "SYSTEM", "INSTANCE")
+FLAGS = ("GENERATE", "INTERNAL", "UNSORTED")  # the parameters of a set that have no value
 
 
 @dataclass
@@ -42,7 +44,7 @@ class Keyword:
         except ValueError as error:
             if "<" in text:
                 raise InputError("values from *PARAMETER are not supported; write the numbers out") from None
-            raise InputError(f"a field is no number ({str(error)[:80]}); the file may be cut off") from None
+            raise InputError(f"a field is no number ({str(error)[:80]})") from None
 
     def table(self, width: int) -> Array:
         """The first numbers of each line, filled up with zeros."""
@@ -74,7 +76,7 @@ def _read_into(deck: list[Keyword], chain: tuple[Path, ...], notices: list[Notic
                 deck.append(keyword)
             if keyword.name == "INCLUDE" or (keyword.name in MESH_KEYWORDS and "INPUT" in keyword.options):
                 with located(keyword.place):
-                    other = _included(keyword.option("INPUT"), chain)
+                    other = find_included(keyword.option("INPUT"), chain)
                     with located(other.name):
                         _read_into(deck, (*chain, other), notices)
         if deck and deck[-1].name in MESH_KEYWORDS:
@@ -92,21 +94,23 @@ def _pieces(text: str, file: str) -> Iterator[tuple[Keyword | None, str]]:
     number = 1 + first.count("\n")
     for line, data in zip(rest[::2], rest[1::2], strict=True):
         name, *options = fields(line) or [""]
-        pairs = {_plain(key): value.strip() for key, _, value in (option.partition("=") for option in options)}
-        yield Keyword(_plain(name), pairs, [], f"{file}line {number}, *{name[:30]}"), data
+        yield Keyword(_plain(name), _parameters(_plain(name), options), [], f"{file}line {number}, *{name[:30]}"), data
         number += line.count("\n") + data.count("\n")
+
+
+def _parameters(keyword: str, words: list[str]) -> dict[str, str]:
+    """The flags of a set may be shortened. Any other bare word there is the rest of a name that holds a comma."""
+    found: dict[str, str] = {}
+    for word in words:
+        key, has_value, value = word.partition("=")
+        key = _plain(key)
+        if keyword in ("NSET", "ELSET") and not has_value:
+            key = next((flag for flag in FLAGS if flag.startswith(key)), "")
+            if not key and keyword in found:
+                found[keyword] += f",{word}"
+        found[key] = value.strip()
+    return found
 
 
 def _plain(word: str) -> str:
     return "".join(word.split()).upper()
-
-
-def _included(name: str, chain: tuple[Path, ...]) -> Path:
-    """A relative name counts from the main deck, where a solver would run, or else from the file that gives it."""
-    places = [file.parent / name.replace("\\", "/") for file in (chain[0], chain[-1])]
-    path = next((place for place in places if place.exists()), None)
-    if path is None:
-        raise InputError(f"the file {quoted(name)} is missing; put it beside the deck")
-    if any(path.samefile(file) for file in chain):
-        raise InputError(f"the file {quoted(name)} includes itself")
-    return path

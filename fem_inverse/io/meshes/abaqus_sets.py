@@ -27,10 +27,12 @@ class Sets:
     instance: str  # the name of the one that holds the mesh, if any
     others: set[str]  # the instances without cells
     members: dict[str, list[Array]] = field(default_factory=dict)
-    spelling: dict[str, str] = field(default_factory=dict)
+    spelling: dict[str, str] = field(default_factory=dict)  # the first of each name
+    respelt: dict[str, str] = field(default_factory=dict)  # another under which a set grew, and the first
 
     def add(self, name: str, labels: Array) -> None:
-        self.spelling.setdefault(name.upper(), name)
+        if (first := self.spelling.setdefault(name.upper(), name)) != name:
+            self.respelt[name] = first
         self.members.setdefault(name.upper(), []).append(labels)
 
     def find(self, word: str, scope: Scope) -> Array:
@@ -39,12 +41,12 @@ class Sets:
             return np.array([int(word)]) if scope.owns_mesh else NONE
         if (key := (scope.prefix + word).upper()) in self.members:
             return np.concatenate(self.members[key])
-        owner, _, rest = key.partition(".")
+        owner, _, rest = key.rpartition(".")
         if owner == self.instance.upper() and rest.isdigit():
             return np.array([int(rest)])
-        if owner in self.others:
+        if any(key.startswith(f"{other}.") for other in self.others):
             return NONE
-        raise InputError(f"the set {quoted(word)} is not defined before it is used; the file may be cut off")
+        raise InputError(f"the set {quoted(word)} is not defined before it is used")
 
     def listed(self, keyword: Keyword, scope: Scope) -> Array:
         """The labels on the data lines of *NSET or *ELSET."""

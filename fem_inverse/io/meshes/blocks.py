@@ -80,6 +80,14 @@ def is_free(sides: Array, blocks: list[Block], table: dict[str, list[list[int]]]
     return np.bincount(labels[len(sides) :], minlength=len(labels))[labels[: len(sides)]] == 1
 
 
+def axisymmetric(kind: str) -> Notice:
+    message = (
+        f"elements of the type {kind} stand for a body of revolution, but the mesh is taken as a plane body: "
+        "its sizes and a(u) lack the weight of the radius"
+    )
+    return Notice("assumed-input", message)
+
+
 class Labels:
     """Finds nodes by the numbers that a file gives them. Of two with one number, the later counts."""
 
@@ -92,6 +100,12 @@ class Labels:
         if absent.any():
             raise InputError(f"it refers to node {int(wanted[absent][0])}, which it does not hold; it may be cut off")
         return self.order[np.searchsorted(self.sorted, wanted, side="right") - 1]
+
+    def moved(self, points: Array) -> list[int]:
+        """The numbers that are given to nodes at different places."""
+        again = np.flatnonzero(np.diff(self.sorted) == 0)
+        differ = np.any(points[self.order[again]] != points[self.order[again + 1]], axis=1)
+        return list(np.unique(self.sorted[again[differ]]).tolist())
 
 
 def in_steps(name: str, times: Sequence[float], steps: Sequence[Array]) -> dict[str, Array]:

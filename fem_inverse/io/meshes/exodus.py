@@ -53,7 +53,7 @@ def read(path: Path, notices: list[Notice]) -> Any:
         raise InputError("it has no coordinates, so it is no Exodus mesh, or it is cut off")
     points = np.array(axes, dtype=float).T
     keys = [(name, f"connect{i}") for name, i in file.named("eb", "connect")]
-    blocks = [_block(file.types[key], arrays[key].astype(int) - 1) for _, key in keys]
+    blocks = [_block(file.types[key], arrays[key].astype(int) - 1, points) for _, key in keys]
     side_sets = [
         (name, arrays[f"elem_ss{i}"] - 1, arrays[f"side_ss{i}"] - 1) for name, i in file.named("ss", "elem_ss")
     ]
@@ -93,12 +93,20 @@ def _as_text(types: dict[str, Any]) -> dict[str, str]:
     return {key: np.ravel(name).astype(str)[0].strip().upper() for key, name in types.items()}
 
 
-def _block(name: str, nodes: Array) -> Block:
+def _block(name: str, nodes: Array, points: Array) -> Block:
     size = nodes.shape[-1]
     dimension, sizes = (1, (2,)) if name.startswith("SHE") and size == 2 else TYPES.get(name[:3], (0, ()))
     if size not in sizes:
         raise unsupported(f"{len(nodes)} of the type {name}")
-    return Block(KINDS[dimension, size], nodes[:, [*UPRIGHT_EDGES_FIRST, *range(20, size)]] if size >= 20 else nodes)
+    if size >= len(UPRIGHT_EDGES_FIRST) and _has_upright_edges_first(points[nodes]):
+        nodes = nodes[:, [*UPRIGHT_EDGES_FIRST, *range(len(UPRIGHT_EDGES_FIRST), size)]]
+    return Block(KINDS[dimension, size], nodes)
+
+
+def _has_upright_edges_first(cells: Array) -> bool:
+    """The standard has node 13 of a hexahedron on the edge from node 1 to 5, but meshio writes it between 5 and 6."""
+    upright, top = (np.sum((cells[:, 12] - cells[:, ends].mean(axis=1)) ** 2) for ends in ([0, 4], [4, 5]))
+    return bool(upright <= top)
 
 
 def _sides(sets: list[tuple[str, Array, Array]], blocks: list[Block], types: list[str], axes: int) -> list[Block]:

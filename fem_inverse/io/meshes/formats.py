@@ -1,6 +1,7 @@
 """Which format a mesh file has."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import meshio
@@ -24,8 +25,12 @@ HEAD_BYTES = 100_000  # enough to get past the comments and commands at the top 
 
 
 def is_mesh_file(path: Path) -> bool:
-    # Tecplot's and Nastran's .dat is far more often a plain table.
-    return path.suffix.lower() != ".dat" and (path.suffix.lower() in FOREIGN.split() or _by_ending(path) is not None)
+    kind = _by_ending(path)
+    if kind == "tecplot" and path.suffix.lower() == ".dat":  # which is far more often a plain table
+        with suppress(OSError):
+            return path.is_file() and format_of(path) == "nastran"
+        return False
+    return kind is not None or path.suffix.lower() in FOREIGN.split()
 
 
 def format_of(path: Path) -> str:
@@ -37,7 +42,7 @@ def format_of(path: Path) -> str:
         head = file.read(HEAD_BYTES)
     if kind == "gmsh" and head.lstrip().startswith(b"("):
         return "ansys"
-    if kind == "tecplot" and re.search(rb"(?im)^(BEGIN +BULK|GRID[ *,])", head):
+    if kind == "tecplot" and re.search(rb"(?im)^(BEGIN +BULK|GRID\*?[ \t,]+\d+[ \t,].*\d\.)", head):
         return "nastran"
     return kind
 

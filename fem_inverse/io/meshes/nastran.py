@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ... import limits
 from ...arrays import Array
-from ...errors import InputError, Notice
+from ...errors import InputError, Notice, some
 from ...geometry.checks import unsupported
-from ..files import read_text
-from .blocks import KINDS, UPRIGHT_EDGES_FIRST, Block, Labels, as_mesh
+from .blocks import KINDS, UPRIGHT_EDGES_FIRST, Block, Labels, as_mesh, axisymmetric
 from .coordinates import from_cylindrical, from_spherical, triad
 from .nastran_cards import Card, read_cards
 
@@ -31,12 +29,14 @@ ELEMENTS = {
     }.items()
     for name in names.split()
 }
+AXISYMMETRIC = ("CTRAX", "CTRIAX", "CQUADX")
 OTHER_CELLS = re.compile(r"C(PENTA|PYRA|HEX|TET|TRI|QUAD|BEND|BEAM)")
 # meshio's order of a hexahedron's nodes from that of its card. Only Gmsh writes 27, in an order of its own.
 ORDERS = {
     20: UPRIGHT_EDGES_FIRST,
     27: [*range(8), 8, 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26],
 }
+BY_GMSH = b"$ Created by Gmsh"
 GMSH_NUMBERS = Notice(
     "assumed-input",
     "Gmsh leaves the names of groups out of this format, and by default numbers the boundaries by their curves or "
@@ -48,21 +48,32 @@ def read(path: Path, notices: list[Notice]) -> Any:
     cards: dict[str, list[Card]] = defaultdict(list)
     for card in read_cards(path, notices):
         cards[card.name.rstrip("_")].append(card)  # meshio marks the second order with an underscore
+    _check_cards(cards, notices)
+    points, place = _points(cards), Labels(np.array([card.integer(0) for card in cards["GRID"]]))
+    if moved := place.moved(points):
+        raise InputError(f"the GRID numbers {some(moved)} each stand at two places; give every node its own number")
+    blocks = [block for name in ELEMENTS for block in _blocks(name, cards[name], place)]
+    top = max((block.dimension for block in blocks), default=0)
+    with path.open("rb") as file:
+        if any(block.dimension == top - 1 for block in blocks) and file.read(len(BY_GMSH)) == BY_GMSH:
+            notices.append(GMSH_NUMBERS)
+    return as_mesh(points, blocks)
+
+
+def _check_cards(cards: dict[str, list[Card]], notices: list[Notice]) -> None:
     for name, found in cards.items():
         if name not in ELEMENTS and OTHER_CELLS.match(name):
             raise unsupported(f"{len(found)} of the type {name}")
-    if not cards["GRID"]:
+        is_used = name in ELEMENTS or name.startswith(("GRID", "CORD"))
+        if is_used and any(field.startswith(("=", "*")) for card in found for field in card.fields):
+            raise InputError(f"{name} cards that repeat others with = or * are not supported; write their fields out")
+        if name.startswith(AXISYMMETRIC):
+            notices.append(axisymmetric(name))
+        if name.startswith("CHBDY"):
+            message = f"{len(found)} {name} cards are not read, and name no boundary; choose those faces with `where`"
+            notices.append(Notice("ignored-cells", message))
+    if "GRID" not in cards:
         raise InputError("the deck has no GRID cards; it may be cut off")
-    place = Labels(np.array([card.integer(0) for card in cards["GRID"]]))
-    blocks = [block for name in ELEMENTS for block in _blocks(name, cards[name], place)]
-    top = max((block.dimension for block in blocks), default=0)
-    if any(block.dimension == top - 1 for block in blocks) and _is_from_gmsh(path):
-        notices.append(GMSH_NUMBERS)
-    return as_mesh(_points(cards), blocks)
-
-
-def _is_from_gmsh(path: Path) -> bool:
-    return read_text(path, limits.MESH_FILE_BYTES).split(maxsplit=4)[:4] == ["$", "Created", "by", "Gmsh"]
 
 
 def _blocks(name: str, cards: list[Card], place: Labels) -> list[Block]:

@@ -7,12 +7,21 @@ from typing import NamedTuple
 from ... import limits
 from ...errors import InputError, Notice, located, quoted
 from ..files import read_text
+from .includes import find_included
 
 _BEGIN = re.compile(r"(?im)^[ \t]*BEGIN[ \t]+BULK.*")
 _END = re.compile(r"(?im)^[ \t]*ENDDATA")
 _INCLUDE = re.compile(r"""(?im)^[ \t]*INCLUDE[ \t,]+(?:'([^']*)'|"([^"]*)"|(\S+)).*""")
 _COMMENT = re.compile(r"(?m)(?:\$|^#|^//).*")
+_LINK = re.compile(r"[+*]([A-Z]\w*)?")
+_NUMBER = re.compile(r"\d+|[-+]?\d*\.\d*([ED]?[-+]?\d+)?")
 _SHORT_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])")  # 1.5-3 stands for 1.5E-3
+
+
+class Line(NamedTuple):
+    head: str  # the name of a card, or the mark of a line that continues one
+    fields: list[str]  # eight, or four large ones
+    link: str  # the mark of the next line of its card, whose first character does not count
 
 
 class Card(NamedTuple):
@@ -44,33 +53,45 @@ def read_cards(path: Path, notices: list[Notice]) -> list[Card]:
         raise InputError("BEGIN BULK has no ENDDATA, so the deck is cut off; save or copy it again")
     if not end:  # as in a file that is meant to be included
         notices.append(Notice("assumed-input", "there is no ENDDATA, so the file may be cut off; check the sizes"))
+    lines = text[begin.end() if begin else 0 : end.start() if end else None].upper().split("\n")
+    return _joined([_split(line) for line in lines if line.strip()])
+
+
+def _joined(lines: list[Line]) -> list[Card]:
+    """A line continues the one before it, unless its mark is the link of another, as in a sorted deck."""
     cards: list[Card] = []
-    for line in text[begin.end() if begin else 0 : end.start() if end else None].upper().split("\n"):
-        if not line.strip():
-            continue
-        head, fields = _split(line)
-        if head.startswith("=") or (head.startswith("BEGIN") and "BULK" not in line):
+    linked: dict[str, Card] = {}
+    card = None
+    for head, fields, link in lines:
+        if head.startswith("=") or (head.startswith("BEGIN") and not _is_plain_bulk(head, fields)):
             construct = "cards that repeat others with =" if head.startswith("=") else "superelements (BEGIN SUPER)"
             raise InputError(f"{construct} are not supported; write the deck as one plain list of cards")
         if head[:1] not in ("", "+", "*"):
-            cards.append(Card(head.rstrip("* "), fields))
-        elif cards:
-            cards[-1].fields.extend(fields)
+            cards.append(card := Card(head.rstrip("* "), fields))
+        elif card := linked.pop(head[1:], card):
+            card.fields.extend(fields)
+        if card and link[1:]:
+            linked[link[1:]] = card
     return cards
 
 
-def _split(line: str) -> tuple[str, list[str]]:
-    """The first field of a line, and its eight data fields, or four large ones. The last only links the lines."""
+def _is_plain_bulk(head: str, fields: list[str]) -> bool:
+    """As at the top of an included file."""
+    return "".join([head, *fields]).replace(" ", "") == "BEGINBULK"
+
+
+def _split(line: str) -> Line:
     if "," in line:
-        head, *fields = (field.strip() for field in line.split(","))
+        head, *fields = (field.strip() for field in line.rstrip(", ").split(","))
         count = 4 if "*" in head else 8
-        if len(fields) > count + 1 or (len(fields) > count and fields[count].isdigit()):  # a card on one long line
-            return head, fields
-        fields = [field for field in fields[:count] if not re.fullmatch(r"[+*]([A-Z]\w*)?", field)]
-        return head, fields + [""] * (count - len(fields))
+        if len(fields) > count + 1 or (len(fields) > count and _NUMBER.fullmatch(fields[count])):  # all on one line
+            return Line(head, fields, "")
+        link = fields.pop() if len(fields) > count or (fields and _LINK.fullmatch(fields[-1])) else ""
+        return Line(head, fields + [""] * (count - len(fields)), link)
     line = line.expandtabs(8)
     width = 16 if "*" in line[:8] else 8
-    return line[:8].strip(), [line[start : start + width].strip() for start in range(8, 72, width)]
+    fields = [line[start : start + width].strip() for start in range(8, 72, width)]
+    return Line(line[:8].strip(), fields, line[72:80].rstrip())
 
 
 def _with_includes(chain: tuple[Path, ...]) -> str:
@@ -78,11 +99,7 @@ def _with_includes(chain: tuple[Path, ...]) -> str:
 
     def included(found: re.Match[str]) -> str:
         name = "".join(part.strip() for part in (found[1] or found[2] or found[3] or "").split("\n"))
-        places = [file.parent / name.replace("\\", "/") for file in (chain[0], chain[-1])]
-        path = next((place for place in places if place.exists()), places[0])
         with located(f"INCLUDE {quoted(name)}"):
-            if path.exists() and any(path.samefile(file) for file in chain):
-                raise InputError("the file includes itself")
-            return _with_includes((*chain, path))
+            return _with_includes((*chain, find_included(name, chain)))
 
     return _INCLUDE.sub(included, _COMMENT.sub("", read_text(chain[-1], limits.MESH_FILE_BYTES)))

@@ -45,6 +45,7 @@ TYPES = {
 }
 OTHER_TYPES = {6: "triangle strip", 13: "wedge", 14: "pyramid", 26: "wedge", 27: "pyramid", 32: "wedge"}
 OTHER_TYPES |= {4: "polyline", 7: "polygon", 42: "polyhedron"} | dict.fromkeys(range(68, 75), "Lagrange cell")
+LONGEST_LINE = 256  # of text in a legacy file
 SIZES = {kind: size for (_, size), kind in KINDS.items()}
 ORDERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # pixels and voxels list their corners row by row
 EMPTY = (0, 2)  # the empty cell, and a cloud of points
@@ -90,7 +91,7 @@ def _read_xml(path: Path, text: bytes) -> Any:
 
 def _read_legacy(path: Path, text: bytes, is_text: bool, notices: list[Notice]) -> Any:
     """The same for a legacy file, which has no closing mark."""
-    if not text.rstrip(b" \t").endswith(b"\n") and (is_text or re.search(rb"\n[A-Z][ -~]*\Z", text[-200:])):
+    if not text.rstrip(b" \t").endswith(b"\n") and (is_text or re.search(rb"\n[A-Z][ -~]*\Z", text[-LONGEST_LINE:])):
         notices.append(OPEN_END)
     count = re.search(rb"CELL_TYPES +(\d+)", text)
     if count and not any(word in text for word in BEYOND_MESHIO):
