@@ -9,7 +9,7 @@ from ..errors import Notice
 _RUNS = [lead + "9" * count for lead in ("", "6", "7", "8") for count in range(3, 8 - len(lead))]
 _RUNS += ["8" * count for count in range(4, 8)]
 _SHORT = [int(run) / 10**decimals for run in _RUNS for decimals in range(len(run) - 1)]
-_SHORT += [32767, 32768, 3276.7, 3276.8, 65535, 6553.5]
+_SHORT += [end / 10**decimals for end in (2**15 - 1, 2**15, 2**16 - 1) for decimals in range(3)]
 _LONG = [10**8 - 1, 10**9 - 1, 10**10 - 1, 2**31 - 1, 2**31, 2**32 - 1]  # which 32 bits cannot tell from others
 _NEGATIVE = [-99, -127, -273.15]
 OVERFLOW = 1e30  # no measured quantity is this large in any usual unit, and instruments write 9.9e37 for an overload

@@ -134,7 +134,7 @@ def test_a_long_table_starts_its_clock_again_with_each_sensor(problem_with):
         (stamps("%H:%M:%S CET")[:6] + stamps("%H:%M:%S CEST")[6:], "line 8: .*another zone"),
         (stamps("%H%M%S", datetime(2026, 3, 14)), "without its colons"),
         (stamps("%H%M%S", NIGHT), "without its colons"),
-        (stamps("%d Mär %Y %H:%M:%S"), "no known form of a time; write it like"),
+        (stamps("%d Mär %Y %H:%M:%S"), "line 2: .*no known form of a time; write it like"),
         (1000 * SECONDS, "scale = 0.001"),
         (36900.5 + SECONDS, "`offset`"),
     ],

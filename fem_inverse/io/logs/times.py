@@ -36,9 +36,8 @@ def read_times(table: Table, index: int, places: Array, order: str | None) -> Ar
         return table.times_in_heading()
     if not is_clock(first):
         if re.search(r"\d:\d\d", first):
-            raise InputError(
-                f"{table.label(index)}: {quoted(first)} is no known form of a time; write it like 2026-03-14 10:15:30"
-            )
+            where = f"{table.label(index)}: line {table.lines[list(cells).index(first)]}"
+            raise InputError(f"{where}: {quoted(first)} is no known form of a time; write it like 2026-03-14 10:15:30")
         return table.numbers(index)
     return _clock(table, index, _with_neighbours(table, index, list(cells)), places, order)
 
@@ -106,8 +105,8 @@ def _refuse_digits_of_a_clock(t: Array) -> None:
     if np.sum(~is_even) <= 1 and rolls_over.sum() >= ROLLOVERS:
         row = int(rolls_over.argmax())
         raise InputError(
-            f"it leaps from {t[row]:g} to {t[row + 1]:g}, like a clock without its colons; write it as h:mm:ss. "
-            + _NOT_A_CLOCK
+            f"it leaps from {t[row]:.14g} to {t[row + 1]:.14g}, like a clock without its colons; "
+            f"write it as h:mm:ss. {_NOT_A_CLOCK}"
         )
 
 
