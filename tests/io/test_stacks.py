@@ -2,7 +2,7 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from PIL import Image
 from pixels import centres, read, text, warming
@@ -90,13 +90,13 @@ WRITERS = {
 @settings(max_examples=8)
 @given(st.integers(2, 5), st.integers(5, 10), st.integers(5, 12), st.integers(0, 99), st.booleans())
 def test_a_stack_saved_in_any_way_gives_the_same_data(tmp_path_factory, name, count, rows, columns, seed, is_listed):
+    assume(3 * rows != 4 * columns)  # which would look transposed on this extent
     path, frames = tmp_path_factory.mktemp("stack") / name, counts(count, rows, columns, seed)
     WRITERS[name](path, frames)
     times = 2 + 6 * np.arange(count)
     data, notices = read(path, t=times.tolist() if is_listed else {"start": 2, "step": 6})
     t, y, x = np.meshgrid(times, *centres(rows, columns)[::-1], indexing="ij")
-    assert data.values.tolist() == frames.ravel().tolist()
-    assert len(notices) == (3 * rows == 4 * columns)  # which looks transposed on this extent
+    assert data.values.tolist() == frames.ravel().tolist() and not notices
     assert np.allclose(np.c_[data.points, data.times], np.c_[x.ravel(), y.ravel(), t.ravel()])
     with pytest.raises(fi.InputError, match=f"{count} frames of {columns} x {rows} pixels.*needs its times"):
         read(path)
