@@ -220,3 +220,9 @@ def test_init_proposes_times_for_a_stack(tmp_path, name):
     WRITERS[name](tmp_path / name, counts(3, 9, 9))
     assert main(["init", "rectangle", str(tmp_path / name), "--out", str(tmp_path / "p.toml")]) == 0
     assert fi.load_problem(tmp_path / "p.toml").model.data.times.tolist() == np.repeat([0, 1, 2], 81).tolist()
+
+
+def test_a_line_of_sizes_parts_frames_that_together_are_square(tmp_path):
+    WRITERS["sizes-once.csv"](tmp_path / "a.csv", frames := counts(2, 5, 10))
+    data, notices = read(tmp_path / "a.csv", t=[1, 2])
+    assert data.values.tolist() == frames.ravel().tolist() and not notices

@@ -198,7 +198,7 @@ def _with_stated_size(pixels: Array, block: Block, notices: list[Notice]) -> Arr
     _, height, width = pixels.shape
     for line, row in block.heading.items():
         sizes = stated_sizes(row, width)
-        if width in sizes and height not in sizes:
+        if width in sizes and sizes.count(height) < 1 + (height == width):
             at = sizes.index(width)
             stated = sizes[at - 1 if at else 1]
             if height % stated or stated == 1:
