@@ -11,7 +11,7 @@ _RUNS += ["8" * count for count in range(4, 8)]
 _SHORT = [int(run) / 10**decimals for run in _RUNS for decimals in range(len(run) - 1)]
 _SHORT += [end / 10**decimals for end in (2**15 - 1, 2**15, 2**16 - 1) for decimals in range(3)]
 _LONG = [10**8 - 1, 10**9 - 1, 10**10 - 1, 2**31 - 1, 2**31, 2**32 - 1]  # which 32 bits cannot tell from others
-_NEGATIVE = [-99, -127, -273.15]
+_SINGLE = np.r_[_SHORT, np.negative(_SHORT), -99, -127, -273.15].astype(np.float32)
 OVERFLOW = 1e30  # no measured quantity is this large in any usual unit, and instruments write 9.9e37 for an overload
 NO_SETTING = -9999.0  # nobody sets a value to a marker as low as this, even in a table written by hand
 MEASURED = 10  # distinct values, from which on a column was logged and not set by hand
@@ -72,8 +72,7 @@ def as_written(found: Array) -> str:
 
 def _is_usual(values: Array) -> Array:
     with np.errstate(over="ignore"):
-        single = values.astype(np.float32)
-    listed = np.isin(single, np.r_[_SHORT, np.negative(_SHORT), _NEGATIVE].astype(np.float32))
+        listed = np.isin(values.astype(np.float32), _SINGLE)
     return listed | np.isin(np.abs(values), _LONG) | (np.isfinite(values) & (np.abs(values) >= OVERFLOW))
 
 

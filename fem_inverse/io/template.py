@@ -104,13 +104,17 @@ def _data_section(data: Path, axes: tuple[str, ...], domain: Domain | None) -> t
     if table is not None and not _is_matrix(table):
         return _table_section(table, axes)
     corners = domain.to_user(domain.mesh.doflocs.T)[:, :2] if domain else np.array([[0, 0], [1, 1]])
-    *stack, rows, columns = read_raster(data, []).shape
+    pixels = read_raster(data, [])
+    rows, columns = pixels.shape[-2:]
     extent = [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()]
-    return [
+    lines = [
         f"extent = {extent}  # EDIT: the outer corners of the {columns} x {rows} frame",
         'origin = "upper"  # the first row is at the top; or "lower"',
-        *(f"t = {{ start = 0, step = 1 }}  # EDIT: the times of the {count} frames, or a list" for count in stack),
-    ], {"t": np.arange(stack[0])} if stack else {}
+    ]
+    if pixels.ndim == 2:
+        return lines, {}
+    lines.append(f"t = {{ start = 0, step = 1 }}  # EDIT: the times of the {len(pixels)} frames, or a list")
+    return lines, {"t": np.arange(len(pixels))}
 
 
 def _is_matrix(table: Table) -> bool:

@@ -21,9 +21,7 @@ from .times import as_clock_if_need_be, read_times
 
 LOG_KEYS = ("file", "sheet", "decimal", "missing", "dates", "sensors")
 COORDINATES = ("x", "y", "z", "u", "noise")  # the roles, besides the time, that all the sensors of a row share
-BRIEF = (
-    0.1  # of a boundary's rows: a level that it keeps for longer is more likely a phase of the experiment than a fault
-)
+BRIEF = 0.1  # of a boundary's rows: a level that it keeps for longer is more likely a real phase than a fault
 MARGIN = 0.05  # of the body: how far outside its mesh a real place may lie
 
 

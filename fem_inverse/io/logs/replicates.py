@@ -56,13 +56,13 @@ def is_named_as_time(name: str) -> bool:
 
 def _as_time(log: Log, index: int, kept: Array, groups: Array) -> Array | None:
     """A spare column, if it could be a time: at each place it runs one way down the table."""
-    name = bare(log.table.names[index])
+    name = log.table.names[index]
     try:
         times = read_times(replace(log.table, notices=[]), index, np.zeros(len(log.table.lines)), None)
     except InputError:
         return None
     along = (times.elapsed if isinstance(times, Clock) else times)[kept]
-    if not np.isfinite(along).all() or name.casefold() in ("x", "y", "z"):
+    if not np.isfinite(along).all() or bare(name).casefold() in ("x", "y", "z"):
         return None
     if is_named_as_time(name) or isinstance(times, Clock):
         return along

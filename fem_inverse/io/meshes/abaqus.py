@@ -156,13 +156,7 @@ class Model:
             raise InputError(f"the deck has no {lacking}: it holds only a part of a model, or is cut off")
         nodes, self.elements = np.vstack(self.nodes), _by_type(self.elements)
         labels, blocks = nodes[:, 0].astype(int), [elements.block for elements in self.elements]
-        node_sets = self.node_sets.named()
-        # Surfaces are named apart from sets, so one name may stand for both.
-        shown = {key: self.surfaces.shown(key) for key in self.surfaces.members}
-        shown = {key: f"surface:{name}" if name in node_sets else name for key, name in shown.items()}
-        surfaces = {shown[key]: faces for key, faces in self.faces.items()}
-        for key, parts in self.surfaces.members.items():
-            node_sets |= {shown[key]: np.concatenate(parts)} if any(map(len, parts)) else {}
+        node_sets, surfaces = self._named()
         top = max(block.dimension for block in blocks)
         for name, chosen in self.element_sets.named().items():
             for _, own, block in self.elements:
@@ -178,6 +172,19 @@ class Model:
             [Block(block.kind, place(block.nodes), block.groups) for block in blocks],
             point_sets={name: np.flatnonzero(np.isin(labels, own)) for name, own in node_sets.items()},
         )
+
+    def _named(self) -> tuple[dict[str, Array], dict[str, list[tuple[str, Array]]]]:
+        """The groups of nodes and of faces. Surfaces are named apart from sets, so one name may stand for both."""
+        sets = self.node_sets.named()
+        of_nodes, of_faces = dict(sets), {}
+        for key, parts in self.surfaces.members.items():
+            name = self.surfaces.shown(key)
+            name = f"surface:{name}" if name in sets else name
+            if key in self.faces:
+                of_faces[name] = self.faces[key]
+            if len(labels := np.concatenate(parts)):
+                of_nodes[name] = labels
+        return of_nodes, of_faces
 
     def _note_doubts(self, moved: list[int], top: int) -> None:
         types = (elements.type for elements in self.elements if elements.block.dimension == top)

@@ -104,11 +104,12 @@ def _parameters(keyword: str, words: list[str]) -> dict[str, str]:
     for word in words:
         key, has_value, value = word.partition("=")
         key = _plain(key)
-        if keyword in ("NSET", "ELSET") and not has_value:
-            key = next((flag for flag in FLAGS if flag.startswith(key)), "")
-            if not key and keyword in found:
-                found[keyword] += f",{word}"
-        found[key] = value.strip()
+        if has_value or keyword not in ("NSET", "ELSET"):
+            found[key] = value.strip()
+        elif flag := next((flag for flag in FLAGS if flag.startswith(key)), None):
+            found[flag] = ""
+        elif keyword in found:
+            found[keyword] += f",{word}"
     return found
 
 

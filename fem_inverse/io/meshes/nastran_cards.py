@@ -1,6 +1,7 @@
 """The bulk data of a Nastran deck, as cards in small, large or free fields."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -54,10 +55,10 @@ def read_cards(path: Path, notices: list[Notice]) -> list[Card]:
     if not end:  # as in a file that is meant to be included
         notices.append(Notice("assumed-input", "there is no ENDDATA, so the file may be cut off; check the sizes"))
     lines = text[begin.end() if begin else 0 : end.start() if end else None].upper().split("\n")
-    return _joined([_split(line) for line in lines if line.strip()])
+    return _joined(_split(line) for line in lines if line.strip())
 
 
-def _joined(lines: list[Line]) -> list[Card]:
+def _joined(lines: Iterable[Line]) -> list[Card]:
     """A line continues the one before it, unless its mark is the link of another, as in a sorted deck."""
     cards: list[Card] = []
     linked: dict[str, Card] = {}

@@ -83,7 +83,7 @@ class Inputs:
 def _identity(path: Path) -> tuple[int, int] | str | None:
     try:
         status = path.stat()
-    except (OSError, ValueError):
+    except OSError:
         return None
     # Some network drives give every file the number 0.
     return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(os.path.realpath(path))

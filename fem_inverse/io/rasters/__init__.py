@@ -113,17 +113,20 @@ def _places(
     if min(rows, columns) == 1:
         notices.append(Notice("assumed-input", f"a frame of only {size_text(stack.pixels)} pixels covers the extent"))
     if stack.across is None and stack.down is None:
-        _check_order_of_axes(stack.pixels, abs(np.divide(*np.diff(extent, axis=0)[0])), notices)
+        _check_order_of_axes(stack.pixels, extent, notices)
     return [grid.ravel() for grid in np.meshgrid(x, y)]
 
 
-def _check_order_of_axes(pixels: Array, aspect: float, notices: list[Notice]) -> None:
+def _check_order_of_axes(pixels: Array, extent: Array, notices: list[Notice]) -> None:
     """A camera's pixels are square. If they would be so only with the axes in another order, that was likely meant."""
     count, rows, columns = pixels.shape
+    aspect = np.ptp(extent[:, 0]) / np.ptp(extent[:, 1])
+    if abs(columns / rows / aspect - 1) <= OBLONG:
+        return
     others = {"its rows ran along x": rows / columns}
     if count > 1:
         others["its frames ran along the last axis"] = rows / count
-    for how, ratio in others.items() if abs(columns / rows / aspect - 1) > OBLONG else ():
+    for how, ratio in others.items():
         if abs(ratio / aspect - 1) < SQUARE:
             message = (
                 f"a frame of {size_text(pixels)} pixels is stretched to cover `extent`; the pixels would be square "

@@ -198,7 +198,8 @@ def _with_stated_size(pixels: Array, block: Block, notices: list[Notice]) -> Arr
     _, height, width = pixels.shape
     for line, row in block.heading.items():
         sizes = stated_sizes(row, width)
-        if width in sizes and sizes.count(height) < 1 + (height == width):
+        states_height = sizes.count(height) >= (2 if height == width else 1)
+        if width in sizes and not states_height:
             at = sizes.index(width)
             stated = sizes[at - 1 if at else 1]
             if height % stated or stated == 1:

@@ -191,7 +191,8 @@ def _names(sheet: Sheet, header: int, first: int, width: int, wanted: Mapping[st
         if sheet.separator != "," or sheet.text[sheet.lines[header] - 1].count(",") >= width - 1:
             names += [""] * (width - len(names))
         stacked = sheet.rows[max(first - STACKED, 0) : first]
-        return [name or _wanted_in(stacked, j, names, wanted) for j, name in enumerate(names)]
+        lacking = {role: name for role, name in wanted.items() if not score(names, {role: name})}
+        return [name or _wanted_in(stacked, j, lacking) for j, name in enumerate(names)]
     if len(names) != width:
         row = sheet.rows[first]
         if len(names) == width + 1 and any(" " in cell for cell in row):  # a date and a time, which make one cell
@@ -208,10 +209,9 @@ def _names(sheet: Sheet, header: int, first: int, width: int, wanted: Mapping[st
     return names
 
 
-def _wanted_in(rows: list[list[str]], column: int, names: list[str], wanted: Mapping[str, str]) -> str:
-    """A wanted name that the header lacks, from another row of a heading that has several."""
-    cells = (row[column] for row in rows if column < len(row))
-    return next((cell for cell in cells if score([*names, cell], wanted) > score(names, wanted)), "")
+def _wanted_in(rows: list[list[str]], column: int, wanted: Mapping[str, str]) -> str:
+    """A wanted name that stands in this column of a heading with several rows."""
+    return next((row[column] for row in rows if score(row[column : column + 1], wanted)), "")
 
 
 def _as_wide(row: list[str], width: int, line: int, separator: str) -> list[str]:

@@ -90,7 +90,7 @@ def day_numbers(dates: Iterable[str], order: str | None) -> list[dict[str, int]]
     firsts, _, lasts = map(set, zip(*fields.values(), strict=True))
     if re.match(r"\d{4}", first) or (not order and len(firsts) == 1 < len(lasts) and max(lasts) <= 31):
         orders = [(0, 1, 2)]  # a year of two digits leads too, if only the last number counts on
-    elif not order and len(fields) == 1 and lasts <= set(range(32)):
+    elif not order and len(fields) == 1:  # one date alone may begin with its year too
         orders.append((0, 1, 2))
     readings = []
     for year, month, day in orders:
