@@ -171,3 +171,8 @@ def test_a_log_cut_at_any_byte_is_refused_or_noticed_or_whole_so_far(problem_wit
         text = whole[:end].decode("utf-16" if whole.startswith(b"\xff") else "latin-1")
         if text[-1] not in "\r\n" and not text.replace(",", ".").endswith(f"{u[len(times) - 1]:.2f}"):
             assert "line" in said(problem), end
+
+
+def test_a_space_after_the_sign_does_not_settle_the_decimal_mark(problem_with):
+    with pytest.raises(fi.InputError, match="a decimal mark or a thousands mark"):
+        problem_with(entry(), a_csv="Time;T1\n0;+ 1,250\n330;+ 2,500\n")

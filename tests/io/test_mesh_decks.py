@@ -243,3 +243,13 @@ def test_check_tells_a_nastran_deck_from_a_table_with_the_same_ending(tmp_path):
 def test_a_file_from_the_folders_of_another_computer_is_sought_beside_the_deck(read, tmp_path):
     (tmp_path / "plate.inc").write_text(PLATE)
     assert read("*Include, input=C:\\models\\plate.inc\n").measure() == pytest.approx(2)
+
+
+def test_a_set_grows_under_its_name_in_any_case(read):
+    assert sizes(read(PLATE + "*NSET, NSET=Hot,\n1, 2,\n** a note\n\n*NSET, NSET=HOT\n3\n")) == {"Hot": 2}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_deck_from_gmsh_is_known_in_any_encoding(read, encoding):
+    domain = read("$ Created by Gmsh\n" + bulk(CARDS, "small"), "a.bdf", encoding)
+    assert ["Gmsh leaves the names" in notice.message for notice in domain.notices] == [True]

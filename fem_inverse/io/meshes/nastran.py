@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError, Notice, some
 from ...geometry.checks import unsupported
+from ..files import decode
 from .blocks import KINDS, UPRIGHT_EDGES_FIRST, Block, Labels, as_mesh, axisymmetric
 from .coordinates import from_cylindrical, from_spherical, triad
 from .nastran_cards import Card, read_cards
@@ -36,7 +37,7 @@ ORDERS = {
     20: UPRIGHT_EDGES_FIRST,
     27: [*range(8), 8, 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26],
 }
-BY_GMSH = b"$ Created by Gmsh"
+TITLE_BYTES = 80  # enough for the words with which Gmsh begins, in any encoding
 GMSH_NUMBERS = Notice(
     "assumed-input",
     "Gmsh leaves the names of groups out of this format, and by default numbers the boundaries by their curves or "
@@ -54,10 +55,14 @@ def read(path: Path, notices: list[Notice]) -> Any:
         raise InputError(f"the GRID numbers {some(moved)} each stand at two places; give every node its own number")
     blocks = [block for name in ELEMENTS for block in _blocks(name, cards[name], place)]
     top = max((block.dimension for block in blocks), default=0)
-    with path.open("rb") as file:
-        if any(block.dimension == top - 1 for block in blocks) and file.read(len(BY_GMSH)) == BY_GMSH:
-            notices.append(GMSH_NUMBERS)
+    if any(block.dimension == top - 1 for block in blocks) and _is_from_gmsh(path):
+        notices.append(GMSH_NUMBERS)
     return as_mesh(points, blocks)
+
+
+def _is_from_gmsh(path: Path) -> bool:
+    with path.open("rb") as file:
+        return decode(file.read(TITLE_BYTES)).split()[:4] == ["$", "Created", "by", "Gmsh"]
 
 
 def _check_cards(cards: dict[str, list[Card]], notices: list[Notice]) -> None:

@@ -17,8 +17,9 @@ _TIDY = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "\u2019": " ", "D": "e", "d": "e"}
 )
 _TIDY |= {0xFEE0 + code: chr(code) for code in b"0123456789+-.,"}  # their full-width forms
-_NUMBER = re.compile(r"([-+] *)?(\d{1,3}( \d{3})+[.,]?\d*|\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)? ?%?", re.ASCII)
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+ ?%?") for mark in ".,"}
+_SIGN = r"([-+] *)?"
+_NUMBER = re.compile(_SIGN + r"(\d{1,3}( \d{3})+[.,]?\d*|\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)? ?%?", re.ASCII)
+_GROUPED = {mark: re.compile(rf"{_SIGN}[1-9]\d{{0,2}}(\{mark}\d{{3}})+ ?%?") for mark in ".,"}
 
 
 def is_missing(cell: str) -> bool:
