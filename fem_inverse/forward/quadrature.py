@@ -59,7 +59,7 @@ class Region:
     """The body, or some `facets` of its boundary, with a Gauss rule of the given `order` on each cell."""
 
     def __init__(self, domain: Domain, space: Space, order: int, facets: Array | None = None) -> None:
-        self._domain, self._space, self._order, self._facets = domain, space, order, facets
+        self._domain, self._space, self._order, self._facets = domain, space, order + domain.symmetry.power, facets
         self._shape = space.mesh.refdom if facets is None else space.mesh.refdom.brefdom
         self._all = np.arange(space.mesh.nelements if facets is None else len(facets))
         self._dimension = domain.dimension - (facets is not None)
@@ -149,8 +149,10 @@ class Region:
     def _map(self, chosen: Array, points: Array, weights: Array) -> tuple[Array, ...]:
         """Each point's cell, reference place, place and weight."""
         if self._facets is None:
-            return cell_rule(self._space.mesh, (points, weights), chosen)
-        return facet_rule(self._space.mesh, self._facets[chosen], (points, weights))[:-1]
+            cells, reference, x, sizes = cell_rule(self._space.mesh, (points, weights), chosen)
+        else:
+            cells, reference, x, sizes, _ = facet_rule(self._space.mesh, self._facets[chosen], (points, weights))
+        return cells, reference, x, sizes * self._domain.symmetry.weight(x[:, 0])
 
 
 @cache

@@ -6,20 +6,21 @@ from scipy import sparse
 from skfem.helpers import dot, grad
 
 from ..arrays import Array
-from ..geometry.cells import Mesh, element, facet_rule, is_curved, shape_functions, straightened
+from ..geometry.cells import element, facet_rule, is_curved, shape_functions, straightened
+from ..geometry.domain import Domain
 from ..geometry.locate import Location
 
 ROUNDING = 1e-13  # a shape function's value below this is zero
 
 
 @skfem.BilinearForm
-def _mass(u, v, _):  # type: ignore[no-untyped-def]
-    return u * v
+def _mass(u, v, w):  # type: ignore[no-untyped-def]
+    return w.measure * u * v
 
 
 @skfem.BilinearForm
-def _stiffness(u, v, _):  # type: ignore[no-untyped-def]
-    return dot(grad(u), grad(v))
+def _stiffness(u, v, w):  # type: ignore[no-untyped-def]
+    return w.measure * dot(grad(u), grad(v))
 
 
 class Space:
@@ -28,18 +29,19 @@ class Space:
     The linear space is the cheap one: it has 2^d times fewer unknowns and does not overshoot at fronts.
     """
 
-    def __init__(self, mesh: Mesh, order: int = 2) -> None:
-        self.order = order
+    def __init__(self, domain: Domain, order: int = 2) -> None:
+        mesh, self.order, self.symmetry = domain.mesh, order, domain.symmetry
         self.mesh = mesh if order == 2 else straightened(mesh)
         self.element = element(mesh, order)
         # On tetrahedra, scikit-fem's rule 4 has a negative weight, which is safe only where the rule is exact.
-        degree = 2 * order + (mesh.dim() == 3 and is_curved(self.mesh))
+        degree = 2 * order + self.symmetry.power + (mesh.dim() == 3 and is_curved(self.mesh))
         basis = skfem.Basis(self.mesh, self.element, intorder=degree)
+        measure = self.symmetry.weight(np.asarray(basis.global_coordinates())[0])
         self.size = int(basis.N)
         self.points: Array = (self.mesh.doflocs if is_curved(self.mesh) else basis.doflocs).T
         self.cell_dofs: Array = basis.element_dofs.T
-        self.stiffness = sparse.csr_array(_stiffness.assemble(basis))
-        self.mass = self._lumped(sparse.csr_array(_mass.assemble(basis)))
+        self.stiffness = sparse.csr_array(_stiffness.assemble(basis, measure=measure))
+        self.mass = self._lumped(sparse.csr_array(_mass.assemble(basis, measure=measure)))
         self.volumes: Array = self.mass.diagonal() * (
             self.mass.sum() / self.mass.trace()
         )  # a positive share for each node
@@ -67,9 +69,9 @@ class Space:
         return matrix
 
     def boundary_mass(self, facets: Array) -> sparse.csr_array:
-        cells, reference, _, weights, _ = facet_rule(self.mesh, facets, 2 * self.order + 1)
+        cells, reference, x, weights, _ = facet_rule(self.mesh, facets, 2 * self.order + 1)
         values = self.interpolation(cells, reference)
-        return self._lumped(sparse.csr_array(values.T * weights) @ values)
+        return self._lumped(sparse.csr_array(values.T * (weights * self.symmetry.weight(x[:, 0]))) @ values)
 
     def _lumped(self, mass: sparse.csr_array) -> sparse.csr_array:
         if self.order == 2:

@@ -23,6 +23,7 @@ from .cells import (
     with_midpoints,
 )
 from .locate import Locator
+from .symmetry import ON_AXIS, PLANE, Symmetry, TakenAsPlane, checked_symmetry
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Domain:
     unusable: Mapping[str, str] = field(default_factory=dict)  # names that are no boundary, with the reason
     description: str = ""
     notices: tuple[Notice, ...] = ()
+    symmetry: Symmetry = PLANE
 
     @property
     def dimension(self) -> int:
@@ -80,10 +82,23 @@ class Domain:
     def outer_facets(self) -> Array:
         return self.mesh.boundary_facets()
 
+    @cached_property
+    def axis(self) -> Array:
+        """The facets on the axis of a cylinder, or at the centre of a sphere. They have no area."""
+        outer = self.outer_facets
+        on_axis = self.mesh.doflocs[0, self.mesh.facets[:, outer]].max(axis=0) <= ON_AXIS * self.size
+        return outer[on_axis & (self.symmetry != PLANE)]
+
+    def with_symmetry(self, name: str | None) -> Domain:
+        if name is None:
+            return self
+        notices = tuple(notice for notice in self.notices if not isinstance(notice, TakenAsPlane))
+        return replace(self, symmetry=checked_symmetry(name, self.axes, self.mesh.doflocs), notices=notices)
+
     def measure(self, facets: Array | None = None) -> float:
-        """The length, area or volume of the domain, or of some boundary facets."""
+        """The length, area or volume of the body, or of some facets. That of a 1-d cylinder is per length."""
         rule = cell_rule(self.mesh, 4) if facets is None else facet_rule(self.mesh, facets, 4)
-        return float(rule[3].sum())
+        return float(rule[3] @ self.symmetry.weight(rule[2][:, 0]))
 
     def to_local(self, points: Array) -> Array:
         """Mesh coordinates of points given by `axes`, or by all of x, y, z."""

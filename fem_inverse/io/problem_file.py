@@ -60,7 +60,7 @@ def named_files(path: Path) -> list[Path]:
 
 def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
     with located("[mesh]"):
-        mesh = root.section("mesh", ("file", *SHAPES, "cells", "refine", "scale"))
+        mesh = root.section("mesh", ("file", *SHAPES, "cells", "refine", "scale", "symmetry"))
         domain = _domain(mesh)
     with located("[equation]"):
         equation = root.section("equation", ("start_time", "final_time", *EQUATION))
@@ -88,6 +88,7 @@ def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
     sources.align()
     return Problem(
         domain,
+        symmetry=mesh.text("symmetry"),
         start_time=period.start,
         final_time=period.end,
         **sources.quantities(inputs),
@@ -130,7 +131,7 @@ def _domain(entry: Entry) -> Domain:
         raise InputError("`refine` must be a whole number, 0 or more")
     if "scale" in entry:
         domain = domain.scaled(entry.number("scale", positive=True))
-    return domain.refined(int(refine))
+    return domain.with_symmetry(entry.text("symmetry")).refined(int(refine))
 
 
 def _unknown(entry: Entry, name: str) -> float | Unknown:

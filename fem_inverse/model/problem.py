@@ -46,12 +46,14 @@ class Problem:
     callable whose parameters are among x, y, z, t, u and the `unknowns`. A boundary that is not named is insulated.
     Each of the `unknowns` is a first guess, or an `Unknown` with a prior or bounds.
     `initial` holds at `start_time`. Rows of the data outside the run are left out, with a notice.
+    With the `symmetry` "cylinder" (in 1-d and 2-d) or "sphere" (in 1-d), x is the radius.
     """
 
     mesh: Any
     _: KW_ONLY
     final_time: float
     start_time: float = 0.0
+    symmetry: str | None = None
     initial: QuantityLike
     source: QuantityLike = 0.0
     capacity: QuantityLike = 1.0
@@ -65,7 +67,7 @@ class Problem:
     model: Model = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        domain = as_domain(self.mesh)
+        domain = as_domain(self.mesh).with_symmetry(self.symmetry)
         period = Period.checked(self.start_time, self.final_time)
         notices = [notice for notice in self.notices if not isinstance(notice, Shortfall)]
         unknowns = {_unknown_name(k): as_unknown(v, f"unknowns.{k}") for k, v in self.unknowns.items()}
@@ -116,7 +118,14 @@ def _conditions(domain: Domain, boundaries: Mapping[str, Boundary], unknowns: li
         dirichlet = None if given.dirichlet is None else as_quantity(given.dirichlet, variables, f"{place}.dirichlet")
         flux = as_quantity(0 if given.flux is None else given.flux, [*variables, "u"], f"{place}.flux")
         gamma = as_quantity(0 if given.gamma is None else given.gamma, [*variables, "u"], f"{place}.gamma")
-        conditions.append(Condition(name, facets, dirichlet, flux, gamma))
+        condition = Condition(name, np.setdiff1d(facets, domain.axis), dirichlet, flux, gamma)
+        if len(condition.facets):
+            conditions.append(condition)
+        elif dirichlet is not None or condition.is_driven:
+            raise InputError(
+                f"{place}: it lies at the radius 0, where there is no surface and no condition is needed. Remove it; "
+                "or, for a wire or a needle, begin the mesh at its radius"
+            )
     return tuple(conditions)
 
 

@@ -18,6 +18,7 @@ def describe(problem: Problem) -> dict[str, str]:
     lines = {
         "problem": problem.name or "built in Python",
         "mesh": f"{model.domain.description}, from {low} to {high}",
+        **({"symmetry": f"{name}; x is the radius"} if (name := model.domain.symmetry.name) else {}),
         **({"start time": f"{model.start_time:.10g}"} if model.start_time else {}),
         "final time": f"{model.final_time:.10g}",
     }

@@ -11,6 +11,7 @@ from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
 from ..recovery.patches import PatchRecovery, Recovered
 from .final_time import FinalTime
+from .radial import laplacian
 from .scheme import Pace
 
 MOST_SAMPLES = 4_000  # of the data, to fit the start value and choose two patch sizes: a limit on the cost
@@ -86,7 +87,10 @@ class AlongCurve(FinalTime):
         tangent, steepness = self.curve.tangent, np.linalg.norm(wide.gradient, axis=1)
         n = wide.gradient / steepness[:, None]
         along = np.sum(tangent * n, axis=1)
-        bend = (along * wide.laplacian - np.einsum("pi,pij,pj->p", tangent, wide.hessian, n)) / steepness
+        bend = (
+            along * laplacian(wide, self.curve.points, self.model.domain)
+            - np.einsum("pi,pij,pj->p", tangent, wide.hessian, n)
+        ) / steepness
         spreading = np.exp(np.clip(running_integral(bend, self._s), -MOST_SPREADING, MOST_SPREADING))
         homogeneous = 1 / (spreading * np.linalg.norm(narrow.gradient, axis=1))
         return (

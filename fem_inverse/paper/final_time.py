@@ -22,6 +22,7 @@ from ..model.settings import Settings
 from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
 from ..recovery.smoothing import FEWEST_POINTS
+from .radial import laplacian
 from .scheme import Scheme, SchemeDetails
 
 KNOWN_SHARE = 0.2  # of the start value, with a source; by trial: all of it is noisier if the source is strong
@@ -96,7 +97,7 @@ class FinalTime(Scheme):
         for name, values in (
             ("g", g.value),
             ("grad g", g.gradient @ self.model.domain.frame.basis),
-            ("lap g", g.laplacian),
+            ("lap g", laplacian(g, nodes[covered], self.model.domain)),
         ):
             fields[name] = np.full((len(nodes), *values.shape[1:]), np.nan)
             fields[name][covered] = values

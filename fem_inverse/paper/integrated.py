@@ -20,7 +20,10 @@ SAME_U, SAME_X = 1 / 15, 0.4
 
 
 class Integrated(FinalTime):
-    """In 1-d:  a(g) g' = (its value at a flux end, or where a is known) + the integral of f from there."""
+    """In 1-d:  m a(g) g' = (its value at a flux end, or where a is known) + the integral of m f from there.
+
+    m(x) is the area of the surface at x, which is 1 without symmetry.
+    """
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)
@@ -29,6 +32,8 @@ class Integrated(FinalTime):
         x = self.curve.points[:, 0]
         usable = [(end, c) for end, c in ends if c is None or c.dirichlet is None]
         self._end = min(usable, key=lambda pair: np.abs(x - pair[0]).min(), default=None)
+        if len(self.model.domain.axis):  # from the other end, a small error in the flow would be divided by m = 0
+            self._end = ends[0]
         if self._end is None and self.known_value() is None:
             raise self.no_start_value("both ends have Dirichlet conditions, so no flux is known")
         # f comes from the model, so it can be integrated over the whole interval, with or without data.
@@ -55,19 +60,23 @@ class Integrated(FinalTime):
     def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
         run, curve, x = pace.run(self.experiment.fine, a), self.curve, self._x
         f, u = self.forcing(run, x[:, None], self._location, self._g)
-        flux, slope = running_integral(f, x), curve.recovered.gradient[:, 0]
+        area = self.model.domain.symmetry.weight(x)
+        per_area = 1 / np.where(area > 0, area, np.inf)
+        flow, slope = running_integral(area * f, x), curve.recovered.gradient[:, 0]
         if self._end is None:
             w = run.conduction(u[[0, -1]])[0]
-            modelled = (w[1] - w[0] - running_integral(flux, x)[-1]) / (x[-1] - x[0])
-            flux += self.start_from_known(curve.g, flux[self._on_curve] / slope, 1 / slope, modelled)
+            modelled = (w[1] - w[0] - running_integral(flow * per_area, x)[-1]) / running_integral(per_area, x)[-1]
+            homogeneous = per_area[self._on_curve] / slope
+            flow += self.start_from_known(curve.g, flow[self._on_curve] * homogeneous, homogeneous, modelled)
         else:
             end, condition = self._end
             i, place = int(np.abs(x - end).argmin()), np.array([[end]])
-            flux -= flux[i]
+            flow -= flow[i]
             if condition is not None:
                 g = self.field(place).value if self.field.covers(place)[0] else u[i]
-                flux += np.sign(end - x.mean()) * condition.inflow(self.model.at(place, t=self.model.final_time, u=g))
-        return run, self.tabulate(curve.g, self._steadied(flux, u) / slope)
+                inflow = condition.inflow(self.model.at(place, t=self.model.final_time, u=g))
+                flow += np.sign(end - x.mean()) * area[i] * inflow
+        return run, self.tabulate(curve.g, self._steadied(flow * per_area, u) / slope)
 
     def _steadied(self, flux: Array, u: Array) -> Array:
         """The flux on the curve, read in a flat tail where u_k has the value g, instead of at the same x.

@@ -18,6 +18,7 @@ from ..model.settings import Settings
 from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction, Predictor
 from ..recovery.patches import PatchRecovery
+from . import radial
 from .scheme import Pace, Scheme
 from .trace_boundary import with_measured_boundary
 from .trace_data import find_traces
@@ -147,7 +148,8 @@ class TraceOde(TraceScheme):
             PatchRecovery(nodes[dofs], unit, noise=0, patch_size=len(dofs))(self.trace.point)
             for unit in np.eye(len(dofs))
         ]
-        return dofs, np.array([np.r_[fit.gradient[0], fit.laplacian] for fit in fits])
+        place, domain = self.trace.point[None], self.model.domain
+        return dofs, np.array([np.r_[fit.gradient[0], radial.laplacian(fit, place, domain)] for fit in fits])
 
     def _start_from_flux(self) -> tuple[float, float]:
         """a = (flux - gamma h) / (du/dn) at the start, which needs an initial value that is not flat."""

@@ -29,6 +29,7 @@ def _bytes(part: Any) -> bytes:
             *(c.facets for c in model.conditions),
         ]
         stated = [*vars(part.settings).values(), model.start_time, model.final_time, model.unknowns]
+        stated += [model.domain.symmetry.name] if model.domain.symmetry.name else []
         return key_of(*given, *model.quantities, *stated, [notice.code for notice in part.notices]).encode()
     if isinstance(part, Quantity):
         return part.name.encode() + (

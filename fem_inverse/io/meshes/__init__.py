@@ -30,7 +30,7 @@ def read_mesh(path: str | Path) -> Domain:
     notices: list[Notice] = []
     with located(path):
         domain = as_domain(read_raw(Path(path), notices))
-    named = (Notice(notice.code, f"{Path(path).name}: {notice.message}") for notice in notices)
+    named = (replace(notice, message=f"{Path(path).name}: {notice.message}") for notice in notices)
     return replace(domain, notices=(*named, *domain.notices))
 
 

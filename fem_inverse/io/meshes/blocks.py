@@ -9,6 +9,7 @@ import numpy as np
 
 from ...arrays import Array, label_rows
 from ...errors import InputError, Notice
+from ...geometry.symmetry import TakenAsPlane
 
 # meshio's cell types, by their dimension and number of nodes.
 KINDS = {
@@ -83,9 +84,9 @@ def is_free(sides: Array, blocks: list[Block], table: dict[str, list[list[int]]]
 def axisymmetric(kind: str) -> Notice:
     message = (
         f"elements of the type {kind} stand for a body of revolution, but the mesh is taken as a plane body: "
-        "its sizes and a(u) lack the weight of the radius"
+        'its sizes and a(u) lack the weight of the radius. Give symmetry = "cylinder" under [mesh]'
     )
-    return Notice("assumed-input", message)
+    return TakenAsPlane("assumed-input", message)
 
 
 class Labels:
