@@ -9,6 +9,7 @@ __version__ = "0.2.0"
 _HOMES = {
     "Boundary": "model.problem",
     "Coefficient": "model.coefficient",
+    "Contact": "model.materials",
     "ConvergenceError": "errors",
     "Data": "model.data",
     "FemInverseError": "errors",
@@ -17,6 +18,7 @@ _HOMES = {
     "ObservationCurve": "curve.observation",
     "PatchRecovery": "recovery.patches",
     "Problem": "model.problem",
+    "Region": "model.materials",
     "Result": "inverse.result",
     "Settings": "model.settings",
     "Solution": "observe.simulate",

@@ -190,8 +190,9 @@ def _typical(slope: Array) -> float:
 def _check_inside(domain: Domain, points: Array, s: Array) -> None:
     outside = np.flatnonzero(~domain.locate(points).inside)
     if len(outside):
+        body = "the domain" if domain.part is None else "its piece of the sought material"
         raise InputError(
-            f"the curve leaves the domain at s = {s[outside[0]]:.2f}, the point "
+            f"the curve leaves {body} at s = {s[outside[0]]:.2f}, the point "
             f"{point_text(domain.to_user(points[outside[:1]])[0])}; "
             "add points that lead it around, or leave it out to have one found"
         )

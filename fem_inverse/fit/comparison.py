@@ -22,6 +22,7 @@ STEEPEST = 3.0  # a front is where a is this many times smaller between the two 
 @dataclass(frozen=True, eq=False)
 class Comparison:
     measured: Array
+    is_sought: Array  # for each row, whether it lies in the material that has this a
     a: Primitive
     gaps: Sequence[tuple[float, float]]
 
@@ -46,7 +47,9 @@ class Comparison:
     def _at_fronts(self, predicted: Array) -> tuple[Array, Array]:
         """Those rows, and what they count as."""
         least, most = np.minimum(predicted, self.measured), np.maximum(predicted, self.measured)
-        rows = np.flatnonzero(np.any([(least < high) & (most > low) for low, high in self.gaps], axis=0))
+        rows = np.flatnonzero(
+            np.any([(least < high) & (most > low) for low, high in self.gaps], axis=0) & self.is_sought
+        )
         (w, _), (w_measured, slope) = self.a(predicted[rows]), self.a(self.measured[rows])
         counted = STEEPEST * (w - w_measured) / slope
         is_less = np.abs(counted) < (most - least)[rows]

@@ -85,7 +85,7 @@ class Fidelity:
         if self.is_exact and fine.space.size <= MOST_EXACT:
             slopes = values
         elif predictor is not None and (fine.model.domain.dimension == 1 or slopes.predictor.space.order == 2):
-            model = replace(fine.model, capacity=slopes.predictor.model.capacity)
+            model = fine.model.with_capacities(material.capacity for material in slopes.predictor.model.materials)
             slopes = replace(slopes, predictor=Predictor(model, 1, fine.scale))
         return replace(self, values=values, slopes=slopes, tolerance=tolerance, checked=checked)
 

@@ -5,8 +5,9 @@ derivative is not small: it would make the data seem far more telling than they 
 nodes, the derivatives are smooth, and the model that gives the residual stays as it is.
 """
 
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import lru_cache
+from operator import is_
 
 import numpy as np
 
@@ -20,10 +21,16 @@ PEAK = 2.0  # a capacity that spreading lowers by this factor has a peak that th
 
 
 def with_peak_spread(model: Model, low: float, high: float) -> Model | None:
-    """The model with its capacity averaged over nearby values of u; None if that has no narrow peak in this range."""
-    capacity, width = model.capacity, SPREAD * (high - low)
+    """The model with its capacities averaged over nearby values of u; None if none has a narrow peak in this range."""
+    capacities = [material.capacity for material in model.materials]
+    spread = [_spread(capacity, model.guesses, low, high) for capacity in capacities]
+    return None if all(map(is_, spread, capacities)) else model.with_capacities(spread)
+
+
+def _spread(capacity: Quantity, all_guesses: Mapping[str, float], low: float, high: float) -> Quantity:
+    width = SPREAD * (high - low)
     if "u" not in capacity.variables:
-        return None
+        return capacity
 
     @lru_cache
     def table(**unknowns: float) -> GrowingPrimitive:
@@ -31,13 +38,13 @@ def with_peak_spread(model: Model, low: float, high: float) -> Model | None:
 
     def spread(u: Array, **unknowns: float) -> Array:
         enthalpy = table(**unknowns)
-        enthalpy.cover(min(low, u.min()) - width, max(high, u.max()) + width, 0.0)
+        enthalpy.cover(np.array([min(low, u.min()) - width, max(high, u.max()) + width]), 0.0)
         return (enthalpy(u + width)[0] - enthalpy(u - width)[0]) / (2 * width)
 
-    guesses = {name: guess for name, guess in model.guesses.items() if name in capacity.variables}
+    guesses = {name: guess for name, guess in all_guesses.items() if name in capacity.variables}
     spread(np.array([low, high]), **guesses)
     u, sharp = table(**guesses).grid, table(**guesses).values
     inside = (u >= low) & (u <= high)
     if np.all(sharp[inside] < PEAK * spread(u[inside], **guesses)):
-        return None
-    return replace(model, capacity=Quantity(spread, capacity.variables, capacity.name))
+        return capacity
+    return Quantity(spread, capacity.variables, capacity.name)

@@ -12,6 +12,7 @@ from ..model.coefficient import Coefficient
 from ..model.settings import Settings
 from ..model.unknown import Unknown
 from ..observe.experiment import Experiment
+from ..observe.predictor import CONSTANT
 from ..observe.record import Record, reached_by
 from ..observe.start import first_guess
 from .accuracy import Accuracy
@@ -127,12 +128,14 @@ def _noted(state: FitState, record: Record) -> FitState:
 
 
 def _measured(experiments: Sequence[Experiment]) -> Array:
-    return np.concatenate([e.data.values[~e.spikes] for e in experiments])
+    """The values measured in the sought material; or, where there are none, those beside it."""
+    inside = np.concatenate([e.data.values[~e.spikes & e.is_sought] for e in experiments])
+    return inside if len(inside) else np.concatenate([e.data.values[~e.spikes] for e in experiments])
 
 
 def _anchors(point: Point, settings: Settings) -> Anchors:
-    experiments = [fidelity.experiment for fidelity in point.fidelities]
-    return Anchors.of(settings, point.setting.u, (min(e.low for e in experiments), max(e.high for e in experiments)))
+    measured = _measured([fidelity.experiment for fidelity in point.fidelities])
+    return Anchors.of(settings, point.setting.u, (measured.min(), measured.max()))
 
 
 def _overhang(point: Point) -> Array:
@@ -175,6 +178,11 @@ def _check_reach(state: FitState) -> None:
             raise InputError(
                 f"the model's u stays at {low:g} whatever a is; it needs a source, a flux, or boundary or initial "
                 "values that differ"
+            )
+        if np.ptp(run.sought_range) <= CONSTANT * run.span:
+            raise InputError(
+                f"in the sought material the model's u stays at {run.sought_range[0]:g}, so the data say nothing about "
+                "a(u); check the regions and the contacts"
             )
         median = np.median(experiment.data.values)
         if state.iterations_left > 0 and max(low - median, median - high) > SHORT_OF_DATA * experiment.span:

@@ -90,4 +90,5 @@ class Point:
     @property
     def _comparison(self) -> Comparison:
         measured = np.concatenate([fidelity.experiment.data.values for fidelity in self.fidelities])
-        return Comparison(measured, self.runs[0].conduction, self.setting.gaps)
+        is_sought = np.concatenate([fidelity.experiment.is_sought for fidelity in self.fidelities])
+        return Comparison(measured, is_sought, self.runs[0].conduction, self.setting.gaps)

@@ -20,16 +20,20 @@ _CELL_TYPES = {
 
 @dataclass(frozen=True, eq=False)
 class Fields:
-    """Named `values` at the nodes of a mesh. `points` have three coordinates, and `cell_type` is meshio's name."""
+    """Named `values` at the nodes of a mesh. `points` have three coordinates, and `cell_type` is meshio's name.
+
+    `regions` numbers the cells by their region, from 1 in the order of the problem, and has 0 for those in none.
+    """
 
     points: Array
     cell_type: str
     cells: Array
     values: dict[str, Array]
+    regions: Array | None = None
 
 
 def mesh_fields(model: Model, run: Run, coefficient: Function) -> Fields:
-    """The final u and a(u)."""
+    """The final u, the coefficient, and the jump of u across contacts. On an interface, the sought a(u) counts."""
     space = run.space
     cell_type, cells = _CELL_TYPES[space.mesh.refdom.__name__][space.order - 1], space.cell_dofs
     if cell_type.startswith("hexahedron"):
@@ -38,5 +42,13 @@ def mesh_fields(model: Model, run: Run, coefficient: Function) -> Fields:
         corners = space.points[cells[:, :4]]
         mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
         cells = np.where(mirrored[:, None], cells[:, [0, 2, 1, 3, 6, 5, 4, 7, 9, 8][: cells.shape[1]]], cells)
-    values = {"u": run.u, "a(u)": np.asarray(coefficient(run.u), dtype=float)}
-    return Fields(model.domain.frame.in_space(space.points), cell_type, cells, values)
+    values = {"u": run.u, "a(u)": run.conductivity.copy()}
+    values["a(u)"][space.sought.nodes] = coefficient(run.u[space.sought.nodes])
+    if model.joints:
+        one, other = space.twins(model.cuts)
+        one, other = one[one != other], other[one != other]
+        values["jump"] = np.zeros(space.size)
+        values["jump"][np.r_[one, other]] = run.u[np.r_[one, other]] - run.u[np.r_[other, one]]
+    numbers = np.array([i + 1 if material.name else 0 for i, material in enumerate(model.materials)])
+    regions = numbers[model.labels] if numbers.any() else None
+    return Fields(model.domain.frame.in_space(space.points), cell_type, cells, values, regions)

@@ -12,9 +12,9 @@ from ..arrays import Array, running_integral
 from ..model.checked import Model
 from ..model.expression import Expression, Node
 from ..model.quantity import Quantity
-from .quadrature import Region, Rule
+from .quadrature import Integrator, Rule
 from .signal import Signal, Source, probe_times
-from .space import Space
+from .space import Part, Space
 
 ORDER = 5  # of the Gauss rule: exact for a quadratic shape function times a cubic, on any straight cell
 SUPPLY_ACCURACY = 3e-3  # of a polygon in t on whose pieces a two-point Gauss rule errs by about the square of that
@@ -29,16 +29,16 @@ class Supply(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Inflow:
-    """rate - gamma u, in the body or on `facets`.
+    """rate - gamma u, `over` a part of the body, or over some facets.
 
     The two stay together: taken apart, they would not cancel when the origin of u is shifted.
     """
 
     model: Model
     space: Space
+    over: Part | Array
     rate: Quantity
     gamma: Quantity | None = None
-    facets: Array | None = None
 
     @property
     def quantities(self) -> tuple[Quantity, ...]:
@@ -54,8 +54,10 @@ class Inflow:
     @cached_property
     def reference(self) -> float:
         """The u at which the load is taken. Any value near the solution serves."""
-        initial = self.model.initial.finite(self.model.at(self.space.points), self.space.size)
-        return float(initial.mean())
+        materials = np.empty(self.space.size, dtype=int)
+        materials[self.space.cell_dofs] = self.model.labels[:, None]
+        nodes = self.over.nodes if isinstance(self.over, Part) else slice(None)
+        return float(self.model.given("initial", materials, self.model.at(self.space.points))[nodes].mean())
 
     @cached_property
     def is_coupled(self) -> bool:
@@ -74,11 +76,11 @@ class Inflow:
         """Whether it is coupled, and too abrupt in place for values at the nodes to stand for it."""
         if not self.is_coupled:
             return False
-        return bool(self._region.cut(self.quantities, self._settings(self.model.guesses)).any())
+        return bool(self._integrator.cut(self.quantities, self._settings(self.model.guesses)).any())
 
     @cached_property
     def mass(self) -> sparse.csr_array:
-        return self.space.mass if self.facets is None else self.space.boundary_mass(self.facets)
+        return self.over.mass if isinstance(self.over, Part) else self.space.boundary_mass(self.over)
 
     @cached_property
     def nodal_rule(self) -> Rule:
@@ -92,7 +94,7 @@ class Inflow:
             return Rule(anywhere, sparse.csr_array(self.mass.sum(axis=1)[:, None]))
         if self.is_coupled and not self.is_patchy:
             return self.nodal_rule
-        return self._region.rule(self.quantities, self._settings(unknowns), lumped=self.is_patchy)
+        return self._integrator.rule(self.quantities, self._settings(unknowns), lumped=self.is_patchy)
 
     def at(self, rule: Rule, u: Array, values: Mapping[str, Any], chosen: Array | None = None) -> Array:
         """At the places of the rule, or at some. `u` has one value for all, or one for each."""
@@ -147,8 +149,10 @@ class Inflow:
         return self.reference + (abs(self.reference) or 1.0) / np.e
 
     @cached_property
-    def _region(self) -> Region:
-        return Region(self.model.domain, self.space, ORDER, self.facets)
+    def _integrator(self) -> Integrator:
+        if isinstance(self.over, Part):
+            return Integrator(self.model.domain, self.space, ORDER, cells=self.over.cells)
+        return Integrator(self.model.domain, self.space, ORDER, facets=self.over)
 
 
 def _summands(node: Node) -> list[Any]:
@@ -158,9 +162,10 @@ def _summands(node: Node) -> list[Any]:
 
 
 def inflows(model: Model, space: Space) -> Iterator[Inflow]:
-    if not model.source.is_zero:
-        yield Inflow(model, space, model.source)
+    for material, part in zip(model.materials, space.parts, strict=True):
+        if not material.source.is_zero:
+            yield Inflow(model, space, part, material.source)
     for condition in model.conditions:
         if condition.is_driven:
             gamma = None if condition.gamma.is_zero else condition.gamma
-            yield Inflow(model, space, condition.flux, gamma, condition.facets)
+            yield Inflow(model, space, condition.facets, condition.flux, gamma)

@@ -17,17 +17,19 @@ LEAST_CONDUCTION = 1e-6  # of the inertia: what stands in for a where that vanis
 
 
 class NewtonMatrix:
-    """The sum of matrices[i] @ diag(scales[i]), on the unknowns that are `free`. The stiffness comes first,
-    and the mass second.
+    """The sum of matrices[i] @ diag(scales[i]), on the unknowns that are `free`.
+
+    Each comes with a flag that says whether it stores. The first is the stiffness of the sought material.
 
     `cost` is the price of a factorisation in Newton iterations, which tells the caller how long to keep one.
     """
 
-    def __init__(self, matrices: list[sparse.csr_array], free: Array, space: Space) -> None:
+    def __init__(self, matrices: list[tuple[sparse.csr_array, bool]], free: Array, space: Space) -> None:
         self._space, d = space, space.points.shape[1]
         # Neighbours get near numbers: in 1-d that makes a band, and elsewhere it is kind to the cache.
         self.free = free = free[np.argsort(space.points[free, np.ptp(space.points, axis=0).argmax()], kind="stable")]
-        blocks = [matrix[free][:, free].sorted_indices() for matrix in matrices]
+        blocks = [matrix[free][:, free].sorted_indices() for matrix, _ in matrices]
+        self._diagonals = [(matrix.diagonal() / space.stiffness.diagonal(), stores) for matrix, stores in matrices]
         pattern: sparse.csr_array = sum(
             sparse.csr_array((np.ones(b.nnz), b.indices, b.indptr), b.shape) for b in blocks
         )
@@ -58,8 +60,12 @@ class NewtonMatrix:
         if exact:  # for blocks of right-hand sides
             return sparse_lu(self._matrix(data).tocsc()).solve
         # Newton's method needs few digits, so single precision serves unless the matrix is ill-conditioned.
-        inertia = scales[1] * self._space.cell_scale
-        precision = np.float32 if np.max(scales[0] + inertia) < SINGLE_PRECISION * inertia.min() else np.float64
+        inertia = self._diagonal(scales, stored=True)
+        precision = (
+            np.float32
+            if np.max(self._diagonal(scales, stored=False) + inertia) < SINGLE_PRECISION * inertia.min()
+            else np.float64
+        )
         unit = data.max()
         transposed = sparse_lu(self._matrix((data / unit).astype(precision)).T)
 
@@ -69,6 +75,11 @@ class NewtonMatrix:
             return np.multiply(transposed.solve((rhs / size).astype(precision), "T"), size / unit, dtype=float)
 
         return solve
+
+    def _diagonal(self, scales: list[Array], stored: bool) -> Array:
+        """Of the terms that store, or of the others, over that of the stiffness."""
+        pairs = zip(self._diagonals, scales, strict=True)
+        return np.sum([diagonal * scale for (diagonal, stores), scale in pairs if stores == stored], axis=0)
 
     def _matrix(self, data: Array) -> sparse.csr_array:
         return sparse.csr_array((data, self._columns, self._starts), shape=(len(self.free),) * 2)
@@ -86,12 +97,12 @@ class NewtonMatrix:
     def _from_linear(self) -> sparse.csr_array | None:
         if self._space.order == 1:
             return None
-        prolongation = self._space.from_linear()[self.free]
-        return prolongation[:, self.free[self.free < prolongation.shape[1]]]
+        prolongation, vertices = self._space.from_linear()
+        return prolongation[self.free][:, self.free[np.isin(self.free, vertices)]]
 
     def _multigrid(self, scales: list[Array]) -> Function:
-        """For the change of w = A(u) the matrix is symmetric, once the mass is scaled from both sides."""
-        a = np.maximum(scales[0], LEAST_CONDUCTION * scales[1] * self._space.cell_scale)
+        """For the change of w = A(u) the matrix is symmetric, once the other terms are scaled from both sides."""
+        a = np.maximum(scales[0], LEAST_CONDUCTION * self._diagonal(scales, stored=True))
         data = np.zeros(len(self._rows))
         for (places, values, columns), scale in zip(self._terms, [a, *scales[1:]], strict=True):
             root = np.sqrt(np.maximum(scale, 0) / a)

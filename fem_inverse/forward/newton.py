@@ -7,7 +7,6 @@ import numpy as np
 from ..arrays import Array, Function, anderson
 from .multigrid import SingularMatrix
 from .system import Level, System
-from .terms import STORAGE
 
 MAX_ITERATIONS = 40  # a front gains about a node in each; if it needs more, a shorter step is cheaper
 MEMORY = 4  # of Anderson's acceleration
@@ -27,25 +26,29 @@ class Newton:
         self.system, self.scale = system, scale
         self._solve: Function | None = None
         self._alpha = self._waste = 0.0
-        self._diagonal = self._capacity = np.zeros(0)
+        self._diagonal = np.zeros(0)
 
     def factor(self, level: Level, alpha: float, exact: bool = False) -> Function:
         """`alpha` is the weight of the newest level in the time derivative."""
         self._solve = None  # frees the old factors first
         self._solve = self.system.matrix.factor(self.system.scales(level, alpha), exact)
-        self._alpha, self._waste, self._capacity = alpha, 0.0, level.storage[1]
+        self._alpha, self._waste, self._factored = alpha, 0.0, level
         if self.system.matrix.cost:
             self._diagonal = self._diagonal_at(level)
         return self._solve
 
     def refresh(self, level: Level, alpha: float) -> None:
-        if not self.system.tables[STORAGE].is_constant and self._has_melted(level):
+        if self._is_outdated(level):
             self.factor(level, alpha)
 
-    def _has_melted(self, level: Level) -> bool:
-        """Whether the capacity at some node has changed, since the factors were made, by more than they can bear."""
-        ratio = level.storage[1] / self._capacity
-        return bool(ratio.min() < STEP_RATIOS[0] or ratio.max() > STEP_RATIOS[1])
+    def _is_outdated(self, level: Level) -> bool:
+        """Whether a capacity or a contact has changed, since the factors were made, by more than they can bear."""
+        for term, now, then in zip(self.system.terms, level.terms, self._factored.terms, strict=True):
+            if term.is_fickle:
+                new, old = np.asarray(now.slope), np.asarray(then.slope)
+                if np.any((new < STEP_RATIOS[0] * old) | (new > STEP_RATIOS[1] * old)):
+                    return True
+        return False
 
     def precondition(self, residual: Array, level: Level, alpha: float) -> Array:
         """Solve with the old factors, and make up for what has changed since.
@@ -58,7 +61,8 @@ class Newton:
         solution[free] = self._solve(residual[free])
         if self.system.matrix.cost:
             solution *= self._diagonal / self._diagonal_at(level)
-            test, stored = level.conduction[1] * solution, self.system.space.volumes * level.storage[1] * solution
+            test = level.conduction[1] * solution
+            stored = self.system.space.volumes * self.system.capacity(level) * solution
             share = self._alpha * (test @ stored) / (test @ residual or np.inf)
             solution /= 1 + (alpha / self._alpha - 1) * min(max(share, 0), 1)
         return solution
@@ -89,27 +93,28 @@ class Newton:
         """
         share = np.ones(len(change))
         for i in which:
-            value, slope = level.terms[i]
-            ratio = (self.system.tables[i].inverse(value + slope * change) - level.u) / change
-            share = np.where(ratio > 0, np.minimum(ratio, share), share)
+            (value, slope), term = level.terms[i], self.system.integrals[i]
+            ratio = (term.table.inverse(value + slope * change) - level.u) / change
+            share = np.where((ratio > 0) & (term.share > 0), np.minimum(ratio, share), share)
         return share
 
     def _diagonal_at(self, level: Level) -> Array:
-        return level.conduction[1] + self._alpha * level.storage[1] * self.system.space.cell_scale
+        system = self.system
+        return system.conductivity(level) + self._alpha * system.capacity(level) * system.space.cell_scale
 
     def _iterate(
         self, u: Array, t: float, past: Sequence[Level], weights: Sequence[float], tolerance: float
     ) -> Level | None:
         system, alpha, cost = self.system, weights[0], self.system.matrix.cost
         evaluate = system.at(t)
-        curved = [i for i, table in system.tables.items() if not table.is_constant]
+        curved = [i for i, term in system.integrals.items() if not term.table.is_constant]
         latent = [i for i in curved if system.terms[i].stored]
         renew = self._solve is None or self._waste >= cost or not STEP_RATIOS[0] < alpha / self._alpha < STEP_RATIOS[1]
         previous, age = np.inf, 0
         tried: list[tuple[Array, Array]] = []
         for iteration in range(MAX_ITERATIONS):
             level = evaluate(u)
-            if renew or (latent and self._has_melted(level)):
+            if renew or self._is_outdated(level):
                 self.factor(level, alpha)
                 age, tried = 0, []
             change = -self.precondition(system.residual([level, *past], weights), level, alpha)

@@ -1,4 +1,4 @@
-"""The values of u that are given: at the start, and on Dirichlet boundaries."""
+"""The values of u that are given on Dirichlet boundaries."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -6,20 +6,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..arrays import Array
 from ..model.checked import Model
 from ..model.period import Period
 from ..model.quantity import Quantity
-from .quadrature import Region
 from .signal import Signal, Source
 from .space import Space
-
-# Of the Gauss rule for the initial value, by dimension. It is used once, and must place the jump of a Python function.
-INITIAL_ORDER = {1: 200, 2: 8, 3: 6}
-PROJECTION_ACCURACY = 1e-13  # so that a difference by an unknown keeps most of its digits
-MASS_ROUNDS = 8  # each moves a node at most to its bound; one round is the rule, more serve a layer thinner than a cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,30 +54,3 @@ def dirichlet_conditions(model: Model, space: Space) -> list[Dirichlet]:
             places = model.domain.variables(space.points[dofs])
             conditions.append(Dirichlet(condition.dirichlet, dofs, places, model.period))
     return conditions
-
-
-def projected_initial(model: Model, space: Space, unknowns: Mapping[str, float]) -> Array:
-    """The initial value, projected with its mass and its bounds kept, so that a step stays where it is."""
-    initial = model.initial
-    u = initial.finite(model.at(space.points) | dict(unknowns), space.size).copy()
-    if not initial.variables & set("xyz"):
-        return u
-    rule = Region(model.domain, space, INITIAL_ORDER[model.domain.dimension]).rule([initial], [unknowns])
-    initial.finite({**rule.places, **unknowns}, rule.integrate.shape[1])
-    values = rule.sample(initial, unknowns)
-    low, high = min(values.min(), u.min()), max(values.max(), u.max())
-    moments = rule.integrate @ (values - low)
-    defect, jacobi = moments - space.mass @ (u - low), sparse.diags_array(1 / space.mass.diagonal())
-    u = np.clip(u + sparse.linalg.cg(space.mass, defect, rtol=PROJECTION_ACCURACY, M=jacobi)[0], low, high)
-    return _with_mass(u, space.mass.sum(axis=0), moments.sum(), low, high)
-
-
-def _with_mass(u: Array, weights: Array, mass: float, low: float, high: float) -> Array:
-    """Give back what clipping took, at the nodes that are furthest from both bounds."""
-    for _ in range(MASS_ROUNDS):
-        lost, room = mass - weights @ (u - low), (u - low) * (high - u) * (weights > 0)
-        available = weights @ room
-        if not available > 0:
-            break
-        u = u + np.clip(lost / available, -1 / (high - low), 1 / (high - low)) * room
-    return u

@@ -92,7 +92,7 @@ class Primitive:
 
         return at
 
-    def cover(self, low: float, high: float, scale: float) -> bool:
+    def cover(self, u: Array, scale: float) -> bool:
         """Make room for these values of u, and say whether the table changed. A fixed table never does."""
         return False
 
@@ -115,8 +115,9 @@ class GrowingPrimitive(Primitive):
         self._quantity, self._unknowns, self._may_vanish = quantity, unknowns, may_vanish
         self.grid = self.values = self._invalid = np.zeros(0)
 
-    def cover(self, low: float, high: float, scale: float) -> bool:
+    def cover(self, u: Array, scale: float) -> bool:
         """`scale` is the range that u is expected to take: a margin of that size spares many small extensions."""
+        low, high = u.min(), u.max()
         if not len(self.grid):
             self._origin, ends = low, [low, high]
         elif self.grid[0] <= low and high <= self.grid[-1]:

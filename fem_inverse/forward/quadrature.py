@@ -55,13 +55,15 @@ class Rule:
         return sampled
 
 
-class Region:
-    """The body, or some `facets` of its boundary, with a Gauss rule of the given `order` on each cell."""
+class Integrator:
+    """A Gauss rule of the given `order` on each of some `cells`, or of some `facets` of the boundary."""
 
-    def __init__(self, domain: Domain, space: Space, order: int, facets: Array | None = None) -> None:
-        self._domain, self._space, self._order, self._facets = domain, space, order + domain.symmetry.power, facets
+    def __init__(
+        self, domain: Domain, space: Space, order: int, *, cells: Array | None = None, facets: Array | None = None
+    ) -> None:
+        self._domain, self._space, self._order = domain, space, order + domain.symmetry.power
         self._shape = space.mesh.refdom if facets is None else space.mesh.refdom.brefdom
-        self._all = np.arange(space.mesh.nelements if facets is None else len(facets))
+        self._all = np.asarray(cells if facets is None else facets)
         self._dimension = domain.dimension - (facets is not None)
         self._rules: dict[tuple[bytes, bool], Rule] = {}
 
@@ -148,10 +150,10 @@ class Region:
 
     def _map(self, chosen: Array, points: Array, weights: Array) -> tuple[Array, ...]:
         """Each point's cell, reference place, place and weight."""
-        if self._facets is None:
+        if self._dimension == self._domain.dimension:
             cells, reference, x, sizes = cell_rule(self._space.mesh, (points, weights), chosen)
         else:
-            cells, reference, x, sizes, _ = facet_rule(self._space.mesh, self._facets[chosen], (points, weights))
+            cells, reference, x, sizes, _ = facet_rule(self._space.mesh, chosen, (points, weights))
         return cells, reference, x, sizes * self._domain.symmetry.weight(x[:, 0])
 
 

@@ -56,9 +56,10 @@ class Step:
         """Those that make a time derivative of the levels."""
         return derivative_weights(self.times)
 
-    def storage_rate(self) -> Array:
-        """capacity * u_t."""
-        return np.sum([w * level.storage[0] for w, level in zip(self.weights, self.levels, strict=True)], axis=0)
+    def storage_rates(self) -> Array:
+        """capacity * u_t, with a row for each material."""
+        stored = [i for i, term in enumerate(self.newton.system.terms) if term.stored]
+        return np.tensordot(self.weights, [[level.terms[i].value for i in stored] for level in self.levels], axes=1)
 
     def restarted(self) -> "Step":
         return replace(self, origin=self.t, levels=self.levels[:1], errors=self.errors[:1])
@@ -120,9 +121,9 @@ def _march_to(
 
 def _start(newton: Newton) -> Step:
     system = newton.system
-    system.cover(system.initial, newton.scale)
+    system.cover(system.initial.u, newton.scale)
     zero, t = np.zeros(system.space.size), system.model.start_time
-    return Step(0, t, (system.at(t)(system.initial),), (zero,), zero, newton)
+    return Step(0, t, (system.at(t)(system.initial.u),), (zero,), zero, newton)
 
 
 def _advance(step: Step, t: float, tolerance: float) -> Step | None:
@@ -145,9 +146,12 @@ def _truncation(step: Step, before: Step, watched: Array) -> tuple[Array, float]
     """
     system, level, span = step.newton.system, step.levels[0], step.t - before.times[-1]
     earlier = list(zip(lagrange(before.times, step.t), before.levels, strict=True))
-    rate = np.asarray(sum(w * (level.storage[0] - old.storage[0]) for w, old in earlier)) / span
-    rate[system.fixed] = 0
-    source = system.space.mass @ rate
+    source = np.zeros(system.space.size)
+    for i, term in enumerate(system.terms):
+        if term.stored:
+            rate = np.asarray(sum(w * (level.terms[i].value - old.terms[i].value) for w, old in earlier)) / span
+            rate[system.fixed] = 0
+            source += term.times(rate)
     local = step.newton.precondition(source, level, step.weights[0])
     # The norm is L4: between the mean, which misses a thin layer, and the maximum, which chases a single node.
     peak = np.abs(local).max() or 1.0

@@ -9,13 +9,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..model.checked import Model
+from .initial import Initial, initial_variables, projected_initial
 from .linear import NewtonMatrix
 from .parameters import Parameters
-from .prescribed import Dirichlet, dirichlet_conditions, projected_initial
-from .primitive import Nodal, Primitive, constant
+from .prescribed import Dirichlet, dirichlet_conditions
+from .primitive import Nodal, constant
 from .signal import INSTANT, Signal
 from .space import Space
-from .terms import CONDUCTION, STORAGE, TERMS, Term
+from .terms import CONDUCTION, TERMS, Integral, Term
 
 SHORTEST = 100 * INSTANT  # hairs of the period: jumps that are nearer to one another, or to an end of the run, are one
 
@@ -30,13 +31,8 @@ class Level:
 
     @property
     def conduction(self) -> tuple[Array, Array]:
-        """A(u) and a(u)."""
+        """The sought A(u) and a(u)."""
         return self.terms[CONDUCTION]  # type: ignore[return-value]
-
-    @property
-    def storage(self) -> tuple[Array, Array]:
-        """E(u) and the capacity."""
-        return self.terms[STORAGE]  # type: ignore[return-value]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +46,7 @@ class System:
     fixed: Array
     matrix: NewtonMatrix
     parameters: Parameters
-    initial: Array
+    initial: Initial
 
     @classmethod
     def of(cls, model: Model, space: Space) -> "System":
@@ -59,13 +55,13 @@ class System:
         dirichlet = [condition.bound(model.guesses) for condition in dirichlet_conditions(model, space)]
         fixed = np.unique(np.concatenate([np.zeros(0, dtype=int), *(condition.dofs for condition in dirichlet)]))
         free = np.setdiff1d(np.arange(space.size), fixed)
-        matrix = NewtonMatrix([term.matrix for term in terms if term.varies_with_u], free, space)
+        matrix = NewtonMatrix([(term.matrix, term.stored) for term in terms if term.varies_with_u], free, space)
         initial = projected_initial(model, space, model.guesses)
         return cls(model, space, terms, dirichlet, fixed, matrix, parameters, initial)
 
     def bound(self, parameters: Parameters) -> "System":
         before, now = self.parameters.unknowns, parameters.unknowns
-        moved = any(before[name] != now[name] for name in self.model.initial.variables & set(now))
+        moved = any(before[name] != now[name] for name in initial_variables(self.model) & set(now))
         return replace(
             self,
             terms=[term.bound(parameters) for term in self.terms],
@@ -118,14 +114,24 @@ class System:
         ]
 
     @cached_property
-    def tables(self) -> dict[int, Primitive]:
-        """By the number of their term."""
-        return {i: table for i, term in enumerate(self.terms) if (table := term.table) is not None}
+    def integrals(self) -> dict[int, Integral]:
+        """The terms that have a table, by their number."""
+        return {i: term for i, term in enumerate(self.terms) if isinstance(term, Integral)}
+
+    def conductivity(self, level: Level) -> Array:
+        """The coefficient at each node; on an interface, the mean that the diagonal of the Newton matrix takes."""
+        return self._mean_slope(level, stored=False)
+
+    def capacity(self, level: Level) -> Array:
+        return self._mean_slope(level, stored=True)
+
+    def _mean_slope(self, level: Level, stored: bool) -> Array:
+        slopes = [term.share * level.terms[i].slope for i, term in self.integrals.items() if term.stored == stored]
+        return reduce(add, slopes)
 
     def cover(self, u: Array, scale: float) -> bool:
         """Widen the tables to these values of u, and say whether that changed any."""
-        low, high = u.min(), u.max()
-        return any([table.cover(low, high, scale) for table in self.tables.values()])
+        return any([term.table.cover(u[term.part.nodes], scale) for term in self.integrals.values()])
 
     @cached_property
     def signals(self) -> list[Signal]:
@@ -148,7 +154,7 @@ class System:
     @cached_property
     def given_range(self) -> tuple[float, float]:
         """Of the initial and the Dirichlet values."""
-        ends = np.ravel([(self.initial.min(), self.initial.max()), *(c.range for c in self.dirichlet)])
+        ends = np.ravel([*self.initial.ranges, *(c.range for c in self.dirichlet)])
         return float(ends.min()), float(ends.max())
 
     def _just_before(self, t: float) -> float:

@@ -73,7 +73,7 @@ class Tangent:
         du = np.zeros((len(step.u), self.count))
         for side in self.shifted:
             side.follow(step)
-            given = side.system.impose(np.zeros(len(du)), side.times[0]) if step.index else side.system.initial
+            given = side.system.impose(np.zeros(len(du)), side.times[0]) if step.index else side.system.initial.u
             du[:, side.column] += side.factor * given
         if step.index:
             self._advance(step, du, by_table)

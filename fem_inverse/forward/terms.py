@@ -1,6 +1,8 @@
-"""The weak form, as a sum of terms that is zero:  M dE(u)/dt + K A(u) - inflow = 0,  with E' = capacity, A' = a.
+"""The weak form, as a sum of terms that is zero:  M dE(u)/dt + K A(u) + h C u - inflow = 0.
 
+Here E' is the capacity, A' the coefficient, and h the conductance of a contact.
 Each term is a fixed matrix times a function at the nodes. E(u) and A(u) are interpolated, so M and K never change.
+Each material has its own M, E, K and A, which keeps the order of accuracy where u has a kink between two of them.
 """
 
 from abc import ABC, abstractmethod
@@ -13,14 +15,15 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, Function
-from ..model.checked import Model
+from ..model.checked import Joint, Model
+from ..model.period import Period
 from ..model.quantity import Quantity
 from .inflow import Inflow, Supply, inflows
 from .parameters import Directions, Parameters
 from .primitive import GrowingPrimitive, Nodal, Primitive, constant
 from .quadrature import Rule
 from .signal import Signal, Source
-from .space import Space
+from .space import Part, Space
 
 NUDGE = 1e-7  # of the size of u, for a one-sided difference: near the root of rounding, where its error is least
 
@@ -60,9 +63,9 @@ class Term(ABC):
         return None
 
     @property
-    def table(self) -> Primitive | None:
-        """f, if it is the integral of a positive function of u."""
-        return None
+    def is_fickle(self) -> bool:
+        """Whether its slope may change severalfold in one step, which old factors of the Newton matrix cannot bear."""
+        return False
 
     @property
     def signal(self) -> Signal | None:
@@ -76,38 +79,19 @@ class Term(ABC):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Conduction(Term):
-    """K A(u)."""
+class Integral(Term):
+    """A term of one `part` of the body, whose f is the integral of a positive function of u.
 
-    coefficient: Primitive = field(default_factory=lambda: constant(1.0))
+    f is evaluated at all the nodes, but the matrix reads only the part's, and the table need only cover those.
+    """
 
-    @classmethod
-    def of(cls, model: Model, space: Space) -> Iterator[Self]:
-        yield cls(matrix=space.stiffness)
-
-    def at(self, t: float) -> Callable[[Array], Nodal]:
-        return lambda u: Nodal(*self.coefficient(u))
-
-    def bound(self, parameters: Parameters) -> Self:
-        return replace(self, coefficient=parameters.coefficient)
-
-    def variation(self, directions: Directions) -> Function:
-        return self.coefficient.variation(directions.coefficient)
-
-    @property
-    def table(self) -> Primitive:
-        return self.coefficient
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Storage(Term):
-    """M dE(u)/dt."""
-
-    stored: ClassVar[bool] = True
+    part: Part
+    share: Array  # of the part in the diagonal of the whole body's matrix
 
     @classmethod
-    def of(cls, model: Model, space: Space) -> Iterator[Self]:
-        yield cls(matrix=space.mass, quantities=(model.capacity,))
+    def over(cls, part: Part, space: Space, *quantities: Quantity) -> Self:
+        matrix, whole = (part.mass, space.mass) if cls.stored else (part.stiffness, space.stiffness)
+        return cls(matrix=matrix, quantities=quantities, part=part, share=matrix.diagonal() / whole.diagonal())
 
     def at(self, t: float) -> Callable[[Array], Nodal]:
         return lambda u: Nodal(*self.table(u))
@@ -117,10 +101,87 @@ class Storage(Term):
 
     @cached_property
     def table(self) -> Primitive:
-        capacity = self.quantities[0]
-        if "u" not in capacity.variables and 0 < (value := float(capacity(self.unknowns))) < np.inf:
+        (quantity,) = self.quantities
+        if "u" not in quantity.variables and 0 < (value := float(quantity(self.unknowns))) < np.inf:
             return constant(value)
-        return GrowingPrimitive(capacity, self.unknowns, may_vanish=False)
+        return GrowingPrimitive(quantity, self.unknowns, may_vanish=not self.stored)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Conduction(Integral):
+    """K A(u), where the coefficient is the sought one."""
+
+    coefficient: Primitive = field(default_factory=lambda: constant(1.0))
+
+    @classmethod
+    def of(cls, model: Model, space: Space) -> Iterator[Self]:
+        yield cls.over(space.sought, space)
+
+    def bound(self, parameters: Parameters) -> Self:
+        return replace(self, coefficient=parameters.coefficient)
+
+    def variation(self, directions: Directions) -> Function:
+        return self.coefficient.variation(directions.coefficient)
+
+    @cached_property
+    def table(self) -> Primitive:
+        return self.coefficient
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class KnownConduction(Integral):
+    """K A(u), in a material whose coefficient is given."""
+
+    @classmethod
+    def of(cls, model: Model, space: Space) -> Iterator[Self]:
+        for material, part in zip(model.materials, space.parts, strict=True):
+            if material.coefficient is not None:
+                yield cls.over(part, space, material.coefficient)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Storage(Integral):
+    """M dE(u)/dt."""
+
+    stored: ClassVar[bool] = True
+
+    @classmethod
+    def of(cls, model: Model, space: Space) -> Iterator[Self]:
+        for material, part in zip(model.materials, space.parts, strict=True):
+            yield cls.over(part, space, material.capacity)
+
+    @property
+    def is_fickle(self) -> bool:
+        return not self.table.is_constant
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Exchange(Term):
+    """h(t) C u, across a contact of the conductance h. C holds the integrals of the jumps of two shape functions."""
+
+    joint: Joint
+    period: Period
+
+    @classmethod
+    def of(cls, model: Model, space: Space) -> Iterator[Self]:
+        for joint in model.joints:
+            matrix = space.jump_mass(model.facets_of(joint))
+            yield cls(matrix=matrix, quantities=(joint.conductance,), joint=joint, period=model.period)
+
+    def at(self, t: float) -> Callable[[Array], Nodal]:
+        h = np.full(self.matrix.shape[1], self.joint.conductance_at({**self.unknowns, "t": t}))
+        return lambda u: Nodal(h * u, h)
+
+    @property
+    def is_fickle(self) -> bool:
+        return self.signal is not None
+
+    @cached_property
+    def signal(self) -> Signal | None:
+        h = self.joint.conductance
+        if "t" not in h.variables:
+            return None
+        return Signal(Source(lambda _, t: h({**self.unknowns, "t": t}), 1), [h], self.unknowns, self.period)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -215,5 +276,5 @@ class Reaction(Term):
         return nodal
 
 
-TERMS: tuple[type[Term], ...] = (Conduction, Storage, Load, Reaction)
-CONDUCTION, STORAGE = 0, 1  # their places among the terms of a system: new kinds go after these two
+TERMS: tuple[type[Term], ...] = (Conduction, KnownConduction, Storage, Exchange, Load, Reaction)
+CONDUCTION = 0  # the place of the sought one among the terms of a system: new kinds go after it

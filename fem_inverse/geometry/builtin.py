@@ -1,18 +1,22 @@
 """Intervals, rectangles and boxes, with their sides named."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import skfem
 
 from .. import limits
-from ..errors import InputError
+from ..arrays import Array
+from ..errors import InputError, unknown
 from .cells import facet_midpoints
 from .domain import Domain, Frame
 
 SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 DEFAULT_CELLS = {1: 200, 2: 1600, 3: 729}
+THINNEST = 0.1  # of the cells along an axis: what a layer between breaks gets, however thin it is
+FEWEST = 2  # cells across a layer in any case, so that it has nodes of its own
+SAME_PLACE = 1e-9  # of the length of an axis: breaks this near to one another or to an end differ by rounding
 MESHES = {
     1: (skfem.MeshLine1, 1, "intervals"),
     2: (skfem.MeshTri1, 2, "triangles"),
@@ -21,11 +25,16 @@ MESHES = {
 
 
 def box(
-    lower: float | Sequence[float], upper: float | Sequence[float], cells: int | Sequence[int] | None = None
+    lower: float | Sequence[float],
+    upper: float | Sequence[float],
+    cells: int | Sequence[int] | None = None,
+    *,
+    breaks: Mapping[str, Sequence[float]] | None = None,
 ) -> Domain:
     """The interval, rectangle or box between two corners, with `cells` divisions along each axis.
 
     Its sides are `left`, `right` (x); `bottom`, `top` (y); `front`, `back` (z).
+    Cells end at the `breaks`, as in {"x": [0.003, 0.023]}, and a thin layer between them gets cells in addition.
     """
     low, high = np.atleast_1d(np.array(lower, dtype=float)), np.atleast_1d(np.array(upper, dtype=float))
     d = len(low)
@@ -40,13 +49,38 @@ def box(
             raise InputError(f"`cells` must be a positive whole number, or a list of {d}")
         counts = np.broadcast_to(counts, d)
     kind, pieces, name = MESHES[d]
-    limits.require_at_most(pieces * math.prod(counts.tolist()), limits.MESH_CELLS, "cells")
-    mesh = kind.init_tensor(*(np.linspace(a, b, int(n) + 1) for a, b, n in zip(low, high, counts, strict=True)))
+    for axis in set(breaks or {}) - set("xyz"[:d]):
+        raise unknown("axis of `breaks`", axis, "xyz"[:d])
+    ends = [_layer_ends(a, b, (breaks or {}).get(axis, ()), axis) for a, b, axis in zip(low, high, "xyz", strict=False)]
+    layers = [_layer_cells(places, count) for places, count in zip(ends, counts, strict=True)]
+    limits.require_at_most(pieces * math.prod(float(n.sum()) for n in layers), limits.MESH_CELLS, "cells")
+    lines = [
+        np.interp(np.arange(n.sum() + 1), np.r_[0, np.cumsum(n)], places)
+        for places, n in zip(ends, layers, strict=True)
+    ]
+    mesh = kind.init_tensor(*lines)
     facets = mesh.boundary_facets()
-    midpoints, tolerance = facet_midpoints(mesh, facets), 0.01 * (high - low) / counts
+    midpoints, tolerance = facet_midpoints(mesh, facets), [0.01 * np.diff(line).min() for line in lines]
     boundaries = {
         side: facets[np.abs(midpoints[:, axis] - corner[axis]) < tolerance[axis]]
         for axis in range(d)
         for side, corner in zip(SIDES[axis], (low, high), strict=True)
     }
     return Domain(mesh, boundaries, Frame.standard(d), description=f"{mesh.nelements} {name}")
+
+
+def _layer_ends(low: float, high: float, breaks: Sequence[float], axis: str) -> Array:
+    try:
+        places = np.sort(np.ravel(np.array(breaks, dtype=float)))
+    except (TypeError, ValueError):
+        raise InputError(f"`breaks` needs a list of numbers for {axis}") from None
+    hair = SAME_PLACE * (high - low)
+    for place in places[~((places >= low - hair) & (places <= high + hair))]:
+        raise InputError(f"the break at {axis} = {place:g} lies outside the mesh, which spans {low:g} to {high:g}")
+    return np.r_[low, places[(np.diff(places, prepend=low) > hair) & (places < high - hair)], high]
+
+
+def _layer_cells(ends: Array, count: float) -> Array:
+    if len(ends) == 2:
+        return np.array([count])
+    return np.maximum(np.round(count * np.maximum(np.diff(ends) / np.ptp(ends), THINNEST)), FEWEST)

@@ -70,6 +70,11 @@ def halved(mesh: Mesh) -> Mesh:
     return skfem.MeshTet1(np.ascontiguousarray(points), np.hstack(cells))
 
 
+def parent_cells(mesh: Mesh, times: int) -> Array:
+    """For each cell of the mesh when it is `halved` so many times, the cell that it came from."""
+    return (np.repeat if mesh.dim() == 1 else np.tile)(np.arange(mesh.nelements), 2 ** (mesh.dim() * times))
+
+
 def shape_functions(elem: Any, reference: Array) -> Array:
     """Values of the shape functions at reference points (d, n), one point to a row."""
     return np.stack([elem.lbasis(reference, i)[0] for i in range(len(elem.doflocs))], axis=1)

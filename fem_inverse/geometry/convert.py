@@ -2,10 +2,11 @@
 
 from collections.abc import Container
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import skfem
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from ..arrays import Array, match_rows
@@ -13,7 +14,17 @@ from ..errors import InputError, Notice
 from .cells import FAMILIES, Mesh, with_midpoints
 from .checks import check_arrays, check_blocks, check_cells, repeats_a_node
 from .domain import Domain, Frame
-from .groups import CORNERS, EDGES, HEX_ORDER, SHAPES, corners_of, facet_groups, node_groups, shape_of
+from .groups import CORNERS, EDGES, HEX_ORDER, SHAPES, cell_groups, corners_of, facet_groups, node_groups, shape_of
+
+
+class _Cells(NamedTuple):
+    """Cells of one shape, and the number of the cell in the file that each comes from."""
+
+    corners: Array
+    origins: Array
+
+    def joined(self, other: "_Cells") -> "_Cells":
+        return _Cells(np.vstack([self.corners, other.corners]), np.r_[self.origins, other.origins])
 
 
 def as_domain(mesh: Any) -> Domain:
@@ -35,7 +46,9 @@ def _from_scikit_fem(mesh: Mesh) -> Domain:
     check_cells(mesh)
     named = {name: np.asarray(facets) for name, facets in (mesh.boundaries or {}).items()}
     plural = dict(SHAPES.values())[mesh.refdom.__name__]
-    return _with_names(Domain(mesh, {}, Frame.standard(mesh.dim()), description=f"{mesh.nelements} {plural}"), named)
+    regions = {name: np.unique(cells) for name, cells in (mesh.subdomains or {}).items()}
+    domain = Domain(mesh, {}, Frame.standard(mesh.dim()), description=f"{mesh.nelements} {plural}", regions=regions)
+    return _with_names(domain, named)
 
 
 def _from_meshio(source: Any) -> Domain:
@@ -51,18 +64,7 @@ def _from_meshio(source: Any) -> Domain:
     frame = _frame(space[used], d)
     points = (space - frame.origin) @ frame.basis.T
 
-    cells = {}
-    for shape in dict.fromkeys(map(shape_of, blocks)):
-        rows = np.vstack([corners_of(block) for block in blocks if shape_of(block) == shape])
-        # Gmsh 2.2 repeats a cell for each group that holds it.
-        cells[shape] = rows[match_rows(rows, rows) == np.arange(len(rows))]
-    if "quad" in cells and repeats_a_node(cells["quad"]).any():
-        cells = _uncollapsed(cells)
-    description = " and ".join(f"{len(rows)} {SHAPES[shape][1]}" for shape, rows in cells.items())
-    if len(cells) > 1:
-        cells = {"triangle": np.vstack([cells["triangle"], _split(cells["quad"], points)])}
-        description += " (each cut into two triangles)"
-    ((shape, rows),) = cells.items()
+    shape, rows, description, regions = _cells(source, blocks, points)
     vertices = np.flatnonzero(np.bincount(rows.ravel().astype(int)))
     number = np.full(len(points), -1)
     number[vertices] = np.arange(len(vertices))
@@ -71,8 +73,30 @@ def _from_meshio(source: Any) -> Domain:
     mesh = _curved(straight, blocks, points, number) if d > 1 else straight
     check_cells(mesh)
     description += "" if mesh is straight else ", curved"
-    domain = Domain(mesh, {}, frame, description=description, notices=_doubts(source, mesh, number))
+    domain = Domain(mesh, {}, frame, description=description, notices=_doubts(source, mesh, number), regions=regions)
     return _with_names(domain, _named_facets(source, domain, number), source.field_data)
+
+
+def _cells(source: Any, blocks: list[Any], points: Array) -> tuple[str, Array, str, dict[str, Array]]:
+    """The one shape of the cells, their corners, what the file held in words, and the named groups of cells."""
+    cells, first = {}, np.zeros(0, dtype=int)  # for each cell of the file, the first one with its corners
+    shapes = list(dict.fromkeys(map(shape_of, blocks)))
+    for shape in shapes:
+        rows = np.vstack([corners_of(block) for block in blocks if shape_of(block) == shape])
+        same = match_rows(rows, rows)  # Gmsh 2.2 repeats a cell for each group that holds it
+        kept = np.flatnonzero(same == np.arange(len(rows)))
+        cells[shape], first = _Cells(rows[kept], len(first) + kept), np.r_[first, len(first) + same]
+    if "quad" in cells and repeats_a_node(cells["quad"].corners).any():
+        cells = _uncollapsed(cells)
+    description = " and ".join(f"{len(own.corners)} {SHAPES[shape][1]}" for shape, own in cells.items())
+    if len(cells) > 1:
+        halves = _Cells(_split(cells["quad"].corners, points), np.tile(cells["quad"].origins, 2))
+        cells = {"triangle": cells["triangle"].joined(halves)}
+        description += " (each cut into two triangles)"
+    ((shape, (rows, origins)),) = cells.items()
+    made = sparse.csr_array((np.ones(len(rows)), (origins, np.arange(len(rows)))), (len(first), len(rows)))
+    groups = cell_groups(source, blocks[0].dim, shapes)
+    return shape, rows, description, {name: np.unique(made[first[own]].indices) for name, own in groups.items()}
 
 
 def _frame(points: Array, d: int) -> Frame:
@@ -95,16 +119,17 @@ def _frame(points: Array, d: int) -> Frame:
     return Frame(centre, directions[:d] * varying)
 
 
-def _uncollapsed(cells: dict[str, Array]) -> dict[str, Array]:
+def _uncollapsed(cells: dict[str, _Cells]) -> dict[str, _Cells]:
     """Decks may write a triangle as a quadrilateral that gives one corner twice."""
-    distinct = cells["quad"] != np.roll(cells["quad"], 1, axis=1)
+    quads, origins = cells["quad"]
+    distinct = quads != np.roll(quads, 1, axis=1)
     collapsed = distinct.sum(axis=1) == 3
-    triangles = cells["quad"][distinct & collapsed[:, None]].reshape(-1, 3)
+    triangles = _Cells(quads[distinct & collapsed[:, None]].reshape(-1, 3), origins[collapsed])
     found = {
-        "triangle": np.vstack([cells.get("triangle", triangles[:0]), triangles]),
-        "quad": cells["quad"][~collapsed],
+        "triangle": cells["triangle"].joined(triangles) if "triangle" in cells else triangles,
+        "quad": _Cells(quads[~collapsed], origins[~collapsed]),
     }
-    return {shape: rows for shape, rows in found.items() if len(rows)}
+    return {shape: own for shape, own in found.items() if len(own.corners)}
 
 
 def _split(quads: Array, points: Array) -> Array:

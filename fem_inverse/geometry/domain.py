@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .. import limits
-from ..arrays import Array
+from ..arrays import Array, point_text
 from ..errors import InputError, Notice, quoted, unknown
 from .cells import (
     Mesh,
@@ -19,6 +19,7 @@ from .cells import (
     halved,
     is_curved,
     map_points,
+    parent_cells,
     straightened,
     with_midpoints,
 )
@@ -48,7 +49,7 @@ class Frame:
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """A scikit-fem mesh with `boundaries`, a mapping from names to facets.
+    """A scikit-fem mesh with `boundaries`, a mapping from names to facets, and `regions`, from names to cells.
 
     Users give points by the coordinates in `axes`. These equal the mesh's own unless it lies askew in space.
     """
@@ -60,6 +61,8 @@ class Domain:
     description: str = ""
     notices: tuple[Notice, ...] = ()
     symmetry: Symmetry = PLANE
+    regions: Mapping[str, Array] = field(default_factory=dict)
+    part: Array | None = None  # the cells in which `locate` looks, if not in all
 
     @property
     def dimension(self) -> int:
@@ -76,7 +79,7 @@ class Domain:
 
     @cached_property
     def locate(self) -> Locator:
-        return Locator(self.mesh)
+        return Locator(self.mesh, self.part)
 
     @cached_property
     def outer_facets(self) -> Array:
@@ -95,9 +98,9 @@ class Domain:
         notices = tuple(notice for notice in self.notices if not isinstance(notice, TakenAsPlane))
         return replace(self, symmetry=checked_symmetry(name, self.axes, self.mesh.doflocs), notices=notices)
 
-    def measure(self, facets: Array | None = None) -> float:
-        """The length, area or volume of the body, or of some facets. That of a 1-d cylinder is per length."""
-        rule = cell_rule(self.mesh, 4) if facets is None else facet_rule(self.mesh, facets, 4)
+    def measure(self, facets: Array | None = None, *, cells: Array | None = None) -> float:
+        """The length, area or volume of the body, or of some facets or cells. That of a 1-d cylinder is per length."""
+        rule = cell_rule(self.mesh, 4, cells) if facets is None else facet_rule(self.mesh, facets, 4)
         return float(rule[3] @ self.symmetry.weight(rule[2][:, 0]))
 
     def to_local(self, points: Array) -> Array:
@@ -115,6 +118,10 @@ class Domain:
     def to_user(self, local: Array) -> Array:
         return self.frame.in_space(local)[:, self.frame.columns]
 
+    def span_text(self, local: Array) -> str:
+        points = self.to_user(local)
+        return f"{point_text(points.min(axis=0))} to {point_text(points.max(axis=0))}"
+
     def variables(self, local: Array) -> dict[str, Array]:
         """x, y and z at points of the mesh."""
         return dict(zip("xyz", np.ascontiguousarray(self.frame.in_space(local).T), strict=True))
@@ -131,7 +138,7 @@ class Domain:
         return replace(self, mesh=mesh, frame=Frame(self.frame.origin * factor, self.frame.basis))
 
     def refined(self, times: int = 1) -> Domain:
-        """Halve every cell `times` times. Curved cells stay curved, and boundaries keep their names."""
+        """Halve every cell `times` times. Curved cells stay curved, and boundaries and regions keep their names."""
         growth = 2.0 ** (self.dimension * min(times, 100))
         limits.require_at_most(self.mesh.nelements * growth, limits.MESH_CELLS, "cells after refinement")
         if times == 0:
@@ -153,4 +160,6 @@ class Domain:
             mesh = with_midpoints(mesh)
             found = locate(mesh.doflocs.T)
             mesh.doflocs = map_points(self.mesh, found.cells, found.reference)[0].T.copy()
-        return replace(self, mesh=mesh, boundaries=boundaries)
+        origin = parent_cells(self.mesh, times)
+        regions = {name: np.flatnonzero(np.isin(origin, old)) for name, old in self.regions.items()}
+        return replace(self, mesh=mesh, boundaries=boundaries, regions=regions)

@@ -1,7 +1,7 @@
 """Gather the named groups of a meshio mesh from the many places where formats keep them."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -44,11 +44,7 @@ def corners_of(block: Any) -> Array:
 def facet_groups(source: Any, dimension: int) -> dict[str, list[Array]]:
     """For each name, its facets as rows of node numbers. A name that the file declares but never uses has none."""
     groups: dict[str, list[Array]] = defaultdict(list)
-    physical = {
-        int(entry[0]): name
-        for name, entry in source.field_data.items()
-        if isinstance(entry, np.ndarray) and entry.shape == (2,) and entry[1] == dimension - 1
-    }
+    physical = _physical_names(source, dimension - 1)
     for name in physical.values():
         groups[name] = []
     for index, block in enumerate(source.cells):
@@ -61,6 +57,18 @@ def facet_groups(source: Any, dimension: int) -> dict[str, list[Array]]:
     return groups
 
 
+def cell_groups(source: Any, dimension: int, shapes: Iterable[str]) -> dict[str, Array]:
+    """For each name, its cells. They are numbered through the blocks, in the order of their `shapes`."""
+    groups, physical, start = defaultdict(list), _physical_names(source, dimension), 0
+    for shape in shapes:
+        for index, block in enumerate(source.cells):
+            if shape_of(block) == shape:
+                for name, members in _block_groups(source, index, physical):
+                    groups[name].append(start + members[members < len(block)])
+                start += len(block)
+    return {name: np.concatenate(parts) for name, parts in groups.items()}
+
+
 def node_groups(source: Any) -> dict[str, Array]:
     groups = {name: np.asarray(nodes, dtype=int).ravel() for name, nodes in source.point_sets.items()}
     for tag, names in getattr(source, "point_tags", {}).items():
@@ -68,6 +76,14 @@ def node_groups(source: Any) -> dict[str, Array]:
         for name in names:
             groups[name] = np.r_[groups.get(name, nodes[:0]), nodes]
     return groups
+
+
+def _physical_names(source: Any, dimension: int) -> dict[int, str]:
+    return {
+        int(entry[0]): name
+        for name, entry in source.field_data.items()
+        if isinstance(entry, np.ndarray) and entry.shape == (2,) and entry[1] == dimension
+    }
 
 
 def _block_groups(source: Any, index: int, physical: dict[int, str]) -> Iterator[tuple[str, Array]]:
@@ -82,7 +98,9 @@ def _block_groups(source: Any, index: int, physical: dict[int, str]) -> Iterator
         tagged.pop("gmsh:geometrical", None)
     families = getattr(source, "cell_tags", {})
     for rank, (key, tags) in enumerate(tagged.items()):
-        if key == "gmsh:geometrical":  # Gmsh's own numbering of curves and surfaces names nothing
+        if key.startswith("skfem:s:"):  # scikit-fem marks the cells of a subdomain
+            yield key.removeprefix("skfem:s:"), np.flatnonzero(tags)
+        if key.startswith(("gmsh:geometrical", "skfem:")):  # Gmsh's own numbering of curves and surfaces names nothing
             continue
         if key == "gmsh:physical":  # a minus sign marks a reversed member
             tags = abs(tags)

@@ -24,29 +24,36 @@ class Location:
         """Whether each point is in the mesh or only a hair outside, as on the round side of a faceted boundary."""
         return self.gap <= HAIR
 
+    def __getitem__(self, rows: Array) -> "Location":
+        return Location(self.cells[rows], self.reference[:, rows], self.gap[rows])
+
+    def __setitem__(self, rows: Array, other: "Location") -> None:
+        self.cells[rows], self.reference[:, rows], self.gap[rows] = other.cells, other.reference, other.gap
+
 
 class Locator:
-    """Tries the cells in the order of their centres' distance."""
+    """Tries the cells in the order of their centres' distance: all of them, or only those `among`."""
 
-    def __init__(self, mesh: Mesh) -> None:
-        self.mesh = mesh
+    def __init__(self, mesh: Mesh, among: Array | None = None) -> None:
+        self.mesh, self._among = mesh, np.arange(mesh.nelements) if among is None else among
         corners = mesh.doflocs[:, mesh.t]
         centres = corners.mean(axis=1)
         self.radius = np.linalg.norm(corners - centres[:, None], axis=0).max(axis=0)
-        self._tree = KDTree(centres.T)
+        self._tree = KDTree(centres.T[self._among])
 
     def __call__(self, points: Array) -> Location:
         n = len(points)
         found = Location(np.zeros(n, dtype=int), np.zeros(points.shape[::-1]), np.full(n, np.inf))
         todo, tried, reach = np.arange(n), 0, 1.25 + HAIR
         for count in (1, 4, 16, 128, 1024):
-            count = min(count, self.mesh.nelements)
+            count = min(count, len(self._among))
             if count == tried or not len(todo):
                 break
             remaining = []
             for part in np.array_split(todo, len(todo) * count // 500_000 + 1):
                 # From the first again: cells at equal distances come in no fixed order, and one could be skipped.
-                distance, cells = self._tree.query(points[part], k=range(1, count + 1))
+                distance, nearest = self._tree.query(points[part], k=range(1, count + 1))
+                cells = self._among[nearest]
                 rows, ranks = np.nonzero(distance <= reach * self.radius[cells])
                 self._try(points, part[rows], cells[rows, ranks], found)
                 # Rounded coordinates put boundary points just outside; only slender cells need the long search.

@@ -63,7 +63,7 @@ def with_details(result: Result, details: SchemeDetails, record: Record) -> Resu
     assert record.last is not None
     first, *others = result.fields
     if details.recovered is not None:
-        first = replace(first, values=first.values | details.recovered(record.last.runs[0].space.points))
+        first = replace(first, values=first.values | details.recovered(record.last.runs[0].space))
     return replace(result, curve=details.curve, fields=[first, *others])
 
 

@@ -22,7 +22,7 @@ from .markers import find_markers, marker_notice
 from .meshes import is_mesh_file, read_field
 from .rasters import RASTER_KEYS, is_raster, read_frames
 
-DATA_KEYS = (*LOG_KEYS, *DATA_ROLES, *RASTER_KEYS)
+DATA_KEYS = (*LOG_KEYS, *DATA_ROLES, *RASTER_KEYS, "region")
 INPUT_KEYS = (*LOG_KEYS, *INPUT_ROLES)
 DIFFERING = 0.05  # of its range: rows of a table that averaging moves this far were hardly meant as repeats
 
@@ -35,7 +35,7 @@ def read_field_data(entry: Entry, domain: Domain, mesh_scale: float, notices: li
     with located(name):
         if not is_raster(entry):
             if set(RASTER_KEYS) & set(entry.table):
-                raise InputError("`origin` and `mask` belong to a raster, which needs `extent` too")
+                raise InputError("`origin`, `mask` and `centre` belong to a raster, which needs `extent` too")
             if not is_mesh_file(entry.path("file")):
                 return None
         for key in {"sensors", "dates"} & set(entry.table):

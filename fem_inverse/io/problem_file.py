@@ -3,6 +3,7 @@
 import glob
 import re
 import tomllib
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from .. import limits
 from ..errors import InputError, Notice, located
 from ..geometry.builtin import box
 from ..geometry.domain import Domain
+from ..model.materials import Contact, Region
 from ..model.period import Period
 from ..model.problem import Boundary, Problem
 from ..model.settings import Settings
@@ -22,9 +24,11 @@ from .measurements import DATA_KEYS
 from .meshes import read_mesh
 from .sources import Sources
 
-SECTIONS = ("mesh", "equation", "boundary", "data", "curve", "reconstruction", "unknowns")
+SECTIONS = ("mesh", "equation", "region", "contact", "boundary", "data", "curve", "reconstruction", "unknowns")
 EQUATION = ("initial", "source", "capacity")
+REGION = (*EQUATION, "coefficient", "where")
 BOUNDARY = ("dirichlet", "flux", "gamma", "where")
+CONTACT = ("between", "conductance")
 FUNCTIONS = ("start", "below", "above", "formula")
 MOST_NOTES = 2  # that follow an error
 SHAPES = {
@@ -60,7 +64,7 @@ def named_files(path: Path) -> list[Path]:
 
 def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
     with located("[mesh]"):
-        mesh = root.section("mesh", ("file", *SHAPES, "cells", "refine", "scale", "symmetry"))
+        mesh = root.section("mesh", ("file", *SHAPES, "cells", "refine", "scale", "symmetry", "breaks"))
         domain = _domain(mesh)
     with located("[equation]"):
         equation = root.section("equation", ("start_time", "final_time", *EQUATION))
@@ -70,15 +74,15 @@ def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
     # Every file is read before any is used, since their clocks share one origin.
     sources = Sources(Setting(domain, period), mesh.number("scale", 1), notices)
     inputs = sources.inputs("[equation]", equation, EQUATION)
-    conditions = {}
-    for key in root.section("boundary", None).table:
-        with located(f"[boundary.{key}]"):
-            entry = root.section("boundary", None).section(key, BOUNDARY)
-        conditions[key] = sources.inputs(f"[boundary.{key}]", entry, BOUNDARY)
-    entries = root.table.get("data", [])
-    for table in entries if isinstance(entries, list) else [entries]:
+    regions, conditions = _named(root, "region", REGION, sources), _named(root, "boundary", BOUNDARY, sources)
+    contacts = []
+    for entry in _listed(root, "contact", CONTACT):
+        with located("[[contact]]"):
+            between, _ = (entry[key] for key in CONTACT)  # both are needed
+        contacts.append((between, sources.inputs("[[contact]]", entry, ["conductance"])))
+    for entry in _listed(root, "data", DATA_KEYS):
         with located("[[data]]"):
-            sources.add_data(Entry(table, DATA_KEYS, root.folder, root.files))
+            sources.add_data(entry)
     with located("[reconstruction]"):
         method = root.section("reconstruction", ("method", "known", "max_iterations", "sensor", *FUNCTIONS))
     functions = sources.inputs("[reconstruction]", method, FUNCTIONS)
@@ -93,6 +97,8 @@ def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
         final_time=period.end,
         **sources.quantities(inputs),
         boundaries={key: Boundary(**sources.quantities(given)) for key, given in conditions.items()},
+        regions={key: Region(**sources.quantities(given)) for key, given in regions.items()},
+        contacts=[Contact(between=between, **sources.quantities(given)) for between, given in contacts],
         data=sources.data(),
         settings=_settings(root, method, sources.quantities(functions)),
         unknowns=unknowns,
@@ -100,6 +106,25 @@ def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
         notices=tuple(dict.fromkeys(notices)),
         files=tuple(dict.fromkeys(file.absolute() for file in root.files)),
     )
+
+
+def _named(root: Entry, section: str, keys: Sequence[str], sources: Sources) -> dict[str, dict[str, Any]]:
+    """The quantities of each table [section.NAME]."""
+    found = {}
+    for name in root.section(section, None).table:
+        with located(f"[{section}.{name}]"):
+            entry = root.section(section, None).section(name, keys)
+        found[name] = sources.inputs(f"[{section}.{name}]", entry, keys)
+    return found
+
+
+def _listed(root: Entry, section: str, keys: Sequence[str]) -> list[Entry]:
+    """The tables [[section]]."""
+    tables = root.table.get(section, [])
+    with located(f"[[{section}]]"):
+        return [
+            Entry(table, keys, root.folder, root.files) for table in (tables if isinstance(tables, list) else [tables])
+        ]
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -122,10 +147,15 @@ def _domain(entry: Entry) -> Domain:
     if kinds == ["file"]:
         if "cells" in entry:
             raise InputError("`cells` belongs to built-in meshes; `refine` makes a mesh file finer")
+        if "breaks" in entry:
+            raise InputError("`breaks` belongs to built-in meshes; a mesh file has its interfaces from the mesher")
         domain = read_mesh(entry.path("file"))
     else:
         lower, upper = entry.array(kinds[0], *SHAPES[kinds[0]]).tolist()
-        domain = box(lower, upper, entry.array("cells").tolist() if "cells" in entry else None)
+        with located("breaks"):
+            given = entry.section("breaks", tuple("xyz"))
+            breaks = {axis: given.array(axis, example="[0.003, 0.023]").tolist() for axis in given.table}
+        domain = box(lower, upper, entry.array("cells").tolist() if "cells" in entry else None, breaks=breaks)
     refine = entry.number("refine", 0)
     if refine < 0 or refine % 1:
         raise InputError("`refine` must be a whole number, 0 or more")

@@ -3,7 +3,7 @@
 import csv
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -131,7 +131,7 @@ def write_solution(solution: Solution, fields: Fields, stage: Path) -> None:
     _write_fields(stage / "fields.vtu", fields)
     entries = []
     for number, (t, u) in enumerate(sorted(solution.snapshots.items())):
-        _write_fields(stage / frame_name(number), Fields(fields.points, fields.cell_type, fields.cells, {"u": u}))
+        _write_fields(stage / frame_name(number), replace(fields, values={"u": u}))
         entries.append(f'<DataSet timestep="{t!r}" file="{frame_name(number)}"/>')
     lines = [
         '<VTKFile type="Collection" version="0.1">',
@@ -175,7 +175,8 @@ def read_columns(path: Path) -> dict[str, Array]:
 def read_fields(path: Path) -> Fields:
     with located(path.name):
         mesh = read_raw(path)
-    return Fields(mesh.points, mesh.cells[0].type, mesh.cells[0].data, dict(mesh.point_data))
+    regions = mesh.cell_data["region"][0] if "region" in mesh.cell_data else None
+    return Fields(mesh.points, mesh.cells[0].type, mesh.cells[0].data, dict(mesh.point_data), regions)
 
 
 def _write_report(stage: Path, report: dict[str, Any]) -> None:
@@ -184,7 +185,8 @@ def _write_report(stage: Path, report: dict[str, Any]) -> None:
 
 
 def _write_fields(path: Path, fields: Fields) -> None:
-    meshio.vtu.write(path, meshio.Mesh(fields.points, [(fields.cell_type, fields.cells)], point_data=fields.values))
+    by_cell = {} if fields.regions is None else {"region": [fields.regions]}
+    meshio.vtu.write(path, meshio.Mesh(fields.points, [(fields.cell_type, fields.cells)], fields.values, by_cell))
 
 
 def _load(folder: Path, report: dict[str, Any]) -> Result:

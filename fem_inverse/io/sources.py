@@ -1,7 +1,7 @@
 """The files of measurements that a problem names: all read first, then put on one time axis, then used."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from ..errors import Notice, located
@@ -25,7 +25,7 @@ class Sources:
     setting: Setting
     mesh_scale: float
     notices: list[Notice]
-    _data: list[Data | Log] = field(default_factory=list)
+    _data: list[tuple[Data | Log, str | None]] = field(default_factory=list)  # each with its `region`
     _logs: dict[Log, Log] = field(default_factory=dict)  # each as it was read, and on the problem's axis
 
     def inputs(self, place: str, entry: Entry, keys: Iterable[str]) -> dict[str, Any]:
@@ -41,7 +41,8 @@ class Sources:
 
     def add_data(self, entry: Entry) -> None:
         data = read_field_data(entry, self.setting.domain, self.mesh_scale, self.notices)
-        self._data += [data] if data else self._read(entry, Roles.of_data(entry, self.setting.domain.axes), True)
+        found = [data] if data else self._read(entry, Roles.of_data(entry, self.setting.domain.axes), True)
+        self._data += [(each, entry.text("region")) for each in found]
 
     def align(self) -> None:
         aligned = on_one_axis(list(self._logs), self.setting.period, self.notices)
@@ -59,7 +60,10 @@ class Sources:
     def data(self) -> list[Data]:
         axes = self.setting.domain.axes
         with located("[[data]]"):
-            return [as_data(self._logs[d], axes, self.notices) if isinstance(d, Log) else d for d in self._data]
+            return [
+                replace(as_data(self._logs[d], axes, self.notices) if isinstance(d, Log) else d, region=region)
+                for d, region in self._data
+            ]
 
     def _read(self, entry: Entry, roles: Roles, holds_u: bool) -> list[Log]:
         with located(entry.path("file").name):

@@ -45,7 +45,8 @@ def table_shortfalls(quantity: Quantity, model: Model) -> Iterator[Notice]:
     """A table is held constant beyond its ends, which must not happen in silence."""
     if not isinstance(quantity.function, Tabulated):
         return
-    period = model.period
+    period, mesh = model.period, model.domain.mesh
+    cells = [material.cells for material in model.materials if any(quantity is q for q in material.quantities)]
     for name, (low, high) in quantity.function.spans.items():
         covers = f"{quantity.name}: the table covers {name} = {low:.10g} to {high:.10g}"
         if name == "t" and max(low - period.start, period.end - high) > SHORT_BY * period.length:
@@ -54,10 +55,12 @@ def table_shortfalls(quantity: Quantity, model: Model) -> Iterator[Notice]:
                 "origin of its times, or narrow the run with start_time and final_time"
             )
         if name in model.domain.axes and high > low:
-            x = model.domain.variables(model.domain.mesh.doflocs.T)[name]
+            nodes = np.unique(mesh.t[:, np.concatenate(cells)]) if cells else slice(None)
+            x = model.domain.variables(mesh.doflocs.T[nodes])[name]
             shared = min(high, x.max()) - max(low, x.min())
-            message = f"{covers}, but the mesh {x.min():g} to {x.max():g}"
+            body = "region" if cells and len(model.materials) > 1 else "mesh"
+            message = f"{covers}, but the {body} {x.min():g} to {x.max():g}"
             if shared < np.ptp(x) / WRONG_UNIT or high - low > WRONG_UNIT * np.ptp(x):
                 raise InputError(f"{message}; check the units")
-            if shared < MOSTLY * np.ptp(x) and quantity in (model.initial, model.source):
+            if shared < MOSTLY * np.ptp(x) and cells:
                 yield Shortfall("assumed-input", f"{message}; beyond its ends it is held constant. Check the units")

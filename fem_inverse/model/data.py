@@ -18,6 +18,7 @@ class Data:
 
     `noise` is the standard deviation, of all rows or of each; it is estimated where absent.
     `values` may be absent if the data only tell `simulate` where to look. Messages use `name` and `rows`.
+    `region` chooses the side for points that lie on a contact.
     """
 
     points: ArrayLike
@@ -26,6 +27,7 @@ class Data:
     noise: ArrayLike | None = None
     name: str = ""
     rows: ArrayLike | None = None
+    region: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +40,18 @@ class Observations:
     noise: Array  # NaN where it is not stated
     group: Array  # which data set the row comes from
     rows: Array  # what its file calls the row
+    material: Array  # the number of the one that holds the point, once that is placed
 
     def __len__(self) -> int:
         return len(self.times)
 
     def __getitem__(self, index: Array) -> Observations:
         return replace(self, **{name: array[index] for name, array in vars(self).items()})
+
+    @classmethod
+    def empty(cls, dimension: int) -> Observations:
+        none, numbers = np.zeros(0), np.zeros(0, dtype=int)
+        return cls(np.zeros((0, dimension)), none, none, none, numbers, numbers, numbers)
 
     @classmethod
     def join(cls, parts: list[Observations]) -> Observations:
@@ -72,4 +80,6 @@ def as_observations(data: Data, coordinates: int, period: Period, group: int) ->
     for valid, cause in checks:
         if not valid.all():
             raise InputError(f"in rows {some(rows[~valid])}, {cause}")
-    return Observations(points, values, times, noise, np.full(len(values), group), rows)
+    return Observations(
+        points, values, times, noise, np.full(len(values), group), rows, np.zeros(len(values), dtype=int)
+    )

@@ -3,24 +3,25 @@
 import keyword
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, point_text
-from ..errors import InputError, Notice, located, quoted, some
+from ..arrays import Array
+from ..errors import InputError, Notice, located, quoted
 from ..geometry.cells import facet_midpoints
 from ..geometry.convert import as_domain
 from ..geometry.domain import Domain
-from ..geometry.locate import Location
 from .checked import Condition, Model
-from .coverage import Shortfall, table_shortfalls, within_run
-from .data import Data, Observations, as_observations
+from .coverage import Shortfall, table_shortfalls
+from .data import Data
 from .expression import FUNCTIONS
+from .materials import Contact, Region, checked_body
 from .period import Period
-from .quantity import QuantityLike, as_quantity, finite_number
+from .placing import placed
+from .quantity import QuantityLike, as_quantity
 from .settings import Settings
 from .unknown import UnknownLike, as_unknown
 
@@ -47,6 +48,7 @@ class Problem:
     Each of the `unknowns` is a first guess, or an `Unknown` with a prior or bounds.
     `initial` holds at `start_time`. Rows of the data outside the run are left out, with a notice.
     With the `symmetry` "cylinder" (in 1-d and 2-d) or "sphere" (in 1-d), x is the radius.
+    `regions` may be of other materials, and touch perfectly unless one of the `contacts` says otherwise.
     """
 
     mesh: Any
@@ -58,6 +60,8 @@ class Problem:
     source: QuantityLike = 0.0
     capacity: QuantityLike = 1.0
     boundaries: Mapping[str, Boundary] = field(default_factory=dict)
+    regions: Mapping[str, Region] = field(default_factory=dict)
+    contacts: Contact | Sequence[Contact] = ()
     data: Data | Sequence[Data] = ()
     settings: Settings = field(default_factory=Settings)
     unknowns: Mapping[str, UnknownLike] = field(default_factory=dict)
@@ -73,19 +77,13 @@ class Problem:
         unknowns = {_unknown_name(k): as_unknown(v, f"unknowns.{k}") for k, v in self.unknowns.items()}
         sets = [self.data] if isinstance(self.data, Data) else list(self.data)
         names = tuple(data.name or f"data set {i + 1}" for i, data in enumerate(sets))
-        model = Model(
-            domain,
-            period,
-            as_quantity(self.initial, [*"xyz", *unknowns], "initial"),
-            as_quantity(self.source, [*"xyztu", *unknowns], "source"),
-            as_quantity(self.capacity, ["u", *unknowns], "capacity"),
-            _conditions(domain, self.boundaries, list(unknowns)),
-            unknowns,
-            *_observations(domain, period, sets, names, notices),
-            names,
-        )
-        if "u" not in model.capacity.variables:
-            finite_number(float(model.capacity(model.guesses)), "capacity", positive=True)
+        guesses = {name: unknown.guess for name, unknown in unknowns.items()}
+        rest = {"initial": self.initial, "source": self.source, "capacity": self.capacity}
+        contacts = [self.contacts] if isinstance(self.contacts, Contact) else self.contacts
+        body = checked_body(domain, rest, self.regions, contacts, guesses, notices)
+        conditions = _conditions(domain, self.boundaries, list(unknowns))
+        data, location = placed(body, period, sets, names, notices)
+        model = Model(domain, body.materials, body.joints, period, conditions, unknowns, data, location, names)
         for quantity in model.quantities:
             notices += table_shortfalls(quantity, model)
         if self.settings.formula is not None:
@@ -134,40 +132,5 @@ def _facets_where(domain: Domain, where: QuantityLike) -> Array:
     midpoints = facet_midpoints(domain.mesh, outer)
     facets = outer[as_quantity(where, "xyz", "where").finite(domain.variables(midpoints), len(outer)) != 0]
     if not len(facets):
-        raise InputError(f"`where` selects no boundary facet; their midpoints span {_span(domain, midpoints)}")
+        raise InputError(f"`where` selects no boundary facet; their midpoints span {domain.span_text(midpoints)}")
     return facets
-
-
-def _span(domain: Domain, points: Array) -> str:
-    points = domain.to_user(points)
-    return f"{point_text(points.min(axis=0))} to {point_text(points.max(axis=0))}"
-
-
-def _observations(
-    domain: Domain, period: Period, sets: list[Data], names: tuple[str, ...], notices: list[Notice]
-) -> tuple[Observations, Location]:
-    none = np.zeros(0)
-    parts = [Observations(np.zeros((0, domain.dimension)), none, none, none, none.astype(int), none.astype(int))]
-    for group, data in enumerate(sets):
-        with located(names[group]):
-            part = within_run(as_observations(data, len(domain.axes), period, group), period, names[group], notices)
-            parts.append(replace(part, points=domain.to_local(part.points)))
-    joined = Observations.join(parts)
-    location = domain.locate(joined.points)
-    if not location.inside.all():
-        group = joined.group[~location.inside][0]
-        own = joined.group == group
-        outside = joined[own & ~location.inside]
-        ratio = np.abs(joined.points[own]).max() / np.abs(domain.mesh.doflocs).max()
-        hint = (
-            f" (the data's coordinates are about {10 ** np.round(np.log10(ratio)):g} times the mesh's)"
-            if ratio > 5
-            else ""
-        )
-        raise InputError(
-            f"{names[group]}: {len(outside)} of {own.sum()} points lie outside the mesh, in rows "
-            f"{some(outside.rows, 5)}. "
-            f"The data span {_span(domain, joined.points[own])} and the mesh {_span(domain, domain.mesh.doflocs.T)}. "
-            f"Check that both use the same units{hint} and origin; `scale` converts the mesh or a column"
-        )
-    return joined, location

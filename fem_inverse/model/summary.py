@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..arrays import point_text
-from .checked import Condition
+from .checked import Condition, Material
 from .expression import Expression
 from .problem import Problem
 from .quantity import Quantity
@@ -13,16 +12,18 @@ from .unknown import Unknown
 
 def describe(problem: Problem) -> dict[str, str]:
     model = problem.model
-    corners = model.domain.to_user(model.domain.mesh.doflocs.T)
-    low, high = point_text(corners.min(axis=0)), point_text(corners.max(axis=0))
     lines = {
         "problem": problem.name or "built in Python",
-        "mesh": f"{model.domain.description}, from {low} to {high}",
+        "mesh": f"{model.domain.description}, from {model.domain.span_text(model.domain.mesh.doflocs.T)}",
         **({"symmetry": f"{name}; x is the radius"} if (name := model.domain.symmetry.name) else {}),
         **({"start time": f"{model.start_time:.10g}"} if model.start_time else {}),
         "final time": f"{model.final_time:.10g}",
     }
-    lines |= {quantity.name: text_of(quantity) for quantity in (model.initial, model.source, model.capacity)}
+    if model.materials[0].name:
+        lines |= {f"region {m.name or '(the rest)'}": _material_text(m) for m in model.materials}
+    else:
+        lines |= {quantity.name: text_of(quantity) for quantity in model.materials[0].quantities}
+    lines |= {f"contact {joint.name}": f"conductance = {text_of(joint.conductance)}" for joint in model.joints}
     lines |= {f"boundary {condition.name}": _condition_text(condition) for condition in model.conditions}
     lines |= {f"unknown {name}": _unknown_text(unknown) for name, unknown in model.unknowns.items()}
     for group, name in enumerate(model.data_names):
@@ -37,6 +38,8 @@ def describe(problem: Problem) -> dict[str, str]:
         ):
             if np.isfinite(values).all():
                 parts.append(f"{label} {values.min():.6g}" + (f" to {values.max():.6g}" if np.ptp(values) else ""))
+        if model.materials[0].name:
+            parts.append("in " + ", ".join(model.materials[i].name or "(the rest)" for i in np.unique(data.material)))
         lines[f"data {group + 1}"] = "; ".join(parts)
     return lines
 
@@ -46,6 +49,11 @@ def text_of(quantity: Quantity) -> str:
         spans = ", ".join(f"{k} = {low:g} to {high:g}" for k, (low, high) in quantity.function.spans.items())
         return "a table over {}, with values from {:g} to {:g}".format(spans, *quantity.function.range)
     return quantity.function.text if isinstance(quantity.function, Expression) else "a Python function"
+
+
+def _material_text(material: Material) -> str:
+    a = "the sought a(u)" if material.coefficient is None else f"coefficient = {text_of(material.coefficient)}"
+    return "; ".join([a, *(f"{key} = {text_of(getattr(material, key))}" for key in ("capacity", "initial", "source"))])
 
 
 def _condition_text(condition: Condition) -> str:

@@ -36,6 +36,7 @@ class Experiment:
             raise InputError(
                 f"a reconstruction needs {FEWEST_ROWS} or more rows of [[data]], and there are {len(self.data)}"
             )
+        self.is_sought: Array = self.model.is_sought[self.data.material]  # for each row
         self.spikes = self._find_spikes()
         self.low, self.high = float(self.data.values[~self.spikes].min()), float(self.data.values[~self.spikes].max())
         self.span = self.high - self.low
@@ -112,7 +113,7 @@ class Experiment:
     def _check_values(self) -> None:
         """With no source and no flux, the maximum principle bounds u whatever a is."""
         model = self.model
-        if not model.source.is_zero or any(condition.is_driven for condition in model.conditions) or model.unknowns:
+        if model.has_source or any(condition.is_driven for condition in model.conditions) or model.unknowns:
             return
         (low, high), (least, most) = self.coarse.system.given_range, np.quantile(self.data.values, BULK)
         if least < low - 0.5 * (high - low) or most > high + 0.5 * (high - low):

@@ -55,17 +55,20 @@ class PointValue(Observation):
 
     dofs: Array
     weights: Array
+    is_sought: Array
 
     @classmethod
     def of(cls, model: Model, space: Space) -> Iterator[Self]:
         rows = np.argsort(model.data.times, kind="stable")
         dofs, weights = space.shape_at(model.location)
-        yield cls(rows, model.data.times[rows], dofs[rows], weights[rows])
+        yield cls(rows, model.data.times[rows], dofs[rows], weights[rows], model.is_sought[model.data.material[rows]])
 
     def read(self, part: slice, step: Step, in_time: Sequence[Array]) -> Reading:
         dofs, shares = self.dofs[part], [self.weights[part] * w[:, None] for w in in_time]
         nodal = np.hstack([level.u[dofs] for level in step.levels[: len(shares)]])
-        u, through_w, a = interpolate(step.newton.system.parameters.coefficient, nodal, np.hstack(shares))
+        u, through_w, a = interpolate(
+            step.newton.system.parameters.coefficient, nodal, np.hstack(shares), self.is_sought[part]
+        )
 
         def change(levels: Sequence[Variation], of_table: Function) -> Array:
             def mean(rows: Array | slice, fields: Sequence[Array]) -> Array:
@@ -83,16 +86,17 @@ class PointValue(Observation):
         return np.unique(self.dofs[(self.times > period.start) & (self.times < period.end)])
 
 
-def interpolate(conduction: Primitive, nodal: Array, weights: Array) -> tuple[Array, Array, Array]:
+def interpolate(conduction: Primitive, nodal: Array, weights: Array, is_sought: Array) -> tuple[Array, Array, Array]:
     """u from rows of nodal values and weights; whether A(u) was used for it; and a there.
 
     w = A(u) is smooth where a jumps and u has a kink, so w is interpolated and then inverted.
-    At the foot of a front, u is interpolated as it is.
+    At the foot of a front, and in a material whose coefficient is known, u is interpolated as it is.
     """
     w, a = conduction(nodal)
     u = conduction.inverse(np.sum(weights * w, axis=1))
     slope = conduction(u)[1]
     through_w = (slope > FOOT * np.sum(np.abs(weights) * a, axis=1)) | ((weights.min(axis=1) >= 0) & (slope > 0))
+    through_w &= is_sought
     return np.where(through_w, u, np.sum(weights * nodal, axis=1)), through_w, slope
 
 

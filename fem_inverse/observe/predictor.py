@@ -63,7 +63,7 @@ class Predictor:
     """`scale` is the range that u is expected to take. Without it, that is estimated from what is given."""
 
     def __init__(self, model: Model, order: int = 2, scale: float = 0.0, space: Space | None = None) -> None:
-        self.model, self.space, self.scale = model, space or Space(model.domain, order), scale
+        self.model, self.space, self.scale = model, space or Space(model, order), scale
         self.system = System.of(model, self.space)
         self.observations = [observation for kind in OBSERVATIONS for observation in kind.of(model, self.space)]
         self.tolerance = TOLERANCE[model.domain.dimension]

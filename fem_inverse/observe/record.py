@@ -57,7 +57,8 @@ def residual_of(runs: Sequence[Prediction], experiments: Sequence[Experiment]) -
 
 
 def reached_by(runs: Sequence[Prediction]) -> tuple[float, float]:
-    return min(run.range[0] for run in runs), max(run.range[1] for run in runs)
+    """The range of u in the sought material."""
+    return min(run.sought_range[0] for run in runs), max(run.sought_range[1] for run in runs)
 
 
 def distance(new: Coefficient, old: Coefficient) -> float:

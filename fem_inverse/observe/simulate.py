@@ -13,6 +13,7 @@ from ..forward.control import Timeline
 from ..forward.parameters import Parameters
 from ..forward.stepping import Step
 from ..forward.system import System
+from ..model.placing import on_their_sides
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, finite_number
 from .observations import interpolate
@@ -23,7 +24,10 @@ EXACT = 1e-10  # Newton's tolerance on prescribed steps, so that the error is th
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A forward solution. Calling it gives the final u at any points of the domain."""
+    """A forward solution. Calling it gives the final u at any points of the domain.
+
+    For points on a contact, `region` chooses the side.
+    """
 
     problem: Problem
     _run: Prediction = field(repr=False)
@@ -37,7 +41,7 @@ class Solution:
 
     @property
     def points(self) -> Array:
-        """The nodes, at which `u` and the `snapshots` are given."""
+        """The nodes, at which `u` and the `snapshots` are given. One on a contact comes once for each side."""
         return self.problem.model.domain.to_user(self._run.space.points)
 
     @property
@@ -59,14 +63,18 @@ class Solution:
         """The estimated error from time stepping, as a share of the range; 0 if the steps were prescribed."""
         return self._run.error
 
-    def __call__(self, points: ArrayLike) -> Array:
-        domain, given = self.problem.model.domain, np.asarray(points, dtype=float)
+    def __call__(self, points: ArrayLike, region: str | None = None) -> Array:
+        model, given = self.problem.model, np.asarray(points, dtype=float)
+        domain = model.domain
         given = given if given.ndim == 2 else given.reshape(-1, len(domain.axes))
         location = domain.locate(domain.to_local(given))
         if not location.inside.all():
             raise InputError(f"the point {point_text(given[~location.inside][0])} lies outside the mesh")
+        location = on_their_sides(model, domain.to_local(given), location, region)
         dofs, weights = self._run.space.shape_at(location)
-        return interpolate(self._run.conduction, self.u[dofs], weights)[0]
+        return interpolate(self._run.conduction, self.u[dofs], weights, model.is_sought[model.labels[location.cells]])[
+            0
+        ]
 
 
 def simulate(

@@ -16,6 +16,7 @@ from .experiment import Experiment
 FOURIER = 0.1  # a T / (capacity size^2) of the first trial, at which diffusion crosses a third of the domain
 RUNG = 3.0  # the ratio of neighbouring trials
 SCANNED = (0, 2, -2, 4)  # rungs tried first: there may be a false minimum where a is so small that nothing arrives
+SCANNED_TOO = (-4, 6, -6, -8, -10)  # beside other materials, where a thin layer matters only if its a is far smaller
 FURTHEST = 20  # rungs, or ten decades
 LEVEL = 0.005  # misfits that differ by less are equal, since the trials are no more accurate
 ROUGH = 0.01  # the error of a time step in a trial
@@ -35,10 +36,12 @@ def first_guess(experiments: Sequence[Experiment], settings: Settings, u: Array)
 def best_constant(experiments: Sequence[Experiment], known: tuple[float, float] | None) -> float:
     """Roughly: by a walk along a ladder of values, and a parabola through the best three."""
     model, middle = experiments[0].model, 0.5 * (experiments[0].low + experiments[0].high)
-    capacity = float(model.capacity.finite({**model.guesses, "u": middle}, ()))
+    sought = next(material for material in model.materials if material.is_sought)
+    capacity = float(sought.capacity.finite({**model.guesses, "u": middle}, ()))
     if capacity <= 0:
-        raise InputError(f"capacity is not positive at u = {middle:g}")
+        raise InputError(f"{sought.capacity.name} is not positive at u = {middle:g}")
     first = known[1] if known else FOURIER * capacity * model.domain.size**2 / model.period.length
+    scanned = SCANNED if len(model.materials) == 1 else SCANNED + SCANNED_TOO
 
     @cache
     def misfit(rung: int) -> float:
@@ -51,7 +54,7 @@ def best_constant(experiments: Sequence[Experiment], known: tuple[float, float] 
             errors.append(np.log1p(np.abs(run.predicted - e.data.values) / e.span))
         return float(np.mean(np.concatenate(errors) ** 2))
 
-    best = next(rung for rung in SCANNED if misfit(rung) <= (1 + LEVEL) * min(map(misfit, SCANNED)))
+    best = next(rung for rung in scanned if misfit(rung) <= (1 + LEVEL) * min(map(misfit, scanned)))
     way = 1 if misfit(best + 1) < misfit(best) else -1
     while abs(best) < FURTHEST and misfit(best + way) < (1 - LEVEL) * misfit(best):
         best += way

@@ -41,7 +41,7 @@ class AlongCurve(FinalTime):
         inside = self.rows[(values > self.range[0]) & (values < self.range[1])]
         self._sample = inside[spread_out(len(inside), MOST_SAMPLES)]
         self._s = np.abs(self.curve.s - self.curve.s[0])
-        self._location = self.model.domain.locate(self.curve.points)
+        self._location = self.piece.locate(self.curve.points)
         self._ladder: list[Recovered] = []
         self._pairs: list[tuple[int, int]] = []
 
@@ -87,10 +87,8 @@ class AlongCurve(FinalTime):
         tangent, steepness = self.curve.tangent, np.linalg.norm(wide.gradient, axis=1)
         n = wide.gradient / steepness[:, None]
         along = np.sum(tangent * n, axis=1)
-        bend = (
-            along * laplacian(wide, self.curve.points, self.model.domain)
-            - np.einsum("pi,pij,pj->p", tangent, wide.hessian, n)
-        ) / steepness
+        lap = laplacian(wide, self.curve.points, self.piece)
+        bend = (along * lap - np.einsum("pi,pij,pj->p", tangent, wide.hessian, n)) / steepness
         spreading = np.exp(np.clip(running_integral(bend, self._s), -MOST_SPREADING, MOST_SPREADING))
         homogeneous = 1 / (spreading * np.linalg.norm(narrow.gradient, axis=1))
         return (

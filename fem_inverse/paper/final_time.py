@@ -10,18 +10,21 @@ left is the curvature of the level sets. In 1-d there is none, and this is the p
 """
 
 from abc import abstractmethod
+from contextlib import suppress
 
 import numpy as np
 
 from ..arrays import Array, point_text
-from ..curve.observation import Field, ObservationCurve
+from ..curve.observation import CURVE_POINTS, Field, ObservationCurve, sample_path
 from ..curve.search import find_curve
 from ..errors import CurveRefused, InputError
+from ..forward.space import Space
 from ..geometry.locate import Location
 from ..model.settings import Settings
 from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
 from ..recovery.smoothing import FEWEST_POINTS
+from .piece import piece_around, piece_numbers
 from .radial import laplacian
 from .scheme import Scheme, SchemeDetails
 
@@ -34,24 +37,42 @@ class FinalTime(Scheme):
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)
-        self.rows = np.flatnonzero((experiment.data.times == self.model.final_time) & ~experiment.spikes)
-        if len(self.rows) < FEWEST_POINTS:
-            raise InputError(
-                f"fixed-point needs a field at the final time, and only {len(self.rows)} rows are at t = "
-                f"{self.model.final_time:g}; use the method auto"
-            )
-        self.field, domain = self.recover(), self.model.domain
+        self.rows = self._final_rows()
+        self.piece = piece_around(self.model, self.model.location.cells[self.rows[0]])
+        self.field = self.recover()
         try:
             if settings.curve is None:
-                self.curve = find_curve(self.field, domain, kappa=settings.kappa)
+                self.curve = find_curve(self.field, self.piece, kappa=settings.kappa)
             else:
-                self.curve = ObservationCurve(settings.curve, self.field, domain, kappa=settings.kappa)
+                self.curve = ObservationCurve(settings.curve, self.field, self.piece, kappa=settings.kappa)
         except InputError as error:
             if settings.curve is None and settings.kappa is None:
                 raise
             raise CurveRefused(f"[curve]: {error}") from None
         self.range, self.noise = self.curve.range, self.field.noise
         self.notices += self.curve.warnings
+
+    def _final_rows(self) -> Array:
+        """Those of one piece of the sought material: the one that a given curve runs in, or that spans most of u."""
+        model, data = self.model, self.experiment.data
+        final = np.flatnonzero((data.times == model.final_time) & ~self.experiment.spikes)
+        numbers = piece_numbers(model)
+        of_rows = numbers[model.location.cells[final]]
+        groups = {number: final[of_rows == number] for number in np.unique(of_rows[of_rows >= 0])}
+        usable = {number: rows for number, rows in groups.items() if len(rows) >= FEWEST_POINTS}
+        if not usable:
+            most = max(map(len, groups.values()), default=0)
+            where = " in one piece of the sought material" if len(model.materials) > 1 else ""
+            raise InputError(
+                f"fixed-point needs a field at the final time, and only {most} rows are at t = "
+                f"{model.final_time:g}{where}; use the method auto"
+            )
+        if self.settings.curve is not None and len(usable) > 1:
+            with suppress(InputError):  # a faulty curve is refused where it is checked
+                points = sample_path(self.settings.curve, model.domain.dimension, CURVE_POINTS, model.domain)[0]
+                met = numbers[model.domain.locate(points).cells]
+                return usable[max(usable, key=lambda number: np.sum(met == number))]
+        return max(usable.values(), key=lambda rows: np.ptp(data.values[rows]))
 
     @abstractmethod
     def recover(self) -> Field: ...
@@ -61,7 +82,9 @@ class FinalTime(Scheme):
         dofs, weights = run.space.shape_at(location)
         u = np.sum(weights * run.u[dofs], axis=1)
         at = self.model.at(points, t=self.model.final_time, u=np.where(np.isnan(g), u, g))
-        return np.sum(weights * run.storage_rate[dofs], axis=1) - self.model.source.finite(at, len(u)), u
+        materials = self.model.labels[location.cells]
+        stored = np.sum(weights * run.storage_rates[materials[:, None], dofs], axis=1)
+        return stored - self.model.given("source", materials, at), u
 
     def start_from_known(self, tau: Array, particular: Array, homogeneous: Array, modelled: float) -> float:
         """The multiple of the homogeneous solution that makes a pass through `known`.
@@ -71,7 +94,7 @@ class FinalTime(Scheme):
         """
         u, known = self.known_value() or (0, 0)
         given = (known - np.interp(u, tau, particular)) / np.interp(u, tau, homogeneous)
-        return float(given if self.model.source.is_zero else KNOWN_SHARE * given + (1 - KNOWN_SHARE) * modelled)
+        return float(KNOWN_SHARE * given + (1 - KNOWN_SHARE) * modelled if self.model.has_source else given)
 
     def summary(self) -> str:
         ends = [point_text(point) for point in self.model.domain.to_user(self.curve.points[[0, -1]])]
@@ -90,14 +113,16 @@ class FinalTime(Scheme):
         }
         return SchemeDetails(curve, self._recovered_fields)
 
-    def _recovered_fields(self, nodes: Array) -> dict[str, Array]:
-        covered = self.field.covers(nodes)
+    def _recovered_fields(self, space: Space) -> dict[str, Array]:
+        nodes, covered = space.points, self.field.covers(space.points)
+        if self.piece.part is not None:
+            covered &= np.isin(np.arange(space.size), space.cell_dofs[self.piece.part])
         g = self.field(nodes[covered])
         fields = {}
         for name, values in (
             ("g", g.value),
             ("grad g", g.gradient @ self.model.domain.frame.basis),
-            ("lap g", laplacian(g, nodes[covered], self.model.domain)),
+            ("lap g", laplacian(g, nodes[covered], self.piece)),
         ):
             fields[name] = np.full((len(nodes), *values.shape[1:]), np.nan)
             fields[name][covered] = values

@@ -17,6 +17,7 @@ from .scheme import Pace
 # Shares of the range from a flat end, by trial. The flux is read at the same u up to the first, and at the same x
 # from the second on.
 SAME_U, SAME_X = 1 / 15, 0.4
+BESIDE = 1e-3  # of the smallest cell's radius: far enough from an interface to be located on the right side
 
 
 class Integrated(FinalTime):
@@ -38,8 +39,11 @@ class Integrated(FinalTime):
             raise self.no_start_value("both ends have Dirichlet conditions, so no flux is known")
         # f comes from the model, so it can be integrated over the whole interval, with or without data.
         whole = np.linspace(ends[0][0], ends[1][0], LINE_POINTS)
-        self._x = np.unique(np.r_[whole[(whole < x.min()) | (whole > x.max())], x])
+        self._x = np.unique(np.r_[whole[(whole < x.min()) | (whole > x.max())], x, self._beside_interfaces()])
         self._on_curve, self._location = np.searchsorted(self._x, x), self.model.domain.locate(self._x[:, None])
+        self._location[self._on_curve] = self.piece.locate(self.curve.points)
+        inside = np.flatnonzero(self._is_in_piece(self._x))
+        self._inside = slice(inside[0], inside[-1] + 1)
         self._g = np.full(len(self._x), np.nan)
         self._g[self._on_curve] = self.curve.g
 
@@ -53,7 +57,7 @@ class Integrated(FinalTime):
                 exact += [
                     (end, u)
                     for end, u in zip(ends[:, 0], values, strict=True)
-                    if np.abs(x - end).min() <= 2 * np.ptp(x) / len(x)
+                    if np.abs(x - end).min() <= 2 * np.ptp(x) / len(x) and self._is_in_piece(end)
                 ]
         return Smoother(x, data.values, data.noise, exact)
 
@@ -64,8 +68,11 @@ class Integrated(FinalTime):
         per_area = 1 / np.where(area > 0, area, np.inf)
         flow, slope = running_integral(area * f, x), curve.recovered.gradient[:, 0]
         if self._end is None:
-            w = run.conduction(u[[0, -1]])[0]
-            modelled = (w[1] - w[0] - running_integral(flow * per_area, x)[-1]) / running_integral(per_area, x)[-1]
+            w = run.conduction(u[self._inside][[0, -1]])[0]
+            carried, resistance = (
+                running_integral(y[self._inside], x[self._inside])[-1] for y in (flow * per_area, per_area)
+            )
+            modelled = (w[1] - w[0] - carried) / resistance
             homogeneous = per_area[self._on_curve] / slope
             flow += self.start_from_known(curve.g, flow[self._on_curve] * homogeneous, homogeneous, modelled)
         else:
@@ -73,7 +80,7 @@ class Integrated(FinalTime):
             i, place = int(np.abs(x - end).argmin()), np.array([[end]])
             flow -= flow[i]
             if condition is not None:
-                g = self.field(place).value if self.field.covers(place)[0] else u[i]
+                g = self.field(place).value if self.field.covers(place)[0] and self._is_in_piece(end) else u[i]
                 inflow = condition.inflow(self.model.at(place, t=self.model.final_time, u=g))
                 flow += np.sign(end - x.mean()) * area[i] * inflow
         return run, self.tabulate(curve.g, self._steadied(flow * per_area, u) / slope)
@@ -87,13 +94,25 @@ class Integrated(FinalTime):
         middle = self._on_curve[len(g) // 2]
         rising = np.sign(self._on_curve[-1] - self._on_curve[0])
         for flattens, sign, end in zip(self.curve.flattens, (-1, 1), self.range, strict=True):
-            outward = slice(middle, None, sign * rising)
+            outward = np.arange(len(u))[self._inside][middle - self._inside.start :: sign * rising]
             level = np.maximum.accumulate(sign * u[outward])
             if flattens and level[-1] > sign * end:
                 distance = np.abs(g - end) / np.ptp(self.range)
                 share = np.interp(distance, [SAME_U, SAME_X], [1, 0]) * (sign * g > level[0])
                 steadied = steadied + share * (np.interp(sign * g, level, flux[outward]) - steadied)
         return steadied
+
+    def _is_in_piece(self, x: Array | float) -> Array:
+        mesh, hair = self.piece.mesh, SAME_PLACE * self.piece.size
+        nodes = mesh.p[0] if self.piece.part is None else mesh.p[0, mesh.t[:, self.piece.part]]
+        return (x >= nodes.min() - hair) & (x <= nodes.max() + hair)
+
+    def _beside_interfaces(self) -> Array:
+        """A point on each side of the places where f jumps with the material."""
+        mesh = self.piece.mesh
+        one, other = self.model.labels[mesh.f2t]
+        places = mesh.p[0, mesh.facets[0, (one != other) & (mesh.f2t[1] >= 0)]]
+        return np.add.outer(places, np.array([-BESIDE, BESIDE]) * self.piece.locate.radius.min()).ravel()
 
     def _condition_at(self, x: float) -> Condition | None:
         mesh, tolerance = self.model.domain.mesh, SAME_PLACE * self.model.domain.size

@@ -12,6 +12,7 @@ from ..forward.control import Timeline
 from ..forward.parameters import Parameters
 from ..forward.primitive import Primitive
 from ..forward.solver import Watcher
+from ..forward.space import Space
 from ..forward.stepping import NEWTON_SHARE
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
@@ -44,10 +45,10 @@ class Pace:
 
 
 class SchemeDetails(NamedTuple):
-    """What a scheme adds to the result: the `curve` of report.json, and further fields at given nodes."""
+    """What a scheme adds to the result: the `curve` of report.json, and further fields at the nodes of a space."""
 
     curve: dict[str, Any] | None = None
-    recovered: Callable[[Array], dict[str, Array]] | None = None
+    recovered: Callable[[Space], dict[str, Array]] | None = None
 
 
 class Scheme(ABC):

@@ -30,9 +30,10 @@ def with_measured_boundary(model: Model, condition: Condition, main: Trace, trac
         log = CubicSpline(root, main(times)[0])
         measured = as_quantity(lambda t: log(main.root(t)), "t", "the measured trace")
     else:
-        chain = Chain(model, condition.facets, main.point)
+        chain = Chain(model, main.beside(condition.facets), main.point)
         end = model.start_time + NEARLY_ALL * (main.data.times.max() - model.start_time)
         sensors = [trace for trace in traces if chain.holds(trace.point) and trace.data.times.max() >= end]
+        sensors = [trace for trace in sensors if main.shares_piece(trace)]
         facets, spread = chain.between(np.array([trace.point for trace in sensors]))
         logs = CubicSpline(root, np.column_stack([trace(times)[0] for trace in sensors]))
 

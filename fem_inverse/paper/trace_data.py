@@ -10,9 +10,11 @@ from ..arrays import Array, label_rows, point_text
 from ..curve.observation import CERTAIN, steepest_run
 from ..errors import InputError
 from ..geometry.cells import facet_rule
-from ..model.checked import Condition, Model
+from ..geometry.domain import Domain
+from ..model.checked import Condition, Material, Model
 from ..model.data import Observations
 from ..recovery.smoothing import FEWEST_POINTS, Smoother
+from .piece import piece_around
 
 TIMES = 600  # at which a trace is read: six to a piece of its spline, on average
 MOST_SENSORS = 2_000  # a limit on the cost, where every pixel of a film is a trace
@@ -38,6 +40,18 @@ class Trace:
         return self.data.points[0]
 
     @property
+    def material(self) -> Material:
+        return self.model.materials[int(self.data.material[0])]
+
+    @cached_property
+    def cell(self) -> int:
+        return int(self.model.locate_in(self.data.material[0], self.point[None]).cells[0])
+
+    @cached_property
+    def piece(self) -> Domain:
+        return piece_around(self.model, self.cell)
+
+    @property
     def name(self) -> str:
         return f"the sensor at {point_text(self.model.domain.to_user(self.point[None])[0])}"
 
@@ -48,7 +62,7 @@ class Trace:
     @cached_property
     def filter(self) -> Smoother:
         """In the `root` of time, in which the response to a sudden change at the boundary is smooth."""
-        initial = self.model.initial.finite(self.model.at(self.point[None]), 1)[0]
+        initial = self.material.initial.finite(self.model.at(self.point[None]), 1)[0]
         root, h, noise = self.root(self.data.times), self.data.values, self.data.noise
         if root.min() > 0:  # the filter must reach back to the start, however late the log begins
             return Smoother(np.r_[0, root], np.r_[initial, h], np.r_[noise.min(), noise], [(0, initial)])
@@ -83,12 +97,21 @@ class Trace:
             )
         return t[start:stop]
 
+    def shares_piece(self, other: "Trace") -> bool:
+        return self.piece.part is None or other.cell in self.piece.part
+
+    def beside(self, facets: Array) -> Array:
+        """Those of some boundary facets that belong to the sensor's piece of the sought material."""
+        return facets if self.piece.part is None else facets[np.isin(self.piece.mesh.f2t[0, facets], self.piece.part)]
+
     def boundary(self) -> tuple[Condition, Array] | None:
         """The condition of the boundary that the sensor is on, and the outward normal there."""
         domain = self.model.domain
         size = domain.locate.radius[domain.locate(self.point[None]).cells[0]]
         for condition in self.model.conditions:
-            _, _, points, _, normals = facet_rule(domain.mesh, condition.facets, FACET_ORDER)
+            if not len(facets := self.beside(condition.facets)):
+                continue
+            _, _, points, _, normals = facet_rule(domain.mesh, facets, FACET_ORDER)
             nearest = np.linalg.norm(points - self.point, axis=1).argmin()
             offset = points[nearest] - self.point
             if np.linalg.norm(offset) < BESIDE * size and offset @ normals[nearest] < BENEATH * size:
@@ -98,18 +121,21 @@ class Trace:
 
 def find_traces(model: Model, data: Observations, named: Array | None) -> tuple[Trace, list[Trace]]:
     """The trace at x0, which is the `named` one or that of the widest range, and all the traces."""
-    sensor = label_rows(data.points)
+    data = data[model.is_sought[data.material]]
+    sensor = label_rows(np.column_stack([data.points, data.material]))
     logs = [data[sensor == i] for i in np.flatnonzero(np.bincount(sensor) >= FEWEST_POINTS)[:MOST_SENSORS]]
     traces = [Trace(model, log) for log in logs if len(np.unique(log.times)) >= FEWEST_POINTS]
     if not traces:
+        where = "" if model.is_sought.all() else " of the sought material"
         raise InputError(
-            f"the trace methods need a point measured at {FEWEST_POINTS} or more times, and there is none; use the "
-            "method auto"
+            f"the trace methods need a point{where} measured at {FEWEST_POINTS} or more times, and there is none; "
+            "use the method auto"
         )
     if named is None:
         return max(traces, key=lambda trace: np.ptp(trace.data.values)), traces
     point = model.domain.to_local(np.reshape(named, (1, -1)))[0]
     nearest = min(traces, key=lambda trace: float(np.linalg.norm(trace.point - point)))
     if np.linalg.norm(nearest.point - point) > NEAR_SENSOR * model.domain.size:
-        raise InputError(f"no trace is measured at sensor = {point_text(named)}; the nearest is {nearest.name}")
+        where = "" if model.is_sought.all() else " in the sought material"
+        raise InputError(f"no trace is measured{where} at sensor = {point_text(named)}; the nearest is {nearest.name}")
     return nearest, traces

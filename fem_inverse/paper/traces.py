@@ -111,7 +111,8 @@ class TraceOde(TraceScheme):
         self._has_stepped = False
         self._start = self.known_value() or self._start_from_flux()
         at = self.model.at(self.trace.point[None], t=self.t, u=self.h)
-        self._f = self.model.capacity.finite(at, len(self.t)) * self.rate - self.model.source.finite(at, len(self.t))
+        material = self.trace.material
+        self._f = material.capacity.finite(at, len(self.t)) * self.rate - material.source.finite(at, len(self.t))
 
     @abstractmethod
     def slope(self, gradient: Array, laplacian: Array, part: slice) -> tuple[Array, Array]:
@@ -142,13 +143,14 @@ class TraceOde(TraceScheme):
     @cached_property
     def _stencil(self) -> tuple[Array, Array]:
         """Patch recovery at x0 as weights on nodal values: columns for the gradient, then one for the Laplacian."""
-        nodes = self.experiment.fine.space.points
-        dofs = np.argsort(np.linalg.norm(nodes - self.trace.point, axis=1))[: STENCIL[nodes.shape[1]]]
+        space = self.experiment.fine.space
+        nodes, own = space.points, np.unique(space.cell_dofs[self.trace.material.cells])
+        dofs = own[np.argsort(np.linalg.norm(nodes[own] - self.trace.point, axis=1))[: STENCIL[nodes.shape[1]]]]
         fits = [
             PatchRecovery(nodes[dofs], unit, noise=0, patch_size=len(dofs))(self.trace.point)
             for unit in np.eye(len(dofs))
         ]
-        place, domain = self.trace.point[None], self.model.domain
+        place, domain = self.trace.point[None], self.trace.piece
         return dofs, np.array([np.r_[fit.gradient[0], radial.laplacian(fit, place, domain)] for fit in fits])
 
     def _start_from_flux(self) -> tuple[float, float]:
@@ -157,7 +159,7 @@ class TraceOde(TraceScheme):
             condition, normal = self.boundary
             step = DIFFERENCE_STEP * self.model.domain.size
             points = self.trace.point - np.outer([0, step, 2 * step], normal)
-            u = self.model.initial.finite(self.model.at(points), len(points))
+            u = self.trace.material.initial.finite(self.model.at(points), len(points))
             slope, inflow = ONE_SIDED @ u / step, self._inflow(condition, np.full(1, self.model.start_time))[0]
             if abs(slope) * self.model.domain.size > FLAT_START * np.ptp(self.range) and inflow / slope > 0:
                 return float(u[0]), float(inflow / slope)

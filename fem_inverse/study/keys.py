@@ -25,11 +25,13 @@ def _bytes(part: Any) -> bytes:
             mesh.t,
             model.domain.frame.origin,
             model.domain.frame.basis,
-            *vars(model.data).values(),
+            *(column for name, column in vars(model.data).items() if name != "material"),
             *(c.facets for c in model.conditions),
         ]
         stated = [*vars(part.settings).values(), model.start_time, model.final_time, model.unknowns]
-        stated += [model.domain.symmetry.name] if model.domain.symmetry.name else []
+        if model.domain.symmetry.name or len(model.materials) > 1:  # a plain body keeps the key that it always had
+            given += [model.labels, model.data.material]
+            stated += [model.domain.symmetry.name, *(m.name for m in model.materials)]
         return key_of(*given, *model.quantities, *stated, [notice.code for notice in part.notices]).encode()
     if isinstance(part, Quantity):
         return part.name.encode() + (

@@ -33,10 +33,11 @@ def synthesise(problem: Problem, coefficient: QuantityLike) -> Truth:
 
     predictor = Predictor(model.refined())
     run = predictor.solve(Parameters.of(quantity, model.guesses), predictor.tolerance / 10)
-    u = np.linspace(*run.range, 401)
-    return Truth(
-        run.predicted, rms(run.predicted - model.initial.finite(model.at(model.data.points), len(model.data))), u, a(u)
+    u, initial = (
+        np.linspace(*run.sought_range, 401),
+        model.given("initial", model.data.material, model.at(model.data.points)),
     )
+    return Truth(run.predicted, rms(run.predicted - initial), u, a(u))
 
 
 def measured(problem: Problem, truth: Truth, noise: float, seed: int | list[int]) -> Problem:
@@ -54,8 +55,9 @@ def _with_data(problem: Problem, values: Array | None, final_time: float) -> Pro
     model, sets = problem.model, []
     period = Period.checked(model.start_time, final_time)
     times = period.start + period.length / model.period.length * (model.data.times - period.start)
-    for group, name in enumerate(model.data_names):
+    given = [problem.data] if isinstance(problem.data, Data) else problem.data
+    for group, (name, data) in enumerate(zip(model.data_names, given, strict=True)):
         rows = model.data.group == group
         points = model.domain.to_user(model.data.points[rows])
-        sets.append(Data(points, None if values is None else values[rows], times[rows], name=name))
+        sets.append(Data(points, None if values is None else values[rows], times[rows], name=name, region=data.region))
     return replace(problem, mesh=model.domain, final_time=final_time, data=sets, notices=())

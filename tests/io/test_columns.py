@@ -27,7 +27,7 @@ def column(request, problem_with):
         if use == "initial":
             equation = f'initial = {table}x = {{ column = "Time", scale = 0.00333 }} }}'
             problem = problem_with("", 300, equation, **{name: content})
-            return problem.model.initial.function.range, said(problem)
+            return problem.model.materials[0].initial.function.range, said(problem)
         problem = problem_with(f'[boundary.left]\n{use} = {table}t = "Time" }}', 300, **{name: content})
         return getattr(problem.model.conditions[0], use).function.range, said(problem)
 
@@ -177,7 +177,7 @@ def test_an_initial_value_takes_the_rows_at_the_start(problem_with, keys, start)
     t, x = np.repeat([0, 1, 2, 4], 5), np.tile(np.linspace(0, 1, 5), 4)
     equation = f'start_time = {start}\ninitial = {{ file = "a.csv", {keys}x = "x" }}'
     problem = problem_with("", 4, equation, a_csv=csv("t,x,u", t, x, x + 10 * t))
-    assert np.allclose(problem.model.initial({"x": x}), x + 10 * start) and not problem.notices
+    assert np.allclose(problem.model.materials[0].initial({"x": x}), x + 10 * start) and not problem.notices
 
 
 def test_an_initial_value_of_several_times_is_never_a_blend(problem_with):
@@ -200,9 +200,11 @@ def test_the_stamp_on_a_single_profile_does_not_move_the_origin(problem_with):
 
 def test_an_initial_table_may_be_shorter_than_the_body_but_not_in_another_unit(problem_with):
     problem = problem_with("", 1, 'initial = { file = "a.csv", x = "x" }', a_csv="x,u\n0.4,1\n0.5,0\n0.6,1\n")
-    assert problem.model.initial({"x": np.array([0, 0.5, 1])}).tolist() == [1, 0, 1] and "held constant" in said(
-        problem
-    )
+    assert problem.model.materials[0].initial({"x": np.array([0, 0.5, 1])}).tolist() == [
+        1,
+        0,
+        1,
+    ] and "held constant" in said(problem)
     with pytest.raises(fi.InputError, match="check the units"):
         problem_with("", 1, 'initial = { file = "a.csv", x = { scale = 1e-3 } }')
 

@@ -218,7 +218,7 @@ def test_a_window_of_a_wide_log_needs_no_editing(problem_with):
     data, window = problem.model.data, slice(2, 6)
     assert data.points.ravel().tolist() == 4 * [1] + 4 * [0.5] and data.times.tolist() == 2 * SECONDS[window].tolist()
     assert np.allclose(data.values, np.r_[VALUES[window] + 102, VALUES[window] + 101])
-    assert np.allclose(problem.model.initial({"x": np.array([0, 0.75])}), VALUES[2] + [0, 1.5])
+    assert np.allclose(problem.model.materials[0].initial({"x": np.array([0, 0.75])}), VALUES[2] + [0, 1.5])
     assert "8 of 12 rows lie outside the run" in said(problem, "ignored-rows")
 
 

@@ -160,7 +160,7 @@ class Model:
         top = max(block.dimension for block in blocks)
         for name, chosen in self.element_sets.named().items():
             for _, own, block in self.elements:
-                if block.dimension == top - 1 and name not in surfaces:
+                if block.dimension == top or (block.dimension == top - 1 and name not in surfaces):
                     block.add(name, np.flatnonzero(np.isin(own, chosen)))
         for name, faces in surfaces.items():
             with located(f"the surface {quoted(name)}"):

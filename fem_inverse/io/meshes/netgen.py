@@ -26,9 +26,12 @@ def read(raw: bytes) -> Any:
     heading = "surf1 surf2 p1 p2\n" if re.search(r"(?m)^\s*surf1\s+surf2\s+p1\s+p2\s*$", text) else ""
     mesh = meshio.netgen._netgen.read_buffer(io.StringIO(f"mesh3d\n{heading}{kept}endmesh\n"))
     tags = mesh.cell_data["netgen:index"]
-    for number, name in re.findall(r"(?m)^[ \t]*(\d+)[ \t]+(\S.*?)\s*$", sections.get("bcnames", "")):
-        earlier = mesh.cell_sets.get(name, [np.zeros(0, dtype=int)] * len(tags))
-        mesh.cell_sets[name] = [
-            np.r_[rows, np.flatnonzero(np.equal(own, int(number)))] for rows, own in zip(earlier, tags, strict=True)
-        ]
+    top = max(block.dim for block in mesh.cells)
+    for section, dimension in (("bcnames", top - 1), ("materials", top)):
+        for number, name in re.findall(r"(?m)^[ \t]*(\d+)[ \t]+(\S.*?)\s*$", sections.get(section, "")):
+            earlier = mesh.cell_sets.get(name, [np.zeros(0, dtype=int)] * len(tags))
+            mesh.cell_sets[name] = [
+                np.r_[rows, np.flatnonzero(np.equal(own, int(number)) & (block.dim == dimension))]
+                for rows, own, block in zip(earlier, tags, mesh.cells, strict=True)
+            ]
     return mesh

@@ -17,7 +17,7 @@ from .images import IMAGES, PHOTOS
 from .margins import check_coordinates
 from .stacks import constant, frame_times, read_file, read_stack
 
-RASTER_KEYS = ("extent", "origin", "mask")
+RASTER_KEYS = ("extent", "origin", "mask", "centre")
 HAIR = 1e-3  # of a cell: a pixel further outside the mesh shows the background
 MOSTLY = 0.98  # of the pixels: with more outside the mesh, the extent is in other units
 SQUARE, OBLONG = 0.01, 0.1  # by how much the sides of a pixel differ at most, or at least, if it is so
@@ -38,6 +38,8 @@ def read_frames(entry: Entry, domain: Domain, notices: list[Notice]) -> Data:
     """A row for each pixel that shows the body. Pixels are numbered from 1, row by row and frame by frame."""
     fixed = {axis: constant(entry, axis) for axis in domain.axes if axis in entry}
     axes = [axis for axis in domain.axes if axis not in fixed]
+    centre = _centre(entry, domain, axes)
+    axes = axes if centre is None else ["x", "y"]  # of the frame
     value = Column.of(entry, "value") if "value" in entry else Column("u")
     request = Request(
         entry.text("sheet"),
@@ -52,8 +54,10 @@ def read_frames(entry: Entry, domain: Domain, notices: list[Notice]) -> Data:
     if request.is_lines:
         stack = _as_lines(stack)
     times = frame_times(entry, stack, "line" if request.is_lines else "frame", notices)
-    places = dict(zip(axes, _places(entry, stack, axes, extent, times, notices), strict=True)) | fixed
-    points = np.column_stack(np.broadcast_arrays(*(places[axis] for axis in domain.axes)))
+    places = dict(zip(axes, _places(entry, stack, axes, extent, times, notices), strict=True))
+    if centre is not None:
+        places = {"x": np.hypot(places["x"] - centre[0], places["y"] - centre[1])}
+    points = np.column_stack(np.broadcast_arrays(*((places | fixed)[axis] for axis in domain.axes)))
     pixels = stack.pixels
     pixels[request.missing.marks(pixels) | _masked(entry, pixels, request, notices)] = np.nan
     pixels[:, _outside(points, domain).reshape(pixels.shape[1:])] = np.nan
@@ -70,6 +74,19 @@ def read_frames(entry: Entry, domain: Domain, notices: list[Notice]) -> Data:
     noise = np.full(len(kept), constant(entry, "noise")) if "noise" in entry else None
     name = Path(entry["file"].replace("\\", "/")).name
     return Data(points[place], values[kept], None if times is None else times[frame], noise, name, kept + 1)
+
+
+def _centre(entry: Entry, domain: Domain, free: list[str]) -> Array | None:
+    """Where the axis of a round body meets the frame. `free` are the coordinates that the entry does not fix."""
+    if "centre" not in entry:
+        return None
+    if not domain.symmetry.name:
+        raise InputError('`centre` turns pixels into radii, and needs symmetry = "cylinder" under [mesh]')
+    if "x" not in free:
+        raise InputError("with `centre`, x is a pixel's distance from it, and cannot be given")
+    if len(free) > 1:
+        raise InputError(f"with `centre`, give the face that the camera sees, as in {free[1]} = 0.006")
+    return entry.array("centre", (2,), "[0.031, 0.025]")
 
 
 def _extent(entry: Entry, dimension: int) -> Array:

@@ -1,0 +1,149 @@
+"""Regions of other materials, and imperfect contact between them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, point_text
+from ..errors import InputError, Notice, located, quoted, unknown
+from ..geometry.cells import map_points
+from ..geometry.domain import Domain
+from .checked import Body, Joint, Material
+from .coverage import Shortfall
+from .quantity import Quantity, QuantityLike, as_quantity, finite_number
+
+VARIABLES = {"initial": "xyz", "source": "xyztu", "capacity": "u", "coefficient": "u"}  # besides the unknowns
+INSET = 2e-3  # of the way from a cell's corner to its midpoint: inside the cell in spite of rounded coordinates
+MEND = "`breaks` makes the cells of a built-in mesh end at given places, and a mesh file can name groups of cells"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Region:
+    """A material with a known `coefficient`, or without one, with the sought a(u).
+
+    `where` selects the cells by their midpoints, in place of a name in the mesh. What is left out is the problem's.
+    """
+
+    where: QuantityLike | None = None
+    coefficient: QuantityLike | None = None
+    capacity: QuantityLike | None = None
+    source: QuantityLike | None = None
+    initial: QuantityLike | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contact:
+    """The flux `between` two regions is `conductance` times the jump of u. It may depend on t and the unknowns."""
+
+    between: Sequence[str]
+    conductance: QuantityLike
+
+
+def checked_body(
+    domain: Domain,
+    rest: Mapping[str, QuantityLike],
+    regions: Mapping[str, Region],
+    contacts: Sequence[Contact],
+    guesses: Mapping[str, float],
+    notices: list[Notice],
+) -> Body:
+    """`rest` says what holds in the cells of no region, and in a region that is silent."""
+    defaults, materials = _quantities(rest, "", guesses), list[Material]()
+    for name, region in regions.items():
+        with located(f"region.{name}"):
+            if not name:
+                raise InputError("a region needs a name")
+            cells = _group(domain, name) if region.where is None else _cells_where(domain, name, region.where, notices)
+            for other in materials:
+                if common := len(np.intersect1d(cells, other.cells)):
+                    raise InputError(f"{common} of its cells are in the region {quoted(other.name)} too")
+        given = {key: value for key in VARIABLES if (value := getattr(region, key)) is not None}
+        own = _quantities(given, f"region.{name}.", guesses)
+        materials.append(Material(name, cells, **defaults | own))
+    is_left = np.ones(domain.mesh.nelements, dtype=bool)
+    for material in materials:
+        is_left[material.cells] = False
+    if is_left.any():
+        materials.append(Material("", np.flatnonzero(is_left), **defaults))
+    body = Body(domain, tuple(materials), ())
+    if not body.is_sought.any():
+        raise InputError(
+            "every cell is in a region with a known `coefficient`, so there is nothing to seek; leave it out in the "
+            "region whose a(u) you want"
+        )
+    for contact in contacts:
+        body = replace(body, joints=(*body.joints, _joint(body, contact, guesses)))
+    return body
+
+
+def number_of(body: Body, region: str) -> int:
+    names = [material.name for material in body.materials if material.name]
+    if region in names:
+        return names.index(region)
+    if isinstance(region, str) and region in body.domain.regions:
+        raise InputError(f"{quoted(region)} is a group of the mesh, but not yet a region; add [region.{region}]")
+    raise unknown("region", str(region), names)
+
+
+def _quantities(given: Mapping[str, QuantityLike], prefix: str, guesses: Mapping[str, float]) -> dict[str, Quantity]:
+    found = {key: as_quantity(value, [*VARIABLES[key], *guesses], prefix + key) for key, value in given.items()}
+    for key in found.keys() & {"capacity", "coefficient"}:
+        if "u" not in found[key].variables:
+            finite_number(float(found[key](guesses)), found[key].name, positive=True)
+    return found
+
+
+def _group(domain: Domain, name: str) -> Array:
+    if name not in domain.regions:
+        raise InputError(f"{unknown('group of cells', name, domain.regions)}. `where` selects cells by their place")
+    if not len(domain.regions[name]):
+        raise InputError("the mesh has no cell in this group")
+    return domain.regions[name]
+
+
+def _cells_where(domain: Domain, name: str, where: QuantityLike, notices: list[Notice]) -> Array:
+    mesh, test = domain.mesh, as_quantity(where, "xyz", "where")
+    every, middle = np.arange(mesh.nelements), mesh.refdom.p.mean(axis=1)
+
+    def places(reference: Array) -> Array:
+        return map_points(mesh, every, np.repeat(reference[:, None], len(every), axis=1))[0]
+
+    def holds(reference: Array) -> Array:
+        return test.finite(domain.variables(places(reference)), len(every)) != 0
+
+    chosen = holds(middle)
+    if not chosen.any():
+        raise InputError(
+            f"`where` selects no cell; their midpoints span {domain.span_text(places(middle))}. If the region is "
+            f"thinner than a cell: {MEND}"
+        )
+    is_cut = np.any([holds(corner + INSET * (middle - corner)) != chosen for corner in mesh.refdom.p.T], axis=0)
+    if is_cut.any():
+        message = (
+            f"region.{name}: `where` cuts through {is_cut.sum()} of the cells, as at "
+            f"{point_text(domain.to_user(places(middle)[is_cut][:1])[0])}. Each counts whole on the side of its "
+            f"midpoint, which moves the interface by up to half a cell; {MEND}"
+        )
+        notices.append(Shortfall("cut-cells", message))
+    return np.flatnonzero(chosen)
+
+
+def _joint(body: Body, contact: Contact, guesses: Mapping[str, float]) -> Joint:
+    names = contact.between
+    if not isinstance(names, list | tuple) or len(names) != 2 or names[0] == names[1]:
+        raise InputError('a contact needs two different regions, as in between = ["copper", "board"]')
+    name = f"{names[0]} | {names[1]}"
+    with located(f"contact {name}"):
+        between = number_of(body, names[0]), number_of(body, names[1])
+        if any(set(between) == set(other.between) for other in body.joints):
+            raise InputError("it is given twice")
+    joint = Joint(name, between, as_quantity(contact.conductance, ["t", *guesses], f"contact {name}: conductance"))
+    if not len(body.facets_of(joint)):
+        raise InputError(
+            f"contact {name}: the two regions share no facet. They must touch, with no cell between them, and the "
+            "mesh must have one set of nodes where they do"
+        )
+    if "t" not in joint.conductance.variables:
+        joint.conductance_at(guesses)
+    return joint

@@ -1,0 +1,91 @@
+"""Where in the body the measurements lie: in which cell, and on which side of a contact."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, point_text
+from ..errors import InputError, Notice, located, quoted, some
+from ..geometry.domain import Domain
+from ..geometry.locate import Location
+from .checked import Body
+from .coverage import within_run
+from .data import Data, Observations, as_observations
+from .materials import number_of
+from .period import Period
+
+TIE = 3e-5  # of a cell's radius: a point is on an interface if only the rounding of coordinates parts it from there
+
+
+def placed(
+    body: Body, period: Period, sets: Sequence[Data], names: Sequence[str], notices: list[Notice]
+) -> tuple[Observations, Location]:
+    """The rows of all the sets that lie in the run, and their places in the mesh."""
+    domain, parts = body.domain, [Observations.empty(body.domain.dimension)]
+    for group, data in enumerate(sets):
+        with located(names[group]):
+            part = within_run(as_observations(data, len(domain.axes), period, group), period, names[group], notices)
+            parts.append(replace(part, points=domain.to_local(part.points)))
+    joined = Observations.join(parts)
+    location = domain.locate(joined.points)
+    for group, data in enumerate(sets):
+        own = joined.group == group
+        with located(names[group]):
+            _check_inside(domain, joined[own], location[own])
+            location[own] = on_their_sides(body, joined.points[own], location[own], data.region)
+    return replace(joined, material=body.labels[location.cells]), location
+
+
+def on_their_sides(body: Body, points: Array, location: Location, region: str | None) -> Location:
+    """Settle the material of the points on an interface: that of `region`, or else the sought one, if u is the same.
+
+    Where all the points lie in `region` or a hair outside, as on a faceted arc, all are taken to be in it.
+    """
+    named = None if region is None else number_of(body, region)
+    if len(body.materials) == 1:
+        return location
+    if named is not None and (inside := body.locate_in(named, points)).inside.all():
+        return inside
+    rows = np.flatnonzero(_is_at_interface(body)[location.cells])
+    found = [body.locate_in(number, points[rows]) for number in range(len(body.materials))]
+    gaps = np.array([each.gap for each in found])
+    holds = gaps <= gaps.min(axis=0) + TIE
+    is_named = np.zeros(len(rows), dtype=bool) if named is None else holds[named]
+    if region is not None and not is_named.any():
+        raise InputError(
+            f"{np.sum(~inside.inside)} of {len(points)} points lie outside the region {quoted(region)}, and none on "
+            "its edge; `region` is only needed to choose a side for points on a contact"
+        )
+    for joint in body.joints:
+        if (is_open := holds[list(joint.between)].all(axis=0) & ~is_named).any():
+            sides = " or ".join(f'region = "{body.materials[number].name}"' for number in joint.between)
+            raise InputError(
+                f"the point {point_text(body.domain.to_user(points[rows[is_open][:1]])[0])} lies on the contact "
+                f"{joint.name}, where u has two values; choose a side with {sides}"
+            )
+    chosen = np.where(is_named, named or 0, np.argmax(holds * (1 + body.is_sought[:, None]), axis=0))
+    for number, each in enumerate(found):
+        location[rows[chosen == number]] = each[chosen == number]
+    return location
+
+
+def _is_at_interface(body: Body) -> Array:
+    """For each cell, whether it has a corner in common with a cell of another material."""
+    corners = body.domain.mesh.t
+    materials = sum(np.bincount(corners[:, m.cells].ravel(), minlength=corners.max() + 1) > 0 for m in body.materials)
+    return np.any(np.asarray(materials)[corners] > 1, axis=0)
+
+
+def _check_inside(domain: Domain, data: Observations, location: Location) -> None:
+    if location.inside.all():
+        return
+    outside, ratio = data[~location.inside], np.abs(data.points).max() / np.abs(domain.mesh.doflocs).max()
+    hint = (
+        f" (the data's coordinates are about {10 ** np.round(np.log10(ratio)):g} times the mesh's)" if ratio > 5 else ""
+    )
+    raise InputError(
+        f"{len(outside)} of {len(data)} points lie outside the mesh, in rows {some(outside.rows, 5)}. The data span "
+        f"{domain.span_text(data.points)} and the mesh {domain.span_text(domain.mesh.doflocs.T)}. Check that both use "
+        f"the same units{hint} and origin; `scale` converts the mesh or a column"
+    )
