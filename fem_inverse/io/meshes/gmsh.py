@@ -70,10 +70,10 @@ def _form(sections: dict[str, list[bytes]]) -> Form:
 
 
 def _through_meshio(sections: dict[str, list[bytes]], form: Form) -> Any:
-    """meshio sees the nodes, the elements and scikit-fem's boundaries, and so cannot fail on another section."""
+    """meshio sees the nodes, the elements and scikit-fem's groups, and so cannot fail on another section."""
     heading = f"{form.version} {form.binary:d} {form.size}\n".encode() + sections["MeshFormat"][0].partition(b"\n")[2]
     kept = [("MeshFormat", heading), ("Nodes", sections["Nodes"][0]), ("Elements", sections["Elements"][0])]
-    kept += [("ElementData", body) for body in sections["ElementData"] if re.match(rb'\d+\s+"skfem:b:', body)]
+    kept += [("ElementData", body) for body in sections["ElementData"] if re.match(rb'\d+\s+"skfem:[bs]:', body)]
     with tempfile.TemporaryFile() as file:
         for name, body in kept:
             if name == "ElementData" and not form.binary:
@@ -93,26 +93,26 @@ def _through_meshio(sections: dict[str, list[bytes]], form: Form) -> Any:
 
 
 def _add_groups(mesh: Any, sections: dict[str, list[bytes]], form: Form) -> None:
-    """The groups of facets as cell sets, under their names or else their numbers."""
-    dimension = max((block.dim for block in mesh.cells), default=0) - 1
+    """The groups of cells and of facets as cell sets, under their names or else their numbers."""
+    top = max((block.dim for block in mesh.cells), default=0)
     names = physical_names(b"".join(sections["PhysicalNames"]))
     entities = physical_tags(sections["Entities"][0], form) if sections["Entities"] and form.version != "2.2" else {}
     own_tags = mesh.cell_data.pop("gmsh:physical", None)
     mesh.cell_sets = {}
     for index, block in enumerate(mesh.cells):
-        if block.dim != dimension or not len(block):
+        if block.dim < top - 1 or not len(block):
             continue
         if own_tags is not None:
             members = {tag: np.flatnonzero(abs(own_tags[index]) == tag) for tag in np.unique(abs(own_tags[index]))}
         elif entities:
             entity = mesh.cell_data["gmsh:geometrical"][index][0]
-            members = dict.fromkeys(entities.get((dimension, entity), []), np.arange(len(block)))
+            members = dict.fromkeys(entities.get((block.dim, entity), []), np.arange(len(block)))
         else:
             members = {}
         for tag in sorted(members.keys() - {0}):
-            rows = mesh.cell_sets.setdefault(names.get((dimension, tag), str(tag)), [None] * len(mesh.cells))
+            rows = mesh.cell_sets.setdefault(names.get((block.dim, tag), str(tag)), [None] * len(mesh.cells))
             rows[index] = members[tag] if rows[index] is None else np.union1d(rows[index], members[tag])
-    mesh.field_data = {name: np.array([tag, d]) for (d, tag), name in names.items() if d == dimension}
+    mesh.field_data = {name: np.array([tag, d]) for (d, tag), name in names.items() if d == top - 1}
 
 
 def _fields(parts: list[NodeData], tags: Array) -> dict[str, Array]:

@@ -81,18 +81,27 @@ def _groups(entities: Any, families: Any) -> dict[str, Array]:
 def _mend_reversed_groups(blocks: list[Block]) -> None:
     """Gmsh calls a group without a name G_1D_5, and puts the reversed members of any group 5 into G_1D_-5."""
     top = max((block.dimension for block in blocks), default=0)
-    facets = [block for block in blocks if block.dimension == top - 1]
-    names = {name for block in facets for name in block.groups}
+    if lost := _merge_reversed([block for block in blocks if block.dimension == top - 1]):
+        raise InputError(
+            f"Gmsh saved the reversed members of a group apart, as {lost[0]}, and the file does not say to which name "
+            "they belong; list the group's members without minus signs, or save the mesh as .msh"
+        )
+    cells = [block for block in blocks if block.dimension == top]
+    if _merge_reversed(cells):  # the mesh still serves, but any of its regions may lack some cells
+        for block in cells:
+            block.groups.clear()
+
+
+def _merge_reversed(blocks: list[Block]) -> list[str]:
+    """Returns the groups of reversed members that cannot be merged."""
+    names, lost = {name for block in blocks for name in block.groups}, []
     named = [name for name in names if not re.fullmatch(r"G_\dD_-?\d+", name)]
     for name in sorted(name for name in names if re.fullmatch(r"G_\dD_-\d+", name)):
         plain = name.replace("-", "")
-        if named and plain not in names:
-            raise InputError(
-                f"Gmsh saved the reversed members of a group apart, as {name}, and the file does not say to which name "
-                "they belong; list the group's members without minus signs, or save the mesh as .msh"
-            )
-        for block in facets:
+        lost += [name] if named and plain not in names else []
+        for block in blocks:
             block.add(plain, block.groups.pop(name, np.zeros(0, dtype=int)))
+    return lost
 
 
 def _cell_tags(file: Any, cells: Any, has_families: bool) -> dict[str, list[Array]]:
