@@ -18,7 +18,7 @@ def example(options: Namespace) -> None:
     if options.folder is None:
         raise InputError(f"name a folder too, as in: fem-inverse example {options.name} demo")
     write_example(options.name, options.folder)
-    say(f"Written. The data were simulated for a(u) = {EXAMPLES[options.name].coefficient}. To recover it:")
+    say(f"Written. The data were simulated for {EXAMPLES[options.name].truth}. To recover it:")
     say(f"  fem-inverse reconstruct {options.folder / 'problem.toml'} --out {options.folder / 'out'}")
 
 

@@ -1,7 +1,7 @@
 """Ready problems for `fem-inverse example`. Their data are simulated when they are written."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from pathlib import Path
 
@@ -25,11 +25,20 @@ class Example:
     noise: float
     places: Callable[[Path], dict[str, Array]]  # the columns that say where and when, given the example's folder
     mesh: str = ""
+    unknowns: Mapping[str, float] = field(default_factory=dict)  # their true values
+
+    @property
+    def truth(self) -> str:
+        return " and ".join([f"a(u) = {self.coefficient}", *(f"{k} = {v:g}" for k, v in self.unknowns.items())])
 
 
 def _raster(n: int, axes: str, low: float = 0.0) -> dict[str, Array]:
     grids = np.meshgrid(*[np.linspace(low, 1, n).round(10)] * len(axes), indexing="ij")
     return {axis: grid.ravel() for axis, grid in zip(axes, grids, strict=True)}
+
+
+def _logs(places: list[float], times: Array) -> dict[str, Array]:
+    return {"x": np.repeat(places, len(times)), "t": np.tile(times, len(places))}
 
 
 def _image_of_pipe(folder: Path) -> dict[str, Array]:
@@ -45,6 +54,19 @@ EXAMPLES = {
     "block": Example(
         "3-d: a scan of an unevenly heated cube", "1 + 0.5*u**2 + 0.3*sin(4*u)", 1e-3, lambda _: _raster(17, "xyz")
     ),
+    "needle": Example(
+        "a cylinder: the log of a needle probe in sand",
+        "1.4 + 0.012*u",
+        1e-3,
+        lambda _: {"t": np.arange(1, 481) / 2},
+    ),
+    "stack": Example(
+        "layers: a tile between two plates, with an unknown contact",
+        "1.2 + 1.5*exp(-u/150)",
+        1e-3,
+        lambda _: _logs([0.002, 0.006, 0.012], np.arange(3.0, 601, 3)),
+        unknowns={"paste": 1800},
+    ),
 }
 
 
@@ -59,7 +81,7 @@ def write_example(name: str, folder: Path) -> None:
                 (stage / target).write_bytes(files(__package__).joinpath(source).read_bytes())
         places = example.places(stage)
         write_columns(stage / "data.csv", places)
-        problem = load_problem(stage / "problem.toml")
+        problem = replace(load_problem(stage / "problem.toml"), unknowns=example.unknowns)
         truth = synthesise(problem, example.coefficient)
         write_columns(
             stage / "data.csv",

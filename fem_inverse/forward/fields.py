@@ -1,6 +1,6 @@
 """A solution on its mesh, laid out for VTK."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from skfem.io.meshio import HEX_MAPPING
@@ -22,14 +22,15 @@ _CELL_TYPES = {
 class Fields:
     """Named `values` at the nodes of a mesh. `points` have three coordinates, and `cell_type` is meshio's name.
 
-    `regions` numbers the cells by their region, from 1 in the order of the problem, and has 0 for those in none.
+    A body with regions has `cell_values` too: "region" counts from 1 in the order of the problem, with 0 for the cells
+    in none, and "sought" is 1 where the coefficient is the sought one.
     """
 
     points: Array
     cell_type: str
     cells: Array
     values: dict[str, Array]
-    regions: Array | None = None
+    cell_values: dict[str, Array] = field(default_factory=dict)
 
 
 def mesh_fields(model: Model, run: Run, coefficient: Function) -> Fields:
@@ -50,5 +51,5 @@ def mesh_fields(model: Model, run: Run, coefficient: Function) -> Fields:
         values["jump"] = np.zeros(space.size)
         values["jump"][np.r_[one, other]] = run.u[np.r_[one, other]] - run.u[np.r_[other, one]]
     numbers = np.array([i + 1 if material.name else 0 for i, material in enumerate(model.materials)])
-    regions = numbers[model.labels] if numbers.any() else None
-    return Fields(model.domain.frame.in_space(space.points), cell_type, cells, values, regions)
+    by_cell = {"region": numbers[model.labels], "sought": model.is_sought[model.labels].astype(int)}
+    return Fields(model.domain.frame.in_space(space.points), cell_type, cells, values, by_cell if numbers.any() else {})

@@ -1,10 +1,26 @@
 """Sets of cells: the facets between two of them, the pieces that hang together, and nodes parted along a cut."""
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
 from .cells import Mesh
+
+
+class Parts(NamedTuple):
+    """What has a name on a mesh: `regions` are cells, and the others facets."""
+
+    boundaries: Mapping[str, Array]
+    regions: Mapping[str, Array]
+    contacts: Mapping[str, Array]
+
+
+def surface_of(mesh: Mesh, cells: Array) -> Array:
+    """The facets that only one of these cells has."""
+    return np.flatnonzero(np.bincount(mesh.t2f[:, cells].ravel()) == 1)
 
 
 def facets_between(mesh: Mesh, one: Array, other: Array) -> Array:

@@ -175,8 +175,8 @@ def read_columns(path: Path) -> dict[str, Array]:
 def read_fields(path: Path) -> Fields:
     with located(path.name):
         mesh = read_raw(path)
-    regions = mesh.cell_data["region"][0] if "region" in mesh.cell_data else None
-    return Fields(mesh.points, mesh.cells[0].type, mesh.cells[0].data, dict(mesh.point_data), regions)
+    by_cell = {name: blocks[0] for name, blocks in mesh.cell_data.items()}
+    return Fields(mesh.points, mesh.cells[0].type, mesh.cells[0].data, dict(mesh.point_data), by_cell)
 
 
 def _write_report(stage: Path, report: dict[str, Any]) -> None:
@@ -185,7 +185,7 @@ def _write_report(stage: Path, report: dict[str, Any]) -> None:
 
 
 def _write_fields(path: Path, fields: Fields) -> None:
-    by_cell = {} if fields.regions is None else {"region": [fields.regions]}
+    by_cell = {name: [values] for name, values in fields.cell_values.items()}
     meshio.vtu.write(path, meshio.Mesh(fields.points, [(fields.cell_type, fields.cells)], fields.values, by_cell))
 
 

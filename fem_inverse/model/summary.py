@@ -9,6 +9,8 @@ from .quantity import Quantity
 from .tabulated import Tabulated
 from .unknown import Unknown
 
+REST = "(the rest)"  # the cells in no region
+
 
 def describe(problem: Problem) -> dict[str, str]:
     model = problem.model
@@ -20,7 +22,7 @@ def describe(problem: Problem) -> dict[str, str]:
         "final time": f"{model.final_time:.10g}",
     }
     if model.materials[0].name:
-        lines |= {f"region {m.name or '(the rest)'}": _material_text(m) for m in model.materials}
+        lines |= {f"region {m.name or REST}": _material_text(m) for m in model.materials}
     else:
         lines |= {quantity.name: text_of(quantity) for quantity in model.materials[0].quantities}
     lines |= {f"contact {joint.name}": f"conductance = {text_of(joint.conductance)}" for joint in model.joints}
@@ -39,7 +41,7 @@ def describe(problem: Problem) -> dict[str, str]:
             if np.isfinite(values).all():
                 parts.append(f"{label} {values.min():.6g}" + (f" to {values.max():.6g}" if np.ptp(values) else ""))
         if model.materials[0].name:
-            parts.append("in " + ", ".join(model.materials[i].name or "(the rest)" for i in np.unique(data.material)))
+            parts.append("in " + ", ".join(model.materials[i].name or REST for i in np.unique(data.material)))
         lines[f"data {group + 1}"] = "; ".join(parts)
     return lines
 

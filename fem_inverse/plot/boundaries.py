@@ -1,23 +1,28 @@
-"""A drawing of a mesh's named boundaries. It uses matplotlib, so that `check` needs no renderer."""
-
-from collections.abc import Mapping
+"""A drawing of a mesh's named boundaries, regions and contacts. It uses matplotlib, so that `check` needs no renderer."""
 
 import matplotlib
 import numpy as np
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from ..arrays import Array, spread_out
 from ..geometry.cells import facet_corners, map_points
 from ..geometry.domain import Domain
+from ..geometry.regions import Parts, surface_of
 
-MOST_NAMES = 12
+MOST_NAMES = 12  # of each kind
+SLENDER = 8.0  # a plane body that is this many times longer than wide is drawn out of proportion, so that it shows
 
 
-def boundary_figure(domain: Domain, boundaries: Mapping[str, Array], data: Array) -> Figure:
+def boundary_figure(domain: Domain, parts: Parts, data: Array) -> Figure:
     """One panel for each name, since groups may overlap or hide one another. `data` are drawn in the first."""
-    panels = [("the boundary and the data", domain.outer_facets[:0]), *list(boundaries.items())[:MOST_NAMES]]
+    mesh, none = domain.mesh, domain.outer_facets[:0]
+    regions = [(name, cells) for name, cells in parts.regions.items() if 0 < len(cells) < mesh.nelements]
+    panels = [("the boundary and the data", none, none)]
+    panels += [(name, facets, none) for name, facets in parts.boundaries.items()][:MOST_NAMES]
+    panels += [(f"region {name}", surface_of(mesh, cells), cells) for name, cells in regions[:MOST_NAMES]]
+    panels += [(f"contact {name}", facets, none) for name, facets in parts.contacts.items()][:MOST_NAMES]
     columns = min(len(panels), 4)
     rows, d = -(-len(panels) // columns), domain.dimension
     figure = Figure(figsize=(3.4 * columns, (3.4 if d > 1 else 1.4) * rows), layout="constrained")
@@ -26,18 +31,22 @@ def boundary_figure(domain: Domain, boundaries: Mapping[str, Array], data: Array
         data[spread_out(len(data), 1500)],
     )
     labels = domain.axes if len(domain.axes) == d else ("", "", "")
-    for number, (name, facets) in enumerate(panels):
+    for number, (name, facets, cells) in enumerate(panels):
         axes = figure.add_subplot(rows, columns, number + 1, projection="3d" if d == 3 else None)
         shown, colour = _polygons(domain, facets), matplotlib.colormaps["tab10"]((number - 1) % 10)
+        filled = mesh.p.T[mesh.t[:, cells].T]
         if d == 1:
             axes.plot(outline.ravel(), 0 * outline.ravel(), color="0.7")
-            axes.plot(shown.ravel(), 0 * shown.ravel(), "s", color=colour, ms=10)
+            axes.add_collection(LineCollection(list(np.dstack([filled, 0 * filled])), colors=[colour], linewidths=10))
+            axes.plot(shown.ravel(), 0 * shown.ravel(), "|" if len(cells) else "s", color=colour, ms=10)
             axes.set_yticks([])
         elif d == 2:
+            axes.add_collection(PolyCollection(filled, facecolors=colour, alpha=0.4, antialiaseds=False))
             axes.add_collection(LineCollection(list(outline), colors="0.7"))
             axes.add_collection(LineCollection(list(shown), colors=[colour], linewidths=3))
             axes.autoscale()
-            axes.set(aspect="equal", ylabel=labels[1])
+            sides = np.ptp(mesh.p, axis=1)
+            axes.set(aspect="equal" if sides.max() < SLENDER * sides.min() else "auto", ylabel=labels[1])
         else:
             axes.add_collection(
                 Poly3DCollection(outline, facecolors=(0, 0, 0, 0.02), edgecolors=(0, 0, 0, 0.08), linewidths=0.4)

@@ -78,12 +78,19 @@ def draw_fit(top: Axes, bottom: Axes, fit: Fit, noise: float) -> None:
 
 
 def profile_figure(fields: Fields, curve: list[list[float]] | None) -> Figure:
-    """The final u and a(u) along an interval, with the observed stretch shaded."""
+    """The final u and the sought a(u) along an interval, with the observed stretch shaded and the regions parted."""
     axis = int(np.ptp(fields.points, axis=0).argmax())
-    order = np.argsort(fields.points[:, axis])
+    x = fields.points[:, axis]
+    # Cell by cell, so that the two nodes of a contact come in their order.
+    by_place = np.argsort(x[fields.cells].mean(axis=1))
+    nodes = np.take_along_axis(fields.cells, np.argsort(x[fields.cells], axis=1), axis=1)[by_place]
+    region, sought = (fields.cell_values.get(key, np.ones(len(nodes)))[by_place] for key in ("region", "sought"))
+    shown = {"u": fields.values["u"][nodes], "a(u)": np.where(sought[:, None], fields.values["a(u)"][nodes], np.nan)}
     figure = Figure(figsize=(12, 3.6), layout="constrained")
-    for axes, name in zip(figure.subplots(1, 2), ("u", "a(u)"), strict=True):
-        axes.plot(fields.points[order, axis], fields.values[name][order], color=BLUE)
+    for axes, name in zip(figure.subplots(1, 2, sharex=True), shown, strict=True):
+        axes.plot(x[nodes.ravel()], shown[name].ravel(), color=BLUE)
+        for place in x[nodes[1:, 0]][np.diff(region) != 0]:
+            axes.axvline(place, color=GREY, lw=0.8, ls=":")
         if curve and len(curve[0]) == 1:
             axes.axvspan(curve[0][0], curve[-1][0], color=ORANGE, alpha=0.1, lw=0, label="observation curve")
             axes.legend(fontsize=9)

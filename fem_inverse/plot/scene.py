@@ -22,7 +22,7 @@ from .pictures import PICTURE
 
 
 def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
-    """u with the curve, a(u), and the residual at the data. Opens a window if there is no `picture` to write."""
+    """u with the curve, the sought a(u), and the residual at the data. Opens a window if there is no `picture` to write."""
     report, grid, rows = read_whole(
         folder,
         lambda: (
@@ -32,7 +32,8 @@ def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
         ),
     )
     solid = grid.get_cell(0).dimension == 3
-    outline = _outline(grid, solid)
+    regions = np.unique(grid.cell_data.get("region", []))
+    outlines = [_outline(part, solid) for part in [grid.extract_cells(grid["region"] == i) for i in regions] or [grid]]
     if grid.n_cells < 20_000 and not solid:
         grid = grid.tessellate(max_n_subdivide=2)  # shows curved cells as curved
     centre, flat = np.array(grid.center), int(np.ptp(grid.points, axis=0)[::-1].argmin())
@@ -56,11 +57,12 @@ def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
             "label_font_size": 15,
         }
         if column < 2:
+            whole, cut = (_sought(each) if column else each.copy() for each in (grid, body))
             plotter.add_mesh(
-                body.copy(),
+                cut if cut.n_cells else whole,
                 scalars=name,
                 cmap=("inferno", "viridis")[column],
-                clim=grid.get_data_range(name),
+                clim=whole.get_data_range(name),
                 lighting=False,
                 line_width=8,
                 scalar_bar_args=bar,
@@ -80,7 +82,8 @@ def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
                 lighting=False,
                 scalar_bar_args=bar,
             )
-        plotter.add_mesh(outline, color="black", line_width=1)
+        for outline in outlines:
+            plotter.add_mesh(outline, color="black", line_width=1)
         if curve and column == 0:
             line = np.tile(centre, (len(curve), 1))
             line[:, np.flatnonzero(np.ptp(grid.points, axis=0) > 1e-6 * grid.length)[: len(curve[0])]] = curve
@@ -102,6 +105,11 @@ def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
         plotter.show(title=f"fem-inverse: {folder}")
     else:
         plotter.screenshot(picture)
+
+
+def _sought(grid: Any) -> Any:
+    """Without the known materials, whose coefficients would take up the colours."""
+    return grid.extract_cells(grid.cell_data["sought"] == 1) if "sought" in grid.cell_data else grid.copy()
 
 
 def _outline(grid: Any, solid: bool) -> Any:
