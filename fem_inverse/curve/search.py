@@ -123,14 +123,17 @@ def _follow(field: Field, domain: Domain, x: Array, signs: Array) -> tuple[Array
 
 
 def _last_inside(field: Field, domain: Domain, x: Array, step: Array) -> Array:
-    """x + step, or a part of the step, drawn back into the mesh if it only grazes the boundary."""
+    """x + step, or a part of the step, drawn back into the mesh if it only grazes the boundary.
+
+    A line may follow an insulated wall, but it ends at another material, into which the heat goes on.
+    """
     ahead, todo = x.copy(), np.arange(len(x))
     for share in SHORTENED:
         target = x[todo] + share * step[todo]
-        found = domain.locate(target)
+        found = domain.locate_anywhere(target)
         image = map_points(domain.mesh, found.cells, found.reference)[0]
         grazing = np.linalg.norm(image - target, axis=1) < GRAZING * share * np.linalg.norm(step[todo], axis=1)
-        reached = grazing & field.covers(target)
+        reached = grazing & field.covers(target) & domain.holds(found.cells)
         ahead[todo[reached]] = image[reached]
         if not len(todo := todo[~reached]):
             break

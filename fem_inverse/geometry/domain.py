@@ -62,7 +62,7 @@ class Domain:
     notices: tuple[Notice, ...] = ()
     symmetry: Symmetry = PLANE
     regions: Mapping[str, Array] = field(default_factory=dict)
-    part: Array | None = None  # the cells in which `locate` looks, if not in all
+    part: Array | None = None  # the cells to which `locate` and `axis` keep, if not all
 
     @property
     def dimension(self) -> int:
@@ -82,13 +82,21 @@ class Domain:
         return Locator(self.mesh, self.part)
 
     @cached_property
+    def locate_anywhere(self) -> Locator:
+        return self.locate if self.part is None else Locator(self.mesh)
+
+    def holds(self, cells: Array) -> Array:
+        """Whether each of these cells is in the `part`."""
+        return np.ones(np.shape(cells), dtype=bool) if self.part is None else np.isin(cells, self.part)
+
+    @cached_property
     def outer_facets(self) -> Array:
         return self.mesh.boundary_facets()
 
     @cached_property
     def axis(self) -> Array:
         """The facets on the axis of a cylinder, or at the centre of a sphere. They have no area."""
-        outer = self.outer_facets
+        outer = self.outer_facets[self.holds(self.mesh.f2t[0, self.outer_facets])]
         on_axis = self.mesh.doflocs[0, self.mesh.facets[:, outer]].max(axis=0) <= ON_AXIS * self.size
         return outer[on_axis & (self.symmetry != PLANE)]
 

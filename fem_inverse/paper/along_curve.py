@@ -11,7 +11,7 @@ from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
 from ..recovery.patches import PatchRecovery, Recovered
 from .final_time import FinalTime
-from .radial import laplacian
+from .radial import Mirrored, laplacian
 from .scheme import Pace
 
 MOST_SAMPLES = 4_000  # of the data, to fit the start value and choose two patch sizes: a limit on the cost
@@ -47,7 +47,7 @@ class AlongCurve(FinalTime):
 
     def recover(self) -> Field:
         data = self.experiment.data[self.rows]
-        return PatchRecovery(data.points, data.values)
+        return (Mirrored if len(self.piece.axis) else PatchRecovery)(data.points, data.values)
 
     def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
         run = pace.run(self.experiment.coarse if pace.rough else self.experiment.fine, a)

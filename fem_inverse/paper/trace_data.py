@@ -98,11 +98,11 @@ class Trace:
         return t[start:stop]
 
     def shares_piece(self, other: "Trace") -> bool:
-        return self.piece.part is None or other.cell in self.piece.part
+        return bool(self.piece.holds(np.array(other.cell)))
 
     def beside(self, facets: Array) -> Array:
         """Those of some boundary facets that belong to the sensor's piece of the sought material."""
-        return facets if self.piece.part is None else facets[np.isin(self.piece.mesh.f2t[0, facets], self.piece.part)]
+        return facets[self.piece.holds(self.piece.mesh.f2t[0, facets])]
 
     def boundary(self) -> tuple[Condition, Array] | None:
         """The condition of the boundary that the sensor is on, and the outward normal there."""
