@@ -4,6 +4,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import skfem
 
 import fem_inverse as fi
 from fem_inverse.examples import BUMP as BUMP
@@ -14,6 +15,14 @@ MESHES = ROOT / "meshes"
 SMOOTH = "1 + 0.5*u**2 + 0.3*sin(4*u)"
 COLD = fi.Boundary(dirichlet=0)
 X = np.linspace(0, 1, 201)
+GRID = np.linspace(0, 1, 3)
+MESH_KINDS = {
+    "intervals": lambda: skfem.MeshLine(np.linspace(0, 1, 5)),
+    "triangles": lambda: skfem.MeshTri.init_tensor(GRID, GRID).refined(),
+    "quadrilaterals": lambda: skfem.MeshQuad.init_tensor(GRID, GRID).refined(),
+    "tetrahedra": lambda: skfem.MeshTet.init_tensor(GRID, GRID, GRID),
+    "hexahedra": lambda: skfem.MeshHex.init_tensor(GRID, GRID, GRID),
+}
 
 ROD_FILE = """
 [mesh]

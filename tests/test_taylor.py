@@ -50,6 +50,26 @@ def problem(d, sink="0.3"):
     )
 
 
+def layered(d, symmetry=None):
+    """Three materials and a contact, with an unknown in each thing that they add."""
+    rng = np.random.default_rng(0)
+    return fi.Problem(
+        fi.box([0] * d, [1] * d, 20 if d == 1 else [5, 2], breaks={"x": [0.25, 0.8]}),
+        symmetry=symmetry,
+        final_time=1,
+        initial=0,
+        regions={
+            "core": fi.Region(where="x < 0.25", coefficient="c*(1 + u^2)", capacity="1 + start", initial="5*start"),
+            "sample": fi.Region(where="0.25 < x < 0.8"),
+            "coat": fi.Region(where="x > 0.8", coefficient="film", source="power^2*t"),
+        },
+        contacts=fi.Contact(between=["sample", "coat"], conductance="glue*(1 + t)*where(t < off, 1, 0.2)"),
+        boundaries={"right": fi.Boundary(flux="3*t", gamma=1)},
+        data=fi.Data(rng.random((40, d)), times=np.r_[0, 1, rng.random(38)]),
+        unknowns={name: GUESSES[name] for name in ("c", "start", "film", "power", "off")} | {"glue": 4},
+    )
+
+
 def fitted(model, curve):
     """The layout, and a p at which a is not constant."""
     u = np.linspace(-0.5, 2.5, 801)
@@ -84,7 +104,7 @@ def check(predictor, curve):
 
 def test_the_problems_here_use_every_kind():
     predictor = Predictor(problem(1).model)
-    assert {type(term) for term in predictor.system.terms} == set(TERMS)
+    assert {type(term) for term in [*predictor.system.terms, *Predictor(layered(1).model).system.terms]} == set(TERMS)
     assert {type(block) for curve in CURVES for block in fitted(predictor.model, curve)[0].blocks} == set(BLOCKS)
     assert {type(observation) for observation in predictor.observations} == set(OBSERVATIONS)
 
@@ -94,6 +114,14 @@ def test_the_problems_here_use_every_kind():
 )
 def test_the_remainder_is_of_second_order(d, degree, curve):
     check(Predictor(problem(d).model, degree), curve)
+
+
+@pytest.mark.parametrize(
+    ("d", "degree", "curve", "symmetry"),
+    [(1, 1, Formula, None), (1, 2, FreeCurve, "sphere"), (2, 2, FreeCurve, "cylinder")],
+)
+def test_regions_and_contacts(d, degree, curve, symmetry):
+    check(Predictor(layered(d, symmetry).model, degree), curve)
 
 
 @pytest.mark.parametrize("sink", ["(0.3 + x)", "where(x < edge, 1, 0.3)"])
@@ -117,7 +145,7 @@ def test_the_residual_across_a_front():
     moving = np.random.default_rng(0).normal(0, 1e-2, (3, len(p)))
 
     def comparison(q):
-        return Comparison(measured, forward_of(layout.setting(q))[0].coefficient, curve.gaps)
+        return Comparison(measured, np.ones(3, dtype=bool), forward_of(layout.setting(q))[0].coefficient, curve.gaps)
 
     assert (np.abs(comparison(p).residual(predicted)) < np.abs(predicted - measured)).tolist() == [True, True, False]
     jacobian = comparison(p).jacobian(predicted, moving, forward_of(layout.setting(p))[1])

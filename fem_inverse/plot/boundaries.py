@@ -1,4 +1,4 @@
-"""A drawing of a mesh's named boundaries, regions and contacts. It uses matplotlib, so that `check` needs no renderer."""
+"""A drawing of boundaries, regions and contacts. It uses matplotlib, so that `check` needs no renderer."""
 
 import matplotlib
 import numpy as np

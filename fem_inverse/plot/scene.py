@@ -22,7 +22,7 @@ from .pictures import PICTURE
 
 
 def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
-    """u with the curve, the sought a(u), and the residual at the data. Opens a window if there is no `picture` to write."""
+    """u with the curve, the sought a(u), and the residual. Opens a window if there is no `picture` to write."""
     report, grid, rows = read_whole(
         folder,
         lambda: (

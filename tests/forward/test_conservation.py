@@ -122,6 +122,34 @@ def test_an_exchange_on_a_patch_ends_at_its_equilibrium(d, change):
     assert fi.simulate(problem, 1).u == pytest.approx(100, abs=0.02)
 
 
+@settings(max_examples=25)
+@given(
+    st.sampled_from([(None, 1), ("cylinder", 1), ("sphere", 1), (None, 2), ("cylinder", 2), (None, 3)]),
+    st.floats(0.1, 0.9),
+    st.sampled_from([None, 0, 3, "50*(t > 0.5)", "1e6*t"]),
+    st.sampled_from([0.1, 1000, "1 + u^2"]),
+    st.sampled_from([1, 2]),
+)
+def test_layers_conserve_heat_on_every_measure(body, radius, conductance, coefficient, degree):
+    """A core starts at 1 and has a source of 2, and a flux of 3 enters the skin."""
+    (symmetry, d), core = (
+        body,
+        fi.Region(where=f"x < {radius}", coefficient=coefficient, capacity=5, source=2, initial=1),
+    )
+    k, factor = {None: (0, 1), "cylinder": (1, 2 * np.pi), "sphere": (2, 4 * np.pi)}[symmetry]
+    problem = insulated(
+        mesh=fi.box([0] * d, [1] * d, [6, 2, 1][:d], breaks={"x": [radius]}),
+        symmetry=symmetry,
+        regions={"core": core, "shell": fi.Region(where=f"x > {radius}", capacity=2)},
+        contacts=[] if conductance is None else fi.Contact(between=["core", "shell"], conductance=conductance),
+        boundaries={"right": fi.Boundary(flux=3)},
+    )
+    solution = fi.simulate(problem, "1 + u^2", order=degree, tolerance=1e-3)
+    inside, outside = (np.sum(part.mass @ solution.u) for part in solution._run.space.parts)
+    assert 5 * inside + 2 * outside == pytest.approx(factor * (7 * radius ** (k + 1) / (k + 1) + 3), rel=1e-3)
+    assert "balance" not in codes(solution)
+
+
 def test_steps_end_at_jumps_and_at_corners_that_matter():
     flux = table([0, 0, 1, 3, 3], t=[0, 0.2345, 0.2345, 0.6789, 1])
     times = fi.simulate(insulated(flux), 1).times

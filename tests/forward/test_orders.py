@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import skfem
-from cases import MESHES, order
+from cases import MESH_KINDS, MESHES, order
 
 import fem_inverse as fi
 from fem_inverse.geometry.convert import as_domain
@@ -34,16 +34,6 @@ def manufactured(mesh, clock, rate, robin=None):
         domain, final_time=1, initial=lambda x, y, z: exact(x, y, z, 0), source=source, boundaries=boundaries
     )
     return problem, lambda points: exact(*np.pad(points, ((0, 0), (0, 3 - points.shape[1]))).T, 1)
-
-
-GRID = np.linspace(0, 1, 3)
-MESH_KINDS = {
-    "intervals": lambda: skfem.MeshLine(np.linspace(0, 1, 5)),
-    "triangles": lambda: skfem.MeshTri.init_tensor(GRID, GRID).refined(),
-    "quadrilaterals": lambda: skfem.MeshQuad.init_tensor(GRID, GRID).refined(),
-    "tetrahedra": lambda: skfem.MeshTet.init_tensor(GRID, GRID, GRID),
-    "hexahedra": lambda: skfem.MeshHex.init_tensor(GRID, GRID, GRID),
-}
 
 
 @pytest.mark.parametrize("degree", [1, 2])
