@@ -122,6 +122,26 @@ def write_fields():
         gmsh.view.remove(view)
 
 
+def write_layers():
+    """Two layers of the sizes 1 and 2, in a third group as well. In 2-d the second one is of quadrilaterals."""
+    for dimension in (2, 3):
+        gmsh.clear()
+        occ = gmsh.model.occ
+        for start, width in [(0, 1), (1, 2)]:
+            occ.addRectangle(start, 0, 0, width, 1) if dimension == 2 else occ.addBox(start, 0, 0, width, 1, 1)
+        occ.removeAllDuplicates()
+        occ.synchronize()
+        for number, (name, members) in enumerate({"thin": [1], "thick": [2], "both": [1, 2]}.items(), start=1):
+            gmsh.model.addPhysicalGroup(dimension, members, number, name)
+        gmsh.model.mesh.setSize(gmsh.model.getEntities(0), 2)
+        if dimension == 2:
+            gmsh.model.mesh.setRecombine(2, 2)
+        gmsh.model.mesh.generate(dimension)
+        for form, options in VERIFIED.items():
+            configure(options)
+            gmsh.write(f"layers{dimension}-{form}")
+
+
 if __name__ == "__main__":
     gmsh.initialize()
     gmsh.option.setNumber("General.Verbosity", 1)
@@ -137,6 +157,7 @@ if __name__ == "__main__":
             configure({})
             gmsh.write(f"{name}-unsigned.med")  # MED cannot hold a named group with a reversed side
         write_fields()
+        write_layers()
         Path("sizes.json").write_text(json.dumps(sizes, indent=1))
         os.chdir(ARCHIVE.parent)
         shutil.make_archive(str(ARCHIVE), "zip", folder)

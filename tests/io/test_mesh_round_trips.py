@@ -60,6 +60,14 @@ def test_formats_in_which_gmsh_loses_groups_say_so(saved, body):
         fi.read_mesh(saved(f"{body}-plain.med"))
 
 
+@pytest.mark.parametrize("d", [2, 3])
+def test_groups_of_cells(saved, d):
+    for name in (name for name in WRITTEN if name.startswith(f"layers{d}-")):
+        domain = fi.read_mesh(saved(name))
+        known = {"1": 1, "2": 2} if name.endswith((".bdf", ".vtk")) else {"thin": 1, "thick": 2, "both": 3}
+        assert {group: domain.measure(cells=domain.regions[group]) for group in known} == pytest.approx(known), name
+
+
 REFUSALS = {
     "1.msh": "format 1 is not supported",
     "3.msh": "format 3 is not supported",

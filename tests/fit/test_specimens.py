@@ -1,0 +1,64 @@
+"""Reconstructions in round and layered bodies."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import COLD, codes, coverage, error, heated, observe
+
+import fem_inverse as fi
+from fem_inverse.io.results import read_columns
+
+
+def sandwich(places, conductance="glue", **more):
+    t = np.linspace(0.01, 1, 100)
+    return heated(
+        fi.box(0, 1, 50, breaks={"x": [0.2, 0.8]}),
+        fi.Data(np.repeat(places, len(t)), times=np.tile(t, len(places))),
+        regions={
+            "back": fi.Region(where="x < 0.2", coefficient=20, capacity=3),
+            "sample": fi.Region(where="0.2 < x < 0.8"),
+            "front": fi.Region(where="x > 0.8", coefficient="5 + u", capacity=0.5),
+        },
+        contacts=fi.Contact(between=["front", "sample"], conductance=conductance),
+        **more,
+    )
+
+
+@pytest.mark.parametrize("guess", [0.3, 100])
+def test_an_unknown_contact_is_found_and_a_is_reported_over_the_sample_alone(guess):
+    problem, truth = observe(sandwich([0.4, 0.7, 0.9], unknowns={"glue": 3}))
+    result = fi.reconstruct(replace(problem, unknowns={"glue": guess}))
+    glue = result.unknowns["glue"]
+    assert abs(glue["value"] - 3) < 3 * glue["error"] < 0.03 and not result.warnings
+    assert error(result.coefficient, truth) < 1 and coverage(result, truth) > 0.85
+    assert problem.model.data.values.max() > 1.5 * truth.u[-1]
+    assert result.range == pytest.approx(truth.u[[0, -1]], abs=0.01) == result.solution_range
+
+
+def test_sensors_in_the_plates_alone_serve():
+    ends = {"left": fi.Boundary(gamma=5), "right": fi.Boundary(flux="3*(1 - exp(-8*t))")}
+    problem, truth = observe(sandwich([0.1, 0.9], 10, boundaries=ends))
+    result = fi.reconstruct(problem)
+    assert error(result.coefficient, truth) < 1.5 and coverage(result, truth) > 0.85 and not result.warnings
+
+
+def test_a_contact_that_is_as_good_as_perfect_is_undetermined():
+    problem, truth = observe(sandwich([0.4, 0.7, 0.9], 1e7))
+    result = fi.reconstruct(replace(sandwich([0], unknowns={"glue": 100}), data=problem.data))
+    assert codes(result) == {"unknown-undetermined"} and error(result.coefficient, truth) < 1
+
+
+def test_a_sample_that_no_heat_reaches_is_refused():
+    problem, _ = observe(sandwich([0.9, 1], 0, boundaries={"left": COLD, "right": fi.Boundary(flux=1)}))
+    with pytest.raises(fi.InputError, match="in the sought material the model's u stays at 0"):
+        fi.reconstruct(problem)
+
+
+@pytest.mark.parametrize(("name", "unknowns"), [("needle", {}), ("stack", {"paste": 1800})])
+def test_the_examples(command, name, unknowns):
+    assert command("example", name, "demo")[0] == 0
+    result, truth = fi.reconstruct(fi.load_problem("demo/problem.toml")), read_columns(Path("demo/truth.csv"))
+    assert result.coefficient(truth["u"]) == pytest.approx(truth["a"], rel=0.01) and not result.warnings
+    assert {name: fit["value"] for name, fit in result.unknowns.items()} == pytest.approx(unknowns, rel=0.01)
