@@ -58,7 +58,9 @@ def problem_template(mesh: str, data: Path, folder: Path) -> str:
         "# capacity * u_t - div(a(u) grad u) = source. Use one consistent set of units.",
         "# Settle each line marked EDIT, then run: fem-inverse check THIS_FILE",
     ]
-    lines += ["", "[mesh]", mesh_line, "# scale = 0.001  # multiplies the coordinates", "", "[equation]"]
+    lines += ["", "[mesh]", mesh_line, "# scale = 0.001  # multiplies the coordinates"]
+    lines += ['# symmetry = "cylinder"  # x is then the radius; in 1-d also "sphere"'] * (domain.dimension < 3)
+    lines += ["", "[equation]"]
     lines += [
         f"final_time = {float(np.nanmax(columns['t'])) if 't' in columns else 1}  # EDIT: when the last data were taken"
     ]
@@ -73,14 +75,20 @@ def problem_template(mesh: str, data: Path, folder: Path) -> str:
         "# for a du/dn + gamma u = flux. A positive flux heats the body.",
     ]
     for name, facets in domain.boundaries.items():
-        key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _text(name)
         lines += [
             "",
-            f"# [boundary.{key}]  # {len(facets)} facets, size {domain.measure(facets):.4g}",
+            f"# [boundary.{_key(name)}]  # {len(facets)} facets, size {domain.measure(facets):.4g}",
             "# dirichlet = 0",
         ]
     if not domain.boundaries:
         lines += ["", "# [boundary.any_name]  # the mesh names no boundary", '# where = "x < 1e-9"', "# dirichlet = 0"]
+    for name, cells in domain.regions.items():
+        if 0 < len(cells) < domain.mesh.nelements:
+            lines += [
+                "",
+                f"# [region.{_key(name)}]  # {len(cells)} cells, size {domain.measure(cells=cells):.4g}",
+                "# coefficient = 1  # if this is a known material; it may have its own capacity, source and initial",
+            ]
     return "\n".join(
         [
             *lines,
@@ -190,6 +198,10 @@ def _times(table: Table, index: int, lines: list[str]) -> Array:
 
 def _seconds(times: Array | Clock) -> Array:
     return times.elapsed + times.is_stopwatch * times.starts[0] if isinstance(times, Clock) else times
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _text(name)
 
 
 def _text(text: str) -> str:
