@@ -69,7 +69,7 @@ def _output(options: Namespace, inputs: Sequence[Path]) -> Output | None:
 
 def _parts_of(model: Model) -> Parts:
     """Those that the problem states, and those that the mesh only offers."""
-    domain, stated = model.domain, {m.name or REST: m.cells for m in model.materials if model.materials[0].name}
+    domain, stated = model.domain, {m.name or REST: m.cells for m in model.materials if model.has_regions}
     offered = {f"{name} (not stated)": cells for name, cells in domain.regions.items() if name not in stated}
     return Parts(
         {**domain.boundaries, **{c.name: c.facets for c in model.conditions}},

@@ -83,6 +83,10 @@ class Body:
     materials: tuple[Material, ...]
     joints: tuple[Joint, ...]
 
+    @property
+    def has_regions(self) -> bool:
+        return any(material.name for material in self.materials)
+
     @cached_property
     def labels(self) -> Array:
         """The number of each cell's material."""
@@ -106,8 +110,13 @@ class Body:
 
     def locate_in(self, number: int, points: Array) -> Location:
         """Among the cells of one material."""
-        cells = self.materials[number].cells
-        return (self.domain.locate if len(self.materials) == 1 else Locator(self.domain.mesh, cells))(points)
+        return self._locators[number](points)
+
+    @cached_property
+    def _locators(self) -> list[Locator]:
+        if len(self.materials) == 1:
+            return [self.domain.locate]
+        return [Locator(self.domain.mesh, material.cells) for material in self.materials]
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,36 +38,52 @@ def placed(
 
 
 def on_their_sides(body: Body, points: Array, location: Location, region: str | None) -> Location:
-    """Settle the material of the points on an interface: that of `region`, or else the sought one, if u is the same.
+    """Settle the material of the points on an interface: that of `region`, or else the sought one, if u is the same."""
+    is_named = np.zeros(len(points), dtype=bool)
+    if region is not None:
+        found = body.locate_in(number_of(body, region), points)
+        is_named = _claimed(body, points, found, found.gap <= location.gap + TIE, region)
+        location[is_named] = found[is_named]
+    if len(body.materials) > 1:
+        rows = np.flatnonzero(_is_at_interface(body)[location.cells] & ~is_named)
+        location[rows] = _without_a_side(body, points[rows])
+    return location
 
-    Where all the points lie in `region` or a hair outside, as on a faceted arc, all are taken to be in it.
-    """
-    named = None if region is None else number_of(body, region)
-    if len(body.materials) == 1:
-        return location
-    if named is not None and (inside := body.locate_in(named, points)).inside.all():
-        return inside
-    rows = np.flatnonzero(_is_at_interface(body)[location.cells])
-    found = [body.locate_in(number, points[rows]) for number in range(len(body.materials))]
+
+def _claimed(body: Body, points: Array, found: Location, is_in: Array, region: str) -> Array:
+    """The points that `region` speaks of. One a hair outside it may be on a faceted arc, or a sensor of its own."""
+    if not found.inside.any():
+        raise InputError(
+            f"the points lie outside the region {quoted(region)}, and none on its edge; `region` is only needed to "
+            "choose a side for points on a contact"
+        )
+    if not found.inside.all() and (is_unclear := found.inside & ~is_in).any():
+        raise InputError(
+            f"the point {_first(body, points[is_unclear])} lies just outside the region {quoted(region)}, and others "
+            "well outside, so its side is unclear; give the points of each side an entry of their own"
+        )
+    return found.inside
+
+
+def _without_a_side(body: Body, points: Array) -> Location:
+    found = [body.locate_in(number, points) for number in range(len(body.materials))]
     gaps = np.array([each.gap for each in found])
     holds = gaps <= gaps.min(axis=0) + TIE
-    is_named = np.zeros(len(rows), dtype=bool) if named is None else holds[named]
-    if region is not None and not is_named.any():
-        raise InputError(
-            f"{np.sum(~inside.inside)} of {len(points)} points lie outside the region {quoted(region)}, and none on "
-            "its edge; `region` is only needed to choose a side for points on a contact"
-        )
     for joint in body.joints:
-        if (is_open := holds[list(joint.between)].all(axis=0) & ~is_named).any():
+        if (is_on := holds[list(joint.between)].all(axis=0)).any():
             sides = " or ".join(f'region = "{body.materials[number].name}"' for number in joint.between)
             raise InputError(
-                f"the point {point_text(body.domain.to_user(points[rows[is_open][:1]])[0])} lies on the contact "
-                f"{joint.name}, where u has two values; choose a side with {sides}"
+                f"the point {_first(body, points[is_on])} lies on the contact {joint.name}, where u has two values; "
+                f"choose a side with {sides}"
             )
-    chosen = np.where(is_named, named or 0, np.argmax(holds * (1 + body.is_sought[:, None]), axis=0))
+    chosen, location = np.argmax(holds * (1 + body.is_sought[:, None]), axis=0), found[0]
     for number, each in enumerate(found):
-        location[rows[chosen == number]] = each[chosen == number]
+        location[chosen == number] = each[chosen == number]
     return location
+
+
+def _first(body: Body, points: Array) -> str:
+    return point_text(body.domain.to_user(points[:1])[0])
 
 
 def _is_at_interface(body: Body) -> Array:

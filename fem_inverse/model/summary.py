@@ -21,7 +21,7 @@ def describe(problem: Problem) -> dict[str, str]:
         **({"start time": f"{model.start_time:.10g}"} if model.start_time else {}),
         "final time": f"{model.final_time:.10g}",
     }
-    if model.materials[0].name:
+    if model.has_regions:
         lines |= {f"region {m.name or REST}": _material_text(m) for m in model.materials}
     else:
         lines |= {quantity.name: text_of(quantity) for quantity in model.materials[0].quantities}
@@ -40,7 +40,7 @@ def describe(problem: Problem) -> dict[str, str]:
         ):
             if np.isfinite(values).all():
                 parts.append(f"{label} {values.min():.6g}" + (f" to {values.max():.6g}" if np.ptp(values) else ""))
-        if model.materials[0].name:
+        if model.has_regions:
             parts.append("in " + ", ".join(model.materials[i].name or REST for i in np.unique(data.material)))
         lines[f"data {group + 1}"] = "; ".join(parts)
     return lines

@@ -107,3 +107,19 @@ def test_a_group_of_the_mesh_must_be_stated_before_a_contact_names_it():
     mesh = skfem.MeshLine(np.linspace(0, 1, 11)).with_subdomains({"sample": lambda x: x[0] > 0.3})
     with pytest.raises(fi.InputError, match=r"add \[region.sample\]"):
         stack(mesh, regions={"metal": METAL})
+
+
+def test_the_side_of_a_point_does_not_hang_on_the_other_rows():
+    """On a circle that the cells only approximate, the points between two nodes lie in the outer region."""
+    r, angle = np.meshgrid([1, 1.5, 2], np.linspace(0, 1, 5))
+    grid = skfem.MeshQuad.init_tensor(r[0], angle[:, 0])
+    mesh = skfem.MeshQuad(grid.p[0] * [np.cos(grid.p[1]), np.sin(grid.p[1])], grid.t)
+    mesh = mesh.with_subdomains({"metal": lambda x: np.hypot(*x) < 1.5, "sample": lambda x: np.hypot(*x) > 1.5})
+    regions = {"metal": fi.Region(coefficient=10), "sample": fi.Region(initial=1)}
+    solution = fi.simulate(stack(mesh, regions=regions, **glue(0)), 1)
+    node, arc, far = np.array([[1.5], [1.5], [1.8]]) * [[1, 0], [np.cos(0.6), np.sin(0.6)], [np.cos(0.5), np.sin(0.5)]]
+    assert solution([node, arc], "metal") == pytest.approx([0, 0])
+    assert solution([node, arc, far], "sample") == pytest.approx([1, 1, 1])
+    assert solution([node, far], "metal") == pytest.approx([0, 1])
+    with pytest.raises(fi.InputError, match="its side is unclear"):
+        solution([node, arc, far], "metal")
