@@ -33,23 +33,32 @@ def initial_variables(model: Model) -> set[str]:
 
 
 def projected_initial(model: Model, space: Space, unknowns: Mapping[str, float]) -> Initial:
-    """Each material's own. A node that several of them share takes the value at which it holds the heat of all."""
+    """Each material's own, but for the nodes that several of them share."""
     pairs = list(zip(model.materials, space.parts, strict=True))
-    values = np.zeros((len(pairs), space.size))
+    values = np.full((len(pairs), space.size), np.nan)
     for row, (material, part) in zip(values, pairs, strict=True):
         row[part.nodes] = _projected(material.initial, part, model, space, unknowns)
-    volumes = np.array([part.mass.diagonal() for part in space.parts])
-    low, high = np.where(volumes > 0, values, np.inf), np.where(volumes > 0, values, -np.inf)
-    u, ranges = low.min(axis=0), np.column_stack([low.min(axis=1), high.max(axis=1)])
-    if (mixed := u < high.max(axis=0)).any():
-        values, volumes = values[:, mixed], volumes[:, mixed]
-        for _ in range(MIXING_ROUNDS):
-            weights = volumes.copy()
-            for row, own, material in zip(weights, values, model.materials, strict=True):
-                halfway = 0.5 * (own + u[mixed])[row > 0]
-                row[row > 0] *= material.capacity.finite({**unknowns, "u": halfway}, len(halfway))
-            u[mixed] = np.average(values, axis=0, weights=weights)
-    return Initial(u, ranges)
+    u = np.nanmin(values, axis=0)
+    if len(shared := np.flatnonzero(u < np.nanmax(values, axis=0))):
+        u[shared] = _mixed(values[:, shared], shared, model, space, unknowns)
+    return Initial(u, np.column_stack([np.nanmin(values, axis=1), np.nanmax(values, axis=1)]))
+
+
+def _mixed(values: Array, nodes: Array, model: Model, space: Space, unknowns: Mapping[str, float]) -> Array:
+    """The u at which these nodes hold the heat of all their `values`: a row for each material, NaN where it is not.
+
+    The heat goes by the sums of the mass matrix. Some of those are not positive, so its diagonal gives a first mean.
+    """
+    low, high, is_there = np.nanmin(values, axis=0), np.nanmax(values, axis=0), ~np.isnan(values)
+    diagonals = np.array([part.mass.diagonal()[nodes] for part in space.parts])
+    sums = np.array([part.mass.sum(axis=0)[nodes] for part in space.parts])
+    u, excess, capacities = low, np.nan_to_num(values - low), np.zeros(values.shape)
+    for _ in range(MIXING_ROUNDS):
+        for row, halfway, own, material in zip(capacities, 0.5 * (values + u), is_there, model.materials, strict=True):
+            row[own] = material.capacity.finite({**unknowns, "u": halfway[own]}, own.sum())
+        u, weights = low + np.average(excess, axis=0, weights=capacities * diagonals), capacities * sums
+        u = _with_mass(u, weights.sum(axis=0), np.sum(weights * excess), low, high)
+    return u
 
 
 def _projected(initial: Quantity, part: Part, model: Model, space: Space, unknowns: Mapping[str, float]) -> Array:
@@ -69,8 +78,8 @@ def _projected(initial: Quantity, part: Part, model: Model, space: Space, unknow
     return _with_mass(u, mass.sum(axis=0), moments.sum(), low, high)
 
 
-def _with_mass(u: Array, weights: Array, mass: float, low: float, high: float) -> Array:
-    """Give back what clipping took, at the nodes that are furthest from both bounds."""
+def _with_mass(u: Array, weights: Array, mass: float, low: Array | float, high: Array | float) -> Array:
+    """Make up the mass above `low`, at the nodes that are furthest from both bounds."""
     for _ in range(MASS_ROUNDS):
         lost, room = mass - weights @ (u - low), (u - low) * (high - u) * (weights > 0)
         available = weights @ room

@@ -132,10 +132,8 @@ def test_an_exchange_on_a_patch_ends_at_its_equilibrium(d, change):
 )
 def test_layers_conserve_heat_on_every_measure(body, radius, conductance, coefficient, degree):
     """A core starts at 1 and has a source of 2, and a flux of 3 enters the skin."""
-    (symmetry, d), core = (
-        body,
-        fi.Region(where=f"x < {radius}", coefficient=coefficient, capacity=5, source=2, initial=1),
-    )
+    symmetry, d = body
+    core = fi.Region(where=f"x < {radius}", coefficient=coefficient, capacity=5, source=2, initial=1)
     k, factor = {None: (0, 1), "cylinder": (1, 2 * np.pi), "sphere": (2, 4 * np.pi)}[symmetry]
     problem = insulated(
         mesh=fi.box([0] * d, [1] * d, [6, 2, 1][:d], breaks={"x": [radius]}),
@@ -148,6 +146,18 @@ def test_layers_conserve_heat_on_every_measure(body, radius, conductance, coeffi
     inside, outside = (np.sum(part.mass @ solution.u) for part in solution._run.space.parts)
     assert 5 * inside + 2 * outside == pytest.approx(factor * (7 * radius ** (k + 1) / (k + 1) + 3), rel=1e-3)
     assert "balance" not in codes(solution)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize(
+    ("symmetry", "d", "k"), [(None, 1, 1), ("cylinder", 1, 2), ("sphere", 1, 3), ("cylinder", 2, 2), (None, 3, 1)]
+)
+def test_a_hot_core_of_two_cells_keeps_its_heat(symmetry, d, k, degree):
+    """The core is 0.1^k of the body. Its capacity is 5, and the rest's 2."""
+    core = {"core": fi.Region(where="x < 0.1", coefficient=3, capacity=5, initial=1)}
+    mesh = fi.box([0] * d, [1] * d, [6, 2, 2][:d], breaks={"x": [0.1]})
+    problem = fi.Problem(mesh, symmetry=symmetry, final_time=50, initial=0, capacity=2, regions=core)
+    assert fi.simulate(problem, 1, order=degree).u == pytest.approx(5 / (5 + 2 * (10**k - 1)), rel=1e-3)
 
 
 def test_steps_end_at_jumps_and_at_corners_that_matter():
