@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..errors import Notice
+from ..model.coverage import outrun_tables
 from .balance import Balance
 from .control import Timeline
 from .primitive import Primitive
@@ -36,6 +38,7 @@ class Run:
     range: tuple[float, float]  # of u, in the whole body
     sought_range: tuple[float, float]  # and where the coefficient is the sought one
     imbalance: float
+    notices: tuple[Notice, ...]  # of tables that u has left behind
 
 
 def run(system: System, steps: Iterable[Step], tolerance: float, watchers: Sequence[Watcher]) -> Run:
@@ -62,6 +65,7 @@ def run(system: System, steps: Iterable[Step], tolerance: float, watchers: Seque
         _hull(list(reached.values())),
         reached[space.sought],
         balance.defect,
+        tuple(outrun_tables(system.model, [reached[part] for part in space.parts])),
     )
 
 

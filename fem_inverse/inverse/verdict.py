@@ -62,7 +62,7 @@ def of_fit(fitted: Fitted, last: Iterate, settings: Settings) -> list[Notice]:
     if settings.known is not None and not is_in_reach(settings.known[0], *state.point.setting.u[[0, -1]]):
         message = f"`known` is at u = {settings.known[0]:g}, outside the range {_span(last.reached)}, and has no effect"
         warnings.append(Notice("known-conflict", message))
-    return warnings + _undetermined_unknowns(fitted) + _pressed_bounds(fitted) + _balance(last)
+    return warnings + _undetermined_unknowns(fitted) + _pressed_bounds(fitted) + _of_runs(last)
 
 
 def of_scheme(scheme: Scheme, method: str, ending: Ending, last: Iterate, noise: float) -> list[Notice]:
@@ -84,7 +84,7 @@ def of_scheme(scheme: Scheme, method: str, ending: Ending, last: Iterate, noise:
     if known and ending.stop is Stop.SETTLED and abs((found := last.coefficient(known[0])) / known[1] - 1) > CONFLICT:
         message = f"the flux condition gives a = {found:.4g} at u = {known[0]:.4g}, but `known` says {known[1]:.4g}"
         warnings.append(Notice("known-conflict", message))
-    return warnings + scheme.notices + _balance(last)
+    return warnings + scheme.notices + _of_runs(last)
 
 
 def outliers_of(scheme: Scheme, last: Iterate) -> Array:
@@ -162,8 +162,8 @@ def _poor_fit(misfit: float, noise: float, subject: str) -> Notice:
     return Notice("poor-fit", message)
 
 
-def _balance(last: Iterate) -> list[Notice]:
-    return [notice for run in last.runs for notice in run.balance_warnings(max(TOLERANCE.values()))]
+def _of_runs(last: Iterate) -> list[Notice]:
+    return [notice for run in last.runs for notice in run.warnings(max(TOLERANCE.values()))]
 
 
 def _span(ends: tuple[float, float]) -> str:

@@ -1,6 +1,6 @@
 """Whether the data and the tables belong to the run and the body, or hint at a slip of unit or origin."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +13,10 @@ from .quantity import Quantity
 from .tabulated import Tabulated
 
 SHORT_BY = 0.02  # of the run: a table of time may begin this late and end this early, as by one row of fifty
-MOSTLY = 0.8  # of the body: a table of the initial value or the source that covers less is worth a word
+MOSTLY = 0.8  # of the body, or of the range of u: a material's table that covers less is worth a word
 WRONG_UNIT = 100.0  # a table this many times shorter or longer than the body has centimetres for metres, or worse
 MOST_LEFT_OUT = 0.9  # where more of the rows lie outside the run, the unit of their times is in doubt
+HELD = "beyond its ends it is held constant. Check the units"
 
 
 class Shortfall(Notice):
@@ -55,12 +56,27 @@ def table_shortfalls(quantity: Quantity, model: Model) -> Iterator[Notice]:
                 "origin of its times, or narrow the run with start_time and final_time"
             )
         if name in model.domain.axes and high > low:
-            nodes = np.unique(mesh.t[:, np.concatenate(cells)]) if cells else slice(None)
-            x = model.domain.variables(mesh.doflocs.T[nodes])[name]
-            shared = min(high, x.max()) - max(low, x.min())
+            whole = model.domain.variables(mesh.doflocs.T)[name]
+            x = whole[mesh.t[:, np.concatenate(cells)]] if cells else whole
             body = "region" if cells and len(model.materials) > 1 else "mesh"
             message = f"{covers}, but the {body} {x.min():g} to {x.max():g}"
-            if shared < np.ptp(x) / WRONG_UNIT or high - low > WRONG_UNIT * np.ptp(x):
+            shared = min(high, x.max()) - max(low, x.min())
+            if shared < np.ptp(x) / WRONG_UNIT or high - low > WRONG_UNIT * np.ptp(whole):
                 raise InputError(f"{message}; check the units")
             if shared < MOSTLY * np.ptp(x) and cells:
-                yield Shortfall("assumed-input", f"{message}; beyond its ends it is held constant. Check the units")
+                yield Shortfall("assumed-input", f"{message}; {HELD}")
+
+
+def outrun_tables(model: Model, ranges: Sequence[tuple[float, float]]) -> Iterator[Notice]:
+    """The tables of u that cover too little of the values that it took. There is one range for each material."""
+    for material, (least, most) in zip(model.materials, ranges, strict=True):
+        for quantity in material.quantities:
+            if isinstance(quantity.function, Tabulated) and "u" in quantity.variables:
+                low, high = quantity.function.spans["u"]
+                if min(high, most) - max(low, least) < MOSTLY * (most - least):
+                    where = f" in {material.name}" if material.name else ""
+                    message = (
+                        f"{quantity.name}: the table covers u = {low:.6g} to {high:.6g}, but the solution{where} "
+                        f"{least:.4g} to {most:.4g}; {HELD}"
+                    )
+                    yield Notice("assumed-input", message)

@@ -48,15 +48,15 @@ class Prediction(Run):
         """From time stepping, as a share of the range; 0 unless it was asked for."""
         return max(np.abs(self.predicted_error).max(initial=0), rms(self.u_error)) / self.span if self.span else 0.0
 
-    def balance_warnings(self, tolerance: float) -> list[Notice]:
+    def warnings(self, tolerance: float) -> list[Notice]:
         if abs(self.imbalance) <= BALANCE * tolerance:
-            return []
+            return [*self.notices]
         message = (
             f"what the model stores differs from what came in by {100 * abs(self.imbalance):.2g} %, so the time steps "
             "have missed a part of a source or a flux; give no number of steps, and shorten the run if a pulse is "
             "very short beside it"
         )
-        return [Notice("balance", message)]
+        return [*self.notices, Notice("balance", message)]
 
 
 class Predictor:

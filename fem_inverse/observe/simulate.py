@@ -130,7 +130,7 @@ def simulate(
         limits.require_at_most(finite_number(steps, "steps", positive=True), limits.TIME_STEPS, "time steps")
         timeline = _equal_steps(int(steps), predictor.system, tolerance)
         run = predictor.run(parameters, EXACT, timeline, watch=keep)
-    warnings = [*model.domain.notices, *problem.notices, *run.balance_warnings(max(tolerance, *TOLERANCE.values()))]
+    warnings = [*model.domain.notices, *problem.notices, *run.warnings(max(tolerance, *TOLERANCE.values()))]
     if run.error > 2 * tolerance:
         message = f"the time steps leave an error of about {100 * run.error:.2g} % of the range of u"
         warnings.append(Notice("discretisation", message + "; a finer mesh helps where the solution has a sharp front"))

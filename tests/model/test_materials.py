@@ -7,6 +7,7 @@ from cases import MESH_KINDS
 
 import fem_inverse as fi
 from fem_inverse.geometry.convert import as_domain
+from fem_inverse.model.tabulated import Tabulated
 
 METAL, SAMPLE = fi.Region(where="x < 0.3", coefficient=10), fi.Region(where="x > 0.3")
 GLUE = fi.Contact(between=["metal", "sample"], conductance=2)
@@ -123,3 +124,19 @@ def test_the_side_of_a_point_does_not_hang_on_the_other_rows():
     assert solution([node, far], "metal") == pytest.approx([0, 1])
     with pytest.raises(fi.InputError, match="its side is unclear"):
         solution([node, arc, far], "metal")
+
+
+@pytest.mark.parametrize("key", ["coefficient", "capacity"])
+@pytest.mark.parametrize(("u", "warns"), [([0, 1], False), ([273, 374], True), ([0, 0.1], True)])
+def test_a_table_of_u_must_cover_the_values_in_its_own_region(key, u, warns):
+    """The metal warms to 0.4, and the sample to 5."""
+    metal = {"coefficient": 10, key: Tabulated(np.array([1, 1.1]), u=np.array(u))}
+    regions = {"metal": fi.Region(where="x < 0.3", **metal), "sample": fi.Region(where="x > 0.3", source=5)}
+    messages = [notice.message for notice in fi.simulate(stack(regions=regions, **glue(0.05)), 1).warnings]
+    assert [f"region.metal.{key}: the table covers" in message for message in messages] == [True] * warns
+
+
+def test_a_table_of_the_whole_body_may_serve_a_thin_layer_alone():
+    regions = {"bulk": fi.Region(where="x > 0.001", coefficient=1, initial=0)}
+    table = Tabulated(np.array([0, 1]), x=np.array([0, 1]))
+    assert not stack(fi.box(0, 1, breaks={"x": [0.001]}), regions=regions, contacts=(), initial=table).notices
