@@ -57,7 +57,7 @@ def fit_free_curve(
 ) -> Fitted:
     """Get near the answer on the rough model, and then converge on the accurate one."""
     experiments = record.experiments
-    low, high = min(e.bounds[0] for e in experiments), max(e.bounds[1] for e in experiments)
+    low, high = _first_range(experiments)
     u = np.linspace(low, high, TABLE)
     start = start or first_guess(experiments, settings, u)
     curve = FreeCurve.over(low, high, _measured(experiments), float(np.median(start(u))))
@@ -125,6 +125,13 @@ def _noted(state: FitState, record: Record) -> FitState:
     setting = state.point.setting
     record.add(Coefficient(setting.u, np.exp(setting.log_a)), state.point.runs)
     return state
+
+
+def _first_range(experiments: Sequence[Experiment]) -> tuple[float, float]:
+    """What u is known to reach in the sought material; or, where that is one value, in the whole body."""
+    ends = [e.sought_bounds for e in experiments]
+    ends = ends if np.ptp(ends) else [e.bounds for e in experiments]
+    return float(np.min(ends)), float(np.max(ends))
 
 
 def _measured(experiments: Sequence[Experiment]) -> Array:

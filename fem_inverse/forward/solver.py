@@ -50,6 +50,8 @@ def run(system: System, steps: Iterable[Step], tolerance: float, watchers: Seque
     for step in steps:
         taken.append(step.t)
         balance(step)
+        for joint in system.model.joints:
+            joint.check({**system.parameters.unknowns, "t": step.t})
         for watch in watchers:
             watch(step)
         if step.index:

@@ -68,11 +68,13 @@ class Joint:
     conductance: Quantity
 
     def conductance_at(self, values: Mapping[str, float]) -> float:
-        conductance = float(self.conductance.finite(values, (1,))[0])
-        if conductance < 0:
+        return float(self.conductance.finite(values, (1,))[0])
+
+    def check(self, values: Mapping[str, float]) -> None:
+        """Apart from `conductance_at`, since a difference by an unknown may cross zero."""
+        if self.conductance_at(values) < 0:
             when = f" at t = {values['t']:.6g}" if "t" in self.conductance.variables else ""
             raise InputError(f"{self.conductance.name} is negative{when}")
-        return conductance
 
 
 @dataclass(frozen=True, eq=False)

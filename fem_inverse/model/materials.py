@@ -145,5 +145,5 @@ def _joint(body: Body, contact: Contact, guesses: Mapping[str, float]) -> Joint:
             "mesh must have one set of nodes where they do"
         )
     if "t" not in joint.conductance.variables:
-        joint.conductance_at(guesses)
+        joint.check(guesses)
     return joint

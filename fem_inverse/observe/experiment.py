@@ -80,6 +80,15 @@ class Experiment:
         low, high = self.coarse.system.given_range
         return min(self.low, low), max(self.high, high)
 
+    @cached_property
+    def sought_bounds(self) -> tuple[float, float]:
+        """The same, in the sought material alone. The two may be equal."""
+        system, space = self.coarse.system, self.coarse.space
+        held = [c.range for c in system.dirichlet if np.isin(c.dofs, space.cell_dofs[space.sought.cells]).any()]
+        given = np.ravel([*system.initial.ranges[self.model.is_sought], *held])
+        known = np.r_[given, self.data.values[self.is_sought & ~self.spikes]]
+        return float(known.min()), float(known.max())
+
     def _find_spikes(self) -> Array:
         """Rows that lie far outside the values of all their neighbours but one. A step or a steep slope is no spike.
 
@@ -96,9 +105,11 @@ class Experiment:
         )
 
     def _check_places(self) -> None:
+        """Data may rightly keep to the sought material, however small a share of the body that is."""
         spread = float(np.linalg.norm(np.ptp(self.data.points, axis=0))) / self.model.domain.size
+        share = self._sought_share() if self.is_sought.any() else 1.0
         if (
-            0 < spread < HUDDLED
+            0 < spread < HUDDLED * share
             and len(np.unique(self.data.points[spread_out(len(self.data), SAMPLE)], axis=0)) >= MANY_POINTS
         ):
             message = (
@@ -106,9 +117,13 @@ class Experiment:
                 f"{point_text(self.model.domain.to_user(self.data.points[:1])[0])}; check that both use the same unit "
                 "of length"
             )
-            if spread < WRONG_UNIT:
+            if spread < WRONG_UNIT * share:
                 raise InputError(message + " (`scale` converts the mesh or a column)")
             self.notices.append(Notice("units", message))
+
+    def _sought_share(self) -> float:
+        domain, is_sought = self.model.domain, self.model.is_sought[self.model.labels]
+        return 1.0 if is_sought.all() else domain.measure(cells=np.flatnonzero(is_sought)) / domain.measure()
 
     def _check_values(self) -> None:
         """With no source and no flux, the maximum principle bounds u whatever a is."""

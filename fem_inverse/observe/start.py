@@ -35,7 +35,8 @@ def first_guess(experiments: Sequence[Experiment], settings: Settings, u: Array)
 
 def best_constant(experiments: Sequence[Experiment], known: tuple[float, float] | None) -> float:
     """Roughly: by a walk along a ladder of values, and a parabola through the best three."""
-    model, middle = experiments[0].model, 0.5 * (experiments[0].low + experiments[0].high)
+    model = experiments[0].model
+    middle = np.clip(0.5 * (experiments[0].low + experiments[0].high), *experiments[0].sought_bounds)
     sought = next(material for material in model.materials if material.is_sought)
     capacity = float(sought.capacity.finite({**model.guesses, "u": middle}, ()))
     if capacity <= 0:
@@ -49,7 +50,7 @@ def best_constant(experiments: Sequence[Experiment], known: tuple[float, float] 
         for e in experiments:
             try:
                 run = e.coarse.run(Parameters(constant(first * RUNG**rung, e.low), e.model.guesses), ROUGH)
-            except ConvergenceError:
+            except (ConvergenceError, InputError):  # a far rung may take u to where the capacity means nothing
                 return np.inf
             errors.append(np.log1p(np.abs(run.predicted - e.data.values) / e.span))
         return float(np.mean(np.concatenate(errors) ** 2))

@@ -62,3 +62,30 @@ def test_the_examples(command, name, unknowns):
     result, truth = fi.reconstruct(fi.load_problem("demo/problem.toml")), read_columns(Path("demo/truth.csv"))
     assert result.coefficient(truth["u"]) == pytest.approx(truth["a"], rel=0.01) and not result.warnings
     assert {name: fit["value"] for name, fit in result.unknowns.items()} == pytest.approx(unknowns, rel=0.01)
+
+
+@pytest.mark.parametrize(("conductance", "guess"), [("glue", 1), ("glue", 0), ("2*glue", fi.Unknown(1, min=0))])
+def test_a_contact_that_has_come_apart_is_found_so(conductance, guess):
+    ends = {"left": fi.Boundary(flux="2*(1 - exp(-8*t))"), "right": fi.Boundary(flux=0.5)}
+    problem, truth = observe(sandwich([0.3, 0.7, 0.9], 0, boundaries=ends))
+    given = sandwich([0], conductance, boundaries=ends, unknowns={"glue": guess})
+    result = fi.reconstruct(replace(given, data=problem.data))
+    assert 0 <= result.unknowns["glue"]["value"] < 1e-3 and error(result.coefficient, truth) < 2 and result.converged
+
+
+def test_what_is_given_of_the_sample_need_not_hold_at_the_plates_values():
+    """Behind a poor contact the sample stays below 1, while the plate gets to 5."""
+    problem = sandwich([0.4, 0.7, 0.9], 0.2, settings=fi.Settings(start="2 - u"))
+    sample = fi.Region(where="0.2 < x < 0.8", capacity="1 - u/2")
+    problem, truth = observe(replace(problem, regions={**problem.regions, "sample": sample}))
+    for settings in (problem.settings, fi.Settings()):
+        result = fi.reconstruct(replace(problem, settings=settings))
+        assert problem.model.data.values.max() > 4 and error(result.coefficient, truth) < 3
+
+
+def test_a_profile_through_a_thin_coat_is_no_slip_of_unit():
+    coat = {"base": fi.Region(where="x < 0.999", coefficient=1000)}
+    problem = heated(fi.box(0, 1, breaks={"x": [0.999]}), fi.Data(np.linspace(0.999, 1, 50)), regions=coat)
+    problem, truth = observe(problem, "0.003*(1 + u)")
+    result = fi.reconstruct(problem)
+    assert error(result.coefficient, truth) < 1 and not result.warnings
