@@ -14,7 +14,7 @@ from ..model.unknown import Unknown
 from ..observe.experiment import Experiment
 from ..observe.predictor import CONSTANT
 from ..observe.record import Record, reached_by
-from ..observe.start import first_guess
+from ..observe.start import first_contacts, first_guess
 from .accuracy import Accuracy
 from .anchors import Anchors
 from .band import Band, band_of
@@ -59,7 +59,9 @@ def fit_free_curve(
     experiments = record.experiments
     low, high = _first_range(experiments)
     u = np.linspace(low, high, TABLE)
-    start = start or first_guess(experiments, settings, u)
+    moved = first_contacts(experiments, settings, unknowns)
+    unknowns = {name: replace(unknown, guess=moved.get(name, unknown.guess)) for name, unknown in unknowns.items()}
+    start = start or first_guess(experiments, settings, u, moved)
     curve = FreeCurve.over(low, high, _measured(experiments), float(np.median(start(u))))
     scalars = [Scalar(name, unknown, abs(unknown.guess) or 1.0) for name, unknown in unknowns.items()]
     # A free curve would bend to make up for the first guesses of the unknowns, so a stiff one goes first.

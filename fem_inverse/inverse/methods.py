@@ -184,7 +184,10 @@ def _fit(record: Record, settings: Settings, start: Coefficient | None) -> Resul
 
 
 def _common_unknowns(experiments: list[Experiment]) -> dict[str, Unknown]:
-    """The first guess is the first problem's. A prior or a bound may stand in any, but only one of them."""
+    """The first guess is the first problem's. A prior or a bound may stand in any, but only one of them.
+
+    One that is the whole conductance of a contact is never negative.
+    """
     common: dict[str, Unknown] = {}
     for name, given in (pair for e in experiments for pair in e.model.unknowns.items()):
         earlier = common.setdefault(name, given)
@@ -192,6 +195,8 @@ def _common_unknowns(experiments: list[Experiment]) -> dict[str, Unknown]:
             common[name] = given
         elif given not in (earlier, Unknown(given.guess)):
             raise InputError(f"the problems disagree on the prior or the bounds of {name}; give them in one only")
+    for name in common.keys() & {text_of(joint.conductance).strip() for e in experiments for joint in e.model.joints}:
+        common[name] = replace(common[name], min=max(common[name].bounds[0], 0.0))
     return common
 
 

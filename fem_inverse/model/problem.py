@@ -3,7 +3,7 @@
 import keyword
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -81,9 +81,6 @@ class Problem:
         rest = {"initial": self.initial, "source": self.source, "capacity": self.capacity}
         contacts = [self.contacts] if isinstance(self.contacts, Contact) else self.contacts
         body = checked_body(domain, rest, self.regions, contacts, guesses, notices)
-        for name in unknowns.keys() & {c.conductance.strip() for c in contacts if isinstance(c.conductance, str)}:
-            with located(f"unknowns.{name}"):
-                unknowns[name] = replace(unknowns[name], min=max(unknowns[name].bounds[0], 0.0))
         conditions = _conditions(domain, self.boundaries, list(unknowns))
         data, location = placed(body, period, sets, names, notices)
         model = Model(domain, body.materials, body.joints, period, conditions, unknowns, data, location, names)

@@ -1,7 +1,8 @@
 """The coefficient that a method starts from: the user's, or the constant that fits best."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..forward.parameters import Parameters
 from ..forward.primitive import constant
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
+from ..model.unknown import Unknown
 from .experiment import Experiment
 
 FOURIER = 0.1  # a T / (capacity size^2) of the first trial, at which diffusion crosses a third of the domain
@@ -19,21 +21,49 @@ SCANNED = (0, 2, -2, 4)  # rungs tried first: there may be a false minimum where
 SCANNED_TOO = (-4, 6, -6, -8, -10)  # beside other materials, where a thin layer matters only if its a is far smaller
 FURTHEST = 20  # rungs, or ten decades
 LEVEL = 0.005  # misfits that differ by less are equal, since the trials are no more accurate
+DECADES = (0, -1, 1, -2, 2, -3, 3)  # from the guess of a conductance, nearest first; the fit itself bridges one
+WORTH_A_DECADE = 0.9  # of the misfit: on a smaller gain the conductance would drift to where it has no effect
 ROUGH = 0.01  # the error of a time step in a trial
 VANISHING = 0.1  # the share of the range on which `start` may vanish, as u^2 does at an end
 
 
-def first_guess(experiments: Sequence[Experiment], settings: Settings, u: Array) -> Coefficient:
+class Constant(NamedTuple):
+    a: float
+    misfit: float
+
+
+def first_guess(
+    experiments: Sequence[Experiment], settings: Settings, u: Array, unknowns: Mapping[str, float]
+) -> Coefficient:
+    """`unknowns` take the place of the problems' first guesses."""
     given = settings.function("start")
     if given is None:
-        return Coefficient(u, np.full(len(u), best_constant(experiments, settings.known)))
+        return Coefficient(u, np.full(len(u), _best_constant(experiments, settings.known, unknowns).a))
     a = given.finite({"u": u}, len(u))
     if np.quantile(a, VANISHING) <= 0:
         raise InputError(f"start is not positive at u = {u[a.argmin()]:.6g}")
     return Coefficient(u, np.interp(u, u[a > 0], a[a > 0]))
 
 
-def best_constant(experiments: Sequence[Experiment], known: tuple[float, float] | None) -> float:
+def first_contacts(
+    experiments: Sequence[Experiment], settings: Settings, unknowns: Mapping[str, Unknown]
+) -> dict[str, float]:
+    """The unknowns of the contacts, each at the power of ten times its guess with which a constant a fits best.
+
+    A contact and the sample resist in series, so a poor guess is made up for by an a from which no fit returns.
+    """
+    used = {name for e in experiments for joint in e.model.joints for name in joint.conductance.variables}
+    values = {name: unknown.guess for name, unknown in unknowns.items() if name in used and unknown.error is None}
+    for name, guess in values.items():
+        trials = dict.fromkeys(np.clip(guess * 10.0 ** np.array(DECADES), *unknowns[name].bounds).tolist())
+        misfits = {x: _best_constant(experiments, settings.known, values | {name: x}).misfit for x in trials}
+        values[name] = next(x for x in trials if WORTH_A_DECADE * misfits[x] <= min(misfits.values()))
+    return values
+
+
+def _best_constant(
+    experiments: Sequence[Experiment], known: tuple[float, float] | None, unknowns: Mapping[str, float]
+) -> Constant:
     """Roughly: by a walk along a ladder of values, and a parabola through the best three."""
     model = experiments[0].model
     middle = np.clip(0.5 * (experiments[0].low + experiments[0].high), *experiments[0].sought_bounds)
@@ -48,8 +78,9 @@ def best_constant(experiments: Sequence[Experiment], known: tuple[float, float] 
     def misfit(rung: int) -> float:
         errors = []
         for e in experiments:
+            parameters = Parameters(constant(first * RUNG**rung, e.low), {**e.model.guesses, **unknowns})
             try:
-                run = e.coarse.run(Parameters(constant(first * RUNG**rung, e.low), e.model.guesses), ROUGH)
+                run = e.coarse.run(parameters, ROUGH)
             except (ConvergenceError, InputError):  # a far rung may take u to where the capacity means nothing
                 return np.inf
             errors.append(np.log1p(np.abs(run.predicted - e.data.values) / e.span))
@@ -62,4 +93,4 @@ def best_constant(experiments: Sequence[Experiment], known: tuple[float, float] 
     before, at, after = misfit(best - 1), misfit(best), misfit(best + 1)
     bend = before - 2 * at + after
     vertex = np.clip(0.5 * (before - after) / bend, -0.5, 0.5) if 2 * LEVEL * at < bend < np.inf else 0
-    return float(first * RUNG ** (best + vertex))
+    return Constant(float(first * RUNG ** (best + vertex)), at)

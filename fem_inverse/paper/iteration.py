@@ -42,7 +42,7 @@ class Ending(NamedTuple):
 
 def iterate(scheme: Scheme, record: Record, rough_only: bool = False) -> Ending:
     """Iterate from the first guess. If that fails, the record's last iterate becomes the one that fitted best."""
-    start = first_guess([scheme.experiment], scheme.settings, scheme.u)
+    start = first_guess([scheme.experiment], scheme.settings, scheme.u, {})
     a, most = scheme.tabulate(start.u, start.a), int(scheme.settings.max_iterations)
     pace = Pace(scheme.starts_rough, STEP_SHARE * TOLERANCE[scheme.model.domain.dimension])
     tried: list[tuple[Array, Array]] = []  # since the pace last changed, which itself moves a a little

@@ -37,6 +37,12 @@ def test_an_unknown_contact_is_found_and_a_is_reported_over_the_sample_alone(gue
     assert result.range == pytest.approx(truth.u[[0, -1]], abs=0.01) == result.solution_range
 
 
+def test_a_poor_contact_is_found_from_a_guess_that_is_far_too_good():
+    problem, truth = observe(sandwich([0.3, 0.7, 0.9], 0.05))
+    result = fi.reconstruct(replace(sandwich([0], unknowns={"glue": 5}), data=problem.data))
+    assert result.unknowns["glue"]["value"] == pytest.approx(0.05, rel=0.01) and error(result.coefficient, truth) < 2
+
+
 def test_sensors_in_the_plates_alone_serve():
     ends = {"left": fi.Boundary(gamma=5), "right": fi.Boundary(flux="3*(1 - exp(-8*t))")}
     problem, truth = observe(sandwich([0.1, 0.9], 10, boundaries=ends))
