@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import CurveRefused, InputError, located
 from ..geometry.domain import Domain
-from ..geometry.regions import Parts
+from ..geometry.regions import NamedParts
 from ..inverse.methods import SCHEMES, common_settings, find_starter, make_scheme, prepare
 from ..io.meshes import is_mesh_file, read_mesh
 from ..io.output.folder import Output
@@ -29,7 +29,7 @@ def check(options: Namespace) -> None:
         domain = read_mesh(options.problem)
         output = _output(options, [options.problem])
         say(f"Mesh: {domain.description}, in {', '.join(domain.axes)}")
-        _parts(output, domain, Parts(domain.boundaries, domain.regions, {}), np.zeros((0, domain.dimension)))
+        _parts(output, domain, NamedParts(domain.boundaries, domain.regions, {}), np.zeros((0, domain.dimension)))
         warn_all(domain.notices)
         return
     problem = load_problem(options.problem)
@@ -67,18 +67,18 @@ def _output(options: Namespace, inputs: Sequence[Path]) -> Output | None:
     return None if options.no_plots else Output(options.out, "check", Inputs(inputs)).spare_inputs([PICTURE])
 
 
-def _parts_of(model: Model) -> Parts:
+def _parts_of(model: Model) -> NamedParts:
     """Those that the problem states, and those that the mesh only offers."""
     domain, stated = model.domain, {m.name or REST: m.cells for m in model.materials if model.has_regions}
     offered = {f"{name} (not stated)": cells for name, cells in domain.regions.items() if name not in stated}
-    return Parts(
+    return NamedParts(
         {**domain.boundaries, **{c.name: c.facets for c in model.conditions}},
         stated | offered,
         {joint.name: model.facets_of(joint) for joint in model.joints},
     )
 
 
-def _parts(output: Output | None, domain: Domain, parts: Parts, data: Array) -> None:
+def _parts(output: Output | None, domain: Domain, parts: NamedParts, data: Array) -> None:
     def size(facets: Array) -> str:
         on_axis = len(facets) and np.isin(facets, domain.axis).all()
         return f"{len(facets)} facets, " + ("at the radius 0" if on_axis else f"size {domain.measure(facets):.6g}")

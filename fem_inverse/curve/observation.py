@@ -190,7 +190,7 @@ def _typical(slope: Array) -> float:
 def _check_inside(domain: Domain, points: Array, s: Array) -> None:
     outside = np.flatnonzero(~domain.locate(points).inside)
     if len(outside):
-        body = "the domain" if domain.part is None else "its piece of the sought material"
+        body = "the domain" if domain.only is None else "its piece of the sought material"
         raise InputError(
             f"the curve leaves {body} at s = {s[outside[0]]:.2f}, the point "
             f"{point_text(domain.to_user(points[outside[:1]])[0])}; "

@@ -88,7 +88,11 @@ class Point:
         return [run.predicted - cheap.predicted for run, cheap in zip(at.runs, at.slope_runs, strict=True)]
 
     @property
+    def is_sought(self) -> Array:
+        """For each row of the data, whether it lies in the sought material."""
+        return np.concatenate([fidelity.experiment.is_sought for fidelity in self.fidelities])
+
+    @property
     def _comparison(self) -> Comparison:
         measured = np.concatenate([fidelity.experiment.data.values for fidelity in self.fidelities])
-        is_sought = np.concatenate([fidelity.experiment.is_sought for fidelity in self.fidelities])
-        return Comparison(measured, is_sought, self.runs[0].conduction, self.setting.gaps)
+        return Comparison(measured, self.is_sought, self.runs[0].conduction, self.setting.gaps)

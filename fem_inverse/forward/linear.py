@@ -61,11 +61,8 @@ class NewtonMatrix:
             return sparse_lu(self._matrix(data).tocsc()).solve
         # Newton's method needs few digits, so single precision serves unless the matrix is ill-conditioned.
         inertia = self._diagonal(scales, stored=True)
-        precision = (
-            np.float32
-            if np.max(self._diagonal(scales, stored=False) + inertia) < SINGLE_PRECISION * inertia.min()
-            else np.float64
-        )
+        largest = np.max(self._diagonal(scales, stored=False) + inertia)
+        precision = np.float32 if largest < SINGLE_PRECISION * inertia.min() else np.float64
         unit = data.max()
         transposed = sparse_lu(self._matrix((data / unit).astype(precision)).T)
 

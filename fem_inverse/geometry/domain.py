@@ -62,7 +62,7 @@ class Domain:
     notices: tuple[Notice, ...] = ()
     symmetry: Symmetry = PLANE
     regions: Mapping[str, Array] = field(default_factory=dict)
-    part: Array | None = None  # the cells to which `locate` and `axis` keep, if not all
+    only: Array | None = None  # the cells to which `locate` and `axis` keep, if not all
 
     @property
     def dimension(self) -> int:
@@ -79,15 +79,15 @@ class Domain:
 
     @cached_property
     def locate(self) -> Locator:
-        return Locator(self.mesh, self.part)
+        return Locator(self.mesh, self.only)
 
     @cached_property
     def locate_anywhere(self) -> Locator:
-        return self.locate if self.part is None else Locator(self.mesh)
+        return self.locate if self.only is None else Locator(self.mesh)
 
     def holds(self, cells: Array) -> Array:
-        """Whether each of these cells is in the `part`."""
-        return np.ones(np.shape(cells), dtype=bool) if self.part is None else np.isin(cells, self.part)
+        """Whether each of these cells is among those to which the domain keeps."""
+        return np.ones(np.shape(cells), dtype=bool) if self.only is None else np.isin(cells, self.only)
 
     @cached_property
     def outer_facets(self) -> Array:

@@ -52,7 +52,7 @@ def facet_groups(source: Any, dimension: int) -> dict[str, list[Array]]:
             for name, rows in _scikit_fem_groups(source, index):
                 groups[name].append(rows)
         elif block.dim == dimension - 1 and shape_of(block) in CORNERS:
-            for name, members in _block_groups(source, index, physical):
+            for name, members in _block_groups(source, index, physical, are_cells=False):
                 groups[name].append(corners_of(block)[members])
     return groups
 
@@ -63,7 +63,7 @@ def cell_groups(source: Any, dimension: int, shapes: Iterable[str]) -> dict[str,
     for shape in shapes:
         for index, block in enumerate(source.cells):
             if shape_of(block) == shape:
-                for name, members in _block_groups(source, index, physical):
+                for name, members in _block_groups(source, index, physical, are_cells=True):
                     groups[name].append(start + members[members < len(block)])
                 start += len(block)
     return {name: np.concatenate(parts) for name, parts in groups.items()}
@@ -86,7 +86,7 @@ def _physical_names(source: Any, dimension: int) -> dict[int, str]:
     }
 
 
-def _block_groups(source: Any, index: int, physical: dict[int, str]) -> Iterator[tuple[str, Array]]:
+def _block_groups(source: Any, index: int, physical: dict[int, str], are_cells: bool) -> Iterator[tuple[str, Array]]:
     for name, blocks in source.cell_sets.items():
         if not name.startswith("gmsh:") and index < len(blocks) and blocks[index] is not None and len(blocks[index]):
             yield name, np.asarray(blocks[index], dtype=int)
@@ -104,7 +104,10 @@ def _block_groups(source: Any, index: int, physical: dict[int, str]) -> Iterator
             continue
         if key == "gmsh:physical":  # a minus sign marks a reversed member
             tags = abs(tags)
-        for tag in np.unique(tags)[:MOST_TAGS].tolist():
+        values = np.unique(tags).tolist()
+        if are_cells and len(values) > MOST_TAGS:
+            continue
+        for tag in values[:MOST_TAGS]:
             if key == "gmsh:physical":
                 names = [physical.get(tag, str(tag))] if tag else []
             elif key == "cell_tags" and families:

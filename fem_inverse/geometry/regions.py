@@ -10,7 +10,7 @@ from ..arrays import Array
 from .cells import Mesh
 
 
-class Parts(NamedTuple):
+class NamedParts(NamedTuple):
     """What has a name on a mesh: `regions` are cells, and the others facets."""
 
     boundaries: Mapping[str, Array]

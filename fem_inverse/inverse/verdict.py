@@ -96,8 +96,7 @@ def outliers_of(scheme: Scheme, last: Iterate) -> Array:
 def _open_range(fitted: Fitted, last: Iterate, settings: Settings) -> list[Notice]:
     """A fit learns a from its effect on the data too, so an end counts only as far as it is unmeasured and silent."""
     u, (low, high) = fitted.state.point.setting.u, last.reached
-    is_sought = np.concatenate([fidelity.experiment.is_sought for fidelity in fitted.state.point.fidelities])
-    seen = np.concatenate([run.predicted for run in last.runs])[fitted.state.noise.kept & is_sought]
+    seen = np.concatenate([run.predicted for run in last.runs])[fitted.state.noise.kept & fitted.state.point.is_sought]
     heard = np.r_[seen, u[runs(~fitted.band.silent).ravel().clip(max=len(u) - 1)]]
     if not len(heard):
         message = "no data lie in the sought material, and those beside it say too little of its a; measure inside it"

@@ -65,7 +65,8 @@ def named_files(path: Path) -> list[Path]:
 def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
     with located("[mesh]"):
         mesh = root.section("mesh", ("file", *SHAPES, "cells", "refine", "scale", "symmetry", "breaks"))
-        domain = _domain(mesh)
+        plain = _domain(mesh)
+        domain = plain.with_symmetry(mesh.text("symmetry"))
     with located("[equation]"):
         equation = root.section("equation", ("start_time", "final_time", *EQUATION))
         period = Period.checked(equation.number("start_time", 0), equation.number("final_time"))
@@ -78,8 +79,8 @@ def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
     contacts = []
     for entry in _listed(root, "contact", CONTACT):
         with located("[[contact]]"):
-            between, _ = (entry[key] for key in CONTACT)  # both are needed
-        contacts.append((between, sources.inputs("[[contact]]", entry, ["conductance"])))
+            needed = {key: entry[key] for key in CONTACT}
+        contacts.append((needed["between"], sources.inputs("[[contact]]", entry, ["conductance"])))
     for entry in _listed(root, "data", DATA_KEYS):
         with located("[[data]]"):
             sources.add_data(entry)
@@ -91,7 +92,7 @@ def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
         unknowns = {key: _unknown(entry, key) for key in entry.table}
     sources.align()
     return Problem(
-        domain,
+        plain,
         symmetry=mesh.text("symmetry"),
         start_time=period.start,
         final_time=period.end,
@@ -161,7 +162,7 @@ def _domain(entry: Entry) -> Domain:
         raise InputError("`refine` must be a whole number, 0 or more")
     if "scale" in entry:
         domain = domain.scaled(entry.number("scale", positive=True))
-    return domain.with_symmetry(entry.text("symmetry")).refined(int(refine))
+    return domain.refined(int(refine))
 
 
 def _unknown(entry: Entry, name: str) -> float | Unknown:

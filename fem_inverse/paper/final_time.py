@@ -115,8 +115,8 @@ class FinalTime(Scheme):
 
     def _recovered_fields(self, space: Space) -> dict[str, Array]:
         nodes, covered = space.points, self.field.covers(space.points)
-        if self.piece.part is not None:
-            covered &= np.isin(np.arange(space.size), space.cell_dofs[self.piece.part])
+        if self.piece.only is not None:
+            covered &= np.isin(np.arange(space.size), space.cell_dofs[self.piece.only])
         g = self.field(nodes[covered])
         fields = {}
         for name, values in (

@@ -104,7 +104,7 @@ class Integrated(FinalTime):
 
     def _is_in_piece(self, x: Array | float) -> Array:
         mesh, hair = self.piece.mesh, SAME_PLACE * self.piece.size
-        nodes = mesh.p[0] if self.piece.part is None else mesh.p[0, mesh.t[:, self.piece.part]]
+        nodes = mesh.p[0] if self.piece.only is None else mesh.p[0, mesh.t[:, self.piece.only]]
         return (x >= nodes.min() - hair) & (x <= nodes.max() + hair)
 
     def _beside_interfaces(self) -> Array:

@@ -22,4 +22,4 @@ def piece_around(model: Model, cell: int) -> Domain:
     """The domain, in which points are only looked for in the piece of this cell."""
     numbers = piece_numbers(model)
     own = numbers == numbers[cell]
-    return model.domain if own.all() else replace(model.domain, part=np.flatnonzero(own))
+    return model.domain if own.all() else replace(model.domain, only=np.flatnonzero(own))

@@ -143,14 +143,13 @@ class TraceOde(TraceScheme):
     @cached_property
     def _stencil(self) -> tuple[Array, Array]:
         """Patch recovery at x0 as weights on nodal values: columns for the gradient, then one for the Laplacian."""
-        space = self.experiment.fine.space
-        nodes, own = space.points, np.unique(space.cell_dofs[self.trace.material.cells])
+        space, place, domain = self.experiment.fine.space, self.trace.point[None], self.trace.piece
+        nodes, own = space.points, np.unique(space.cell_dofs[domain.holds(np.arange(len(space.cell_dofs)))])
         dofs = own[np.argsort(np.linalg.norm(nodes[own] - self.trace.point, axis=1))[: STENCIL[nodes.shape[1]]]]
         fits = [
             PatchRecovery(nodes[dofs], unit, noise=0, patch_size=len(dofs))(self.trace.point)
             for unit in np.eye(len(dofs))
         ]
-        place, domain = self.trace.point[None], self.trace.piece
         return dofs, np.array([np.r_[fit.gradient[0], radial.laplacian(fit, place, domain)] for fit in fits])
 
     def _start_from_flux(self) -> tuple[float, float]:

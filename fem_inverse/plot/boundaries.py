@@ -9,13 +9,13 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from ..arrays import Array, spread_out
 from ..geometry.cells import facet_corners, map_points
 from ..geometry.domain import Domain
-from ..geometry.regions import Parts, surface_of
+from ..geometry.regions import NamedParts, surface_of
 
 MOST_NAMES = 12  # of each kind
 SLENDER = 8.0  # a plane body that is this many times longer than wide is drawn out of proportion, so that it shows
 
 
-def boundary_figure(domain: Domain, parts: Parts, data: Array) -> Figure:
+def boundary_figure(domain: Domain, parts: NamedParts, data: Array) -> Figure:
     """One panel for each name, since groups may overlap or hide one another. `data` are drawn in the first."""
     mesh, none = domain.mesh, domain.outer_facets[:0]
     regions = [(name, cells) for name, cells in parts.regions.items() if 0 < len(cells) < mesh.nelements]

@@ -56,7 +56,7 @@ def draw_fit(top: Axes, bottom: Axes, fit: Fit, noise: float) -> None:
     varying = {name: x for name, x in fit.coordinates.items() if np.ptp(x) > 0}
     places = np.column_stack([fit.problem, *fit.coordinates.values()])
     if np.ptp(fit.t) > 0 and len(np.unique(fit.t)) > label_rows(places).max() + 1:
-        label, x, series = "t", fit.t, places
+        label, x, series = "t", fit.t, np.c_[places, fit.data_set]  # each side of a contact has its own trace
     elif len(varying) == 1:
         (label, x), series = next(iter(varying.items())), np.column_stack([fit.problem, fit.t])
     else:

@@ -35,7 +35,8 @@ def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
     regions = np.unique(grid.cell_data.get("region", []))
     outlines = [_outline(part, solid) for part in [grid.extract_cells(grid["region"] == i) for i in regions] or [grid]]
     if grid.n_cells < 20_000 and not solid:
-        grid = grid.tessellate(max_n_subdivide=2)  # shows curved cells as curved
+        # Curved cells are shown as curved. Merged points would blur the jump at a contact.
+        grid = grid.tessellate(max_n_subdivide=2, merge_points=False)
     centre, flat = np.array(grid.center), int(np.ptp(grid.points, axis=0)[::-1].argmin())
     body = grid.slice_orthogonal().combine() if solid else grid
     places, residual = _residual(rows, number, centre)

@@ -33,10 +33,8 @@ def synthesise(problem: Problem, coefficient: QuantityLike) -> Truth:
 
     predictor = Predictor(model.refined())
     run = predictor.solve(Parameters.of(quantity, model.guesses), predictor.tolerance / 10)
-    u, initial = (
-        np.linspace(*run.sought_range, 401),
-        model.given("initial", model.data.material, model.at(model.data.points)),
-    )
+    u = np.linspace(*run.sought_range, 401)
+    initial = model.given("initial", model.data.material, model.at(model.data.points))
     return Truth(run.predicted, rms(run.predicted - initial), u, a(u))
 
 

@@ -1,6 +1,7 @@
 """Symmetry, regions and contacts, from the problem file to what the commands write."""
 
 import csv
+from dataclasses import replace
 from pathlib import Path
 
 import meshio
@@ -9,6 +10,7 @@ import pytest
 from PIL import Image
 
 import fem_inverse as fi
+from fem_inverse.study.keys import key_of
 
 TUBE = """
 [mesh]
@@ -67,6 +69,15 @@ def test_check_lists_the_regions_and_contacts_with_their_sizes(command, tube):
     for name, size in {"liner 8 cells": 1.25, "wall 20 cells": 4, "(the rest) 8 cells": 2.75}.items():
         assert f"{name}, size {size * np.pi:.6g}" in lines
     assert f"liner | wall 2 facets, size {3 * np.pi:.6g}" in lines
+
+
+def test_a_loaded_problem_can_be_changed_and_a_study_tells_the_changes_apart(tube):
+    problem = fi.load_problem(tube)
+    plane = replace(problem, symmetry=None)
+    thinner = replace(problem, regions={**problem.regions, "wall": fi.Region(where="1.5 < x < 2.1")})
+    looser = replace(problem, contacts=fi.Contact(between=["liner", "wall"], conductance=3))
+    assert plane.model.domain.measure() == pytest.approx(2)
+    assert len({key_of(each) for each in (problem, replace(problem), plane, thinner, looser)}) == 4
 
 
 def test_the_fields_hold_the_region_and_the_jump(command, tube):

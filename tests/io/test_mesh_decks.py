@@ -144,6 +144,11 @@ def test_doubts_about_a_deck(read, text, code, words):
     assert [(notice.code, words in notice.message) for notice in read(text).notices] == [(code, True)]
 
 
+def test_axisymmetric_elements_raise_no_doubt_once_the_symmetry_is_given(read):
+    problem = fi.Problem(read(PLATE.replace("DC2D4", "DCAX4")), symmetry="cylinder", final_time=1, initial=0)
+    assert not problem.notices and problem.model.domain.measure() == pytest.approx(4 * np.pi)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

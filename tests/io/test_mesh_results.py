@@ -178,6 +178,7 @@ def test_exodus_counts_elements_through_its_blocks_and_numbers_its_sets_apart(tm
     blocks = [("TRI3", [[1, 2, 3]]), ("TRI3", [[1, 3, 4]])]
     domain = exodus(tmp_path / "a.exo", CORNERS[:4, :2], blocks, {1: [[2, 2], [1, 2]]}, node_set=[1, 2])
     assert {name: nodes_of(domain, name) for name in domain.boundaries} == {"1": "234", "nodeset:1": "12"}
+    assert {name: cells.tolist() for name, cells in domain.regions.items()} == {"block:1": [0], "2": [1]}
 
 
 def test_med_with_two_times_or_two_meshes(tmp_path):

@@ -153,3 +153,17 @@ def test_a_file_of_meshio_cut_at_any_byte(saved, tmp_path, ending):
     points = np.array([[0.0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]])
     meshio.write(tmp_path / f"a.{ending}", meshio.Mesh(points, [("triangle", np.int32([[0, 1, 2], [0, 2, 3]]))]))
     check_cuts(saved, f"a.{ending}", (tmp_path / f"a.{ending}").read_bytes(), 30)
+
+
+def test_the_materials_of_netgen_are_regions(saved):
+    raw = (FILES / "ng_2d.vol").read_bytes().replace(b"1\n1 default", b"2\n1 plate\n2 sample")
+    domain = fi.read_mesh(saved("two.vol", raw.replace(b"2 1 0 0 3 1 6 4", b"2 2 0 0 3 1 6 4")))
+    assert [domain.measure(cells=domain.regions[name]) for name in ("plate", "sample")] == pytest.approx([1.5, 0.5])
+
+
+def test_an_array_that_numbers_the_cells_names_no_regions(tmp_path):
+    mesh = fi.box([0, 0], [1, 1], 30).mesh
+    numbers = np.arange(mesh.nelements)
+    arrays = {"material": [numbers % 2], "id": [numbers]}
+    meshio.Mesh(np.c_[mesh.p.T, 0 * mesh.p[0]], [("triangle", mesh.t.T)], cell_data=arrays).write(tmp_path / "a.vtu")
+    assert set(fi.read_mesh(tmp_path / "a.vtu").regions) == {"0", "1"}
