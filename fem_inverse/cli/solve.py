@@ -50,7 +50,7 @@ def simulate(options: Namespace) -> int:
     with output.spare_inputs(result_names("simulation", plots=not options.no_plots)):
         with located(problem.name):
             solution = solve_forward(problem, a, snapshots=np.linspace(model.start_time, model.final_time, FRAMES))
-        fields = mesh_fields(model, solution._run, lambda u: solution._run.conduction(u)[1])
+        fields = mesh_fields(solution._run, lambda u: solution._run.conduction(u)[1])
         with finishing() as asked_to_stop, replacing_result(output, Label("simulation")) as stage:
             write_solution(solution, fields, stage)
             notes = [] if options.no_plots else draw_fields([fields], None, stage)

@@ -6,7 +6,6 @@ import numpy as np
 from skfem.io.meshio import HEX_MAPPING
 
 from ..arrays import Array, Function
-from ..model.checked import Model
 from .solver import Run
 
 _CELL_TYPES = {
@@ -33,9 +32,9 @@ class Fields:
     cell_values: dict[str, Array] = field(default_factory=dict)
 
 
-def mesh_fields(model: Model, run: Run, coefficient: Function) -> Fields:
+def mesh_fields(run: Run, coefficient: Function) -> Fields:
     """The final u, the coefficient, and the jump of u across contacts. On an interface, the sought a(u) counts."""
-    space = run.space
+    model, space = run.model, run.space
     cell_type, cells = _CELL_TYPES[space.mesh.refdom.__name__][space.order - 1], space.cell_dofs
     if cell_type.startswith("hexahedron"):
         cells = cells[:, HEX_MAPPING[: cells.shape[1]]]

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import Notice
+from ..model.checked import Model
 from ..model.coverage import outrun_tables
 from .balance import Balance
 from .control import Timeline
@@ -28,6 +29,7 @@ Watcher = Callable[[Step], None]
 class Run:
     """What is kept of one forward solution. Its size does not grow with the number of steps, but for the timeline."""
 
+    model: Model  # that was solved, which a fit may have refined
     space: Space
     u: Array  # at the final time
     storage_rates: Array  # capacity * u_t there, with a row for each material
@@ -57,6 +59,7 @@ def run(system: System, steps: Iterable[Step], tolerance: float, watchers: Seque
         if step.index:
             reached = {part: _widened(*own, part, step) for part, own in reached.items()}
     return Run(
+        system.model,
         space,
         step.u,
         step.storage_rates(),

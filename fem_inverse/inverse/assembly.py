@@ -42,7 +42,7 @@ def of_record(record: Record, warnings: Iterable[Notice], converged: bool) -> Re
         inputs=[describe(e.problem) for e in experiments],
         versions={"fem-inverse": __version__} | {name: version(name) for name in LIBRARIES},
         fit=_rows(record),
-        fields=[mesh_fields(e.model, run, last.coefficient) for e, run in zip(experiments, last.runs, strict=True)],
+        fields=[mesh_fields(run, last.coefficient) for run in last.runs],
     )
 
 

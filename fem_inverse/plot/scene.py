@@ -20,6 +20,9 @@ from ..io.output.result_folder import field_name, read_whole
 from ..io.results import read_columns, read_report
 from .pictures import PICTURE
 
+ABOVE_BAR = 0.78  # the share of a panel's height that the colour bar leaves to the body
+RAISED = 0.17  # of half that height: from the middle of the panel to the middle of this share
+
 
 def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
     """u with the curve, the sought a(u), and the residual. Opens a window if there is no `picture` to write."""
@@ -33,12 +36,10 @@ def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
     )
     solid = grid.get_cell(0).dimension == 3
     regions = np.unique(grid.cell_data.get("region", []))
-    outlines = [_outline(part, solid) for part in [grid.extract_cells(grid["region"] == i) for i in regions] or [grid]]
-    if grid.n_cells < 20_000 and not solid:
-        # Curved cells are shown as curved. Merged points would blur the jump at a contact.
-        grid = grid.tessellate(max_n_subdivide=2, merge_points=False)
+    parts = [grid.extract_cells(grid["region"] == i) for i in regions] or [grid]
+    outlines = [_outline(part, solid) for part in parts]
     centre, flat = np.array(grid.center), int(np.ptp(grid.points, axis=0)[::-1].argmin())
-    body = grid.slice_orthogonal().combine() if solid else grid
+    body = pyvista.MultiBlock([_shown(part, centre, solid) for part in parts]).combine()
     places, residual = _residual(rows, number, centre)
     curve = (report.get("curve") or {}).get("points") if number == 0 else None
     panels = ["u", "a(u)", *(["measured - model"] if len(residual) else [])]
@@ -97,15 +98,25 @@ def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
                 np.where(curve[-1] < centre, -1, 1) * [1, 0.8, 0.6] if curve else (1, 0.8, 0.6), (0, 0, 1)
             )
             plotter.add_axes(viewport=(0, 0.8, 0.2, 1))
+            plotter.camera.zoom(0.8)
         else:
             (plotter.view_xy, plotter.view_xz, plotter.view_yz)[flat]()
             plotter.enable_parallel_projection()
-        plotter.camera.zoom(0.8 if solid else 1.05)
+            height = np.ptp(grid.points @ plotter.camera.up) / grid.length  # as a share of the panel's
+            plotter.camera.zoom(1.05 / max(1, 1.05 * height / ABOVE_BAR))
+            plotter.camera.SetWindowCenter(0, -RAISED)
     plotter.link_views()
     if picture is None:
         plotter.show(title=f"fem-inverse: {folder}")
     else:
         plotter.screenshot(picture)
+
+
+def _shown(part: Any, centre: Array, solid: bool) -> Any:
+    """One region alone, since these filters merge the nodes of a contact. Curved cells are shown as curved."""
+    if solid:
+        return part.slice_orthogonal(*centre).combine()
+    return part.tessellate(max_n_subdivide=2) if part.n_cells < 20_000 else part
 
 
 def _sought(grid: Any) -> Any:

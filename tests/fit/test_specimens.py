@@ -95,3 +95,12 @@ def test_a_profile_through_a_thin_coat_is_no_slip_of_unit():
     problem, truth = observe(problem, "0.003*(1 + u)")
     result = fi.reconstruct(problem)
     assert error(result.coefficient, truth) < 1 and not result.warnings
+
+
+def test_the_fields_of_a_fit_that_refined_its_mesh_keep_their_regions_and_the_jump(tmp_path):
+    problem, _ = observe(sandwich([0.4, 0.7, 0.9], 3), noise=1e-5)
+    fi.save_result(fi.reconstruct(replace(problem, mesh=fi.box(0, 1, 4, breaks={"x": [0.2, 0.8]}))), tmp_path / "out")
+    fields = fi.load_result(tmp_path / "out").fields[0]
+    x = fields.points[:, 0]
+    assert len(fields.cells) >= 12 and x[fields.values["jump"] != 0] == pytest.approx([0.8, 0.8])
+    assert np.array_equal(fields.cell_values["region"], 1 + np.digitize(x[fields.cells].mean(axis=1), [0.2, 0.8]))
