@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .inverse.result import Result
 
+ALIASES = {"conductivity": "coefficient", "diffusivity": "coefficient"}  # which spelling alone would not suggest
+
 
 class FemInverseError(Exception):
     """The base of every error that the library raises on purpose."""
@@ -69,6 +71,7 @@ def unknown(kind: str, name: str, valid: Iterable[str]) -> InputError:
     """The error for a name that is not among the valid ones, with the nearest of those."""
     names = list(valid)
     folded = {other.casefold(): other for other in names}
+    folded = {alias: meant for alias, meant in ALIASES.items() if meant in names} | folded
     nearest = difflib.get_close_matches(name[:100].casefold(), folded, n=1, cutoff=0.5)
     hint = f"; did you mean {quoted(folded[nearest[0]])}?" if nearest else "."
     listed = ", ".join(map(quoted, names[:40])) + (", ..." if len(names) > 40 else "")

@@ -12,9 +12,8 @@ from ..fit.formula import fit_formula, fits_worse
 from ..fit.method import fit_free_curve
 from ..model.coefficient import Coefficient
 from ..model.problem import Problem
-from ..model.quantity import as_quantity
+from ..model.quantity import as_quantity, text_of
 from ..model.settings import Settings
-from ..model.summary import text_of
 from ..model.unknown import Unknown
 from ..observe.experiment import Experiment
 from ..observe.record import Record

@@ -156,7 +156,8 @@ def _outliers(rows: Array, residual: Array, subject: str) -> Notice:
 def _poor_fit(misfit: float, noise: float, subject: str) -> Notice:
     message = (
         f"the model does not explain {subject}: the misfit is {misfit:.3g} and the noise {noise:.3g}. Check the "
-        "boundary and initial values, the source and the units before trusting a(u)"
+        "boundary and initial values, the source, any symmetry, regions and contacts, and the units before "
+        "trusting a(u)"
     )
     return Notice("poor-fit", message)
 

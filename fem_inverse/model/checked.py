@@ -55,6 +55,10 @@ class Material:
         return self.coefficient is None
 
     @property
+    def title(self) -> str:
+        return f"region.{self.name}" if self.name else "the rest of the body"
+
+    @property
     def quantities(self) -> list[Quantity]:
         return [q for q in (self.initial, self.source, self.capacity, self.coefficient) if q is not None]
 

@@ -1,6 +1,6 @@
 """Regions of other materials, and imperfect contact between them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,10 +11,11 @@ from ..geometry.cells import map_points
 from ..geometry.domain import Domain
 from .checked import Body, Joint, Material
 from .coverage import Shortfall
-from .quantity import Quantity, QuantityLike, as_quantity, finite_number
+from .quantity import Quantity, QuantityLike, as_quantity, finite_number, text_of
 
 VARIABLES = {"initial": "xyz", "source": "xyztu", "capacity": "u", "coefficient": "u"}  # besides the unknowns
 INSET = 2e-3  # of the way from a cell's corner to its midpoint: inside the cell in spite of rounded coordinates
+LEAST_HEAT_CAPACITY = 1e3  # J/(m^3 K), about that of air: beside a greater one, a capacity of 1 was not meant
 MEND = "`breaks` makes the cells of a built-in mesh end at given places, and a mesh file can name groups of cells"
 
 
@@ -72,6 +73,7 @@ def checked_body(
             "every cell is in a region with a known `coefficient`, so there is nothing to seek; leave it out in the "
             "region whose a(u) you want"
         )
+    notices += [Shortfall("assumed-input", doubt) for doubt in _doubts(body, defaults["capacity"], guesses)]
     for contact in contacts:
         body = replace(body, joints=(*body.joints, _joint(body, contact, guesses)))
     return body
@@ -83,14 +85,38 @@ def number_of(body: Body, region: str) -> int:
         return names.index(region)
     if isinstance(region, str) and region in body.domain.regions:
         raise InputError(f"{quoted(region)} is a group of the mesh, but not yet a region; add [region.{region}]")
-    raise unknown("region", str(region), names)
+    rest = ". The cells in no region need one too, to be named here" if len(names) < len(body.materials) else ""
+    raise InputError(f"{unknown('region', str(region), names)}{rest}")
+
+
+def _doubts(body: Body, default: Quantity, guesses: Mapping[str, float]) -> Iterator[str]:
+    """Signs of a key that was forgotten. A free a(u) would often make up for it, and fit the data well."""
+    capacities = {m: _constant(m.capacity, guesses) for m in body.materials}
+    is_unset = _constant(default, guesses) == 1
+    is_heat = any(capacity is not None and capacity > LEAST_HEAT_CAPACITY for capacity in capacities.values())
+    for material in body.materials:
+        if material.capacity is default and (is_heat if is_unset else not material.is_sought):
+            yield (
+                f"{material.title} takes the `capacity` of [equation], which is {text_of(default)}, though the body is "
+                "of several materials; give each its own"
+            )
+    sought = {text_of(m.capacity): m.title for m in body.materials if m.is_sought}
+    if len(sought) > 1:
+        yield (
+            f"{' and '.join(sought.values())} differ in `capacity`, but share the one sought a(u); if one is of "
+            "another material, give it a `coefficient`"
+        )
+
+
+def _constant(quantity: Quantity, guesses: Mapping[str, float]) -> float | None:
+    return None if "u" in quantity.variables else float(quantity(guesses))
 
 
 def _quantities(given: Mapping[str, QuantityLike], prefix: str, guesses: Mapping[str, float]) -> dict[str, Quantity]:
     found = {key: as_quantity(value, [*VARIABLES[key], *guesses], prefix + key) for key, value in given.items()}
     for key in found.keys() & {"capacity", "coefficient"}:
-        if "u" not in found[key].variables:
-            finite_number(float(found[key](guesses)), found[key].name, positive=True)
+        if (value := _constant(found[key], guesses)) is not None:
+            finite_number(value, found[key].name, positive=True)
     return found
 
 

@@ -10,7 +10,7 @@ from ..errors import InputError, Notice, located, quoted, some
 from ..geometry.domain import Domain
 from ..geometry.locate import Location
 from .checked import Body
-from .coverage import within_run
+from .coverage import Shortfall, within_run
 from .data import Data, Observations, as_observations
 from .materials import number_of
 from .period import Period
@@ -33,7 +33,14 @@ def placed(
         own = joined.group == group
         with located(names[group]):
             _check_inside(domain, joined[own], location[own])
-            location[own] = on_their_sides(body, joined.points[own], location[own], data.region)
+        if data.region is None:
+            notices += _beside_a_contact(body, joined.points[own], location[own], names[group])
+    # The sensors of one entry are sets of their own, so `region` is judged on all the sets that name it.
+    for region in dict.fromkeys(data.region for data in sets):
+        groups = [group for group, data in enumerate(sets) if data.region == region]
+        own = np.isin(joined.group, groups)
+        with located("; ".join(names[group] for group in groups)):
+            location[own] = on_their_sides(body, joined.points[own], location[own], region)
     return replace(joined, material=body.labels[location.cells]), location
 
 
@@ -53,9 +60,11 @@ def on_their_sides(body: Body, points: Array, location: Location, region: str | 
 def _claimed(body: Body, points: Array, found: Location, is_in: Array, region: str) -> Array:
     """The points that `region` speaks of. One a hair outside it may be on a faceted arc, or a sensor of its own."""
     if not found.inside.any():
+        mesh, span = body.domain.mesh, body.domain.span_text
+        corners = mesh.p.T[mesh.t[:, body.materials[number_of(body, region)].cells].ravel()]
         raise InputError(
-            f"the points lie outside the region {quoted(region)}, and none on its edge; `region` is only needed to "
-            "choose a side for points on a contact"
+            f"the points lie outside the region {quoted(region)}: they span {span(points)}, and it {span(corners)}. "
+            "Check their units; `region` is only needed to choose a side for points on a contact"
         )
     if not found.inside.all() and (is_unclear := found.inside & ~is_in).any():
         raise InputError(
@@ -63,6 +72,19 @@ def _claimed(body: Body, points: Array, found: Location, is_in: Array, region: s
             "well outside, so its side is unclear; give the points of each side an entry of their own"
         )
     return found.inside
+
+
+def _beside_a_contact(body: Body, points: Array, location: Location, name: str) -> list[Notice]:
+    """A mesh only approximates a curved contact, so a sensor on it lands on one side or the other."""
+    for joint in body.joints if body.domain.dimension > 1 else ():
+        if all(body.locate_in(side, tried).inside.all() for tried in (points[:1], points) for side in joint.between):
+            side = body.materials[body.labels[location.cells[0]]].name
+            message = (
+                f"{name}: the point {_first(body, points)} lies very near the contact {joint.name}, and is taken to be "
+                f"in {quoted(side)}; state its side with `region`"
+            )
+            return [Shortfall("assumed-input", message)]
+    return []
 
 
 def _without_a_side(body: Body, points: Array) -> Location:

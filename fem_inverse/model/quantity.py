@@ -64,6 +64,13 @@ def as_quantity(value: QuantityLike, allowed: Iterable[str], name: str) -> Quant
     return Quantity(function, frozenset(variables), name)
 
 
+def text_of(quantity: Quantity) -> str:
+    if isinstance(quantity.function, Tabulated):
+        spans = ", ".join(f"{k} = {low:g} to {high:g}" for k, (low, high) in quantity.function.spans.items())
+        return "a table over {}, with values from {:g} to {:g}".format(spans, *quantity.function.range)
+    return quantity.function.text if isinstance(quantity.function, Expression) else "a Python function"
+
+
 def finite_number(value: Any, name: str, positive: bool = False) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -1e308 < cast(float, value) < 1e308:
         raise InputError(f"{name} must be a finite number, not {quoted(value)}")

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from .checked import Condition, Material
-from .expression import Expression
+from .checked import Condition, Material, Model
 from .problem import Problem
-from .quantity import Quantity
-from .tabulated import Tabulated
+from .quantity import text_of
 from .unknown import Unknown
 
 REST = "(the rest)"  # the cells in no region
@@ -17,7 +15,7 @@ def describe(problem: Problem) -> dict[str, str]:
     lines = {
         "problem": problem.name or "built in Python",
         "mesh": f"{model.domain.description}, from {model.domain.span_text(model.domain.mesh.doflocs.T)}",
-        **({"symmetry": f"{name}; x is the radius"} if (name := model.domain.symmetry.name) else {}),
+        **({"body": body} if (body := _body_text(model)) else {}),
         **({"start time": f"{model.start_time:.10g}"} if model.start_time else {}),
         "final time": f"{model.final_time:.10g}",
     }
@@ -46,11 +44,16 @@ def describe(problem: Problem) -> dict[str, str]:
     return lines
 
 
-def text_of(quantity: Quantity) -> str:
-    if isinstance(quantity.function, Tabulated):
-        spans = ", ".join(f"{k} = {low:g} to {high:g}" for k, (low, high) in quantity.function.spans.items())
-        return "a table over {}, with values from {:g} to {:g}".format(spans, *quantity.function.range)
-    return quantity.function.text if isinstance(quantity.function, Expression) else "a Python function"
+def _body_text(model: Model) -> str:
+    """What the data seldom contradict when it is wrong: the shape, and where a is sought."""
+    domain, parts = model.domain, []
+    if domain.symmetry.name:
+        parts.append(f"{domain.symmetry.name}, with x as the radius")
+    elif domain.dimension < 3:
+        parts.append("flat, since no `symmetry` is given")
+    if model.has_regions:
+        parts.append("a(u) is sought in " + " and ".join(m.name or REST for m in model.materials if m.is_sought))
+    return "; ".join(parts)
 
 
 def _material_text(material: Material) -> str:

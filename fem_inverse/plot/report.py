@@ -36,8 +36,10 @@ def verdict_of(result: Result) -> tuple[str, str]:
 
 def facts_of(result: Result) -> dict[str, str]:
     a = result.coefficient.a
+    bodies = dict.fromkeys(inputs["body"] for inputs in result.inputs if "body" in inputs)
     facts = {
         "method": f"{result.method}, {result.iterations} iterations" + (f" ({result.reason})" if result.reason else ""),
+        **({"body": " | ".join(bodies)} if bodies else {}),
         "a(u)": f"between {a.min():.4g} and {a.max():.4g}",
         "misfit": f"{result.misfit:.3g}, with noise of {result.noise:.3g}",
     }

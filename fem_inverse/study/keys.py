@@ -8,8 +8,7 @@ import numpy as np
 from .. import __version__
 from ..model.coefficient import Coefficient
 from ..model.problem import Problem
-from ..model.quantity import Quantity
-from ..model.summary import text_of
+from ..model.quantity import Quantity, text_of
 from ..model.tabulated import Tabulated
 
 

@@ -97,7 +97,8 @@ def test_the_fields_hold_the_region_and_the_jump(command, tube):
 
 def test_a_result_with_regions_is_saved_and_loaded_whole_and_a_study_runs(command):
     command("example", "stack", "demo")
-    assert command("reconstruct", "demo/problem.toml", "--out", "out")[0] == 0
+    code, out, _ = command("reconstruct", "demo/problem.toml", "--out", "out")
+    assert code == 0 and "flat, since no `symmetry` is given; a(u) is sought in tile" in out
     fields = fi.load_result("out").fields[0]
     assert set(fields.cell_values["region"]) == {1, 2, 3} and np.count_nonzero(fields.values["jump"]) == 4
     assert np.asarray(Image.open("out/fields.png").convert("L")).std() > 10
@@ -130,7 +131,9 @@ def test_the_pixels_of_a_round_face_become_radii(command):
         ("y = 1", "", "the face that the camera sees"),
         ("y = 1", "x = 1", "cannot be given"),
         ("[3.5, 1.5]", "[3.5]", "centre"),
-        ("[3.5, 1.5]", "[350, 150]", "outside"),
+        ("[3.5, 1.5]", "[350, 150]", "`centre` are in the mesh's units"),
+        ("centre = [3.5, 1.5]", "", "give `centre` too"),
+        ("[[data]]", "[region.a]\nconductivity = 1\n[[data]]", "did you mean 'coefficient'"),
     ],
 )
 def test_a_faulty_centre(command, old, new, message):

@@ -44,7 +44,8 @@ def beside(**sample):
         (glue("u"), "conductance"),
         ({"contacts": [GLUE, glue(between=["sample", "metal"])["contacts"]]}, "given twice"),
         ({"data": fi.Data([0.1, 0.3])}, r"\(0.3\) lies on the contact metal \| sample.*region = \"metal\" or"),
-        ({"data": fi.Data([0.8], region="metal")}, "outside the region 'metal'"),
+        ({"data": fi.Data([0.8], region="metal")}, r"outside the region 'metal'.* it \(0\) to \(0.3\).*units"),
+        ({"regions": {"metal": METAL}}, "cells in no region need one too"),
         ({"data": fi.Data([0.3], region="steel")}, "unknown region"),
     ],
 )
@@ -124,6 +125,35 @@ def test_the_side_of_a_point_does_not_hang_on_the_other_rows():
     assert solution([node, far], "metal") == pytest.approx([0, 1])
     with pytest.raises(fi.InputError, match="its side is unclear"):
         solution([node, arc, far], "metal")
+    (notice,) = stack(mesh, regions=regions, data=[fi.Data([arc]), fi.Data([far]), fi.Data([arc, far])]).notices
+    assert notice.message.startswith("data set 1") and "is taken to be in 'sample'" in notice.message
+
+
+def test_region_is_judged_on_all_the_sensors_that_name_it():
+    def sensors(*places):
+        return stack(data=[fi.Data([x], region="sample") for x in places]).model.data.material.tolist()
+
+    assert sensors(0.1, 0.3, 0.8) == [0, 1, 1]
+    with pytest.raises(fi.InputError, match="its side is unclear"):
+        sensors(0.1, 0.299, 0.8)
+
+
+@pytest.mark.parametrize(
+    ("metal", "sample", "more", "doubt"),
+    [
+        ({"coefficient": 10}, {}, {}, None),
+        ({"coefficient": 10, "capacity": 3}, {}, {}, None),
+        ({"coefficient": 10, "capacity": 3e6}, {}, {"capacity": 2e6}, None),
+        ({"source": 10, "capacity": 2e6}, {}, {"capacity": 2e6}, None),
+        ({"coefficient": 10}, {}, {"capacity": 2e6}, "region.metal takes the `capacity` of [equation]"),
+        ({"coefficient": 10}, {"capacity": 2e6}, {}, "region.metal takes the `capacity` of [equation], which is 1,"),
+        ({"coefficient": 10, "capacity": 3e6}, {}, {}, "region.sample takes the `capacity`"),
+        ({"capacity": 3e6}, {}, {"capacity": 2e6}, "region.metal and region.sample differ in `capacity`"),
+    ],
+)
+def test_a_key_that_seems_forgotten_is_named(metal, sample, more, doubt):
+    regions = {"metal": fi.Region(where="x < 0.3", **metal), "sample": fi.Region(where="x > 0.3", **sample)}
+    assert [doubt in notice.message for notice in stack(regions=regions, **more).notices] == [True] * bool(doubt)
 
 
 @pytest.mark.parametrize("key", ["coefficient", "capacity"])

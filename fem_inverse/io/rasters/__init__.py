@@ -50,7 +50,7 @@ def read_frames(entry: Entry, domain: Domain, notices: list[Notice]) -> Data:
         is_converted=value.is_converted,
     )
     stack = read_stack(entry, request, notices)
-    extent = _extent(entry, len(axes))
+    extent = _extent(entry, len(axes), may_be_round=bool(domain.symmetry.name))
     if request.is_lines:
         stack = _as_lines(stack)
     times = frame_times(entry, stack, "line" if request.is_lines else "frame", notices)
@@ -60,7 +60,7 @@ def read_frames(entry: Entry, domain: Domain, notices: list[Notice]) -> Data:
     points = np.column_stack(np.broadcast_arrays(*((places | fixed)[axis] for axis in domain.axes)))
     pixels = stack.pixels
     pixels[request.missing.marks(pixels) | _masked(entry, pixels, request, notices)] = np.nan
-    pixels[:, _outside(points, domain).reshape(pixels.shape[1:])] = np.nan
+    pixels[:, _outside(points, domain, centre is not None).reshape(pixels.shape[1:])] = np.nan
     if gaps := np.isnan(pixels).sum():
         message = f"{gaps} of {pixels.size} pixels are masked or outside the mesh, and are ignored"
         notices.append(Notice("ignored-rows", message))
@@ -89,11 +89,13 @@ def _centre(entry: Entry, domain: Domain, free: list[str]) -> Array | None:
     return entry.array("centre", (2,), "[0.031, 0.025]")
 
 
-def _extent(entry: Entry, dimension: int) -> Array:
+def _extent(entry: Entry, dimension: int, may_be_round: bool) -> Array:
     """The two outer corners of the frame, or the two ends of the line, one to a row."""
     if dimension not in (1, 2):
         raise InputError("a raster needs a 2-d mesh, or in 3-d one constant coordinate, as in z = 0")
     form = "[[x0, y0], [x1, y1]]" if dimension == 2 else "[x0, x1]"
+    if dimension == 1 and may_be_round:
+        form += "; or give `centre` too, for a frame of the round face"
     if "extent" not in entry:
         raise InputError(f"an image needs its place: extent = {form}, the outer corners of the frame")
     extent = entry.array("extent", (2, 2) if dimension == 2 else (2,), form).reshape(2, -1)
@@ -171,12 +173,13 @@ def _masked(entry: Entry, pixels: Array, request: Request, notices: list[Notice]
     return ~(mask > 0)
 
 
-def _outside(points: Array, domain: Domain) -> Array:
+def _outside(points: Array, domain: Domain, has_centre: bool) -> Array:
     """A frame is a rectangle, and the body seldom is."""
     outside = domain.locate(domain.to_local(points)).gap > HAIR
     if outside.mean() > MOSTLY:
+        keys = "`extent` and `centre` are" if has_centre else "`extent` is"
         raise InputError(
-            f"{outside.sum()} of {len(points)} pixels lie outside the mesh; check that `extent` is in the mesh's units"
+            f"{outside.sum()} of {len(points)} pixels lie outside the mesh; check that {keys} in the mesh's units"
         )
     return outside
 
