@@ -91,15 +91,17 @@ def number_of(body: Body, region: str) -> int:
 
 def _doubts(body: Body, default: Quantity, guesses: Mapping[str, float]) -> Iterator[str]:
     """Signs of a key that was forgotten. A free a(u) would often make up for it, and fit the data well."""
-    capacities = {m: _constant(m.capacity, guesses) for m in body.materials}
-    is_unset = _constant(default, guesses) == 1
-    is_heat = any(capacity is not None and capacity > LEAST_HEAT_CAPACITY for capacity in capacities.values())
-    for material in body.materials:
-        if material.capacity is default and (is_heat if is_unset else not material.is_sought):
-            yield (
-                f"{material.title} takes the `capacity` of [equation], which is {text_of(default)}, though the body is "
-                "of several materials; give each its own"
-            )
+    takers = [material for material in body.materials if material.capacity is default]
+    if _constant(default, guesses) == 1:
+        is_heat = any((_constant(m.capacity, guesses) or 0) > LEAST_HEAT_CAPACITY for m in body.materials)
+        doubtful = takers if is_heat else []
+    else:
+        doubtful = [m for m in takers if not m.is_sought] if any(m.is_sought for m in takers) else []
+    for material in doubtful:
+        yield (
+            f"{material.title} takes the `capacity` of [equation], which is {text_of(default)}, though the body is of "
+            "several materials; give each its own"
+        )
     sought = {text_of(m.capacity): m.title for m in body.materials if m.is_sought}
     if len(sought) > 1:
         yield (

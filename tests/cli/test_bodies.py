@@ -132,7 +132,7 @@ def test_the_pixels_of_a_round_face_become_radii(command):
         ("y = 1", "x = 1", "cannot be given"),
         ("[3.5, 1.5]", "[3.5]", "centre"),
         ("[3.5, 1.5]", "[350, 150]", "`centre` are in the mesh's units"),
-        ("centre = [3.5, 1.5]", "", "give `centre` too"),
+        ("centre = [3.5, 1.5]", "", "needs `centre`"),
         ("[[data]]", "[region.a]\nconductivity = 1\n[[data]]", "did you mean 'coefficient'"),
     ],
 )

@@ -11,7 +11,7 @@ from fem_inverse.forward.fields import mesh_fields
 @pytest.mark.parametrize("kind", [skfem.MeshLine, skfem.MeshTri, skfem.MeshQuad, skfem.MeshTet, skfem.MeshHex])
 def test_vtk_sees_the_same_cells_and_the_same_quadratic_field(kind):
     problem = fi.Problem(kind().refined(1), final_time=1, initial="x^2 + y*z")
-    fields = mesh_fields(problem.model, fi.simulate(problem, 0, steps=1)._run, np.exp)
+    fields = mesh_fields(fi.simulate(problem, 0, steps=1)._run, np.exp)
     grid = pyvista.from_meshio(meshio.Mesh(fields.points, [(fields.cell_type, fields.cells)], fields.values))
     d = problem.model.domain.dimension
     assert grid.compute_cell_sizes()[("Length", "Area", "Volume")[d - 1]].sum() == pytest.approx(1)

@@ -95,7 +95,7 @@ def _extent(entry: Entry, dimension: int, may_be_round: bool) -> Array:
         raise InputError("a raster needs a 2-d mesh, or in 3-d one constant coordinate, as in z = 0")
     form = "[[x0, y0], [x1, y1]]" if dimension == 2 else "[x0, x1]"
     if dimension == 1 and may_be_round:
-        form += "; or give `centre` too, for a frame of the round face"
+        form += " (a frame of the round face needs `centre`)"
     if "extent" not in entry:
         raise InputError(f"an image needs its place: extent = {form}, the outer corners of the frame")
     extent = entry.array("extent", (2, 2) if dimension == 2 else (2,), form).reshape(2, -1)
