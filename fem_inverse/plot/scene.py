@@ -20,6 +20,7 @@ from ..io.output.result_folder import field_name, read_whole
 from ..io.results import read_columns, read_report
 from .pictures import PICTURE
 
+MOST_CURVED = 20_000  # cells: more are too small for their bend to show
 ABOVE_BAR = 0.78  # the share of a panel's height that the colour bar leaves to the body
 RAISED = 0.17  # of half that height: from the middle of the panel to the middle of this share
 
@@ -39,7 +40,7 @@ def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
     parts = [grid.extract_cells(grid["region"] == i) for i in regions] or [grid]
     outlines = [_outline(part, solid) for part in parts]
     centre, flat = np.array(grid.center), int(np.ptp(grid.points, axis=0)[::-1].argmin())
-    body = pyvista.MultiBlock([_shown(part, centre, solid) for part in parts]).combine()
+    body = shown(parts, centre, solid)
     places, residual = _residual(rows, number, centre)
     curve = (report.get("curve") or {}).get("points") if number == 0 else None
     panels = ["u", "a(u)", *(["measured - model"] if len(residual) else [])]
@@ -112,11 +113,13 @@ def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
         plotter.screenshot(picture)
 
 
-def _shown(part: Any, centre: Array, solid: bool) -> Any:
-    """One region alone, since these filters merge the nodes of a contact. Curved cells are shown as curved."""
+def shown(parts: list[Any], centre: Array, solid: bool) -> Any:
+    """Slices of a solid, or curved cells as curved. Region by region, since the filters merge a contact's nodes."""
     if solid:
-        return part.slice_orthogonal(*centre).combine()
-    return part.tessellate(max_n_subdivide=2) if part.n_cells < 20_000 else part
+        parts = [part.slice_orthogonal(x=centre[0], y=centre[1], z=centre[2]) for part in parts]
+    elif sum(part.n_cells for part in parts) < MOST_CURVED:
+        parts = [part.tessellate(max_n_subdivide=2) for part in parts]
+    return pyvista.MultiBlock(parts).combine()
 
 
 def _sought(grid: Any) -> Any:
