@@ -7,9 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..errors import Notice
 from ..model.checked import Model
-from ..model.coverage import outrun_tables
 from .balance import Balance
 from .control import Timeline
 from .primitive import Primitive
@@ -39,8 +37,8 @@ class Run:
     timeline: Timeline
     range: tuple[float, float]  # of u, in the whole body
     sought_range: tuple[float, float]  # and where the coefficient is the sought one
+    material_ranges: list[tuple[float, float]]
     imbalance: float
-    notices: tuple[Notice, ...]  # of tables that u has left behind
 
 
 def run(system: System, steps: Iterable[Step], tolerance: float, watchers: Sequence[Watcher]) -> Run:
@@ -69,8 +67,8 @@ def run(system: System, steps: Iterable[Step], tolerance: float, watchers: Seque
         Timeline(np.array(taken), system.jumps, tolerance),
         _hull(list(reached.values())),
         reached[space.sought],
+        [reached[part] for part in space.parts],
         balance.defect,
-        tuple(outrun_tables(system.model, [reached[part] for part in space.parts])),
     )
 
 

@@ -15,6 +15,7 @@ from ..forward.stepping import LEVELS, march, march_on
 from ..forward.system import System
 from ..forward.tangent import Tangent
 from ..model.checked import Model
+from ..model.coverage import outrun_tables
 from .observations import OBSERVATIONS
 from .readings import Readings
 
@@ -49,14 +50,15 @@ class Prediction(Run):
         return max(np.abs(self.predicted_error).max(initial=0), rms(self.u_error)) / self.span if self.span else 0.0
 
     def warnings(self, tolerance: float) -> list[Notice]:
+        tables = list(outrun_tables(self.model, self.material_ranges))
         if abs(self.imbalance) <= BALANCE * tolerance:
-            return [*self.notices]
+            return tables
         message = (
             f"what the model stores differs from what came in by {100 * abs(self.imbalance):.2g} %, so the time steps "
             "have missed a part of a source or a flux; give no number of steps, and shorten the run if a pulse is "
             "very short beside it"
         )
-        return [*self.notices, Notice("balance", message)]
+        return [*tables, Notice("balance", message)]
 
 
 class Predictor:
