@@ -193,6 +193,6 @@ def _check_inside(domain: Domain, points: Array, s: Array) -> None:
         body = "the domain" if domain.only is None else "its piece of the sought material"
         raise InputError(
             f"the curve leaves {body} at s = {s[outside[0]]:.2f}, the point "
-            f"{point_text(domain.to_user(points[outside[:1]])[0])}; "
+            f"{domain.place_text(points[outside[0]])}; "
             "add points that lead it around, or leave it out to have one found"
         )

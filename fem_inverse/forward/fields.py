@@ -49,6 +49,8 @@ def mesh_fields(run: Run, coefficient: Function) -> Fields:
         one, other = one[one != other], other[one != other]
         values["jump"] = np.zeros(space.size)
         values["jump"][np.r_[one, other]] = run.u[np.r_[one, other]] - run.u[np.r_[other, one]]
-    numbers = np.array([i + 1 if material.name else 0 for i, material in enumerate(model.materials)])
-    by_cell = {"region": numbers[model.labels], "sought": model.is_sought[model.labels].astype(int)}
-    return Fields(model.domain.frame.in_space(space.points), cell_type, cells, values, by_cell if numbers.any() else {})
+    by_cell = {}
+    if model.has_regions:
+        numbers = np.array([i + 1 if material.name else 0 for i, material in enumerate(model.materials)])
+        by_cell = {"region": numbers[model.labels], "sought": model.is_sought_cell.astype(int)}
+    return Fields(model.domain.frame.in_space(space.points), cell_type, cells, values, by_cell)

@@ -126,6 +126,9 @@ class Domain:
     def to_user(self, local: Array) -> Array:
         return self.frame.in_space(local)[:, self.frame.columns]
 
+    def place_text(self, local: Array) -> str:
+        return point_text(self.to_user(local[None])[0])
+
     def span_text(self, local: Array) -> str:
         points = self.to_user(local)
         return f"{point_text(points.min(axis=0))} to {point_text(points.max(axis=0))}"

@@ -107,6 +107,10 @@ class Body:
         return np.array([material.is_sought for material in self.materials])
 
     @cached_property
+    def is_sought_cell(self) -> Array:
+        return self.is_sought[self.labels]
+
+    @cached_property
     def cuts(self) -> Array:
         """The facets across which u may jump."""
         return np.concatenate([np.zeros(0, dtype=int), *map(self.facets_of, self.joints)])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, point_text
+from ..arrays import Array
 from ..errors import InputError, Notice, located, quoted, unknown
 from ..geometry.cells import map_points
 from ..geometry.domain import Domain
@@ -150,7 +150,7 @@ def _cells_where(domain: Domain, name: str, where: QuantityLike, notices: list[N
     if is_cut.any():
         message = (
             f"region.{name}: `where` cuts through {is_cut.sum()} of the cells, as at "
-            f"{point_text(domain.to_user(places(middle)[is_cut][:1])[0])}. Each counts whole on the side of its "
+            f"{domain.place_text(places(middle)[is_cut][0])}. Each counts whole on the side of its "
             f"midpoint, which moves the interface by up to half a cell; {MEND}"
         )
         notices.append(Shortfall("cut-cells", message))

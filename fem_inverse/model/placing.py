@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, point_text
+from ..arrays import Array
 from ..errors import InputError, Notice, located, quoted, some
 from ..geometry.domain import Domain
 from ..geometry.locate import Location
@@ -68,8 +68,8 @@ def _claimed(body: Body, points: Array, found: Location, is_in: Array, region: s
         )
     if not found.inside.all() and (is_unclear := found.inside & ~is_in).any():
         raise InputError(
-            f"the point {_first(body, points[is_unclear])} lies just outside the region {quoted(region)}, and others "
-            "well outside, so its side is unclear; give the points of each side an entry of their own"
+            f"the point {body.domain.place_text(points[is_unclear][0])} lies just outside the region {quoted(region)}, "
+            "and others well outside, so its side is unclear; give the points of each side an entry of their own"
         )
     return found.inside
 
@@ -78,10 +78,10 @@ def _beside_a_contact(body: Body, points: Array, location: Location, name: str) 
     """A mesh only approximates a curved contact, so a sensor on it lands on one side or the other."""
     for joint in body.joints if body.domain.dimension > 1 else ():
         if all(body.locate_in(side, tried).inside.all() for tried in (points[:1], points) for side in joint.between):
-            side = body.materials[body.labels[location.cells[0]]].name
+            place, side = body.domain.place_text(points[0]), body.materials[body.labels[location.cells[0]]].name
             message = (
-                f"{name}: the point {_first(body, points)} lies very near the contact {joint.name}, and is taken to be "
-                f"in {quoted(side)}; state its side with `region`"
+                f"{name}: the point {place} lies very near the contact {joint.name}, and is taken to be in "
+                f"{quoted(side)}; state its side with `region`"
             )
             return [Shortfall("assumed-input", message)]
     return []
@@ -95,17 +95,13 @@ def _without_a_side(body: Body, points: Array) -> Location:
         if (is_on := holds[list(joint.between)].all(axis=0)).any():
             sides = " or ".join(f'region = "{body.materials[number].name}"' for number in joint.between)
             raise InputError(
-                f"the point {_first(body, points[is_on])} lies on the contact {joint.name}, where u has two values; "
-                f"choose a side with {sides}"
+                f"the point {body.domain.place_text(points[is_on][0])} lies on the contact {joint.name}, where u has "
+                f"two values; choose a side with {sides}"
             )
     chosen, location = np.argmax(holds * (1 + body.is_sought[:, None]), axis=0), found[0]
     for number, each in enumerate(found):
         location[chosen == number] = each[chosen == number]
     return location
-
-
-def _first(body: Body, points: Array) -> str:
-    return point_text(body.domain.to_user(points[:1])[0])
 
 
 def _is_at_interface(body: Body) -> Array:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..arrays import Array, point_text, spread_out
+from ..arrays import Array, spread_out
 from ..errors import InputError, Notice
 from ..model.problem import Problem
 from .predictor import Predictor
@@ -114,15 +114,14 @@ class Experiment:
         ):
             message = (
                 f"all the data lie within {spread:.2g} of the mesh's size from "
-                f"{point_text(self.model.domain.to_user(self.data.points[:1])[0])}; check that both use the same unit "
-                "of length"
+                f"{self.model.domain.place_text(self.data.points[0])}; check that both use the same unit of length"
             )
             if spread < WRONG_UNIT * share:
                 raise InputError(message + " (`scale` converts the mesh or a column)")
             self.notices.append(Notice("units", message))
 
     def _sought_share(self) -> float:
-        domain, is_sought = self.model.domain, self.model.is_sought[self.model.labels]
+        domain, is_sought = self.model.domain, self.model.is_sought_cell
         return 1.0 if is_sought.all() else domain.measure(cells=np.flatnonzero(is_sought)) / domain.measure()
 
     def _check_values(self) -> None:

@@ -72,8 +72,7 @@ class Solution:
             raise InputError(f"the point {point_text(given[~location.inside][0])} lies outside the mesh")
         location = on_their_sides(model, domain.to_local(given), location, region)
         dofs, weights = self._run.space.shape_at(location)
-        is_sought = model.is_sought[model.labels[location.cells]]
-        return interpolate(self._run.conduction, self.u[dofs], weights, is_sought)[0]
+        return interpolate(self._run.conduction, self.u[dofs], weights, model.is_sought_cell[location.cells])[0]
 
 
 def simulate(

@@ -14,7 +14,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..arrays import Array, point_text
+from ..arrays import Array
 from ..curve.observation import CURVE_POINTS, Field, ObservationCurve, sample_path
 from ..curve.search import find_curve
 from ..errors import CurveRefused, InputError
@@ -97,7 +97,7 @@ class FinalTime(Scheme):
         return float(KNOWN_SHARE * given + (1 - KNOWN_SHARE) * modelled if self.model.has_source else given)
 
     def summary(self) -> str:
-        ends = [point_text(point) for point in self.model.domain.to_user(self.curve.points[[0, -1]])]
+        ends = [self.model.domain.place_text(point) for point in self.curve.points[[0, -1]]]
         return (
             f"the curve runs from {ends[0]} to {ends[1]}, kappa = {self.curve.kappa:.4g}, "
             f"J = {self.range[0]:.4g} to {self.range[1]:.4g}, noise about {self.noise:.2g}"

@@ -12,7 +12,7 @@ from ..model.checked import Model
 
 def piece_numbers(model: Model) -> Array:
     """For each cell, a number that those of one piece share; -1 where the coefficient is known."""
-    numbers = np.where(model.is_sought[model.labels], 0, -1)
+    numbers = np.where(model.is_sought_cell, 0, -1)
     if len(model.materials) > 1:
         numbers[numbers == 0] = pieces(model.domain.mesh, np.flatnonzero(numbers == 0), model.cuts)
     return numbers

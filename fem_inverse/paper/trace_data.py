@@ -53,7 +53,7 @@ class Trace:
 
     @property
     def name(self) -> str:
-        return f"the sensor at {point_text(self.model.domain.to_user(self.point[None])[0])}"
+        return f"the sensor at {self.model.domain.place_text(self.point)}"
 
     def root(self, t: Any) -> Array:
         """The square root of the time since the start."""
