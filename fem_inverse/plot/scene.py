@@ -21,8 +21,9 @@ from ..io.results import read_columns, read_report
 from .pictures import PICTURE
 
 MOST_CURVED = 20_000  # cells: more are too small for their bend to show
+MOST_ZOOM = 1.05  # from the view that holds the diagonal of a plane body
 ABOVE_BAR = 0.78  # the share of a panel's height that the colour bar leaves to the body
-RAISED = 0.17  # of half that height: from the middle of the panel to the middle of this share
+RAISED = 0.17  # of half a panel's height: from its middle to the middle of that share
 
 
 def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
@@ -60,9 +61,9 @@ def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
             "label_font_size": 15,
         }
         if column < 2:
-            whole, cut = (_sought(each) if column else each.copy() for each in (grid, body))
+            whole, cut = (_sought(grid), _sought(body)) if column else (grid, body)
             plotter.add_mesh(
-                cut if cut.n_cells else whole,
+                (cut if cut.n_cells else whole).copy(),
                 scalars=name,
                 cmap=("inferno", "viridis")[column],
                 clim=whole.get_data_range(name),
@@ -104,7 +105,7 @@ def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
             (plotter.view_xy, plotter.view_xz, plotter.view_yz)[flat]()
             plotter.enable_parallel_projection()
             height = np.ptp(grid.points @ plotter.camera.up) / grid.length  # as a share of the panel's
-            plotter.camera.zoom(1.05 / max(1, 1.05 * height / ABOVE_BAR))
+            plotter.camera.zoom(ABOVE_BAR / max(height, ABOVE_BAR / MOST_ZOOM))
             plotter.camera.SetWindowCenter(0, -RAISED)
     plotter.link_views()
     if picture is None:
@@ -124,7 +125,7 @@ def shown(parts: list[Any], centre: Array, solid: bool) -> Any:
 
 def _sought(grid: Any) -> Any:
     """Without the known materials, whose coefficients would take up the colours."""
-    return grid.extract_cells(grid.cell_data["sought"] == 1) if "sought" in grid.cell_data else grid.copy()
+    return grid.extract_cells(grid.cell_data["sought"] == 1) if "sought" in grid.cell_data else grid
 
 
 def _outline(grid: Any, solid: bool) -> Any:
