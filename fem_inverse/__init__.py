@@ -22,6 +22,7 @@ _HOMES = {
     "Result": "inverse.result",
     "Settings": "model.settings",
     "Solution": "observe.simulate",
+    "Tabulated": "model.tabulated",
     "Unknown": "model.unknown",
     "box": "geometry.builtin",
     "find_curve": "curve.search",

@@ -2,7 +2,7 @@ import ast
 
 from cases import ROOT
 
-ORDER = "geometry model forward observe recovery curve paper fit inverse io plot study examples cli".split()  # noqa: SIM905
+ORDER = "geometry recovery model forward observe curve paper fit inverse io plot study examples cli".split()  # noqa: SIM905
 PACKAGE = ROOT / "fem_inverse"
 
 

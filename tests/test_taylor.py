@@ -7,9 +7,10 @@ import pytest
 from cases import ROOT, order
 
 import fem_inverse as fi
-from fem_inverse.fit.blocks import BLOCKS, Formula, FreeCurve, Scalar
+from fem_inverse.fit.blocks import Formula, Scalar
 from fem_inverse.fit.comparison import Comparison
-from fem_inverse.fit.layout import Layout, forward_of
+from fem_inverse.fit.curves import FreeCurve
+from fem_inverse.fit.layout import BLOCKS, Layout, forward_of
 from fem_inverse.forward.terms import TERMS
 from fem_inverse.model.quantity import as_quantity
 from fem_inverse.observe.observations import OBSERVATIONS
@@ -28,7 +29,7 @@ GUESSES = {
     "on": 0.3,
 }
 CURVES = {
-    FreeCurve: lambda u: FreeCurve(u, 1.0),
+    FreeCurve: lambda u: FreeCurve(grid=u, level=1.0),
     Formula: lambda u: Formula(as_quantity("exp(c*u) + power*u^2", ["u", *GUESSES], "formula")),
 }
 
@@ -140,7 +141,7 @@ def test_the_observation_in_the_guide_for_contributors(monkeypatch):
 
 def test_the_residual_across_a_front():
     u, measured, predicted = np.linspace(0, 1, 801), np.array([0.25, 0.8, 0.1]), np.array([0.5, 0.29, 0.12])
-    curve = FreeCurve(u, 1.0, [(0.3, 0.7)])
+    curve = FreeCurve(grid=u, level=1.0, gaps=((0.3, 0.7),))
     layout, p = Layout([curve], u), curve.nearest(lambda u: np.exp(u - 9 * np.exp(-(((u - 0.5) / 0.15) ** 4))), 0)
     moving = np.random.default_rng(0).normal(0, 1e-2, (3, len(p)))
 

@@ -27,12 +27,13 @@ from .terminal import mention, say, say_pairs, warn_all
 def reconstruct(options: Namespace) -> int:
     problems, interrupted = [load_problem(path) for path in options.problems], False
     output = Output(options.out, "result", Inputs(path for problem in problems for path in problem.files))
-    with output.spare_inputs(result_names("reconstruction", len(problems), not options.no_plots)):
+    curves = [name for problem in problems for name in problem.model.curves]
+    with output.spare_inputs(result_names("reconstruction", len(problems), not options.no_plots, curves)):
         try:
             result = solve_inverse(problems, options.method, strict=False)
         except Interrupted as stop:
             result, interrupted = stop.result, True
-        with finishing() as asked_to_stop, replacing_result(output, label_of(result), len(problems)) as stage:
+        with finishing() as asked_to_stop, replacing_result(output, label_of(result), len(problems), curves) as stage:
             write_result(result, stage)
             notes = add_pictures(result, stage, plots=not (options.no_plots or interrupted))
     mention(notes, output.archives)

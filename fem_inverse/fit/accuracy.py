@@ -17,13 +17,16 @@ from .state import FitState
 
 NEGLIGIBLE = 0.35  # of a standard deviation: it widens the band by 6 %
 PRECISION = 3e-4  # of a: a shift below this is not worth a finer mesh, however clean the data
+BEYOND_NUMERICS = 3.0  # times the estimate of the discretisation error, which is good to about a factor of two
 OUTDATED = 0.05  # of the range of u: once the predictions have moved this far, their time steps are chosen anew
 
 
 class Error(NamedTuple):
-    """An error of the predictions, the shift that it causes in the answer, and its size in standard deviations."""
+    """An error of the predictions, the part of it that no change of p makes up for, the shift that it causes in the
+    answer, and the size of that in standard deviations."""
 
     rows: Array
+    left: Array
     shift: Array
     size: float
 
@@ -61,6 +64,11 @@ class Accuracy:
         return np.concatenate([np.hypot(review.time.rows, review.space.rows) for review in self.reviews])
 
     @property
+    def left(self) -> Array:
+        """The part of that which shows in the residual."""
+        return np.concatenate([np.hypot(review.time.left, review.space.left) for review in self.reviews])
+
+    @property
     def shift(self) -> Array:
         """Of the answer, in the order of the readout."""
         return np.sqrt(sum(review.time.shift**2 + review.space.shift**2 for review in self.reviews))
@@ -90,7 +98,7 @@ def _improved(point: Point, number: int, review: Review) -> Fidelity:
     if finer is not None:
         log.info("refining the mesh")
         fidelity = replace(fidelity, coarser_error=review.space.size)
-    is_outdated = np.abs(run.predicted - checked.predicted).max() > OUTDATED * run.span
+    is_outdated = np.abs((run.predicted - checked.predicted) / run.units).max() > OUTDATED * run.span
     if tolerance == fidelity.tolerance and finer is None and not is_outdated:
         return fidelity
     return fidelity.replanned(forward_of(point.setting)[0], tolerance, finer)
@@ -102,4 +110,7 @@ def _effect(state: FitState, start: int, error: Array) -> Error:
     everywhere = state.point.residual - state.point.residual_less(everywhere)
     shift = state.linear.shift(everywhere)
     size, table = np.abs(shift) / np.hypot(state.linear.deviation, PRECISION), len(state.point.setting.u)
-    return Error(everywhere[start : start + len(error)], shift, max(rms(size[:table]), size[table:].max(initial=0)))
+    layout, others = state.point.layout, size[table:]
+    sizes = [rms(size[:table]), *others[list(layout.scalars)], *(rms(others[own]) for own in layout.curves.values())]
+    own, absorbed = slice(start, start + len(error)), state.linear.local.jacobian @ state.linear.response(everywhere)
+    return Error(everywhere[own], (everywhere - absorbed)[own], shift, max(sizes))

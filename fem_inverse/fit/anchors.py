@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..model.settings import Settings
-from .blocks import SPLINES
+from .curves import SPLINES
 
 KNOWN = 2e-3  # the relative error that `known` is taken to have: that of a value with three digits
 OUTSIDE = 1e-2  # and `below` and `above`, at each knot

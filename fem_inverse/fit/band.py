@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from .blocks import FreeCurve
+from .arrangement import measured_values
+from .curves import SPLINES, FreeCurve
 from .layout import Layout
 from .linearisation import Linearisation
-from .prior import plausible, posterior_of
+from .prior import beside_a, plausible, posterior_of
 from .state import FitState
+from .weights import Weights
 
 Z95 = 1.96
 REFERENCE = 0.15  # the length of a fixed prior of unit amplitude, for an a that could be anything
@@ -21,24 +23,27 @@ LOOSE_SCALE = 0.5  # a standard deviation of the mean of log a, beyond which its
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """Standard deviations: of log a at each u, of the unknowns in their units, and of the mean of log a.
+    """Standard deviations: of log a at each u, of the `others` in p, of the splines of the `other_curves` on their
+    grids, and of the mean of log a.
 
-    `freedom` counts the rows that are left over to tell the noise.
+    `freedom` counts the rows that are left over to tell the noise. `linear` is the fit with the band's own weights.
     """
 
     curve: Array
-    unknowns: Array
+    others: Array
+    other_curves: dict[str, Array]
     scale: float
     silent: Array
     freedom: float
+    linear: Linearisation
 
 
 def reference_shape(layout: Layout) -> Array | None:
     curve = layout.blocks[-1]
-    return layout.padded(curve.shape(REFERENCE)) if isinstance(curve, FreeCurve) else None
+    return layout.padded(curve.shape(REFERENCE), layout.slices[-1]) if isinstance(curve, FreeCurve) else None
 
 
-def band_of(state: FitState, weights: Array, shift: Array, silent: Array | None = None) -> Band:
+def band_of(state: FitState, weights: Weights, shift: Array, silent: Array | None = None) -> Band:
     """`shift` is what the discretisation may do to the answer. A formula takes `silent` from the free curve."""
     local, table = replace(state.linear.local, weights=weights), len(state.point.setting.u)
     linear = Linearisation.of(local, state.linear.posterior.factor)
@@ -47,27 +52,27 @@ def band_of(state: FitState, weights: Array, shift: Array, silent: Array | None 
     curve = deviation[:table]
     if silent is None:
         # The chosen prior may be so smooth that it fills every gap, so what the data say is judged against a fixed one.
-        reference = np.hstack([local.prior.broad[:, :-1], reference_shape(state.point.layout)])  # type: ignore[list-item]
+        rest = np.delete(beside_a(linear), local.prior.broad.shape[1] - 1, axis=1)
+        reference = np.hstack([rest, reference_shape(state.point.layout)])  # type: ignore[list-item]
         silent = Linearisation.of(local, reference).deviation[:table] > SILENT
         silent |= (curve > WIDEST) & (curve.min() < LOOSE_SCALE)
         curve = np.maximum(curve, SILENT * silent)
-    seen = np.concatenate([run.predicted for run in state.point.runs])
-    rows = [np.abs(local.setting.u - np.median(seen)).argmin()] if silent.all() else ~silent
+    middle = np.median(measured_values([fidelity.experiment for fidelity in state.point.fidelities]))
+    rows = [np.abs(local.setting.u - middle).argmin()] if silent.all() else ~silent
     scale = float(np.linalg.norm(local.setting.slopes[rows].mean(axis=0) @ root))
-    room = [np.ptp(scalar.bounds) / 2 for scalar in state.point.layout.scalars.values()]
-    return Band(
-        curve,
-        np.minimum(deviation[table:], room),
-        scale,
-        silent,
-        float(np.count_nonzero(weights) - linear.leverage.sum()),
-    )
+    layout, beside = state.point.layout, np.hypot(shift, state.remaining)[table:]
+    others = np.minimum(deviation[table:], np.ptp(layout.bounds, axis=0)[: len(beside)] / 2)
+    curves = {
+        block.name: np.hypot(np.linalg.norm(block.basis @ root[own], axis=1), block.basis @ beside[own])
+        for block, own in layout.curves.items()
+    }
+    return Band(curve, others, curves, scale, silent, float(weights.count - linear.leverage.sum()), linear)
 
 
 def _spread(state: FitState, linear: Linearisation) -> Array:
     """R with R R^T the spread about the answer: half under its own prior, half under all that the data allow."""
     noise, local = state.noise, linear.local
-    estimated = [(s, level) for s, level in zip(noise.sets, noise.levels, strict=True) if not s.stated]
+    estimated = [(s, level) for s, level in zip(noise.sets, noise.levels, strict=True) if not s.is_given]
     least = max((s.least / level for s, level in estimated), default=1.0)
     most = max((s.span / level for s, level in estimated), default=1.0)
     draws = plausible(linear, min(least, 1), max(most, 1))
@@ -75,5 +80,5 @@ def _spread(state: FitState, linear: Linearisation) -> Array:
     columns = [np.column_stack([other.root, other.mean - linear.posterior.mean]) for other in others]
     own = linear.posterior.root * np.sqrt(np.mean([draw.noise**2 for draw in draws]))
     # Few degrees of freedom say little about where a is rough: the factor is the variance of Student's t.
-    freedom = linear.leverage.sum() + PRIOR_FREEDOM if local.prior.shapes else np.inf
+    freedom = linear.posterior.determined[-SPLINES:].sum() + 1 + PRIOR_FREEDOM if local.prior.shapes else np.inf
     return np.hstack([own, np.hstack(columns) / np.sqrt(len(draws))]) / np.sqrt(2 * (1 - 2 / freedom))

@@ -3,53 +3,54 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import BSpline
 
-from ..arrays import Array, Function, running_integral
+from ..arrays import Array
 from ..errors import ConvergenceError
-from ..forward.parameters import Column
+from ..forward.parameters import SHIFT, Column, Columns
 from ..forward.primitive import OVERSHOOT
-from ..forward.tangent import SHIFT
 from ..model.quantity import Quantity
 from ..model.unknown import Unknown
-from ..recovery.evidence import matern_factor
 
-SPLINES = 80  # more change no figure, since noise hides any finer detail
-DEGREE = 3
-TABLE = 801  # values of u in the table of a: ten between two knots
-# A gap between measured values is wider than a spline, and than this many times their mean spacing.
-GAP_SHARE, GAP_SPACINGS = (DEGREE + 1) / SPLINES, 5.0
-EMPTY = 0.2  # the density of knots in a gap, against 1 elsewhere
-LEVEL_PRIOR = 3.0  # the standard deviation of the mean of log a about the first guess: a factor of 400 at 95 %
-PLUNGE = 10.0  # the deviation of log a in a gap: e^-10 is as good as zero
 FLAT = 100.0  # units: the deviation of an unknown without a prior. It is centred on each iterate, so it pulls nowhere
-SMOOTHNESS = 2.5  # of the Matern prior: twice differentiable. A rougher one was no better, even for steps
-LENGTHS = np.geomspace(0.04, 2.5, 13)  # that it may have, as shares of the range: from three knots to a straight line
 
 
 class BlockPrior(NamedTuple):
-    """mean + (broad, perhaps optional, and an amplitude times one of the shapes), each @ (standard normal)."""
+    """mean + (broad, perhaps optional, and an amplitude times one of the shapes), each @ (standard normal).
+
+    That of a whole layout has the shapes of a, and for each of the `other_curves` its place in p and its own.
+    """
 
     mean: Array
     broad: Array
     shapes: Sequence[Array] = ()
     optional: Array | None = None
+    other_curves: Sequence[tuple[slice, Sequence[Array]]] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """What p means: log a at the values `u`, its derivatives by p, and the unknowns with their columns."""
+    """What p means: log a at the values `u`, its derivatives by p, and the unknowns with their columns.
+
+    The first entries of p, so many as `others` says, belong to the blocks before the one that gives a.
+    """
 
     u: Array
     log_a: Array
     slopes: Array
-    unknowns: Mapping[str, float] = field(default_factory=dict)
+    others: int
+    unknowns: Mapping[str, Any] = field(default_factory=dict)
     columns: Mapping[str, Column] = field(default_factory=dict)
+    functions: Mapping[str, Columns] = field(default_factory=dict)
     gaps: Sequence[tuple[float, float]] = ()  # in which a may vanish
+
+    def with_number(self, name: str, value: float, column: Column) -> "Setting":
+        return replace(self, unknowns={**self.unknowns, name: value}, columns={**self.columns, name: column})
+
+    def with_function(self, name: str, function: Any, columns: Columns) -> "Setting":
+        return replace(self, unknowns={**self.unknowns, name: function}, functions={**self.functions, name: columns})
 
 
 class Block(ABC):
@@ -66,7 +67,8 @@ class Block(ABC):
         """At the present values of its entries."""
 
     @property
-    def bounds(self) -> tuple[float, float]:
+    def bounds(self) -> tuple[float, float | Array]:
+        """On all its entries, or on each."""
         return -np.inf, np.inf
 
 
@@ -81,8 +83,7 @@ class Scalar(Block):
 
     def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
         value = float(np.clip(p[own.start] * self.unit, *self.unknown.bounds))
-        columns = {**setting.columns, self.name: Column(own.start, self.unit)}
-        return replace(setting, unknowns={**setting.unknowns, self.name: value}, columns=columns)
+        return setting.with_number(self.name, value, Column(own.start, self.unit))
 
     def prior(self, own: Array) -> BlockPrior:
         if self.unknown.error is None:
@@ -97,72 +98,6 @@ class Scalar(Block):
 
 
 @dataclass(frozen=True, eq=False)
-class FreeCurve(Block):
-    """log a is a cubic spline, about a `level`. Its knots are spaced as the values `u` of its table are.
-
-    Within `gaps`, intervals of u that the data jump across, it may be set free to plunge, as between two phases.
-    """
-
-    u: Array
-    level: float
-    gaps: Sequence[tuple[float, float]] = ()
-    shortest: float = 0.0  # of the lengths that its prior may have
-    size = SPLINES
-
-    @classmethod
-    def over(cls, low: float, high: float, measured: Array, level: float) -> "FreeCurve":
-        """With even knots, but fewer in the gaps between the measured values, so that a thin phase gets enough."""
-        values, u = np.unique(measured), np.linspace(low, high, TABLE)
-        spacing = np.ptp(values) / len(values)
-        wide = np.flatnonzero(np.diff(values) > max(GAP_SHARE * (high - low), GAP_SPACINGS * spacing))
-        gaps = [(values[i], values[i + 1]) for i in wide]
-        is_empty = np.any([(start + spacing < u) & (u < stop - spacing) for start, stop in gaps], axis=0)
-        count = running_integral(np.where(is_empty, EMPTY, np.ones(TABLE)), u)
-        return cls(np.interp(np.linspace(0, count[-1], TABLE), count, u), level, gaps)
-
-    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
-        slopes = np.zeros((len(self.u), len(p)))
-        slopes[:, own] = self._basis
-        return replace(setting, log_a=self._basis @ p[own], slopes=slopes, gaps=self.gaps)
-
-    def prior(self, own: Array) -> BlockPrior:
-        places = self.u[0] + np.ptp(self.u) * self._centres
-        is_free = np.any([(low < places) & (places < high) for low, high in self.gaps], axis=0)
-        plunge = PLUNGE * np.eye(SPLINES)[:, is_free] if is_free.any() else None
-        mean, broad = np.full(SPLINES, np.log(self.level)), np.full((SPLINES, 1), LEVEL_PRIOR)
-        return BlockPrior(mean, broad, self._shapes, plunge)
-
-    def shape(self, length: float) -> Array:
-        return matern_factor(self._centres, length, SMOOTHNESS)
-
-    def nearest(self, a: Function, blur: float) -> Array:
-        """The entries for which the curve is a, smoothed over about `blur` knots."""
-        bending = np.diff(np.eye(SPLINES), 2, axis=0) * blur**2 * np.sqrt(len(self.u) / SPLINES)
-        return np.linalg.lstsq(np.vstack([self._basis, bending]), np.r_[np.log(a(self.u)), np.zeros(len(bending))])[0]
-
-    @cached_property
-    def _places(self) -> Array:
-        return (self.u - self.u[0]) / (self.u[-1] - self.u[0])
-
-    @cached_property
-    def _knots(self) -> Array:
-        inner = np.interp(np.linspace(0, 1, SPLINES - DEGREE + 1), np.linspace(0, 1, len(self.u)), self._places)
-        return np.pad(inner, DEGREE, "reflect", reflect_type="odd")
-
-    @cached_property
-    def _centres(self) -> Array:
-        return np.convolve(self._knots[1:-1], np.ones(DEGREE) / DEGREE, "valid")
-
-    @cached_property
-    def _basis(self) -> Array:
-        return BSpline.design_matrix(self._places, self._knots, DEGREE).toarray()
-
-    @cached_property
-    def _shapes(self) -> list[Array]:
-        return [self.shape(length) for length in LENGTHS if length >= self.shortest]
-
-
-@dataclass(frozen=True, eq=False)
 class Formula(Block):
     """a is the user's formula. It has no entries of its own, and comes after the scalars that it is made of."""
 
@@ -171,7 +106,8 @@ class Formula(Block):
 
     def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
         slopes = np.zeros((len(setting.u), len(p)))
-        for name, (index, unit) in setting.columns.items():
+        for name in self.formula.variables - {"u"}:
+            index, unit = setting.columns[name]
             sides = [{**setting.unknowns, name: setting.unknowns[name] + sign * SHIFT * unit} for sign in (1, -1)]
             slopes[:, index] = np.subtract(*(self._log_a(setting.u, side) for side in sides)) / (2 * SHIFT)
         return replace(setting, log_a=self._log_a(setting.u, setting.unknowns), slopes=slopes)
@@ -190,6 +126,3 @@ class Formula(Block):
 def is_inside(u: Array) -> Array:
     """The table reaches a little beyond the solution, where a form such as u^m may vanish or be undefined."""
     return np.abs((u - u[0]) / np.ptp(u) - 0.5) < 0.5 - OVERSHOOT
-
-
-BLOCKS: tuple[type[Block], ...] = (Scalar, FreeCurve, Formula)

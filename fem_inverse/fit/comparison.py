@@ -22,7 +22,7 @@ STEEPEST = 3.0  # a front is where a is this many times smaller between the two 
 @dataclass(frozen=True, eq=False)
 class Comparison:
     measured: Array
-    is_sought: Array  # for each row, whether it lies in the material that has this a
+    is_sought: Array  # for each row, whether it is u at a point of the material that has this a
     a: Primitive
     gaps: Sequence[tuple[float, float]]
 

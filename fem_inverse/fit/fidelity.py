@@ -18,7 +18,8 @@ NEWTON = 0.02  # of the tolerance: what Newton's method may leave, so that predi
 TOLERANCES = (3e-5, 1e-3)  # of the time steps at first; between these it is the noise, as a share of the range
 FINEST = 1e-6  # tolerance, at which the tables of A and E begin to show
 SMALL_MESH = 1_000  # unknowns, below which linear elements are too rough in 2-d and 3-d
-MOST_EXACT = 20_000  # unknowns, up to which the accurate model can give its own derivatives within a minute or so
+MOST_EXACT = 2e6  # nodes times entries of p, up to which the accurate model gives its own derivatives within a minute
+USUAL_ENTRIES = 100  # of p, without those for measured inputs
 MOST_REFINED = {1: 20_000, 2: 200_000, 3: 60_000}  # unknowns after a refinement: about 1 GB, by dimension
 CORNER_GAIN = 0.35  # even at a singular corner, quadratic elements leave no more of the error of linear ones
 RICHARDSON = 1.2  # the error over its fall on halving the cells: 8 / 7 at third order, and 4 / 3 at second
@@ -69,6 +70,10 @@ class Fidelity:
     def is_exact(self) -> bool:
         return self.values is self.slopes
 
+    @property
+    def most_exact(self) -> float:
+        return MOST_EXACT / (USUAL_ENTRIES + sum(scatter.lattice.size for scatter in self.experiment.scatters))
+
     def settled(self, parameters: Parameters, rough: Prediction, noise: float) -> "Fidelity":
         """From the rough one: quadratic elements for the values, and fixed steps to suit the noise."""
         fine = self.experiment.fine
@@ -82,7 +87,7 @@ class Fidelity:
         slopes, fine = self.slopes, predictor or self.values.predictor
         checked = fine.run(parameters, STEP_SHARE * tolerance, with_error=True)
         values = Plan(fine, checked.timeline)
-        if self.is_exact and fine.space.size <= MOST_EXACT:
+        if self.is_exact and fine.space.size <= self.most_exact:
             slopes = values
         elif predictor is not None and (fine.model.domain.dimension == 1 or slopes.predictor.space.order == 2):
             model = fine.model.with_capacities(material.capacity for material in slopes.predictor.model.materials)
@@ -91,7 +96,7 @@ class Fidelity:
 
     def exact(self) -> "Fidelity":
         """With the derivatives of the accurate model itself, where it can afford them."""
-        can = self.values.predictor.space.size <= MOST_EXACT and not self.has_ripple
+        can = self.values.predictor.space.size <= self.most_exact and not self.has_ripple
         return replace(self, slopes=self.values) if can else self
 
     def space_error_bound(self, offset: Array) -> Array | None:
@@ -111,7 +116,7 @@ class Fidelity:
         fine, timeline = self.values.predictor, (self.values if self.has_ripple else self.slopes).timeline
         assert timeline is not None
         if finer is None:
-            return offset * np.sqrt(rms(offset) / fine.scale)
+            return offset * np.sqrt(rms(offset / self.experiment.units) / fine.scale)
         if fine.model.domain.dimension > 1:
             timeline = replace(
                 timeline, times=np.union1d(timeline.times[::-THINNED], np.r_[timeline.times[0], timeline.jumps])

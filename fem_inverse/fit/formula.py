@@ -16,8 +16,8 @@ from ..observe.record import Record
 from .blocks import Formula, Scalar, is_inside
 from .layout import Layout
 from .method import Fitted, finished, restarted
+from .noise import FALSE_ALARM
 from .point import Point
-from .residuals import FALSE_ALARM
 
 SMALL = 0.1  # of the free curve: below this the logarithm of a formula goes on straight, so that a sign can be crossed
 FAR = 1e3  # stands for the distance of a formula that is not finite
@@ -29,9 +29,13 @@ def fit_formula(
     free: Fitted, formula: Quantity, unknowns: Mapping[str, Unknown], settings: Settings, record: Record
 ) -> Fitted:
     point = free.state.point
-    values = _nearest(free, formula, unknowns)
-    scalars = [Scalar(name, unknown, abs(values[name]) or 1.0) for name, unknown in unknowns.items()]
-    layout, p = Layout([*scalars, Formula(formula)], point.setting.u), np.sign([values[name] for name in unknowns])
+    numbers = {name: unknown for name, unknown in unknowns.items() if not unknown.of}
+    values = _nearest(free, formula, numbers)
+    scalars = [Scalar(name, unknown, abs(values[name]) or 1.0) for name, unknown in numbers.items()]
+    others = zip(point.layout.blocks[:-1], point.layout.slices, strict=False)
+    kept = {block: point.p[own] for block, own in others if not isinstance(block, Scalar)}
+    layout = Layout([*scalars, *kept, Formula(formula)], point.setting.u)
+    p = np.concatenate([np.sign(list(values.values())), *kept.values()])
     try:
         start = Point.at(layout, point.fidelities, p)
     except ConvergenceError as error:
@@ -45,10 +49,10 @@ def fit_formula(
 def fits_worse(formula: Fitted, free: Fitted) -> bool:
     """Whether the free curve gains more than its further degrees of freedom explain."""
     weights = free.state.noise.weights
-    gain = np.sum((weights * formula.state.point.residual) ** 2) - np.sum((weights * free.state.point.residual) ** 2)
+    gain = np.sum(weights(formula.state.point.residual) ** 2) - np.sum(weights(free.state.point.residual) ** 2)
     # A smoothed curve with a trace of k lowers the squares by up to 2 k.
     freedom = 2 * max(formula.band.freedom - free.band.freedom, 1)
-    return bool(gain > special.chdtri(freedom, FALSE_ALARM) + UNSEEN * len(weights))
+    return bool(gain > special.chdtri(freedom, FALSE_ALARM) + UNSEEN * weights.count)
 
 
 def _nearest(free: Fitted, formula: Quantity, unknowns: Mapping[str, Unknown]) -> dict[str, float]:

@@ -6,6 +6,7 @@ nodes, the derivatives are smooth, and the model that gives the residual stays a
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from operator import is_
 
@@ -23,13 +24,15 @@ PEAK = 2.0  # a capacity that spreading lowers by this factor has a peak that th
 def with_peak_spread(model: Model, low: float, high: float) -> Model | None:
     """The model with its capacities averaged over nearby values of u; None if none has a narrow peak in this range."""
     capacities = [material.capacity for material in model.materials]
-    spread = [_spread(capacity, model.guesses, low, high) for capacity in capacities]
+    spread = [_spread(capacity, model.guesses, set(model.curves), low, high) for capacity in capacities]
     return None if all(map(is_, spread, capacities)) else model.with_capacities(spread)
 
 
-def _spread(capacity: Quantity, all_guesses: Mapping[str, float], low: float, high: float) -> Quantity:
+def _spread(
+    capacity: Quantity, all_guesses: Mapping[str, float], curves: set[str], low: float, high: float
+) -> Quantity:
     width = SPREAD * (high - low)
-    if "u" not in capacity.variables:
+    if "u" not in capacity.variables or capacity.variables & curves:
         return capacity
 
     @lru_cache
@@ -47,4 +50,4 @@ def _spread(capacity: Quantity, all_guesses: Mapping[str, float], low: float, hi
     inside = (u >= low) & (u <= high)
     if np.all(sharp[inside] < PEAK * spread(u[inside], **guesses)):
         return capacity
-    return Quantity(spread, capacity.variables, capacity.name)
+    return replace(capacity, function=spread)

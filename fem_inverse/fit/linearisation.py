@@ -1,6 +1,5 @@
 """The fit, linearised at one iterate: a Gaussian likelihood, and with a prior the Gaussian posterior."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,20 +9,20 @@ from ..arrays import TINY, Array
 from ..recovery.evidence import Likelihood, Posterior
 from .anchors import Anchors
 from .blocks import BlockPrior, Setting
+from .weights import CHUNK, Weights
 
-CHUNK = 20_000  # rows at once, so that the Jacobian is never copied whole
 RANK = 1e-13  # of the largest singular value of a prior's factor: the directions below it are rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Local:
-    """|weights * (residual + jacobian @ step)|^2 and the anchors' misfit, about p; and the prior before its choice."""
+    """|weights(residual + jacobian @ step)|^2 and the anchors' misfit, about p; and the prior before its choice."""
 
     p: Array
     setting: Setting
     residual: Array
     jacobian: Array
-    weights: Array
+    weights: Weights
     anchors: Anchors
     prior: BlockPrior
 
@@ -31,25 +30,20 @@ class Local:
     def likelihood(self) -> Likelihood:
         """Of p less the prior's mean."""
         pinned, missed = self.anchors.jacobian(self.setting.slopes), self.anchors.misfit(self.setting.log_a)
-        normal = pinned.T @ pinned + sum(block.T @ block for block in self.whitened())
-        gradient = self.jacobian.T @ (self.weights**2 * self.residual) + pinned.T @ missed
-        count = int(np.count_nonzero(self.weights)) + len(missed)
+        normal = pinned.T @ pinned + sum(block.T @ block for _, block in self.weights.blocks(self.jacobian))
+        gradient = self.weights.pulled(self.jacobian, self.residual) + pinned.T @ missed
+        count = self.weights.count + len(missed)
         return Likelihood.of(
             normal, gradient, self.misfit(self.residual, self.setting), count, self.p - self.prior.mean
         )
 
     def misfit(self, residual: Array, setting: Setting) -> float:
-        return float(np.sum((self.weights * residual) ** 2) + np.sum(self.anchors.misfit(setting.log_a) ** 2))
-
-    def whitened(self) -> Iterator[Array]:
-        for start in range(0, len(self.weights), CHUNK):
-            yield self.jacobian[start : start + CHUNK] * self.weights[start : start + CHUNK, None]
+        return float(np.sum(self.weights(residual) ** 2) + np.sum(self.anchors.misfit(setting.log_a) ** 2))
 
     @cached_property
     def readout(self) -> Array:
-        """What a change of p does to the answer: to log a at each u, followed by the unknowns in their units."""
-        scalars = [column.number for column in self.setting.columns.values()]
-        return np.vstack([self.setting.slopes, np.eye(len(self.p))[scalars]])
+        """What a change of p does to the answer: to log a at each u, followed by the entries of the other blocks."""
+        return np.vstack([self.setting.slopes, np.eye(self.setting.others, len(self.p))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +78,27 @@ class Linearisation:
         root, rows = self.posterior.root, self.local.jacobian
         return np.concatenate([np.sum((rows[i : i + CHUNK] @ root) ** 2, axis=1) for i in range(0, len(rows), CHUNK)])
 
-    @property
+    @cached_property
     def leverage(self) -> Array:
-        """The share of each row's prediction that the row itself decides."""
-        return self.local.weights**2 * self.variance
+        """The share of each whitened row's prediction that the row itself decides."""
+        weights, root = self.local.weights, self.posterior.root
+        leverage = weights.scale**2 * self.variance
+        for rows, _, whitening in weights.correlated:
+            leverage[rows] = np.sum(
+                whitening(self.local.jacobian[rows] @ root * weights.scale[rows, None]) ** 2, axis=1
+            )
+        return leverage
+
+    @cached_property
+    def left(self) -> Array:
+        """The residual after the step."""
+        return self.local.residual + self.local.jacobian @ self.step
+
+    def response(self, error: Array) -> Array:
+        """The change of p that best imitates an error in the predictions, or each column of such."""
+        root, local = self.posterior.root, self.local
+        return root @ (root.T @ local.weights.pulled(local.jacobian, error))
 
     def shift(self, error: Array) -> Array:
-        """What an error in the predictions does to the answer, in the order of the readout."""
-        root, local = self.posterior.root, self.local
-        return local.readout @ (root @ (root.T @ (local.jacobian.T @ (local.weights**2 * error))))
+        """What that does to the answer, in the order of the readout."""
+        return self.local.readout @ self.response(error)

@@ -5,30 +5,41 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, Function
+from ..arrays import Array, Function, rms
 from ..errors import InputError
 from ..forward.primitive import OVERSHOOT
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
 from ..model.unknown import Unknown
-from ..observe.experiment import Experiment
 from ..observe.predictor import CONSTANT
-from ..observe.record import Record, reached_by
+from ..observe.record import Record
 from ..observe.start import first_contacts, first_guess
 from .accuracy import Accuracy
 from .anchors import Anchors
+from .arrangement import (
+    PADDING,
+    first_range,
+    floor_of,
+    loosened,
+    measured_values,
+    on_own_range,
+    overhang,
+    with_curves_set_free,
+    with_wander,
+)
 from .band import Band, band_of
-from .blocks import SPLINES, TABLE, FreeCurve, Scalar
+from .blocks import Scalar
+from .curves import SPLINES, TABLE, FreeCurve
 from .fidelity import Fidelity
 from .layout import Layout, forward_of
 from .noise import Noise
+from .nuisance import nuisance_blocks
 from .point import Point
-from .residuals import Judgement, judge, kept_rows
+from .residuals import Judgement, is_beyond_numerics, judge, kept_rows
 from .state import FINAL, NEARBY, FitState, Stop
 from .step import RIPPLE, step
 from .units import in_natural_units
 
-PADDING = 0.005  # of the range, by which the table reaches beyond the solution
 START_BLUR = 2.0  # knots: a start may be noisy, and the fit restores what detail the data hold
 STIFF = 1.0  # the least length of the prior of a stiff curve, as a share of the range
 ROUND = 12  # iterations, after which a fit is reviewed even if it has not converged
@@ -57,51 +68,73 @@ def fit_free_curve(
 ) -> Fitted:
     """Get near the answer on the rough model, and then converge on the accurate one."""
     experiments = record.experiments
-    low, high = _first_range(experiments)
+    low, high = first_range(experiments)
     u = np.linspace(low, high, TABLE)
     moved = first_contacts(experiments, settings, unknowns)
     unknowns = {name: replace(unknown, guess=moved.get(name, unknown.guess)) for name, unknown in unknowns.items()}
     start = start or first_guess(experiments, settings, u, moved)
-    curve = FreeCurve.over(low, high, _measured(experiments), float(np.median(start(u))))
     scalars = [Scalar(name, unknown, abs(unknown.guess) or 1.0) for name, unknown in unknowns.items()]
     # A free curve would bend to make up for the first guesses of the unknowns, so a stiff one goes first.
-    first = replace(curve, shortest=STIFF) if scalars else curve
-    p = np.r_[[s.unknown.guess / s.unit for s in scalars], curve.nearest(start, SPLINES if scalars else START_BLUR)]
-    point = in_natural_units(Point.at(Layout([*scalars, first], curve.u), [Fidelity.rough(e) for e in experiments], p))
-    noise, most = Noise.of(experiments, point.residual), int(settings.max_iterations)
-    state = _converged(
-        _noted(FitState.at(point, _anchors(point, settings), NEARBY, noise, most, None), record), record, most
-    )
+    curve = FreeCurve.over(low, high, measured_values(experiments), float(np.median(start(u))))
+    curve, errors = replace(curve, shortest=STIFF if scalars else 0.0), nuisance_blocks(experiments)
+    p = np.r_[
+        [s.unknown.guess / s.unit for s in scalars],
+        np.zeros(sum(block.size for block in errors)),
+        curve.nearest(start, SPLINES if scalars else START_BLUR),
+    ]
+    layout, rough = Layout([*scalars, *errors, curve], curve.grid), [Fidelity.rough(e) for e in experiments]
+    point, most = in_natural_units(Point.at(layout, rough, p)), int(settings.max_iterations)
+    state = FitState.at(point, _anchors(point, settings), NEARBY, Noise.of(experiments, point.residual), most, None)
+    state = _converged(_noted(state, record), record, most)
+    if any(unknown.of for unknown in unknowns.values()):
+        layout, p = with_curves_set_free(state, 0.0)
+        state = _converged(state.moved_to(Point.at(layout, rough, p)), record, most)
     if scalars:
-        layout = Layout([*state.point.layout.blocks[:-1], curve], curve.u)
-        state = _converged(state.moved_to(replace(state.point, layout=layout)), record, most)
+        state = _converged(state.moved_to(replace(state.point, layout=loosened(state.point.layout))), record, most)
     _check_reach(state)
     return finished(_made_accurate(state, settings, record), record, settings)
 
 
 def finished(state: FitState, record: Record, settings: Settings, silent: Array | None = None) -> Fitted:
-    """Converge; then put right what the answer shows to be wrong with the range, the rows or the mesh, and again."""
+    """Converge; then put right what the answer shows to be wrong with the range, the rows, the mesh or the noise."""
     reviews, tried = 0, {state.noise.kept.tobytes()}
     while True:
         state = _converged(state, record, ROUND)
-        reviews += state.stop is not None
-        may_change = state.iterations_left > 0 and reviews <= REVIEWS
-        if may_change and silent is None and _overhang(state.point).max() > OVERSHOOT:
-            layout, p = _on_own_range(state.point, state.point.p)
-            state = restarted(state, Point.at(layout, state.point.fidelities, p), settings, record)
+        point, noise, reviews = state.point, state.noise, reviews + (state.stop is not None)
+        may_change, curve = state.iterations_left > 0 and reviews <= REVIEWS, point.layout.blocks[-1]
+        floor = floor_of(point, noise)
+        if may_change and isinstance(curve, FreeCurve) and (overhang(point).max() > OVERSHOOT or floor != curve.floor):
+            layout, p = on_own_range(point, point.p, floor)
+            state = restarted(state, Point.at(layout, point.fidelities, p), settings, record)
             continue
         accuracy = Accuracy.of(state)
-        kept = state.noise.kept if state.stop is None else kept_rows(state, accuracy.error)
+        kept = noise.kept if state.stop is None else kept_rows(state, accuracy.error)
         if may_change and kept.tobytes() not in tried:
             tried.add(kept.tobytes())
-            state = state.moved_to(state.point, replace(state.noise, kept=kept))
-        elif may_change and (better := accuracy.improved(state.point)) is not None:
+            state = state.moved_to(point, replace(noise, kept=kept))
+        elif may_change and (better := accuracy.improved(point)) is not None:
             state = _noted(state.moved_to(better), record)
+        elif may_change and (wandering := _wandering(state, accuracy)) is not None:
+            state = state.moved_to(point, wandering)
+        elif may_change and (layout := with_wander(point.layout, noise)) is not point.layout:
+            state = state.moved_to(replace(point, layout=layout))
         elif state.stop is not None:
             break
     judgements = judge(state.noise, state.point.residual, accuracy.error)
     inflation = np.concatenate([np.full(len(j.data.labels), j.inflation) for j in judgements])
-    return Fitted(state, accuracy, judgements, band_of(state, state.noise.weights / inflation, accuracy.shift, silent))
+    band = band_of(state, state.noise.weights.over(inflation), accuracy.shift, silent)
+    return Fitted(state, accuracy, judgements, band)
+
+
+def _wandering(state: FitState, accuracy: Accuracy) -> Noise | None:
+    """The noise with a wander, if it has none yet, and the data ask for one that the discretisation does not explain."""
+    noise, residual = state.noise, state.point.residual
+    if noise.may_wander or not any(
+        s.has_traces and is_beyond_numerics(s, rms(residual[s.rows]), accuracy.left) for s in noise.sets
+    ):
+        return None
+    wandering = replace(noise, may_wander=True).updated(state.linear)
+    return wandering if wandering.weights.correlated else None
 
 
 def restarted(state: FitState, point: Point, settings: Settings, record: Record) -> FitState:
@@ -129,54 +162,26 @@ def _noted(state: FitState, record: Record) -> FitState:
     return state
 
 
-def _first_range(experiments: Sequence[Experiment]) -> tuple[float, float]:
-    """What u is known to reach in the sought material; or, where that is one value, in the whole body."""
-    ends = [e.sought_bounds for e in experiments]
-    ends = ends if np.ptp(ends) else [e.bounds for e in experiments]
-    return float(np.min(ends)), float(np.max(ends))
-
-
-def _measured(experiments: Sequence[Experiment]) -> Array:
-    """The values measured in the sought material; or, where there are none, those beside it."""
-    inside = np.concatenate([e.data.values[~e.spikes & e.is_sought] for e in experiments])
-    return inside if len(inside) else np.concatenate([e.data.values[~e.spikes] for e in experiments])
-
-
 def _anchors(point: Point, settings: Settings) -> Anchors:
-    measured = _measured([fidelity.experiment for fidelity in point.fidelities])
+    measured = measured_values([fidelity.experiment for fidelity in point.fidelities])
     return Anchors.of(settings, point.setting.u, (measured.min(), measured.max()))
-
-
-def _overhang(point: Point) -> Array:
-    """How far the solution reaches beyond each end of the table, as shares of it."""
-    (low, high), u = reached_by(point.runs), point.setting.u
-    return np.array([u[0] - low, high - u[-1]]) / np.ptp(u)
-
-
-def _on_own_range(point: Point, p: Array) -> tuple[Layout, Array]:
-    """The same curve, with the knots moved to the range that the solution turns out to take."""
-    (low, high), (*scalars, old) = reached_by(point.runs), point.layout.blocks
-    assert isinstance(old, FreeCurve)
-    padding, measured = PADDING * (high - low), _measured([fidelity.experiment for fidelity in point.fidelities])
-    curve = FreeCurve.over(low - padding, high + padding, measured, old.level)
-    entries = curve.nearest(Coefficient(old.u, np.exp(point.layout.setting(p).log_a)), 0.0)
-    return Layout([*scalars, curve], curve.u), np.r_[p[: len(scalars)], entries]
 
 
 def _made_accurate(state: FitState, settings: Settings, record: Record) -> FitState:
     """From the rough model to the accurate one."""
-    rough, overhang = state.point, _overhang(state.point)
-    may_stay = overhang.min() > -OVERSHOOT and overhang.max() < PADDING
+    rough, beyond = state.point, overhang(state.point)
     layout, p = rough.layout, rough.p
     if state.stop is Stop.CONVERGED:  # its last step is short enough to be taken on trust
         p = p + state.moves.within(RIPPLE, layout.bounds).step
-    if not may_stay:
-        layout, p = _on_own_range(rough, p)
+    if beyond.min() <= -OVERSHOOT or beyond.max() >= PADDING:
+        layout, p = on_own_range(rough, p, None)
     parameters = forward_of(layout.setting(p))[0]
     sigmas = np.split(state.noise.sigma, np.cumsum([len(run.predicted) for run in rough.runs])[:-1])
-    parts = zip(rough.fidelities, rough.runs, sigmas, strict=True)
-    fidelities = [fidelity.settled(parameters, run, float(np.median(sigma))) for fidelity, run, sigma in parts]
-    state = replace(state, iterations_left=int(settings.max_iterations))
+    fidelities = [
+        fidelity.settled(parameters, run, float(np.median(sigma / fidelity.experiment.units)))
+        for fidelity, run, sigma in zip(rough.fidelities, rough.runs, sigmas, strict=True)
+    ]
+    state = replace(state, iterations_left=int(settings.max_iterations), noise=replace(state.noise, may_grow=True))
     return restarted(state, Point.at(layout, fidelities, p, [True] * len(fidelities)), settings, record)
 
 
@@ -193,7 +198,8 @@ def _check_reach(state: FitState) -> None:
                 f"in the sought material the model's u stays at {run.sought_range[0]:g}, so the data say nothing about "
                 "a(u); check the regions and the contacts"
             )
-        median = np.median(experiment.data.values)
+        values = experiment.data.values[experiment.model.by_row("reads_u")]
+        median = np.median(values) if len(values) else low
         if state.iterations_left > 0 and max(low - median, median - high) > SHORT_OF_DATA * experiment.span:
             raise InputError(
                 f"half of the measured values lie beyond {median:.4g}, but the best fit reaches only {low:.4g} to "

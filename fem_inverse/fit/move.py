@@ -1,25 +1,30 @@
 """The Levenberg-Marquardt move: the best step of the linearised fit within a given length and within bounds."""
 
-from functools import cached_property
+from bisect import bisect_left
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
 
-from ..arrays import Array
-from .blocks import SPLINES
+from ..arrays import TINY, Array
+from .curves import SPLINES
 from .linearisation import Linearisation
 
 SMOOTH = 0.2  # of the range: the damping is the H^2 norm of log a with this length, so a short move is a smooth one
+PIVOTS = 30  # for each bound, in the search for those that hold: ten times the usual limit
 DAMPINGS = np.r_[0, np.geomspace(1e-8, 1e16, 190)]  # neighbours differ by a third
 
 
 class Move(NamedTuple):
-    """A change of p, the change of the prior's term in the objective, the fall that is promised, and its length."""
+    """A change of p, the change of the prior's term in the objective, the fall that is promised, its length, and the
+    damping that gave it."""
 
     step: Array
     penalty: float
     promised: float
     length: float
+    damping: float
 
 
 class Moves:
@@ -36,31 +41,40 @@ class Moves:
 
     def within(self, reach: float, bounds: Array) -> Move:
         """No entry of the readout changes by more than `reach`, and p keeps between the two rows of `bounds`."""
-        for damping in DAMPINGS:
-            y = self._bounded(1 / (1 + damping * self._sizes**2), bounds - self._linear.local.p)
-            step = self._to_p @ y
-            if (length := float(np.abs(self._linear.local.readout @ step).max())) <= reach:
-                break
-        z, change = self._linear.z, self._to_z @ y
-        return Move(step, float(change @ (2 * z + change)), float(y @ (2 * self._bottom - y)), length)
+        at = cache(lambda number: self._move(self._bottom, DAMPINGS[number], bounds))
+        if at(0).length <= reach:
+            return at(0)
+        return at(bisect_left(range(len(DAMPINGS) - 1), True, key=lambda number: at(number).length <= reach))
+
+    def bent(self, move: Move, surprise: Array, bounds: Array) -> Move:
+        """The same move, for a residual that turned out to differ from the linearised one by `surprise`.
+
+        It follows a narrow valley that is curved, as that of a and the offset of a precise sensor is.
+        """
+        local = self._linear.local
+        bottom = self._bottom - self._to_p.T @ local.weights.pulled(local.jacobian, surprise)
+        return self._move(bottom, move.damping, bounds)._replace(promised=move.promised)
+
+    def _move(self, bottom: Array, damping: float, bounds: Array) -> Move:
+        y = self._bounded(bottom, 1 / (1 + damping * self._sizes**2), bounds - self._linear.local.p)
+        step, z, change = self._to_p @ y, self._linear.z, self._to_z @ y
+        length = float(np.abs(self._linear.local.readout @ step).max())
+        return Move(step, float(change @ (2 * z + change)), float(y @ (2 * bottom - y)), length, damping)
 
     @cached_property
     def _to_p(self) -> Array:
         return self._linear.posterior.factor @ self._to_z
 
-    def _bounded(self, yielding: Array, room: Array) -> Array:
-        """An entry that would pass a bound is held on it, the worst first, and the others make up for that."""
-        y = free = yielding * self._bottom
-        held: dict[int, float] = {}
-        while True:
-            step = self._to_p @ y
-            allowed = np.clip(step, *room)
-            excess = np.abs(step - allowed)
-            excess[list(held)] = 0
-            if not excess.any():
-                return y
-            held[int(excess.argmax())] = allowed[excess.argmax()]
-            rows = self._to_p[list(held)]
-            y = free + yielding * (
-                rows.T @ np.linalg.solve(rows * yielding @ rows.T, list(held.values()) - rows @ free)
-            )
+    def _bounded(self, bottom: Array, yielding: Array, room: Array) -> Array:
+        """The nearest point whose step keeps within the room (Lawson and Hanson, Solving Least Squares Problems, 23.4)."""
+        y = yielding * bottom
+        excess = np.ravel([[-1], [1]] * (self._to_p @ y - room))
+        if excess.max() <= 0:
+            return y
+        limited = np.flatnonzero(np.isfinite(excess))
+        rows = np.vstack([self._to_p, -self._to_p])[limited] * np.sqrt(yielding)
+        norms = np.linalg.norm(rows, axis=1) + TINY
+        distances = excess[limited] / norms
+        system, target = np.vstack([rows.T / norms, distances / distances.max()]), np.r_[np.zeros(len(y)), 1]
+        missed = system @ nnls(system, target, maxiter=PIVOTS * len(limited))[0] - target
+        return y - np.sqrt(yielding) * distances.max() * missed[:-1] / missed[-1]

@@ -1,15 +1,28 @@
-"""W: the noise of each row, as stated or as the residuals show it."""
+"""The noise of each row, as stated or as the residuals show it: its level, its growth with u, and its wander."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
-from ..arrays import TINY, Array, rms, robust_rms
+from ..arrays import TINY, Array, label_rows, rms, robust_rms
+from ..model.checked import Instrument
 from ..model.steps import CLEAR
 from ..observe.experiment import Experiment
+from .growth import Growth, likeliest_growth
+from .linearisation import Linearisation
+from .wander import Likeliest, Wander, likeliest_wander
+from .weights import Correlated, Weights
 
+FALSE_ALARM = 1e-3  # the chance that a sound data set is blamed, or is given a noise that it has not, by each test
+ASKED = float(special.chdtri(2, FALSE_ALARM))  # the gain in twice the log likelihood that admits two more numbers
+STILL_ASKED = 0.5  # of that: what keeps them, lest they come and go
+FEWEST_IN_A_TRACE = 20  # rows, to tell a wander from a wrong model; and as many to tell a growth
+MOST_IN_TRACES = 10_000  # rows that a wander is estimated from
+PROBES = 16  # random columns that stand for all that the fit may have taken from the residual
+LASTING = 0.15  # of a trace: a wander that lasts longer cannot be told from an error of the model
 LEAST = 1e-5  # of the range of u: no model is trusted further than this
 MOST_DIGITS = 6  # of the range; rounding beyond them is below LEAST
 BORROWED = 2.0  # degrees of freedom that a data set takes from the others, whose noise is taken to be within e^0.5
@@ -21,51 +34,102 @@ INDEPENDENT = 500  # rows: a smooth error of the model averages out over no more
 
 @dataclass(frozen=True, eq=False)
 class DataSet:
+    experiment: Experiment
+    instrument: Instrument
     name: str
     rows: slice  # among the rows of all the experiments
     labels: Array
     neighbours: Array  # among its own rows
+    values: Array
+    times: Array
+    traces: Array  # for each row, the number of its place
     stated: bool
-    span: float
+    span: float  # of its readings
+    unit: float  # the change of a reading that counts as a change of 1 in u
     least: float  # the noise that its digits alone make
+    growth: Growth | None = None
+    found: Likeliest | None = None
+
+    @classmethod
+    def of(cls, experiment: Experiment, group: int, start: int) -> "DataSet":
+        own = np.flatnonzero(experiment.data.group == group)
+        data, unit = experiment.data[own], float(experiment.units[own[0]])
+        return cls(
+            experiment,
+            experiment.model.instruments[group],
+            experiment.model.data_names[group],
+            slice(start + own[0], start + own[-1] + 1),
+            data.rows,
+            experiment.neighbours[own] - own[0],
+            data.values,
+            data.times,
+            label_rows(data.points),
+            bool(np.isfinite(data.noise).all()),
+            experiment.span * unit,
+            unit,
+            max(LEAST * experiment.span * unit, rounding(data.values, experiment.span * unit)),
+        )
+
+    @property
+    def is_given(self) -> bool:
+        """Whether the noise of each row is known by itself, so that the level only rises if the residual is larger."""
+        return self.stated or self.growth is not None
+
+    @cached_property
+    def has_traces(self) -> bool:
+        return len(np.unique(label_rows(np.c_[self.traces, self.times]))) >= FEWEST_IN_A_TRACE * (self.traces.max() + 1)
+
+    @property
+    def wander(self) -> Wander | None:
+        return None if self.found is None else self.found.wander
+
+    @property
+    def wanders_clearly(self) -> bool:
+        return self.found is not None and self.found.gain > STILL_ASKED * ASKED
+
+    @property
+    def wanders_long(self) -> bool:
+        return self.wander is not None and self.wander.time > LASTING * np.ptp(self.times)
+
+    def in_time(self, kept: Array) -> tuple[Array, Array]:
+        """Those of its rows that are `kept`, trace by trace in the order of time, and the time since the one before."""
+        order = np.lexsort([self.times, self.traces])
+        order = order[kept[self.rows][order]]
+        is_first = np.diff(self.traces[order], prepend=-1) != 0
+        return self.rows.start + order, np.where(is_first, np.inf, np.diff(self.times[order], prepend=0))
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """A row has the deviation `given` times its set's entry in `levels`. `given` is 1 where no noise is stated.
+    """A row has the deviation `given` times its set's entry in `levels`. `given` is 1 unless it is stated or grows.
 
-    A stated noise is kept unless the residual is larger. Rows that are not `kept` have no weight.
+    A stated noise is kept unless the residual is larger. Rows that are not `kept` have no weight. Far from the answer
+    any residual seems to grow and to wander, so those are only sought once the noise `may_grow` and `may_wander`.
     """
 
     sets: Sequence[DataSet]
     given: Array
     levels: Array
     kept: Array
+    may_grow: bool = False
+    may_wander: bool = False
 
     @classmethod
     def of(cls, experiments: Sequence[Experiment], residual: Array) -> "Noise":
         """A first estimate, from the part of any residual that neighbours do not share."""
-        sets, levels, start = [], [], 0
-        for e in experiments:
-            for group, name in enumerate(e.model.data_names):
-                own = np.flatnonzero(e.data.group == group)
-                rows, stated = slice(start + own[0], start + own[-1] + 1), bool(np.isfinite(e.data.noise[own]).all())
-                least = max(LEAST * e.span, rounding(e.data.values[own], e.span))
-                sets.append(DataSet(name, rows, e.data.rows[own], e.neighbours[own] - own[0], stated, e.span, least))
-                r = residual[rows]
-                unshared = robust_rms(r - r[sets[-1].neighbours[:, 0]]) / np.sqrt(2)
-                levels.append(1.0 if stated else max(unshared or rms(r), least))
-            start += len(e.data)
+        starts = np.cumsum([0, *(len(e.data) for e in experiments)])
+        pairs = zip(experiments, starts, strict=False)
+        sets = [DataSet.of(e, group, start) for e, start in pairs for group in range(len(e.model.data_names))]
         given = np.nan_to_num(np.concatenate([e.data.noise for e in experiments]), nan=1.0)
-        # The residual shows a bad row on a steep slope, and the values one that the start has already bent to.
-        values = np.concatenate([e.data.values for e in experiments])
-        suspects = np.concatenate(
-            [
-                _stands_out((residual / given)[s.rows], s.neighbours) | _stands_out(values[s.rows], s.neighbours)
-                for s in sets
-            ]
-        )
-        return cls(sets, given, np.array(levels), ~suspects & ~np.concatenate([e.spikes for e in experiments]))
+        levels, suspects = [], []
+        for s in sets:
+            r = residual[s.rows]
+            unshared = robust_rms(r - r[s.neighbours[:, 0]]) / np.sqrt(2)
+            levels.append(1.0 if s.stated else max(unshared or rms(r), s.least))
+            # The residual shows a bad row on a steep slope, and the values one that the start has already bent to.
+            suspects.append(_stands_out(r / given[s.rows], s.neighbours) | _stands_out(s.values, s.neighbours))
+        kept = ~np.concatenate(suspects) & ~np.concatenate([e.spikes for e in experiments])
+        return cls(sets, given, np.array(levels), kept)
 
     @cached_property
     def sigma(self) -> Array:
@@ -78,46 +142,94 @@ class Noise:
         return rms(np.concatenate([(self.given if s.stated else self.sigma)[s.rows] for s in self.sets]))
 
     @property
-    def weights(self) -> Array:
-        return self.kept / self.sigma
+    def weights(self) -> Weights:
+        return Weights(self.kept / self.sigma, self._correlated)
 
-    def cautious_weights(self, residual: Array, model_error: float) -> Array:
+    @property
+    def usual_wander(self) -> Wander | None:
+        """Among the sets whose wander is that of a sensor, and not of the model."""
+        brief = [s.wander for s in self.sets if s.wander is not None and s.wanders_clearly and not s.wanders_long]
+        return Wander(*np.median(brief, axis=0)) if brief else None
+
+    @cached_property
+    def _correlated(self) -> list[Correlated]:
+        ordered = [(s.wander, *s.in_time(self.kept)) for s in self.sets if s.wander is not None]
+        return [Correlated(rows, wander, wander.over(gaps)) for wander, rows, gaps in ordered]
+
+    def cautious_weights(self, residual: Array, model_error: float) -> Weights:
         """Far from the answer, detail must not be chased: what the linearised model gets wrong counts as noise.
 
         So does `model_error`, a share of the range. A model that has such an error is also taken to share the
         misfit of any data set with all, lest the set that it happens to fit first silence the others.
         At the answer, with none of that, these are the plain weights.
         """
-        weights, common = np.zeros(len(residual)), self._beyond_noise(residual) if model_error else 0.0
+        scale, common = np.zeros(len(residual)), self._beyond_noise(residual) if model_error else 0.0
         for s in self.sets:
             kept, variance = self.kept[s.rows], self.sigma[s.rows] ** 2
             excess = max(np.sum(kept * (residual[s.rows] ** 2 / variance - 1)), 0) / (np.sum(kept / variance) or 1)
             systematic = (model_error * s.span) ** 2 * len(kept) / INDEPENDENT
-            weights[s.rows] = kept / np.sqrt(variance + LINEAR_ERROR**2 * max(excess, common) + systematic)
-        return weights
+            scale[s.rows] = kept / np.sqrt(variance + LINEAR_ERROR**2 * max(excess, common * s.unit**2) + systematic)
+        return Weights(scale, self._correlated)
 
     def _beyond_noise(self, residual: Array) -> float:
-        """The mean square of the residual, less twice the part that neighbours do not share."""
-        parts = [(self.kept * residual)[s.rows] for s in self.sets]
+        """The mean square of the residual, less twice the part that neighbours do not share. It is in the unit of u."""
+        parts = [(self.kept * residual)[s.rows] / s.unit for s in self.sets]
         pairs = zip(parts, self.sets, strict=True)
         return sum(max(np.sum(r**2 - (r - r[s.neighbours[:, 0]]) ** 2), 0) for r, s in pairs) / len(residual)
 
-    def updated(self, residual: Array, leverage: Array) -> "Noise":
-        """From the residual of a fit, which has used up the `leverage` of each row."""
-        squares = np.array([np.sum((self.kept * residual / self.given)[s.rows] ** 2) for s in self.sets])
+    def updated(self, linear: Linearisation) -> "Noise":
+        """From the residual that the step of a fit leaves."""
+        noise = self._grown(linear.left) if self.may_grow else self
+        noise = noise._wandering(linear) if self.may_wander else noise
+        return noise._levelled(linear.left, linear.leverage)
+
+    def _grown(self, residual: Array) -> "Noise":
+        sets, given = list(self.sets), self.given.copy()
+        for number, s in enumerate(self.sets):
+            pairs = np.column_stack([np.arange(len(s.values)), s.neighbours[:, 0]])
+            pairs = pairs[self.kept[s.rows][pairs].all(axis=1)]
+            if s.stated or len(pairs) < FEWEST_IN_A_TRACE:
+                continue
+            u = s.values + residual[s.rows]
+            growth, gain = likeliest_growth(u, residual[s.rows], pairs, s.least)
+            is_asked = gain > ASKED * (1 if s.growth is None else STILL_ASKED)
+            sets[number], given[s.rows] = replace(s, growth=growth if is_asked else None), growth(u) if is_asked else 1
+        return replace(self, sets=sets, given=given)
+
+    def _wandering(self, linear: Linearisation) -> "Noise":
+        """If any set asks for a wander, each gets the one that suits it, since their instruments are alike."""
+        root = linear.posterior.root
+        probes = root @ np.random.default_rng(0).choice([-1, 1], (root.shape[1], PROBES)) / np.sqrt(PROBES)
+        found: list[Likeliest | None] = []
+        for s in self.sets:
+            rows, gaps = (part[:MOST_IN_TRACES] for part in s.in_time(self.kept))
+            series = np.column_stack([linear.left[rows], linear.local.jacobian[rows] @ probes]) / self.given[rows, None]
+            found.append(likeliest_wander(series, gaps, float(np.ptp(s.times))) if s.has_traces else None)
+        needed = ASKED * (STILL_ASKED if self._correlated else 1)
+        is_asked = any(own is not None and own.gain > needed for own in found)
+        return replace(
+            self, sets=[replace(s, found=own if is_asked else None) for s, own in zip(self.sets, found, strict=True)]
+        )
+
+    def _levelled(self, residual: Array, leverage: Array) -> "Noise":
+        """The fit has used up the `leverage` of each row."""
+        whitened = Weights(self.kept / self.given, self._correlated)(residual)
+        squares = np.array([np.sum(whitened[s.rows] ** 2) for s in self.sets])
         freedom = np.maximum([np.sum((self.kept - leverage)[s.rows]) for s in self.sets], LEAST)
-        stated = np.array([s.stated for s in self.sets])
-        least = np.array([s.least for s in self.sets])
-        levels = np.maximum(np.sqrt(squares / freedom), np.where(stated, 1, TINY))
-        if not stated.all():
+        is_given, least, units = (
+            np.array([getattr(s, key) for s in self.sets]) for key in ("is_given", "least", "unit")
+        )
+        levels = np.maximum(np.sqrt(squares / freedom), np.where(is_given, 1, TINY))
+        if not is_given.all():
             # A few rows alone could be fitted exactly, and then claim to be free of noise.
-            pooled = np.sqrt(np.sum((self.kept * residual) ** 2) / freedom.sum())
+            in_u = sum(np.sum((self.kept * residual)[s.rows] ** 2) / s.unit**2 for s in self.sets)
+            pooled = units * np.sqrt(in_u / freedom.sum())
             own = np.maximum(levels, np.minimum(least, pooled))
             drawn = own * (pooled / own) ** (BORROWED / (freedom + BORROWED))
             # The mean of a variance from n degrees of freedom is n / (n - 2) times its estimate, and unbounded for few.
             if self.kept.sum() > TOO_FEW:
                 drawn *= np.sqrt(freedom.sum() / max(freedom.sum() - 2, freedom.sum() / MOST_DOUBT))
-            levels = np.where(stated, levels, np.maximum(drawn, least))
+            levels = np.where(is_given, levels, np.maximum(drawn, least))
         return replace(self, levels=levels)
 
 

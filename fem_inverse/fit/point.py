@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ConvergenceError
+from ..forward.parameters import Directions
 from ..observe.predictor import Prediction
 from .blocks import Setting
 from .comparison import Comparison
@@ -61,8 +62,11 @@ class Point:
 
     def residual_less(self, error: Array | float) -> Array:
         """What the residual would be without this error in the predictions."""
-        predicted = np.concatenate([run.predicted for run in self.runs])
-        return self._comparison.residual(predicted - error)
+        return self._comparison.residual(self.predicted - error)
+
+    @cached_property
+    def predicted(self) -> Array:
+        return np.concatenate([run.predicted for run in self.runs])
 
     @cached_property
     def slope_runs(self) -> list[Prediction]:
@@ -74,12 +78,20 @@ class Point:
     def jacobian(self) -> Array:
         if self.nearby is not None:
             return self.nearby.jacobian
-        parts = [run.jacobian for run in self.slope_runs]
-        jacobian = parts[0] if len(parts) == 1 else np.vstack(parts)
+        return self._derivatives(self.slope_runs, forward_of(self.setting)[1])
+
+    def derivatives(self, directions: Directions) -> Array:
+        """Of the residual, in directions other than those of p."""
+        parameters = forward_of(self.setting)[0]
+        return self._derivatives(
+            [f.slopes.run(parameters, f.tolerance, directions) for f in self.fidelities], directions
+        )
+
+    def _derivatives(self, runs: Sequence[Prediction], directions: Directions) -> Array:
+        jacobian = runs[0].jacobian if len(runs) == 1 else np.vstack([run.jacobian for run in runs])
         if not np.isfinite(jacobian).all():
             raise ConvergenceError("the derivatives of the solution are not finite")
-        predicted = np.concatenate([run.predicted for run in self.slope_runs])
-        return self._comparison.jacobian(predicted, jacobian, forward_of(self.setting)[1])
+        return self._comparison.jacobian(np.concatenate([run.predicted for run in runs]), jacobian, directions)
 
     @property
     def offsets(self) -> list[Array]:
@@ -95,4 +107,5 @@ class Point:
     @property
     def _comparison(self) -> Comparison:
         measured = np.concatenate([fidelity.experiment.data.values for fidelity in self.fidelities])
-        return Comparison(measured, self.is_sought, self.runs[0].conduction, self.setting.gaps)
+        is_plain = np.concatenate([fidelity.experiment.model.by_row("is_plain") for fidelity in self.fidelities])
+        return Comparison(measured, self.is_sought & is_plain, self.runs[0].conduction, self.setting.gaps)

@@ -1,14 +1,17 @@
-"""How smooth a is, as the data tell it: the prior of greatest marginal likelihood, and the others that they allow."""
+"""How smooth the curves are: the prior of greatest marginal likelihood, and the others that the data allow."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..recovery.evidence import Evidence, Posterior, localised
+from .curves import SPLINES
 from .linearisation import Linearisation, Local
 
 LEAST_AMPLITUDE = 0.05  # of log a: it keeps a band from collapsing where a looks constant
+FIRST_AMPLITUDE = 0.3  # of each curve, while the prior of another is chosen for the first time
 AMPLITUDE_RATIO = 1.115  # of neighbouring trials
 # A linearisation cannot vouch for an amplitude beyond this, plus this many times the spread of the present curve.
 VOUCHED, WILDER = 1.5, 4.0
@@ -29,12 +32,19 @@ class Draw(NamedTuple):
 
 
 def chosen(local: Local, held: Array | None, is_firm: bool) -> Linearisation:
-    """Under the best prior. The one `held` so far stays if it `is_firm` and not clearly worse."""
+    """Under the best prior. The one `held` so far stays if it `is_firm` and not clearly worse.
+
+    Its factor has, in turn: the broad columns, a shape for each other curve, perhaps the optional ones, and a's shape.
+    """
     prior = local.prior
-    if not prior.shapes:
+    if not prior.shapes and not prior.other_curves:
         return Linearisation.of(local, prior.broad)
-    fixed = [prior.broad] + ([] if prior.optional is None else [np.hstack([prior.broad, prior.optional])])
-    best = max((_best_beside(local, broad) for broad in fixed), key=_merit)
+    settled = _with_other_curves(local, held)
+    if prior.shapes:
+        fixed = [settled] + ([] if prior.optional is None else [np.hstack([settled, prior.optional])])
+        best = max((_best_beside(local, broad, prior.shapes, local.setting.log_a) for broad in fixed), key=_merit)
+    else:
+        best = Linearisation.of(local, settled)
     if held is None:
         return best
     kept = Linearisation.of(local, held)
@@ -43,21 +53,38 @@ def chosen(local: Local, held: Array | None, is_firm: bool) -> Linearisation:
     return kept if undoes or (is_firm and _merit(best) < _merit(kept) + DECISIVE) else best
 
 
-def _best_beside(local: Local, broad: Array) -> Linearisation:
-    evidence = _evidence(local, broad, LEAST_AMPLITUDE)
-    factor = evidence.factor(evidence.best(_complexity(local, evidence)))
-    return Linearisation.of(local, localised(factor, _size(local), local.likelihood))
+def beside_a(linear: Linearisation) -> Array:
+    """The columns of its factor that give all but the shape of a. The last broad one is a's level."""
+    prior = linear.local.prior
+    return linear.posterior.factor[:, : prior.broad.shape[1] + SPLINES * len(prior.other_curves)]
+
+
+def _with_other_curves(local: Local, held: Array | None) -> Array:
+    """The broad columns, and for each other curve in turn the shape that is best beside all the rest as they are."""
+    prior, width = local.prior, local.prior.broad.shape[1]
+    if held is None:
+        lists = [*(shapes for _, shapes in prior.other_curves), *([prior.shapes] if prior.shapes else [])]
+        held = np.hstack([prior.broad, *(FIRST_AMPLITUDE * shapes[len(shapes) // 2] for shapes in lists)])
+    factor = np.hstack([prior.broad, held[:, width:]])
+    for number, (own, shapes) in enumerate(prior.other_curves):
+        columns = width + SPLINES * number + np.arange(SPLINES)
+        best = _best_beside(local, np.delete(factor, columns, axis=1), shapes, local.p[own])
+        factor[:, columns] = best.posterior.factor[:, -SPLINES:]
+    return factor[:, : width + SPLINES * len(prior.other_curves)]
+
+
+def _best_beside(local: Local, broad: Array, shapes: Sequence[Array], present: Array) -> Linearisation:
+    evidence = _evidence(local, broad, shapes, present, LEAST_AMPLITUDE)
+    factor = evidence.factor(evidence.best(_complexity(shapes, evidence)))
+    return Linearisation.of(local, localised(factor, SPLINES, local.likelihood))
 
 
 def _merit(linear: Linearisation) -> float:
     """The log posterior density of its prior."""
-    size = _size(linear.local)
-    return linear.posterior.evidence - _variation(linear.posterior.factor[-size:, -size:]) / VARIATION
-
-
-def _size(local: Local) -> int:
-    """The columns of a shape, which come last in a factor."""
-    return local.prior.shapes[0].shape[1] if local.prior.shapes else 0
+    prior, factor = linear.local.prior, linear.posterior.factor
+    shapes = [factor[:, prior.broad.shape[1] + SPLINES * i :][:, :SPLINES] for i in range(len(prior.other_curves))]
+    shapes += [factor[:, -SPLINES:]] if prior.shapes else []
+    return linear.posterior.evidence - sum(map(_variation, shapes)) / VARIATION
 
 
 def plausible(linear: Linearisation, least_noise: float, most_noise: float) -> list[Draw]:
@@ -67,23 +94,24 @@ def plausible(linear: Linearisation, least_noise: float, most_noise: float) -> l
     makes the evidence a simple function of it.
     """
     local, factor = linear.local, linear.posterior.factor
-    broad = factor.shape[1] - _size(local)
-    evidence = _evidence(local, factor[:, :broad], LEAST_AMPLITUDE / most_noise)
+    shapes = local.prior.shapes
+    broad = factor.shape[1] - (SPLINES if shapes else 0)
+    evidence = _evidence(local, factor[:, :broad], shapes, local.setting.log_a, LEAST_AMPLITUDE / most_noise)
     n, misfit = max(evidence.freedom, 1), evidence.misfit[..., None]
     noise = np.clip(np.sqrt(misfit / n), least_noise, most_noise) * np.exp(NOISE_NODES / np.sqrt(2 * n))
     if least_noise == most_noise:
         noise = np.full(misfit.shape, least_noise)
     score = -0.5 * (misfit / noise**2 + evidence.volume[..., None]) - n * np.log(noise)
-    score -= _complexity(local, evidence)[..., None] * noise
+    score -= _complexity(shapes, evidence)[..., None] * noise
     is_faint = evidence.amplitudes[:, None] * noise < LEAST_AMPLITUDE / AMPLITUDE_RATIO
     score[(noise < least_noise) | (noise > most_noise) | is_faint] = -np.inf
     weight = np.cumsum(np.exp(score - score.max()))
     picks = np.unravel_index(weight.searchsorted((np.arange(DRAWS) + 0.5) / DRAWS * weight[-1]), score.shape)
     draws = []
     for i, j, k in zip(*picks, strict=True):
-        factor = evidence.factor((i, j)) if local.prior.shapes else local.prior.broad.copy()
-        factor[:, broad:] *= noise[i, j, k]
-        draws.append(Draw(factor, float(noise[i, j, k])))
+        drawn = evidence.factor((i, j)) if shapes else factor.copy()
+        drawn[:, broad:] *= noise[i, j, k]
+        draws.append(Draw(drawn, float(noise[i, j, k])))
     return draws
 
 
@@ -91,18 +119,16 @@ def posterior_of(local: Local, draw: Draw) -> Posterior:
     return Posterior.of(draw.factor, local.likelihood.scaled(1 / draw.noise))
 
 
-def _complexity(local: Local, evidence: Evidence) -> Array:
+def _complexity(shapes: Sequence[Array], evidence: Evidence) -> Array:
     """Minus the log prior density of each shape at each amplitude."""
-    variations = [_variation(shape[-shape.shape[1] :]) for shape in local.prior.shapes] or [0.0]
-    return np.outer(variations, evidence.amplitudes) / VARIATION
+    return np.outer([_variation(shape) for shape in shapes] or [0.0], evidence.amplitudes) / VARIATION
 
 
-def _variation(factor: Array) -> float:
-    return float(np.linalg.norm(np.diff(factor, axis=0), axis=1).sum())
+def _variation(shape: Array) -> float:
+    return float(np.linalg.norm(np.diff(shape[shape.any(axis=1)], axis=0), axis=1).sum())
 
 
-def _evidence(local: Local, broad: Array, least: float) -> Evidence:
-    most = VOUCHED + WILDER * np.std(local.setting.log_a)
+def _evidence(local: Local, broad: Array, shapes: Sequence[Array], present: Array, least: float) -> Evidence:
+    most = VOUCHED + WILDER * np.std(present)
     amplitudes = np.exp(np.arange(np.log(least), np.log(most), np.log(AMPLITUDE_RATIO)))
-    shapes = local.prior.shapes or [np.zeros((len(local.p), 1))]
-    return Evidence(local.likelihood, broad, shapes, amplitudes)
+    return Evidence(local.likelihood, broad, shapes or [np.zeros((len(local.p), 1))], amplitudes)

@@ -1,22 +1,23 @@
 """What the residuals of a converged fit show: rows that are outliers, and structure that is not noise."""
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ..arrays import Array, rms, robust_rms
+from ..arrays import Array, rms, robust_rms, spread_out
+from .accuracy import BEYOND_NUMERICS
 from .band import reference_shape
 from .linearisation import Linearisation
-from .noise import LEAST, DataSet, Noise
+from .noise import FALSE_ALARM, FEWEST_IN_A_TRACE, LEAST, DataSet, Noise
 from .state import FitState
 
-FALSE_ALARM = 1e-3  # the chance that a sound data set is blamed, for each of the tests here
 MEDIAN_EFFICIENCY = 0.37  # a deviation from the median is as good as one from this share of the rows by squares
 FOLLOWED = 0.3  # of a row's residual: if its neighbours share more, the model is at fault and not the row
 STATED_WITHIN = 1.3  # a stated noise is itself no better than this factor
 SHARED = 0.2  # of the variance of the residuals: less that neighbours have in common is not worth a warning
-BEYOND_NUMERICS = 3.0  # times the estimate of the discretisation error, which is good to about a factor of two
+MOST_TRACES = 6  # of one set, that are compared with one another
 FEWEST_STRETCHES = 4  # however smooth the residuals are, a set counts as this many independent rows
 
 
@@ -40,14 +41,18 @@ def kept_rows(state: FitState, numerical: Array) -> Array:
     rough = reference_shape(state.point.layout)
     if rough is not None:
         linear = Linearisation.of(linear.local, np.hstack([linear.posterior.factor, rough]))
-    residual = linear.local.residual + linear.local.jacobian @ linear.step
-    share = linear.variance / noise.sigma**2
-    variance = np.where(noise.kept, np.maximum(1 - linear.leverage, LEAST), 1 + share) * noise.sigma**2
+    residual, sigma = linear.left, noise.sigma.copy()
+    for s, level in zip(noise.sets, noise.levels, strict=True):
+        if s.growth is not None:  # counts have a long upper tail, which the noise half-way to a row's value allows for
+            sigma[s.rows] = np.maximum(sigma[s.rows], level * s.growth(s.values + residual[s.rows] / 2))
+    share = linear.variance / sigma**2
+    leverage = linear.variance * linear.local.weights.scale**2
+    variance = np.where(noise.kept, np.maximum(1 - leverage, LEAST), 1 + share) * sigma**2
     size, excuse = np.abs(residual) / np.sqrt(variance), BEYOND_NUMERICS * np.abs(numerical) / np.sqrt(variance)
     kept = np.ones(len(size), dtype=bool)
     for s, level in zip(noise.sets, noise.levels, strict=True):
         own, plain = size[s.rows], np.abs(residual / noise.sigma)[s.rows]
-        least = (1 if s.stated else s.least) / level
+        least = 1 if s.growth is not None else (1 if s.stated else s.least) / level
         # Student's t allows for a scale that is itself estimated. For a row in the fit it is a median, lest the row
         # inflate it; for one that is set aside it is the noise of the others.
         chance, inside = FALSE_ALARM / (2 * len(own)), noise.kept[s.rows]
@@ -60,23 +65,70 @@ def kept_rows(state: FitState, numerical: Array) -> Array:
 
 
 def judge(noise: Noise, residual: Array, numerical: Array) -> list[Judgement]:
-    judgements, z = [], -special.ndtri(FALSE_ALARM)
+    whitened = noise.weights(residual)
+    together = _move_together(noise, residual / noise.sigma)
+    judgements = []
     for s in noise.sets:
         kept = noise.kept[s.rows]
         r, n = np.where(kept, residual[s.rows] / noise.given[s.rows], 0), max(kept.sum(), 1)
         size, misfit = np.sqrt(np.sum(r**2) / n), np.sqrt(np.sum(residual[s.rows][kept] ** 2) / n)
-        shared = min(np.sum(r * r[s.neighbours[:, 0]]) / (np.sum(r**2) or 1), 1 - 1 / (n + 1))
-        # Neighbours are often one another's nearest, which leaves n / 2 independent pairs.
-        is_structured = shared > max(SHARED, z * np.sqrt(2 / n))
+        # Counts where there is nothing to count have no noise, and are no witnesses.
+        witnesses = n if s.growth is None else max(np.sum(kept * (1 - (s.least / noise.sigma[s.rows]) ** 2)), 1)
+        shared, is_structured = _shared(r, s, witnesses)
         inflation = 1.0
-        if is_structured:
-            stretch = min((1 + shared) / (1 - shared), n / FEWEST_STRETCHES)
-            inflation = np.sqrt(max(stretch * (min(size, 1) ** 2 if s.stated else 1), 1))
+        if s.wander is not None:
+            is_noise = not (s.wanders_long or s in together or _shared(whitened[s.rows], s, witnesses)[1])
+            is_structured &= not is_noise
+            n = max(n / _stretch(shared, n), 1) if is_noise else n
+        elif is_structured:
+            inflation = np.sqrt(max(_stretch(shared, n) * (min(size, 1) ** 2 if s.is_given else 1), 1))
         if s.stated:
             chance = np.sqrt(special.chdtri(n, FALSE_ALARM) / n)
             is_poor, white = size > chance * (1 if is_structured else STATED_WITHIN), misfit / (size or 1)
         else:
             is_poor, white = is_structured, misfit * np.sqrt(1 - shared)
-        is_poor &= misfit > BEYOND_NUMERICS * (rms(numerical[s.rows]) + max(s.least, BEYOND_NUMERICS * LEAST * s.span))
+        is_poor &= is_beyond_numerics(s, misfit, numerical)
         judgements.append(Judgement(s, float(misfit), float(white), bool(is_poor), float(inflation)))
     return judgements
+
+
+def is_beyond_numerics(s: DataSet, misfit: float, numerical: Array) -> bool:
+    return misfit > BEYOND_NUMERICS * (rms(numerical[s.rows]) + max(s.least, BEYOND_NUMERICS * LEAST * s.span))
+
+
+def _shared(r: Array, s: DataSet, n: float) -> tuple[float, bool]:
+    """The share of their variance that neighbouring rows have in common, and whether that is more than chance."""
+    shared = min(np.sum(r * r[s.neighbours[:, 0]]) / (np.sum(r**2) or 1), 1 - 1 / (len(r) + 1))
+    # Neighbours are often one another's nearest, which leaves n / 2 independent pairs.
+    return shared, shared > max(SHARED, -special.ndtri(FALSE_ALARM) * np.sqrt(2 / n))
+
+
+def _stretch(shared: float, n: int) -> float:
+    """How many rows count as one."""
+    return min((1 + shared) / (1 - shared), n / FEWEST_STRETCHES)
+
+
+def _move_together(noise: Noise, residual: Array) -> set[DataSet]:
+    """The sets with a trace that wanders in step with another one. Each sensor errs by itself, but a model for all."""
+    traces = []
+    for s in (s for s in noise.sets if s.wander is not None and s.wanders_clearly):
+        rows, gaps = s.in_time(noise.kept)
+        each = np.split(rows, np.flatnonzero(np.isinf(gaps))[1:])
+        traces += [(s, s.times[each[i] - s.rows.start], residual[each[i]]) for i in spread_out(len(each), MOST_TRACES)]
+    pairs = [(one, other) for one, other in combinations(traces, 2) if one[0].experiment is other[0].experiment]
+    found = set()
+    for (s, t, r), (other, times, theirs) in pairs:
+        common = (t >= times[0]) & (t <= times[-1])
+        if common.sum() >= FEWEST_IN_A_TRACE:
+            x, y = r[common], np.interp(t[common], times, theirs)
+            # Bartlett's count of the independent rows in two correlated series.
+            count = len(x) / max(2 * _autocorrelation(x) @ _autocorrelation(y) - 1, 1)
+            if (x @ y) ** 2 / (x @ x) / (y @ y) > special.betainccinv(0.5, count / 2, FALSE_ALARM / len(pairs)):
+                found |= {s, other}
+    return found
+
+
+def _autocorrelation(x: Array) -> Array:
+    """At the lags from 0 to a quarter of its length, beyond which an estimate is mostly noise."""
+    products = np.fft.irfft(np.abs(np.fft.rfft(x, 2 * len(x))) ** 2)
+    return products[: len(x) // 4] / products[0]

@@ -17,6 +17,7 @@ from .prior import chosen
 
 FIRST_REACH = 1.0  # of a move, in log a
 SETTLED_NOISE = 0.05  # a change of the noise level that would not show in the band
+ROUNDS, MOST_ROUNDS = 2, 8  # of estimating the prior and the noise in turn; a wander and a wiggle part only slowly
 UNSEEN = 0.02  # of the rows, counted beside the degrees of freedom: a step that moves the residual this little is done
 FIRM = 5  # iterates, after which the prior no longer follows small gains, lest two of them alternate
 
@@ -63,19 +64,20 @@ class FitState:
     def at(
         cls, point: Point, anchors: Anchors, goal: Goal, noise: Noise, iterations_left: int, before: "FitState | None"
     ) -> "FitState":
-        """Linearise, and estimate the noise from the residual that the step would leave; if it changes, once more."""
-        held, age, is_firm = None, 0, False
+        """Linearise, and estimate the noise from the residual that the step would leave; if it changes, again."""
+        held, age, is_firm, rounds = None, 0, False, 0
         if before is not None and before.point.layout is point.layout:
             held = before.linear.posterior.factor
             if before.goal is goal:
                 age, is_firm = before.age + 1, before.age >= FIRM or before.distance < 1
         prior, weights = point.layout.prior(point.p), noise.cautious_weights(point.residual, goal.model_error)
-        for _ in range(2):
+        for _ in range(MOST_ROUNDS):
             local = Local(point.p, point.setting, point.residual, point.jacobian, weights, anchors, prior)
             linear = chosen(local, held, is_firm)
-            noise = noise.updated(point.residual + point.jacobian @ linear.step, linear.leverage)
+            noise = noise.updated(linear)
             weights = noise.cautious_weights(point.residual, goal.model_error)
-            if is_settled := np.allclose(weights, local.weights, rtol=SETTLED_NOISE, atol=0):
+            is_settled, rounds = weights.is_like(local.weights, SETTLED_NOISE), rounds + 1
+            if is_settled or (rounds >= ROUNDS and not weights.correlated):
                 break
         state = cls(point, anchors, goal, noise, linear, iterations_left, age)
         if is_settled and state.distance < goal.deviations:
@@ -103,7 +105,9 @@ class FitState:
     def distance(self) -> float:
         """To the answer, in standard deviations: of each value, and of the combinations that the data fix."""
         likelihood = self.linear.local.likelihood
-        each = np.max(np.abs(self.remaining) / (self.linear.deviation + self.goal.precision))
+        each = np.max(
+            (np.abs(self.remaining) / (self.linear.deviation + self.goal.precision))[self.point.layout.is_wanted]
+        )
         combinations = max(self.linear.leverage.sum(), 1) + UNSEEN * likelihood.count
         return float(max(each, np.linalg.norm(likelihood.root @ self.whole_step) / np.sqrt(combinations)))
 

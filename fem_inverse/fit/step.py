@@ -1,5 +1,6 @@
 """The step from one iterate of the fit to the next."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ RIPPLE = 0.05  # in log a: a smooth model is linear over so short a move, so if 
 # The usual trust region: a move counts if it gains this share of its promise, and is good from this share on.
 ACCEPTED, GOOD = 0.05, 0.5
 RETREAT = 3.0  # by which a move that fails is shortened
-TRIALS = 6  # of one move
+TRIALS, BENDS = 6, 2  # of one move: ever shorter, and each of those bent
 TAMED = 4.0  # the factor within which an unknown is held, in a second trial beside one that changes it more
 NEGLIGIBLE = 0.1  # a fall of the objective, of which one standard deviation makes 1
 
@@ -60,25 +61,35 @@ def _search(state: FitState, trials: int) -> Trial | None:
     """The first of ever shorter moves that lowers the objective."""
     reach, bounds = state.reach, state.point.layout.bounds
     for number in range(trials):
-        moves = [state.moves.within(reach, bounds)]
-        if not np.array_equal(tamed := _tamed(state.point, moves[0], bounds), bounds):
-            moves.append(state.moves.within(reach, tamed))
-        if found := [trial for move in moves if (trial := _tried(state, move, retreated=number > 0))]:
+        moves = [(state.moves.within(reach, bounds), bounds)]
+        if not np.array_equal(tamed := _tamed(state.point, moves[0][0], bounds), bounds):
+            moves.append((state.moves.within(reach, tamed), tamed))
+        if found := [trial for pair in moves for trial in _tried(state, *pair, retreated=number > 0)]:
             return max(found, key=lambda trial: trial.fall)
-        if moves[-1].promised < NEGLIGIBLE:
+        if (last := moves[-1][0]).promised < NEGLIGIBLE:
             break
-        reach, bounds = moves[-1].length / RETREAT, tamed
+        reach, bounds = last.length / RETREAT, tamed
     return None
 
 
-def _tried(state: FitState, move: Move, retreated: bool) -> Trial | None:
+def _tried(state: FitState, move: Move, bounds: Array, retreated: bool) -> Iterator[Trial]:
+    """The move, if it gains; and if it gains little, the move bent to what it met, where that promises to be good."""
     point, local = state.point, state.linear.local
-    try:
-        there = point.moved(move.step, hopeful=not retreated)
-    except (ConvergenceError, InputError):  # as when a trial makes the capacity negative
-        return None
-    fall = local.misfit(point.residual, point.setting) - local.misfit(there.residual, there.setting) - move.penalty
-    return Trial(move, there, fall, retreated) if fall > ACCEPTED * move.promised else None
+    before = local.misfit(point.residual, point.setting)
+    for _ in range(BENDS + 1):
+        try:
+            there = point.moved(move.step, hopeful=not retreated)
+        except (ConvergenceError, InputError):  # as when a trial makes the capacity negative
+            return
+        if (fall := before - local.misfit(there.residual, there.setting) - move.penalty) > ACCEPTED * move.promised:
+            yield Trial(move, there, fall, retreated)
+        if fall > GOOD * move.promised or not point.setting.others:
+            return
+        bent = state.moves.bent(move, there.residual - point.residual - local.jacobian @ move.step, bounds)
+        hoped = before - local.misfit(there.residual + local.jacobian @ (bent.step - move.step), there.setting)
+        if hoped - bent.penalty < GOOD * move.promised or bent.length > RETREAT * move.length:
+            return
+        move = bent
 
 
 def _stalled(state: FitState) -> FitState:

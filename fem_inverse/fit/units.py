@@ -14,13 +14,14 @@ def in_natural_units(point: Point) -> Point:
     """With each unknown counted in the change that moves u by its range, or a by a factor of e."""
     if not point.layout.scalars:
         return point
-    span = max(fidelity.experiment.span for fidelity in point.fidelities)
+    experiments, scalars = [fidelity.experiment for fidelity in point.fidelities], list(point.layout.scalars)
+    spans = max(e.span for e in experiments) * np.concatenate([e.units for e in experiments])[:, None]
     for _ in range(UNIT_ROUNDS):
-        effect = np.maximum(np.abs(point.jacobian).max(axis=0) / span, np.abs(point.setting.slopes).max(axis=0))
+        effects = np.abs(np.vstack([point.jacobian[:, scalars] / spans, point.setting.slopes[:, scalars]])).max(axis=0)
         factors = {
-            i: 1 / float(np.clip(effect[i], 1 / UNIT_LEAP, UNIT_LEAP))
-            for i in point.layout.scalars
-            if not 1 / UNIT_SLACK < effect[i] < UNIT_SLACK
+            i: 1 / float(np.clip(effect, 1 / UNIT_LEAP, UNIT_LEAP))
+            for i, effect in zip(scalars, effects, strict=True)
+            if not 1 / UNIT_SLACK < effect < UNIT_SLACK
         }
         p = point.p / [factors.get(i, 1) for i in range(len(point.p))]
         try:

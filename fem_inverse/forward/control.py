@@ -14,6 +14,7 @@ ROUGHEST = 0.03  # of the range of u: the most that any step may err, since the 
 MOST_FORGIVEN = 1500.0  # times the tolerance: heat that was never put in is not forgotten, so a repeat must reach it
 FEWEST_STEPS = 10  # over the run, so that the error estimate has something to go by
 FIRST = 0.3  # of the length at which backward Euler's error, (h / time)^2, would use up the tolerance
+STEPS_TO_A_PIECE = 1.5  # of a cubic spline in t, each of which spans four pieces
 STRETCH = 1.05  # a step is made this much longer rather than leave a sliver before a stop
 
 
@@ -66,6 +67,9 @@ class Control:
         """Where a step of about this length ends, after the `past` times, of which the latest comes first."""
         t, shortest = past[0], self.system.shortest
         step = min(step, self.system.model.period.length / FEWEST_STEPS)
+        for curve in self.system.histories:  # however smooth one is now, the derivatives by all its pieces are wanted
+            piece = min(int(curve.breaks.searchsorted(t, "right")), len(curve.breaks) - 1)
+            step = min(step, (curve.breaks[piece] - curve.breaks[piece - 1]) / STEPS_TO_A_PIECE)
         stop = self._next_corner(t, t + 2 * step, origin, end)
         while True:
             following = stop if stop - t <= STRETCH * step else t + min(step, (stop - t) / 2)

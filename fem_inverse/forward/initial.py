@@ -1,7 +1,7 @@
 """The initial value on the nodes, with the heat that it stands for."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -29,7 +29,28 @@ class Initial(NamedTuple):
 def initial_variables(model: Model) -> set[str]:
     quantities = [material.initial for material in model.materials]
     quantities += [material.capacity for material in model.materials if len(model.materials) > 1]
-    return {name for quantity in quantities for name in quantity.variables}
+    fields = [material.initial.shares[0].scatter for material in model.materials]
+    return {name for quantity in quantities for name in quantity.names} - set(fields)
+
+
+def field_nodes(model: Model, space: Space) -> dict[str, Array]:
+    """By the key of its error, the nodes at which each initial value holds."""
+    nodes: dict[str, Array] = {}
+    for material, part in zip(model.materials, space.parts, strict=True):
+        key = material.initial.shares[0].scatter
+        nodes[key] = np.union1d(nodes.get(key, np.zeros(0, dtype=int)), np.arange(space.size)[part.nodes])
+    return nodes
+
+
+def with_fields(initial: Initial, model: Model, space: Space, unknowns: Mapping[str, Any]) -> Initial:
+    """Less the error of a measured initial value, if the unknowns hold one. That is smooth, and needs no projection."""
+    if all(material.initial.shares[0].scatter not in unknowns for material in model.materials):
+        return initial
+    u = initial.u.copy()
+    for key, nodes in field_nodes(model, space).items():
+        if key in unknowns:
+            u[nodes] -= unknowns[key](space.points[nodes])
+    return Initial(u, np.array([[u[part.nodes].min(), u[part.nodes].max()] for part in space.parts]))
 
 
 def projected_initial(model: Model, space: Space, unknowns: Mapping[str, float]) -> Initial:

@@ -2,27 +2,34 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ..arrays import Array
-from ..model.quantity import QuantityLike, as_quantity
+import numpy as np
+
+from ..arrays import Array, Function
+from ..model.quantity import Quantity, QuantityLike, as_quantity
 from .primitive import GrowingPrimitive, Primitive
+
+SHIFT = 1e-6  # of an unknown's unit, for a central difference: near the cube root of rounding, where its error is least
 
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """The table of a and A, and the values of the unknowns."""
+    """The table of a and A, and the values of the unknowns, with the errors of the sensors among them.
+
+    A value is a number or a `Curve`; or, for the error of an initial value, a function of points of the mesh.
+    """
 
     coefficient: Primitive
-    unknowns: Mapping[str, float] = field(default_factory=dict)
+    unknowns: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, coefficient: QuantityLike, unknowns: Mapping[str, float]) -> "Parameters":
+    def of(cls, coefficient: QuantityLike, unknowns: Mapping[str, Any]) -> "Parameters":
         quantity = as_quantity(coefficient, ["u", *unknowns], "the coefficient")
         return cls(GrowingPrimitive(quantity, unknowns, may_vanish=True), unknowns)
 
     def shifted(self, name: str, change: float) -> "Parameters":
-        return replace(self, unknowns={**self.unknowns, name: self.unknowns[name] + change})
+        return replace(self, unknowns={**self.unknowns, name: self.unknowns.get(name, 0.0) + change})
 
 
 class Column(NamedTuple):
@@ -32,9 +39,44 @@ class Column(NamedTuple):
     unit: float
 
 
+class Columns(NamedTuple):
+    """The directions with these `numbers` change an unknown function `of` "u", "t" or the "place".
+
+    `at` gives those changes, with a row for each argument. `unit` is a large change.
+    """
+
+    numbers: slice
+    unit: float
+    of: str
+    at: Function
+
+
 @dataclass(frozen=True, eq=False)
 class Directions:
     """Each column of `coefficient` is one direction, and says how it changes the table of a."""
 
     coefficient: Array
     unknowns: Mapping[str, Column] = field(default_factory=dict)
+    functions: Mapping[str, Columns] = field(default_factory=dict)
+
+    @property
+    def count(self) -> int:
+        return self.coefficient.shape[1]
+
+    def curves_in(self, *quantities: Quantity) -> list[str]:
+        """The unknown curves of u that they hold."""
+        return [k for k, own in self.functions.items() if own.of == "u" and any(k in q.variables for q in quantities)]
+
+    def through_curves(self, names: list[str], function: Any, values: Mapping[str, Any], u: Array) -> Array:
+        """The change in each direction of `function(values)`, whose entries read these curves at their own `u`."""
+        changes = np.zeros((len(u), self.count))
+        for name in names:
+            numbers, unit, _, at = self.functions[name]
+            changes[:, numbers] = slope(function, values, name, unit)[..., None] * at(u)
+        return changes
+
+
+def slope(function: Any, values: Mapping[str, Any], name: str, unit: Any) -> Array:
+    """The derivative of a function of the values by one of them; 0 where it is not finite."""
+    above, below = (function({**values, name: values[name] + sign * SHIFT * unit}) for sign in (1, -1))
+    return np.nan_to_num(np.asarray((above - below) / (2 * SHIFT * unit)), posinf=0, neginf=0)

@@ -21,10 +21,10 @@ class Dirichlet:
     dofs: Array
     places: Mapping[str, Array]
     period: Period
-    unknowns: Mapping[str, float] = field(default_factory=dict)
+    unknowns: Mapping[str, Any] = field(default_factory=dict)
 
-    def bound(self, unknowns: Mapping[str, float]) -> "Dirichlet":
-        own = {name: value for name, value in unknowns.items() if name in self.quantity.variables}
+    def bound(self, unknowns: Mapping[str, Any]) -> "Dirichlet":
+        own = {name: value for name, value in unknowns.items() if name in self.quantity.names}
         return self if own == self.unknowns else replace(self, unknowns=own)
 
     def at(self, t: float) -> Array:
@@ -47,10 +47,12 @@ class Dirichlet:
 
 
 def dirichlet_conditions(model: Model, space: Space) -> list[Dirichlet]:
-    conditions = []
-    for condition in model.conditions:
-        if condition.dirichlet is not None:
-            dofs = np.unique(space.boundary_mass(condition.facets).indices)
-            places = model.domain.variables(space.points[dofs])
+    """A node that several of them share belongs to the last."""
+    conditions, taken = list[Dirichlet](), np.zeros(0, dtype=int)
+    for condition in reversed(model.conditions):
+        if condition.dirichlet is not None and len(
+            dofs := np.setdiff1d(space.boundary_mass(condition.facets).indices, taken)
+        ):
+            places, taken = model.domain.variables(space.points[dofs]), np.r_[taken, dofs]
             conditions.append(Dirichlet(condition.dirichlet, dofs, places, model.period))
-    return conditions
+    return conditions[::-1]

@@ -49,9 +49,8 @@ class Rule:
         centres = {name: x[small] for name, x in places.items()}
         corners = {name: x[:, None, numbers[small] - first] for name, x in self.corners.items()}
         with np.errstate(all="ignore"):
-            sampled[..., small] = cell_mean(
-                quantity.function.root, {**centres, **values}, {**centres, **corners, **values}
-            )
+            means = cell_mean(quantity.function.root, {**centres, **values}, {**centres, **corners, **values})
+        sampled[..., small] = quantity.corrected(means, values)
         return sampled
 
 

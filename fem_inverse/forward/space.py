@@ -9,7 +9,7 @@ from scipy import sparse
 from skfem.helpers import dot, grad
 
 from ..arrays import Array
-from ..geometry.cells import element, facet_rule, is_curved, shape_functions, straightened
+from ..geometry.cells import cell_rule, element, facet_rule, is_curved, shape_functions, straightened
 from ..geometry.locate import Location
 from ..geometry.regions import parted
 from ..model.checked import Body
@@ -110,6 +110,18 @@ class Space:
         cells, reference, x, weights, _ = facet_rule(self.mesh, facets, 2 * self.order + 1)
         values = self.interpolation(cells, reference)
         return self._lumped(sparse.csr_array(values.T * (weights * self.symmetry.weight(x[:, 0]))) @ values)
+
+    def integrals(self, cells: Array | None = None, facets: Array | None = None) -> Array:
+        """Of each shape function, over some cells or some facets of the boundary."""
+        if facets is not None:
+            return self.boundary_mass(facets).sum(axis=0)
+        own, reference, x, weights = cell_rule(self.mesh, 2 * self.order + self.symmetry.power, cells)
+        return (weights * self.symmetry.weight(x[:, 0])) @ self.interpolation(own, reference)
+
+    def share_of(self, some: Array, facets: Array) -> Array:
+        """For each node, the share that some of the facets have in all of them there."""
+        part, whole = (self.boundary_mass(own).diagonal() for own in (some, facets))
+        return part / np.where(whole > 0, whole, 1)
 
     def _by_material(self, local: Array, body: Body) -> list[sparse.csr_array]:
         """Sum the matrices of the cells, which are symmetric."""

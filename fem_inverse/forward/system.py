@@ -1,6 +1,6 @@
 """The sum of the terms: the only residual and the only Newton matrix, which stepping, tangents and fluxes all call."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
@@ -9,7 +9,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..model.checked import Model
-from .initial import Initial, initial_variables, projected_initial
+from ..model.unknown import Curve
+from .initial import Initial, initial_variables, projected_initial, with_fields
 from .linear import NewtonMatrix
 from .parameters import Parameters
 from .prescribed import Dirichlet, dirichlet_conditions
@@ -46,7 +47,7 @@ class System:
     fixed: Array
     matrix: NewtonMatrix
     parameters: Parameters
-    initial: Initial
+    projected: Initial  # without the error of a measured field
 
     @classmethod
     def of(cls, model: Model, space: Space) -> "System":
@@ -61,41 +62,55 @@ class System:
 
     def bound(self, parameters: Parameters) -> "System":
         before, now = self.parameters.unknowns, parameters.unknowns
-        moved = any(before[name] != now[name] for name in initial_variables(self.model) & set(now))
+        moved = any(before.get(name) != now.get(name) for name in initial_variables(self.model))
         return replace(
             self,
             terms=[term.bound(parameters) for term in self.terms],
             dirichlet=[condition.bound(now) for condition in self.dirichlet],
             parameters=parameters,
-            initial=projected_initial(self.model, self.space, now) if moved else self.initial,
+            projected=projected_initial(self.model, self.space, now) if moved else self.projected,
         )
+
+    @cached_property
+    def initial(self) -> Initial:
+        return with_fields(self.projected, self.model, self.space, self.parameters.unknowns)
 
     def at(self, t: float) -> Callable[[Array], Level]:
         """Evaluates the terms at one time."""
-        functions = [term.at(self._just_before(t)) for term in self.terms]
+        functions = [term.at(self.just_before(t)) for term in self.terms]
         return lambda u: Level(t, u, [function(u) for function in functions])
 
     def impose(self, u: Array, t: float) -> Array:
         """Set the Dirichlet values in place."""
         for condition in self.dirichlet:
-            u[condition.dofs] = condition.at(self._just_before(t))
+            u[condition.dofs] = condition.at(self.just_before(t))
         return u
 
-    def residual(self, levels: Sequence[Level], weights: Sequence[float]) -> Array:
-        """At the first level, where the weights make a time derivative. On Dirichlet nodes it is what flows in."""
+    def residual(self, levels: Sequence[Level], weights: Sequence[float], only: Iterable[int] | None = None) -> Array:
+        """At the first level, where the weights make a time derivative. On Dirichlet nodes it is what flows in.
+
+        `only` has the numbers of the terms to sum, if not all.
+        """
         total = np.zeros(self.space.size)
-        for i, term in enumerate(self.terms):
-            now = levels[0].terms[i].value
+        for i in range(len(self.terms)) if only is None else only:
+            term, now = self.terms[i], levels[0].terms[i].value
             if term.stored:  # the weights sum to zero, and differences lose no digits
                 past = zip(weights[1:], levels[1:], strict=True)
-                now = reduce(add, [weight * (level.terms[i].value - now) for weight, level in past])
+                now = reduce(add, [weight * (level.terms[i].value - now) for weight, level in past] or [0 * now])
             total += term.times(now)
         return total
 
-    def linearised(self, levels: Sequence[Level], weights: Sequence[float], changes: Sequence[Array | None]) -> Array:
+    def linearised(
+        self,
+        levels: Sequence[Level],
+        weights: Sequence[float],
+        changes: Sequence[Array | None],
+        only: Iterable[int] | None = None,
+    ) -> Array:
         """The change of the residual for a change of u, or columns of them, at each level."""
         products = []
-        for i, term in enumerate(self.terms):
+        for i in range(len(self.terms)) if only is None else only:
+            term = self.terms[i]
             parts = [
                 (weight * slope * change.T).T
                 for weight, level, change in zip(weights if term.stored else [1.0], levels, changes, strict=False)
@@ -103,7 +118,7 @@ class System:
             ]
             if parts:
                 products.append(term.times(reduce(add, parts)))
-        return reduce(add, products)
+        return reduce(add, products) if products else np.zeros(np.shape(changes[0]))
 
     def scales(self, level: Level, alpha: float) -> list[Array]:
         """The Newton matrix is the sum of the terms' matrices with their columns scaled by these."""
@@ -139,6 +154,14 @@ class System:
         return [signal for signal in signals if signal is not None]
 
     @cached_property
+    def histories(self) -> list[Curve]:
+        """The unknown curves of t that it depends on."""
+        used = {name for quantity in self.model.quantities for name in quantity.names}
+        return [
+            c for name, c in self.parameters.unknowns.items() if name in used and isinstance(c, Curve) and c.of == "t"
+        ]
+
+    @cached_property
     def shortest(self) -> float:
         """The shortest stretch of time that is worth a step."""
         return SHORTEST * self.model.period.hair
@@ -157,6 +180,7 @@ class System:
         ends = np.ravel([*self.initial.ranges, *(c.range for c in self.dirichlet)])
         return float(ends.min()), float(ends.max())
 
-    def _just_before(self, t: float) -> float:
+    def just_before(self, t: float) -> float:
+        """When a step that ends at t takes what is given, lest it take the far side of a jump."""
         instant = self.shortest * (INSTANT / SHORTEST)
         return max(t - instant, self.model.start_time + instant)

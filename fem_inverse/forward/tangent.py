@@ -4,21 +4,20 @@ A step solves F(u, p) = 0, so the derivatives solve (dF/du) du = -dF/dp: one fac
 and no storage of earlier steps.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Function
+from ..arrays import Array
 from .bdf import derivative_weights
 from .control import warp
-from .parameters import Directions
+from .initial import field_nodes, initial_variables
+from .parameters import SHIFT, Column, Columns, Directions
 from .stepping import Step
 from .system import Level, System
 from .terms import CONDUCTION
-
-SHIFT = 1e-6  # of an unknown's unit, for a central difference: near the cube root of rounding, where its error is least
 
 
 class Variation(NamedTuple):
@@ -28,24 +27,50 @@ class Variation(NamedTuple):
     w: Array
 
 
-@dataclass(eq=False)
 class Shifted:
-    """The system with one unknown shifted: one side of a central difference, which adds `factor` of it to `column`.
+    """The system with a number or a whole curve of t shifted: one side of a central difference.
 
-    Where the unknown moves a jump in time, the steps stretch with it, so the difference is the true derivative.
+    It holds only the conditions and the terms that this changes, whose `numbers` are those in the whole system.
+    Where the unknown moves a
+    jump in time, the steps stretch with it, so the difference is the true derivative; that changes all the terms.
     """
 
-    system: System
-    column: int
-    factor: float
-    levels: list[Level] = field(default_factory=list)  # the same u as in the unshifted step
+    def __init__(self, whole: System, name: str, change: Column | Columns, sign: int) -> None:
+        system = whole.bound(whole.parameters.shifted(name, sign * SHIFT * change.unit))
+        self._whole, self._change, self._factor = whole, change, sign / (2 * SHIFT)
+        self._jumps = system.jumps if len(system.jumps) == len(whole.jumps) else whole.jumps
+        self.stretches = not np.array_equal(self._jumps, whole.jumps)
+        self.numbers = [i for i, term in enumerate(system.terms) if self.stretches or term.depends_on(name)]
+        held = [condition for condition in system.dirichlet if self.stretches or name in condition.quantity.names]
+        self.system = replace(system, terms=[system.terms[i] for i in self.numbers], dirichlet=held)
+        self._moves_start = name in initial_variables(system.model)
+        self.levels: list[Level] = []  # with the same u as in the unshifted step
 
-    def follow(self, step: Step) -> None:
-        t, own, other = step.t, step.newton.system.jumps, self.system.jumps
-        if len(own) == len(other):
-            t = float(warp([t], own, other, self.system.model.period)[0])
+    def follow(self, step: Step, du: Array) -> None:
+        """Go on to this step, and add to du where u is given."""
+        t = (
+            float(warp([step.t], self._whole.jumps, self._jumps, self.system.model.period)[0])
+            if self.stretches
+            else step.t
+        )
         self.system.cover(step.u, step.newton.scale)
         self.levels = [self.system.at(t)(step.u), *self.levels][: len(step.levels)]
+        if not step.index and self._moves_start:
+            self.add(self.system.initial.u, du)
+        for condition in self.system.dirichlet if step.index else ():
+            self.add(condition.at(self.system.just_before(t)), du, condition.dofs)
+
+    def residual(self, only: Iterable[int]) -> Array | None:
+        own = [self.numbers.index(i) for i in only if i in self.numbers]
+        return self.system.residual(self.levels, derivative_weights(self.times), own) if own else None
+
+    def add(self, values: Array, columns: Array, rows: Array | slice = slice(None)) -> None:
+        """Add this side's part of the difference to its columns. A curve of t acts through its present value alone."""
+        if isinstance(change := self._change, Column):
+            columns[rows, change.number] += self._factor * values
+        else:
+            shares = change.at(np.array([self.times[0]])) / change.unit
+            columns[rows, change.numbers] += self._factor * values[:, None] * shares
 
     @property
     def times(self) -> list[float]:
@@ -56,41 +81,69 @@ class Tangent:
     """A watcher of the steps. `levels` holds the variation at each level of the latest one."""
 
     def __init__(self, system: System, directions: Directions) -> None:
-        self.count = directions.coefficient.shape[1]
-        self._by_table = [term.variation(directions) for term in system.terms]
-        self.conduction: Function = self._by_table[CONDUCTION]  # type: ignore[assignment]
-        used = {name for quantity in system.model.quantities for name in quantity.variables}
+        self.count, self._system, self._functions = directions.count, system, directions.functions
+        self._variations = {i: found for i, term in enumerate(system.terms) if (found := term.variation(directions))}
+        used = {name for quantity in system.model.quantities for name in quantity.names}
+        histories = {name: change for name, change in directions.functions.items() if change.of == "t"}
         self.shifted = [
-            Shifted(system.bound(system.parameters.shifted(name, sign * SHIFT * unit)), index, sign / (2 * SHIFT))
-            for name, (index, unit) in directions.unknowns.items()
+            Shifted(system, name, change, sign)
+            for name, change in {**directions.unknowns, **histories}.items()
             for sign in (1, -1)
             if name in used
         ]
         self.levels: list[Variation] = []
+        self._by_curves: list[dict[int, Array]] = []  # the terms' own variations, at each level
 
     def __call__(self, step: Step) -> None:
-        by_table = [None if variation is None else variation(step.u) for variation in self._by_table]
+        self._step, system, t = step, self._system, self._system.just_before(step.t)
+        by_curves = {i: variation(t, step.u) for i, variation in self._variations.items()}
+        self._by_curves = [by_curves, *self._by_curves][: len(step.levels)]
         du = np.zeros((len(step.u), self.count))
         for side in self.shifted:
-            side.follow(step)
-            given = side.system.impose(np.zeros(len(du)), side.times[0]) if step.index else side.system.initial.u
-            du[:, side.column] += side.factor * given
+            side.follow(step, du)
         if step.index:
-            self._advance(step, du, by_table)
-        of_conduction = by_table[CONDUCTION]
-        assert of_conduction is not None
-        dw = step.levels[0].conduction[1][:, None] * du + of_conduction
+            changes = [du if self.shifted else None, *(level.u for level in self.levels)]
+            change, free = self._change(changes, range(len(system.terms))), system.matrix.free
+            du[free] = -step.newton.factor(step.levels[0], step.weights[0], exact=True)(change[free])
+        elif self._functions:
+            for key, nodes in field_nodes(system.model, system.space).items():
+                if own := self._functions.get(key):
+                    du[nodes, own.numbers] = -own.at(system.space.points[nodes])
+        dw = step.levels[0].conduction[1][:, None] * du + by_curves[CONDUCTION]
         self.levels = [Variation(du, dw), *self.levels][: len(step.levels)]
 
-    def _advance(self, step: Step, du: Array, by_table: Sequence[Array | None]) -> None:
-        """Fill in du at the free nodes."""
-        system = step.newton.system
-        changes = [du if self.shifted else None, *(level.u for level in self.levels)]
-        change = system.linearised(step.levels, step.weights, changes)
-        for term, columns in zip(system.terms, by_table, strict=True):
-            if columns is not None:
-                change += term.times(columns)
+    def conduction(self, u: Array) -> Array:
+        """The change of A at given u."""
+        return self._variations[CONDUCTION](0.0, u)
+
+    def of_terms(self, numbers: Sequence[int]) -> Array:
+        """The change of the sum of some terms, in the latest step."""
+        return self._change([level.u for level in self.levels], numbers)
+
+    def _change(self, changes: Sequence[Array | None], numbers: Sequence[int]) -> Array:
+        step, terms = self._step, self._system.terms
+        total = self._system.linearised(step.levels, step.weights, changes, numbers)
+        for i in (i for i in numbers if i in self._variations):
+            if terms[i].stored:
+                total += terms[i].times(sum(w * own[i] for w, own in zip(step.weights, self._by_curves, strict=True)))
+            else:
+                total += terms[i].times(self._by_curves[0][i])
         for side in self.shifted:
-            change[:, side.column] += side.factor * side.system.residual(side.levels, derivative_weights(side.times))
-        free = system.matrix.free
-        du[free] = -step.newton.factor(step.levels[0], step.weights[0], exact=True)(change[free])
+            if (residual := side.residual(numbers)) is not None:
+                side.add(residual, total)
+        return total
+
+
+class TimeError:
+    """The error of the time steps, as a variation with one column. Observations read it as they read a tangent."""
+
+    def __init__(self, step: Step) -> None:
+        self._step, errors = step, zip(step.errors, step.levels, strict=True)
+        self.levels = [Variation(error[:, None], (level.conduction[1] * error)[:, None]) for error, level in errors]
+
+    def conduction(self, u: Array) -> Array:
+        return np.zeros((len(u), 1))
+
+    def of_terms(self, numbers: Sequence[int]) -> Array:
+        step = self._step
+        return step.newton.system.linearised(step.levels, step.weights, [level.u for level in self.levels], numbers)

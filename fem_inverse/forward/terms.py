@@ -8,13 +8,13 @@ Each material has its own M, E, K and A, which keeps the order of accuracy where
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Function
+from ..arrays import Array
 from ..model.checked import Joint, Model
 from ..model.period import Period
 from ..model.quantity import Quantity
@@ -27,19 +27,22 @@ from .space import Part, Space
 
 NUDGE = 1e-7  # of the size of u, for a one-sided difference: near the root of rounding, where its error is least
 
+Variation = Callable[[float, Array], Array]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Term(ABC):
     """matrix @ f(t, u; p) in the residual; for a `stored` term, the time derivative of that.
 
-    Its derivatives by the unknowns are central differences between copies that are bound to shifted values.
+    Its derivatives by the unknowns are central differences between copies that are bound to shifted values. Only those
+    by a curve of u, which differ from node to node, are its own `variation`.
     """
 
     stored: ClassVar[bool] = False
     varies_with_u: ClassVar[bool] = True
     matrix: sparse.csr_array
     quantities: tuple[Quantity, ...] = ()  # of the problem, which tell the unknowns that it depends on
-    unknowns: Mapping[str, float] = field(default_factory=dict)
+    unknowns: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     @abstractmethod
@@ -55,11 +58,19 @@ class Term(ABC):
 
     def bound(self, parameters: Parameters) -> Self:
         """The term at these parameters. It keeps what it has worked out if they do not concern it."""
-        own = {k: v for k, v in parameters.unknowns.items() if any(k in q.variables for q in self.quantities)}
+        own = {name: value for name, value in parameters.unknowns.items() if self.depends_on(name)}
         return self if own == self.unknowns else replace(self, unknowns=own)
 
-    def variation(self, directions: Directions) -> Function | None:
-        """The change of f at u that the change of the coefficient's table makes, a column for each direction."""
+    def depends_on(self, name: str) -> bool:
+        return any(name in quantity.names for quantity in self.quantities)
+
+    def variation(self, directions: Directions) -> Variation | None:
+        """The change of f at t and u that the changes of the curves of u make, with a column for each direction."""
+        return None
+
+    @property
+    def facets(self) -> Array | None:
+        """Those through which it flows in, if it is a term of the boundary."""
         return None
 
     @property
@@ -99,6 +110,14 @@ class Integral(Term):
     def bound(self, parameters: Parameters) -> Self:
         return replace(super().bound(parameters))  # a table of its own, which no earlier run has shaped
 
+    def variation(self, directions: Directions) -> Variation | None:
+        if not (names := directions.curves_in(*self.quantities)):
+            return None
+        u = np.unique(np.concatenate([self.unknowns[name].grid for name in names]))
+        changes = directions.through_curves(names, self.quantities[0], {**self.unknowns, "u": u}, u)
+        integral = Primitive(u, np.ones(len(u))).variation(changes)
+        return lambda _, u: integral(u)
+
     @cached_property
     def table(self) -> Primitive:
         (quantity,) = self.quantities
@@ -120,8 +139,9 @@ class Conduction(Integral):
     def bound(self, parameters: Parameters) -> Self:
         return replace(self, coefficient=parameters.coefficient)
 
-    def variation(self, directions: Directions) -> Function:
-        return self.coefficient.variation(directions.coefficient)
+    def variation(self, directions: Directions) -> Variation:
+        integral = self.coefficient.variation(directions.coefficient)
+        return lambda _, u: integral(u)
 
     @cached_property
     def table(self) -> Primitive:
@@ -185,11 +205,21 @@ class Exchange(Term):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Load(Term):
+class Inflowing(Term):
+    """A part of a source or a flux."""
+
+    inflow: Inflow
+
+    @property
+    def facets(self) -> Array | None:
+        return None if isinstance(self.inflow.over, Part) else self.inflow.over
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Load(Inflowing):
     """Minus the moments of a source or a flux. One that depends on u is taken at its reference value."""
 
     varies_with_u: ClassVar[bool] = False
-    inflow: Inflow
 
     @classmethod
     def of(cls, model: Model, space: Space) -> Iterator[Self]:
@@ -227,13 +257,11 @@ class Load(Term):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Reaction(Term):
+class Reaction(Inflowing):
     """Minus what u adds to a source or a flux, beyond its `Load`: interpolated at the nodes, like A and E.
 
     On a patch, such as a film on a part of a face, each node takes instead the integral over the places nearest to it.
     """
-
-    inflow: Inflow
 
     @classmethod
     def of(cls, model: Model, space: Space) -> Iterator[Self]:
@@ -254,6 +282,16 @@ class Reaction(Term):
 
         return nodal
 
+    def variation(self, directions: Directions) -> Variation | None:
+        """That of the load too, since what the two hold at the reference value cancels."""
+        names, rule = directions.curves_in(*self.quantities), self._rule
+
+        def at(t: float, u: Array) -> Array:
+            inflow = partial(self.inflow.at, rule, u[rule.owners])
+            return self._to_nodes(-directions.through_curves(names, inflow, {**self.unknowns, "t": t}, u[rule.owners]))
+
+        return at if names else None
+
     @cached_property
     def signal(self) -> Signal | None:
         """A fan that is switched on does not show in the load if u starts at the air's value, but it does here."""
@@ -271,7 +309,7 @@ class Reaction(Term):
     def _to_nodes(self, values: Array) -> Array:
         if self.inflow.is_patchy:
             return self._rule.integrate @ values
-        nodal = np.zeros(self.matrix.shape[1])
+        nodal = np.zeros((self.matrix.shape[1], *values.shape[1:]))
         nodal[self._rule.owners] = values
         return nodal
 

@@ -10,6 +10,7 @@ from .. import __version__
 from ..arrays import Array, rms, runs
 from ..errors import Notice
 from ..fit.band import LOOSE_SCALE, Z95
+from ..fit.budget import Unstated
 from ..fit.method import Fitted
 from ..forward.fields import mesh_fields
 from ..model.coefficient import Coefficient
@@ -19,6 +20,8 @@ from ..observe.record import Record
 from ..paper.iteration import Ending, Stop
 from ..paper.scheme import Scheme, SchemeDetails
 from . import verdict
+from .account import account_of
+from .blame import likely_cause
 from .result import Fit, Result
 
 LIBRARIES = ("numpy", "scipy", "scikit-fem", "meshio")
@@ -78,19 +81,18 @@ def of_fit(fitted: Fitted, record: Record, settings: Settings) -> Result:
     u = _spaced_like(grid, low, high) if high > low else grid
     a = np.interp(u, grid, np.exp(point.setting.log_a))
     factor = np.exp(np.minimum(Z95 * np.interp(u, grid, band.curve), verdict.WIDEST_FACTOR))
-    unknowns = {
-        scalar.name: {"value": point.setting.unknowns[scalar.name], "error": float(deviation * scalar.unit)}
-        for scalar, deviation in zip(point.layout.scalars.values(), band.unknowns, strict=True)
-    }
+    unstated = Unstated.of(point)
+    is_poor = any(judgement.is_poor for judgement in fitted.judgements)
+    warnings = verdict.of_fit(fitted, record.last, settings, likely_cause(fitted, unstated) if is_poor else "")
     return replace(
-        of_record(record, verdict.of_fit(fitted, record.last, settings), fitted.converged),
+        of_record(record, warnings, fitted.converged),
         coefficient=Coefficient(u, a, settings.function("below"), settings.function("above")),
         lower=a / factor,
         upper=a * factor,
         noise=noise.reported,
         misfit=rms(record.last.residual[noise.kept]),
         undetermined=[gap for gap in gaps if gap[1] > gap[0]],
-        unknowns=unknowns,
+        **account_of(fitted, unstated),
     )
 
 
@@ -104,7 +106,7 @@ def _spaced_like(grid: Array, low: float, high: float) -> Array:
 def _rows(record: Record) -> Fit:
     assert record.last is not None
     models = [e.model for e in record.experiments]
-    places = [model.domain.variables(model.data.points) for model in models]
+    places = [model.row_places for model in models]
     axes = sorted({axis for model in models for axis in model.domain.axes})
     return Fit(
         {axis: np.concatenate([place[axis] for place in places]) for axis in axes},

@@ -8,6 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..errors import ConvergenceError, CurveRefused, InputError, Interrupted, Notice, located, unknown
+from ..fit.constant import constant_of
 from ..fit.formula import fit_formula, fits_worse
 from ..fit.method import fit_free_curve
 from ..model.coefficient import Coefficient
@@ -39,6 +40,7 @@ SCHEMES: dict[str, Callable[[Experiment, Settings], Scheme]] = {
 METHODS = ("auto", *SCHEMES, "least-squares")
 STARTERS = ("fixed-point", "trace-flux")  # what auto tries for a first guess, in order
 START_ITERATIONS = 8  # of a starter: by then it is nearer than the fit needs, or never will be
+POSITIVE = ("conductance", "capacity", "coefficient")
 SHARED = ("method", "start", "known", "below", "above", "max_iterations", "formula")  # by all problems of one material
 
 
@@ -167,11 +169,12 @@ def _fit(record: Record, settings: Settings, start: Coefficient | None) -> Resul
     if formula is not None and not formula.variables & set(unknowns):
         raise InputError("formula has no parameter to fit; list its parameters under [unknowns]")
     free = fit_free_curve(record, settings, {name: unknowns[name] for name in unknowns if name in used}, start)
-    of_free = assembly.of_fit(free, record, settings)
+    constant = constant_of(free.state, free.band, free.accuracy.shift)._asdict()
+    of_free = replace(assembly.of_fit(free, record, settings), constant=constant)
     if formula is None:
         return of_free
     fitted = fit_formula(free, formula, unknowns, settings, record)
-    result = assembly.of_fit(fitted, record, settings)
+    result = replace(assembly.of_fit(fitted, record, settings), constant=constant)
     if fits_worse(fitted, free):
         message = (
             f"the formula fits worse than the free curve (misfit {result.misfit:.4g} against {of_free.misfit:.4g}), "
@@ -185,16 +188,19 @@ def _fit(record: Record, settings: Settings, start: Coefficient | None) -> Resul
 def _common_unknowns(experiments: list[Experiment]) -> dict[str, Unknown]:
     """The first guess is the first problem's. A prior or a bound may stand in any, but only one of them.
 
-    One that is the whole conductance of a contact is never negative.
+    One that is the whole of a conductance, a capacity or a coefficient is never negative.
     """
     common: dict[str, Unknown] = {}
     for name, given in (pair for e in experiments for pair in e.model.unknowns.items()):
         earlier = common.setdefault(name, given)
-        if earlier == Unknown(earlier.guess) and given != Unknown(given.guess):
+        if earlier.of != given.of:
+            raise InputError(f"the problems disagree on whether {name} is a number, a curve of u or a curve of t")
+        if earlier == Unknown(earlier.guess, of=given.of) and given != Unknown(given.guess, of=given.of):
             common[name] = given
-        elif given not in (earlier, Unknown(given.guess)):
+        elif given not in (earlier, Unknown(given.guess, of=given.of)):
             raise InputError(f"the problems disagree on the prior or the bounds of {name}; give them in one only")
-    for name in common.keys() & {text_of(joint.conductance).strip() for e in experiments for joint in e.model.joints}:
+    quantities = [pair for e in experiments for pair in e.model.keyed_quantities]
+    for name in common.keys() & {text_of(quantity).strip() for key, quantity in quantities if key in POSITIVE}:
         common[name] = replace(common[name], min=max(common[name].bounds[0], 0.0))
     return common
 

@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ..arrays import Array
 from ..errors import Notice
 from ..forward.fields import Fields
@@ -11,7 +14,8 @@ from ..model.coefficient import Coefficient
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The data beside the model, row by row. `problem` and `data_set` count from 1."""
+    """The data beside the model, row by row. `problem` and `data_set` count from 1. A mean or a flux has NaN
+    for its coordinates."""
 
     coordinates: dict[str, Array]
     t: Array
@@ -19,6 +23,24 @@ class Fit:
     measured: Array
     problem: Array
     data_set: Array
+
+    def __getitem__(self, rows: Array) -> "Fit":
+        columns = (self.t, self.predicted, self.measured, self.problem, self.data_set)
+        return Fit({axis: x[rows] for axis, x in self.coordinates.items()}, *(column[rows] for column in columns))
+
+
+@dataclass(frozen=True, eq=False)
+class FittedCurve:
+    """An unknown function `of` "u" or "t", with its pointwise 95 % band, at the rising values `at`. It is callable."""
+
+    of: str
+    at: Array
+    value: Array
+    lower: Array
+    upper: Array
+
+    def __call__(self, at: ArrayLike) -> Array:
+        return np.interp(np.asarray(at, dtype=float), self.at, self.value)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,6 +68,11 @@ class Result:
     contraction: float | None = None
     undetermined: list[list[float]] = field(default_factory=list)
     unknowns: dict[str, dict[str, float]] = field(default_factory=dict)
+    unknown_curves: dict[str, FittedCurve] = field(default_factory=dict, repr=False)
+    constant: dict[str, Any] | None = None
+    budget: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    corrections: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    data_sets: list[dict[str, Any]] = field(default_factory=list, repr=False)
     formula: dict[str, Any] | None = None
     comparisons: dict[str, Coefficient] = field(default_factory=dict, repr=False)
     inputs: list[dict[str, str]] = field(default_factory=list, repr=False)

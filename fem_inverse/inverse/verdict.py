@@ -13,6 +13,7 @@ from ..observe.predictor import TOLERANCE
 from ..observe.record import Iterate
 from ..paper.iteration import Ending, Stop
 from ..paper.scheme import FLOOR, Scheme
+from .blame import confounded_unknowns, strained_sensors
 
 UNCOVERED = 0.05  # of the solution's range: less than this is usual, since data stop short of the boundary
 OPEN = 0.1  # of it: what a fit may leave open at one end without a warning, since its band and its range show it
@@ -25,7 +26,8 @@ PRESSED = 3.0  # standard deviations beyond a bound; a true value on the bound i
 CONFLICT = 0.2  # a relative difference from `known` that the scheme's own error does not explain
 
 
-def of_fit(fitted: Fitted, last: Iterate, settings: Settings) -> list[Notice]:
+def of_fit(fitted: Fitted, last: Iterate, settings: Settings, cause: str) -> list[Notice]:
+    """`cause` is said once, with the first data set that fits poorly."""
     state, band, warnings = fitted.state, fitted.band, []
     if not fitted.converged:
         warnings.append(
@@ -36,7 +38,8 @@ def of_fit(fitted: Fitted, last: Iterate, settings: Settings) -> list[Notice]:
         if fitted.converged and dropped.any():  # until then they are only suspects
             warnings.append(_outliers(data.labels[dropped], last.residual[data.rows][dropped], data.name))
         if is_poor:
-            warnings.append(_poor_fit(misfit, noise, data.name))
+            warnings.append(_poor_fit(misfit, noise, data.name, cause))
+            cause = ""
     if band.freedom < FEWEST_SPARE_ROWS and not all(data.stated for data in state.noise.sets):
         message = (
             f"{state.noise.kept.sum()} rows are too few to tell the noise from the shape of a, so the band is wide and "
@@ -62,7 +65,8 @@ def of_fit(fitted: Fitted, last: Iterate, settings: Settings) -> list[Notice]:
     if settings.known is not None and not is_in_reach(settings.known[0], *state.point.setting.u[[0, -1]]):
         message = f"`known` is at u = {settings.known[0]:g}, outside the range {_span(last.reached)}, and has no effect"
         warnings.append(Notice("known-conflict", message))
-    return warnings + _undetermined_unknowns(fitted) + _pressed_bounds(fitted) + _of_runs(last)
+    warnings += confounded_unknowns(fitted) + _undetermined_unknowns(fitted) + _pressed_bounds(fitted)
+    return warnings + strained_sensors(fitted) + _of_runs(last)
 
 
 def of_scheme(scheme: Scheme, method: str, ending: Ending, last: Iterate, noise: float) -> list[Notice]:
@@ -96,7 +100,9 @@ def outliers_of(scheme: Scheme, last: Iterate) -> Array:
 def _open_range(fitted: Fitted, last: Iterate, settings: Settings) -> list[Notice]:
     """A fit learns a from its effect on the data too, so an end counts only as far as it is unmeasured and silent."""
     u, (low, high) = fitted.state.point.setting.u, last.reached
-    seen = np.concatenate([run.predicted for run in last.runs])[fitted.state.noise.kept & fitted.state.point.is_sought]
+    point = fitted.state.point
+    seen = np.concatenate([np.where(r.model.by_row("reads_u"), r.predicted, r.model.measured_u) for r in last.runs])
+    seen = seen[fitted.state.noise.kept & point.is_sought & np.isfinite(seen)]
     heard = np.r_[seen, u[runs(~fitted.band.silent).ravel().clip(max=len(u) - 1)]]
     if not len(heard):
         message = "no data lie in the sought material, and those beside it say too little of its a; measure inside it"
@@ -120,8 +126,8 @@ def _range_condition(
 def _undetermined_unknowns(fitted: Fitted) -> list[Notice]:
     """An error that exceeds the value matters little for one near zero, such as an offset, whose guess says so."""
     point, warnings = fitted.state.point, []
-    for scalar, deviation in zip(point.layout.scalars.values(), fitted.band.unknowns, strict=True):
-        value, error, unknown = point.setting.unknowns[scalar.name], deviation * scalar.unit, scalar.unknown
+    for i, scalar in point.layout.scalars.items():
+        value, error, unknown = point.setting.unknowns[scalar.name], fitted.band.others[i] * scalar.unit, scalar.unknown
         if unknown.error is None and error > max(abs(value), abs(unknown.guess) or scalar.unit):
             message = (
                 f"the data do not determine {scalar.name} = {value:.3g} +- {error:.2g}; measure it apart, or add data "
@@ -134,9 +140,9 @@ def _undetermined_unknowns(fitted: Fitted) -> list[Notice]:
 def _pressed_bounds(fitted: Fitted) -> list[Notice]:
     state, warnings = fitted.state, []
     deviations = state.linear.deviation[len(fitted.band.curve) :]
-    for (i, scalar), deviation in zip(state.point.layout.scalars.items(), deviations, strict=True):
+    for i, scalar in state.point.layout.scalars.items():
         free = state.point.p[i] + state.linear.step[i]
-        if abs(free - np.clip(free, *scalar.bounds)) > PRESSED * deviation:
+        if abs(free - np.clip(free, *scalar.bounds)) > PRESSED * deviations[i]:
             message = (
                 f"{scalar.name} is held at its bound of {state.point.setting.unknowns[scalar.name]:.6g}, but the data "
                 f"ask for about {free * scalar.unit:.3g}; check the bound, or the rest of the model"
@@ -153,9 +159,9 @@ def _outliers(rows: Array, residual: Array, subject: str) -> Notice:
     return Notice("outliers", message)
 
 
-def _poor_fit(misfit: float, noise: float, subject: str) -> Notice:
+def _poor_fit(misfit: float, noise: float, subject: str, cause: str = "") -> Notice:
     message = (
-        f"the model does not explain {subject}: the misfit is {misfit:.3g} and the noise {noise:.3g}. Check the "
+        f"the model does not explain {subject}: the misfit is {misfit:.3g} and the noise {noise:.3g}. {cause}Check the "
         "boundary and initial values, the source, any symmetry, regions and contacts, and the units before "
         "trusting a(u)"
     )

@@ -1,12 +1,15 @@
 """The keys that say how to read a file of measurements: where each role's numbers are, and what marks a gap."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, located, quoted
 from ..model.quantity import as_quantity, finite_number
+from ..model.sensors import Sensor
 from .entries import Entry
 
 SINGLE = 2 * float(np.finfo(np.float32).eps)  # a marker such as -999.9 is off by this share once stored in 32 bits
@@ -77,3 +80,20 @@ class Missing:
             with np.errstate(over="ignore"):
                 marked[near] = values[near].astype(np.float32) == np.float32(number)
         return marked
+
+
+def sensor_of(entry: Entry, column: str, value: Column, number: int = 0) -> Sensor:
+    """One column of a file, or a whole raster, is one sensor by whatever path and in whichever entry it is read."""
+    path = entry.path("file")
+    origin = f"{path.resolve()}, {entry.text('sheet')}, {number}, {value.scale}"
+    return Sensor(f"{column} in {path.name}" if column else path.name, origin)
+
+
+def instrument_keys(entry: Entry, numbers: Iterable[str], texts: Iterable[str] = ()) -> dict[str, Any]:
+    """Those that the entry gives, and its `uncertainty`, as the arguments of `Data` or `Tabulated`."""
+    given: dict[str, Any] = {key: entry.number(key) for key in numbers if key in entry}
+    given |= {key: entry.text(key) for key in texts if key in entry}
+    if isinstance(stated := entry.table.get("uncertainty"), dict):
+        with located("uncertainty"):
+            stated = {k: v if k == "each" else entry.section("uncertainty", None).number(k) for k, v in stated.items()}
+    return given | {"uncertainty": stated}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..model.period import ROUNDED, Period
 from ..model.steps import CLEAR
 from ..model.tabulated import Tabulated
 from .entries import Entry
-from .keys import Column, Missing
+from .keys import Column, Missing, sensor_of
 from .logs import LOG_KEYS, Log
 from .logs.replicates import check_replicates
 from .logs.roles import DATA_ROLES, INPUT_ROLES
@@ -22,8 +23,10 @@ from .markers import find_markers, marker_notice
 from .meshes import is_mesh_file, read_field
 from .rasters import RASTER_KEYS, is_raster, read_frames
 
-DATA_KEYS = (*LOG_KEYS, *DATA_ROLES, *RASTER_KEYS, "region")
-INPUT_KEYS = (*LOG_KEYS, *INPUT_ROLES)
+INSTRUMENT_KEYS = ("measures", "over", "blur", "lag", "response", "uncertainty")
+DATA_KEYS = (*LOG_KEYS, *DATA_ROLES, *RASTER_KEYS, "region", *INSTRUMENT_KEYS)
+INPUT_KEYS = (*LOG_KEYS, *INPUT_ROLES, "noise", "uncertainty")
+INITIAL_KEYS = (*INPUT_KEYS, *RASTER_KEYS, "from")
 DIFFERING = 0.05  # of its range: rows of a table that averaging moves this far were hardly meant as repeats
 
 
@@ -42,26 +45,45 @@ def read_field_data(entry: Entry, domain: Domain, mesh_scale: float, notices: li
             raise InputError(f"`{key}` belongs to a table")
         data = read_frames(entry, domain, own) if is_raster(entry) else _from_mesh_file(entry, domain, mesh_scale, own)
     notices += _named(name, own)
-    return data
+    value = Column.of(entry, "value") if "value" in entry else Column("u")
+    return replace(data, sensor=sensor_of(entry, "" if is_raster(entry) else str(value.source), value))
 
 
 def as_data(log: Log, axes: Sequence[str], notices: list[Notice]) -> Data:
     found, lines = _complete_rows(log, notices)
-    points = np.column_stack([found[axis] for axis in axes])
-    return Data(points, found.get("value"), found.get("t"), found.get("noise"), log.title, lines)
+    points = np.column_stack([found[axis] for axis in axes]) if axes else None
+    return Data(points, found.get("value"), found.get("t"), found.get("noise"), log.title, lines, sensor=log.source)
 
 
-def as_tabulated(logs: Sequence[Log], notices: list[Notice], start_of: Period | None = None) -> Tabulated:
-    """With `start_of`, only the rows at the start of that run count."""
+def first_frame(
+    data: Data, axes: Sequence[str], period: Period, keys: Mapping[str, Any], notices: list[Notice]
+) -> Tabulated:
+    """The initial value in a raster. Of a stack, that is the frame at the start."""
+    found, own = dict(zip(axes, np.transpose(data.points), strict=True)), list[Notice]()
+    with located(data.name):
+        chosen = slice(None) if data.times is None else _at_start(np.asarray(data.times), found, period, own)
+        table = Tabulated(
+            np.asarray(data.values)[chosen], sensor=data.sensor, **keys, **{k: x[chosen] for k, x in found.items()}
+        )
+    notices += _named(data.name, own)
+    return table
+
+
+def as_tabulated(
+    logs: Sequence[Log], keys: Mapping[str, Any], notices: list[Notice], start_of: Period | None = None
+) -> Tabulated:
+    """With `start_of`, only the rows at the start of that run count. `keys` are further arguments of the table."""
     parts = [_complete_rows(log, notices) for log in logs]
     found = {role: np.concatenate([columns[role] for columns, _ in parts]) for role in parts[0][0]}
     lines, own = np.concatenate([lines for _, lines in parts]), list[Notice]()
+    found["log"] = np.repeat(np.arange(len(logs)), [len(lines) for _, lines in parts])
     with located(logs[0].name):
         if start_of is not None and "t" in found:
             chosen = _at_start(found.pop("t"), found, start_of, own)
             found, lines = {role: numbers[chosen] for role, numbers in found.items()}, lines[chosen]
-        values = found.pop("value")
-        table = Tabulated(values, **found)
+        values, owners = found.pop("value"), found.pop("log")
+        sensor = logs[0].source if len(logs) == 1 else [logs[number].source for number in owners]
+        table = Tabulated(values, sensor=sensor, **keys, **found)  # type: ignore[arg-type]
     if (differing := table.averaging > max(DIFFERING * np.ptp(values), CLEAR * table.noise)).any():
         message = (
             f"lines {some(lines[differing])} repeat a time or a place with quite different values, and were "

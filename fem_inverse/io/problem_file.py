@@ -30,6 +30,7 @@ REGION = (*EQUATION, "coefficient", "where")
 BOUNDARY = ("dirichlet", "flux", "gamma", "where")
 CONTACT = ("between", "conductance")
 FUNCTIONS = ("start", "below", "above", "formula")
+LIMITS = ("error", "min", "max")  # of an unknown
 MOST_NOTES = 2  # that follow an error
 SHAPES = {
     "interval": ((2,), "[0, 1]"),
@@ -169,9 +170,9 @@ def _unknown(entry: Entry, name: str) -> float | Unknown:
     if not isinstance(entry[name], dict):
         return entry.number(name)
     with located(name):
-        given = entry.section(name, ("guess", "error", "min", "max"))
-        rest = {k: v if isinstance(v, float) else given.number(k) for k, v in given.table.items() if k != "guess"}
-        return Unknown(given.number("guess"), **rest)
+        given = entry.section(name, ("guess", "error", "min", "max", "of"))
+        rest = {k: v if isinstance(v, float) else given.number(k) for k, v in given.table.items() if k in LIMITS}
+        return Unknown(given.number("guess"), of=given.text("of"), **rest)
 
 
 def _settings(root: Entry, entry: Entry, given: dict[str, Any]) -> Settings:

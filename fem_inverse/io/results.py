@@ -14,7 +14,7 @@ from .. import limits
 from ..arrays import Array
 from ..errors import InputError, Notice, located
 from ..forward.fields import Fields
-from ..inverse.result import Fit, Result
+from ..inverse.result import Fit, FittedCurve, Result
 from ..model.coefficient import Coefficient
 from ..model.expression import Expression
 from ..model.quantity import Quantity, as_quantity
@@ -24,7 +24,7 @@ from .files import read_text
 from .meshes import read_raw
 from .output.folder import Output
 from .output.record import Inputs, Label
-from .output.result_folder import field_name, frame_name, read_whole, replacing_result, result_names
+from .output.result_folder import curve_name, field_name, frame_name, read_whole, replacing_result, result_names
 from .tables import read_table
 from .tables.columns import match_columns
 
@@ -32,14 +32,16 @@ FORMAT = 1
 # Stored in report.json under their own names.
 PLAIN = ("method", "reason", "converged", "iterations", "misfit", "noise", "history", "curve", "contraction")
 PLAIN_TOO = ("undetermined", "unknowns", "formula", "inputs", "versions")
+OPTIONAL = ("constant", "budget", "corrections", "data_sets")  # which a folder of release 0.1 lacks
+BAND = ("value", "lower", "upper")
 
 
 def save_result(result: Result, folder: str | Path) -> None:
     """Write the numbers and the fields of a result. A failure leaves an earlier result as it was."""
     output = Output(Path(folder), "result", Inputs(getattr(result, "files", ())))
     label, problems = label_of(result), len(result.fields)
-    output.spare_inputs(result_names(label.kind, problems, plots=False))
-    with output, replacing_result(output, label, problems) as stage:
+    output.spare_inputs(result_names(label.kind, problems, False, result.unknown_curves))
+    with output, replacing_result(output, label, problems, result.unknown_curves) as stage:
         write_result(result, stage)
 
 
@@ -55,7 +57,8 @@ def write_result(result: Result, stage: Path) -> None:
         "range": result.range,
         "warnings": [asdict(w) for w in result.warnings],
     }
-    report |= {name: getattr(result, name) for name in (*PLAIN, *PLAIN_TOO)}
+    report |= {name: getattr(result, name) for name in (*PLAIN, *PLAIN_TOO, *OPTIONAL)}
+    report["unknown_curves"] = {name: curve.of for name, curve in result.unknown_curves.items()}
     report |= {"solution_range": result.solution_range, "below": _outer(a.below, a, -1), "above": _outer(a.above, a, 1)}
     report["comparisons"] = list(result.comparisons)
     curves = [*result.iterates, *result.comparisons.values()]
@@ -65,6 +68,10 @@ def write_result(result: Result, stage: Path) -> None:
         name: none if bound is None else bound for name, bound in (("lower", result.lower), ("upper", result.upper))
     }
     write_columns(stage / "coefficient.csv", {"u": a.u, "a": a.a} | band)
+    for name, curve in result.unknown_curves.items():
+        write_columns(
+            stage / curve_name(name, ".csv"), {curve.of: curve.at} | {key: getattr(curve, key) for key in BAND}
+        )
     origin = {"problem": fit.problem, "data": fit.data_set} if max(fit.problem.max(), fit.data_set.max()) > 1 else {}
     write_columns(
         stage / "predicted.csv",
@@ -123,7 +130,7 @@ def write_solution(solution: Solution, fields: Fields, stage: Path) -> None:
     }
     report |= {"time_error": solution.time_error, "warnings": [asdict(w) for w in solution.warnings]}
     _write_report(stage, report)
-    columns = dict(zip(model.domain.axes, model.domain.to_user(model.data.points).T, strict=True))
+    columns = {axis: model.row_places[axis] for axis in model.domain.axes}
     write_columns(
         stage / "predicted.csv",
         columns | {"t": model.data.times, "u": solution.predicted, "measured": model.data.values},
@@ -196,7 +203,8 @@ def _load(folder: Path, report: dict[str, Any]) -> Result:
     iterates = len(curves) - len(report["comparisons"])
     origin = [rows.get(name, np.ones(len(rows["t"]))).astype(int) for name in ("problem", "data")]
     return Result(
-        **{name: report[name] for name in (*PLAIN, *PLAIN_TOO)},
+        **{name: report[name] for name in (*PLAIN, *PLAIN_TOO, *filter(report.__contains__, OPTIONAL))},
+        unknown_curves={name: _curve(folder, name, of) for name, of in report.get("unknown_curves", {}).items()},
         coefficient=Coefficient(table["u"], table["a"], below, above),
         lower=None if np.isnan(table["lower"]).all() else table["lower"],
         upper=None if np.isnan(table["upper"]).all() else table["upper"],
@@ -207,6 +215,11 @@ def _load(folder: Path, report: dict[str, Any]) -> Result:
         fit=Fit({axis: rows[axis] for axis in "xyz" if axis in rows}, rows["t"], rows["u"], rows["measured"], *origin),
         fields=[read_fields(folder / field_name(number, ".vtu")) for number in range(len(report["inputs"]))],
     )
+
+
+def _curve(folder: Path, name: str, of: str) -> FittedCurve:
+    columns = read_columns(folder / curve_name(name, ".csv"))
+    return FittedCurve(of, *(columns[key] for key in (of, *BAND)))
 
 
 def _outer(quantity: Quantity | None, a: Coefficient, side: int) -> Any:

@@ -4,20 +4,24 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from ..errors import Notice, located
+from ..errors import InputError, Notice, located
 from ..model.data import Data
+from ..model.tabulated import Tabulated
 from .entries import Entry
+from .keys import instrument_keys
 from .logs import Log, Setting, read_logs
 from .logs.axis import on_one_axis
 from .logs.roles import Roles
-from .measurements import INPUT_KEYS, as_data, as_tabulated, read_field_data
+from .measurements import INITIAL_KEYS, INPUT_KEYS, as_data, as_tabulated, first_frame, read_field_data
+from .rasters import RASTER_KEYS, is_raster
 
 
 class Pending(NamedTuple):
-    """A table that was read for a quantity, at this `place` in the problem file."""
+    """A table that was read for a quantity, at this `place` in the problem file, with the further `keys` of that."""
 
     place: str
     logs: list[Log]
+    keys: dict[str, Any]
 
 
 @dataclass
@@ -25,7 +29,7 @@ class Sources:
     setting: Setting
     mesh_scale: float
     notices: list[Notice]
-    _data: list[tuple[Data | Log, str | None]] = field(default_factory=list)  # each with its `region`
+    _data: list[tuple[Data | Log, dict[str, Any]]] = field(default_factory=list)  # each with the keys of its instrument
     _logs: dict[Log, Log] = field(default_factory=dict)  # each as it was read, and on the problem's axis
 
     def inputs(self, place: str, entry: Entry, keys: Iterable[str]) -> dict[str, Any]:
@@ -33,16 +37,19 @@ class Sources:
         given = {key: entry[key] for key in keys if key in entry}
         for key in [key for key, value in given.items() if isinstance(value, dict)]:
             with located(f"{place}: {key}"):
-                table = entry.section(key, INPUT_KEYS)
-                defaults = {"t": "t"} if key == "initial" or "sensors" in table else {}
-                roles = Roles.of_input(table, self.setting.domain.axes, defaults)
-                given[key] = Pending(f"{place}: {key}", self._read(table, roles, holds_u=key == "dirichlet"))
+                table = entry.section(key, INITIAL_KEYS if key == "initial" else INPUT_KEYS)
+                given[key] = table.table if "from" in table else self._input(f"{place}: {key}", key, table)
         return given
 
     def add_data(self, entry: Entry) -> None:
+        keys = instrument_keys(entry, ("blur", "lag"), ("region", "measures", "over"))
+        keys |= self.inputs("[[data]]", entry, ["response"])
+        if "measures" in entry:
+            for key in (key for key in (*"xyz", "sensors", *RASTER_KEYS) if key in entry):
+                raise InputError(f"with `measures` the values have no place, so leave out `{key}`; `over` names a part")
         data = read_field_data(entry, self.setting.domain, self.mesh_scale, self.notices)
-        found = [data] if data else self._read(entry, Roles.of_data(entry, self.setting.domain.axes), True)
-        self._data += [(each, entry.text("region")) for each in found]
+        found = [data] if data else self._read(entry, Roles.of_data(entry, self._axes(keys)), "measures" not in entry)
+        self._data += [(each, keys) for each in found]
 
     def align(self) -> None:
         aligned = on_one_axis(list(self._logs), self.setting.period, self.notices)
@@ -53,17 +60,30 @@ class Sources:
         for key, value in given.items():
             if isinstance(value, Pending):
                 with located(value.place):
-                    logs = [self._logs[log] for log in value.logs]
-                    finished[key] = as_tabulated(logs, self.notices, self.setting.period if key == "initial" else None)
+                    logs, period = [self._logs[log] for log in value.logs], self.setting.period
+                    finished[key] = as_tabulated(logs, value.keys, self.notices, period if key == "initial" else None)
         return finished
 
     def data(self) -> list[Data]:
-        axes = self.setting.domain.axes
-        with located("[[data]]"):
-            return [
-                replace(as_data(self._logs[d], axes, self.notices) if isinstance(d, Log) else d, region=region)
-                for d, region in self._data
-            ]
+        sets = []
+        for read, keys in self._data:
+            with located("[[data]]"):
+                data = as_data(self._logs[read], self._axes(keys), self.notices) if isinstance(read, Log) else read
+            sets.append(replace(data, **self.quantities(keys)))
+        return sets
+
+    def _axes(self, keys: dict[str, Any]) -> tuple[str, ...]:
+        return () if "measures" in keys else self.setting.domain.axes
+
+    def _input(self, place: str, key: str, table: Entry) -> Pending | Tabulated:
+        domain, keys = self.setting.domain, instrument_keys(table, ["noise"])
+        if key == "initial" and (is_raster(table) or any(name in table for name in RASTER_KEYS)):
+            plain = Entry({k: v for k, v in table.table.items() if k != "noise"}, None, table.folder, table.files)
+            frames = read_field_data(plain, domain, self.mesh_scale, self.notices)
+            assert frames is not None
+            return first_frame(frames, domain.axes, self.setting.period, keys, self.notices)
+        roles = Roles.of_input(table, domain.axes, {"t": "t"} if key == "initial" or "sensors" in table else {})
+        return Pending(place, self._read(table, roles, holds_u=key == "dirichlet"), keys)
 
     def _read(self, entry: Entry, roles: Roles, holds_u: bool) -> list[Log]:
         with located(entry.path("file").name):

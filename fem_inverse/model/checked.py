@@ -1,6 +1,6 @@
 """The checked form of a problem, which the solvers read."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,7 +16,13 @@ from ..geometry.regions import facets_between
 from .data import Observations
 from .period import Period
 from .quantity import Quantity
+from .response import inverted
+from .sensors import Sensor, merged
 from .unknown import Unknown
+
+# What each kind of quantity may depend on, besides the unknowns.
+VARIABLES = {"initial": "xyz", "source": "xyztu", "capacity": "u", "coefficient": "u", "conductance": "t"}
+VARIABLES |= {"dirichlet": "xyzt", "flux": "xyztu", "gamma": "xyztu", "response": "u"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +88,33 @@ class Joint:
 
 
 @dataclass(frozen=True, eq=False)
+class Instrument:
+    """What one data set `measures`: u at each "point"; or the "mean" or the "flux" over some cells or facets."""
+
+    measures: str
+    over: str  # as the user named them
+    cells: Array | None = None
+    facets: Array | None = None
+    blur: float = 0.0
+    lag: float = 0.0
+    response: Quantity | None = None
+
+    @property
+    def reads(self) -> str:
+        """What the unit of its readings is that of."""
+        return "response" if self.response is not None else "flux" if self.measures == "flux" else "u"
+
+    @property
+    def reads_u(self) -> bool:
+        return self.reads == "u"
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it reads the very u at a point."""
+        return self.measures == "point" and self.reads_u and not self.blur and not self.lag
+
+
+@dataclass(frozen=True, eq=False)
 class Body:
     """A domain, divided into materials. Where no joint lies between two of them, u is continuous."""
 
@@ -139,6 +172,8 @@ class Model(Body):
     data: Observations
     location: Location  # of the data in the mesh
     data_names: tuple[str, ...]
+    instruments: tuple[Instrument, ...]  # one for each data set
+    data_sensors: tuple[Sensor, ...]  # which the rows count
 
     @property
     def start_time(self) -> float:
@@ -148,15 +183,49 @@ class Model(Body):
     def final_time(self) -> float:
         return self.period.end
 
+    @cached_property
+    def keyed_quantities(self) -> list[tuple[str, Quantity]]:
+        """Each once, though regions share the defaults, and with its key, such as "flux"."""
+        parts = [*self.materials, *self.conditions, *self.joints, *self.instruments]
+        found = {id(q): (key, q) for part in parts for key, q in vars(part).items() if isinstance(q, Quantity)}
+        return list(found.values())
+
     @property
     def quantities(self) -> list[Quantity]:
-        on_boundary = [q for c in self.conditions for q in (c.dirichlet, c.flux, c.gamma) if q is not None]
-        inside = {id(q): q for material in self.materials for q in material.quantities}  # regions share the defaults
-        return [*inside.values(), *on_boundary, *(joint.conductance for joint in self.joints)]
+        return [quantity for _, quantity in self.keyed_quantities]
+
+    @cached_property
+    def sensors(self) -> list[Sensor]:
+        """Of the data and of all that is given, each once."""
+        return merged([*self.data_sensors, *(share.sensor for q in self.quantities for share in q.shares)])
+
+    def by_row(self, name: str) -> Array:
+        """An attribute of the instruments, for each row of the data."""
+        return np.array([getattr(instrument, name) for instrument in self.instruments])[self.data.group]
+
+    @property
+    def row_places(self) -> dict[str, Array]:
+        """x, y and z of each row; NaN for a mean or a flux."""
+        has_place = self.by_row("measures") == "point"
+        return {axis: np.where(has_place, x, np.nan) for axis, x in self.domain.variables(self.data.points).items()}
+
+    @cached_property
+    def measured_u(self) -> Array:
+        """About the u at each row's point, as its value tells; NaN for a mean or a flux."""
+        u = np.where(self.by_row("measures") == "point", self.data.values, np.nan)
+        for group, instrument in enumerate(self.instruments):
+            if instrument.response is not None:
+                u[self.data.group == group] = inverted(instrument.response, self.guesses, u[self.data.group == group])
+        return u
 
     @property
     def has_source(self) -> bool:
         return not all(material.source.is_zero for material in self.materials)
+
+    @property
+    def curves(self) -> dict[str, str]:
+        """The unknowns that are curves, each with its variable."""
+        return {name: unknown.of for name, unknown in self.unknowns.items() if unknown.of}
 
     @property
     def guesses(self) -> dict[str, float]:
@@ -179,12 +248,34 @@ class Model(Body):
         pairs = zip(self.materials, capacities, strict=True)
         return replace(self, materials=tuple(replace(material, capacity=capacity) for material, capacity in pairs))
 
+    def with_quantities(self, change: Callable[[str, Quantity], Quantity]) -> "Model":
+        """With each quantity changed. `change` is told its key, such as "flux". One that is shared stays so."""
+        changed: dict[int, Quantity] = {}
+
+        def part(old: Any) -> Any:
+            own = {key: value for key, value in vars(old).items() if isinstance(value, Quantity)}
+            changed.update({id(q): change(key, q) for key, q in own.items() if id(q) not in changed})
+            return replace(old, **{key: changed[id(q)] for key, q in own.items()})
+
+        names = ("materials", "conditions", "joints", "instruments")
+        return replace(self, **{name: tuple(map(part, getattr(self, name))) for name in names})  # type: ignore[arg-type]
+
     def refined(self) -> "Model":
         boundaries, regions = {c.name: c.facets for c in self.conditions}, {m.name: m.cells for m in self.materials}
+        boundaries |= {i.over: i.facets for i in self.instruments if i.facets is not None}
+        regions |= {f"over {i.over}": i.cells for i in self.instruments if i.cells is not None}
         domain = replace(self.domain, boundaries=boundaries, regions=regions).refined()
         conditions = tuple(replace(c, facets=domain.boundaries[c.name]) for c in self.conditions)
         materials = tuple(replace(m, cells=domain.regions[m.name]) for m in self.materials)
-        model = replace(self, domain=domain, conditions=conditions, materials=materials)
+        instruments = tuple(
+            replace(
+                i,
+                facets=None if i.facets is None else domain.boundaries[i.over],
+                cells=None if i.cells is None else domain.regions[f"over {i.over}"],
+            )
+            for i in self.instruments
+        )
+        model = replace(self, domain=domain, conditions=conditions, materials=materials, instruments=instruments)
         # A point a hair outside is further from the smaller cells, so start from its image in the mesh.
         places = map_points(self.domain.mesh, self.location.cells, self.location.reference)[0]
         location = self.location[np.arange(len(places))]

@@ -1,8 +1,10 @@
-"""Measurements of u."""
+"""Measurements: of u at points, of its mean, or of a flux."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +12,8 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError, some
 from .period import Period
+from .quantity import QuantityLike
+from .sensors import SensorLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,15 +23,29 @@ class Data:
     `noise` is the standard deviation, of all rows or of each; it is estimated where absent.
     `values` may be absent if the data only tell `simulate` where to look. Messages use `name` and `rows`.
     `region` chooses the side for points that lie on a contact.
+
+    With `measures` "mean" or "flux" there are no points: the values are the mean of u, or the mean inflow per area,
+    `over` a boundary or a region. The instrument sees that through a Gaussian spot with the standard deviation `blur`,
+    follows it with the time constant `lag`, and reads its `response`, a quantity of u.
+    `uncertainty` has the standard deviations of its errors in x, y, z, offset, gain and lag. Sets and tables that name
+    the same `sensor` share those errors.
     """
 
-    points: ArrayLike
+    points: ArrayLike | None = None
     values: ArrayLike | None = None
     times: ArrayLike | None = None
     noise: ArrayLike | None = None
     name: str = ""
     rows: ArrayLike | None = None
     region: str | None = None
+    _: KW_ONLY
+    measures: str | None = None
+    over: str | None = None
+    blur: float | None = None
+    lag: float | None = None
+    response: QuantityLike | None = None
+    uncertainty: Mapping[str, Any] | None = None
+    sensor: SensorLike = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +59,7 @@ class Observations:
     group: Array  # which data set the row comes from
     rows: Array  # what its file calls the row
     material: Array  # the number of the one that holds the point, once that is placed
+    sensor: Array  # the number of the one that took the row
 
     def __len__(self) -> int:
         return len(self.times)
@@ -51,7 +70,7 @@ class Observations:
     @classmethod
     def empty(cls, dimension: int) -> Observations:
         none, numbers = np.zeros(0), np.zeros(0, dtype=int)
-        return cls(np.zeros((0, dimension)), none, none, none, numbers, numbers, numbers)
+        return cls(np.zeros((0, dimension)), none, none, none, numbers, numbers, numbers, numbers)
 
     @classmethod
     def join(cls, parts: list[Observations]) -> Observations:
@@ -80,6 +99,5 @@ def as_observations(data: Data, coordinates: int, period: Period, group: int) ->
     for valid, cause in checks:
         if not valid.all():
             raise InputError(f"in rows {some(rows[~valid])}, {cause}")
-    return Observations(
-        points, values, times, noise, np.full(len(values), group), rows, np.zeros(len(values), dtype=int)
-    )
+    unset = np.zeros(len(values), dtype=int)
+    return Observations(points, values, times, noise, np.full(len(values), group), rows, unset, unset)

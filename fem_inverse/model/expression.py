@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from operator import itemgetter
 from typing import Any
 
@@ -82,12 +82,17 @@ class Comparison:
         return 1.0 * reduce(np.logical_and, [test(values[i], values[i + 1]) for i, test in enumerate(self.tests)])
 
 
-class Expression:
-    """A parsed expression; `variables` are the names that it needs."""
+def curve_value(name: str, of: str, values: Mapping[str, Any]) -> Any:
+    """An unknown curve at its variable. Its first guess is a plain number."""
+    return values[name](values[of]) if callable(values[name]) else values[name]
 
-    def __init__(self, text: str) -> None:
+
+class Expression:
+    """A parsed expression; `variables` are the names that it needs. `curves` gives the variable of some of them."""
+
+    def __init__(self, text: str, curves: Mapping[str, str] | None = None) -> None:
         limits.require_at_most(len(text), limits.EXPRESSION_LENGTH, "characters in an expression")
-        self.text = text
+        self.text, self._curves = text, curves or {}
         source = " ".join(text.translate(_TYPOGRAPHY).split())
         if stray := re.search(r"[^\w +\-*/().,<>=!]", source, re.ASCII):
             raise self._refusal(f"the character {quoted(stray[0])} is not allowed")
@@ -105,8 +110,8 @@ class Expression:
     def __call__(self, **values: Any) -> Any:
         return self.root(values)
 
-    def __reduce__(self) -> tuple[type, tuple[str]]:
-        return Expression, (self.text,)
+    def __reduce__(self) -> tuple[type, tuple[str, Mapping[str, str]]]:
+        return Expression, (self.text, self._curves)
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"{quoted(self.text)} is not an arithmetic expression: {cause}")
@@ -116,6 +121,8 @@ class Expression:
         if isinstance(node, ast.Name):
             if node.id == "pi":
                 return self._constant(np.pi)
+            if of := self._curves.get(node.id):
+                return Node("Curve", partial(curve_value, node.id, of), variables=frozenset([node.id, of]))
             return Node("Name", itemgetter(node.id), variables=frozenset([node.id]))
         if isinstance(node, ast.Constant) and isinstance(node.value, int | float) and not isinstance(node.value, bool):
             return self._constant(float(node.value) if abs(node.value) < 1e308 else np.inf)

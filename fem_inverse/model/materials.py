@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,11 +10,12 @@ from ..arrays import Array
 from ..errors import InputError, Notice, located, quoted, unknown
 from ..geometry.cells import map_points
 from ..geometry.domain import Domain
-from .checked import Body, Joint, Material
+from .checked import VARIABLES, Body, Joint, Material
 from .coverage import Shortfall
+from .first_rows import initial_or_marker
 from .quantity import Quantity, QuantityLike, as_quantity, finite_number, text_of
 
-VARIABLES = {"initial": "xyz", "source": "xyztu", "capacity": "u", "coefficient": "u"}  # besides the unknowns
+KEYS = ("initial", "source", "capacity", "coefficient")
 INSET = 2e-3  # of the way from a cell's corner to its midpoint: inside the cell in spite of rounded coordinates
 LEAST_HEAT_CAPACITY = 1e3  # J/(m^3 K), about that of air: beside a greater one, a capacity of 1 was not meant
 MEND = "`breaks` makes the cells of a built-in mesh end at given places, and a mesh file can name groups of cells"
@@ -30,7 +32,7 @@ class Region:
     coefficient: QuantityLike | None = None
     capacity: QuantityLike | None = None
     source: QuantityLike | None = None
-    initial: QuantityLike | None = None
+    initial: QuantityLike | Mapping[str, str] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +45,7 @@ class Contact:
 
 def checked_body(
     domain: Domain,
-    rest: Mapping[str, QuantityLike],
+    rest: Mapping[str, Any],
     regions: Mapping[str, Region],
     contacts: Sequence[Contact],
     guesses: Mapping[str, float],
@@ -59,7 +61,7 @@ def checked_body(
             for other in materials:
                 if common := len(np.intersect1d(cells, other.cells)):
                     raise InputError(f"{common} of its cells are in the region {quoted(other.name)} too")
-        given = {key: value for key in VARIABLES if (value := getattr(region, key)) is not None}
+        given = {key: value for key in KEYS if (value := getattr(region, key)) is not None}
         own = _quantities(given, f"region.{name}.", guesses)
         materials.append(Material(name, cells, **defaults | own))
     is_left = np.ones(domain.mesh.nelements, dtype=bool)
@@ -114,7 +116,8 @@ def _constant(quantity: Quantity, guesses: Mapping[str, float]) -> float | None:
     return None if "u" in quantity.variables else float(quantity(guesses))
 
 
-def _quantities(given: Mapping[str, QuantityLike], prefix: str, guesses: Mapping[str, float]) -> dict[str, Quantity]:
+def _quantities(given: Mapping[str, Any], prefix: str, guesses: Mapping[str, float]) -> dict[str, Quantity]:
+    given = {key: initial_or_marker(value) if key == "initial" else value for key, value in given.items()}
     found = {key: as_quantity(value, [*VARIABLES[key], *guesses], prefix + key) for key, value in given.items()}
     for key in found.keys() & {"capacity", "coefficient"}:
         if (value := _constant(found[key], guesses)) is not None:

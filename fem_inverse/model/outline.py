@@ -11,6 +11,7 @@ from .expression import Expression
 from .quantity import OfU, Quantity
 from .switches import zeros
 from .tabulated import Tabulated
+from .unknown import Curve
 
 ACCURACY = 1e-6  # relative: a hundredth of the default error of the time steps
 FAINT = 1e-3  # of the typical value: the accuracy of anything smaller is relative to this
@@ -58,6 +59,8 @@ def landmarks(
     """
     found = [np.zeros(0)]
     for quantity in (q for q in quantities if variable in q.variables):
+        curves = [values[name] for name in quantity.names if isinstance(values.get(name), Curve)]
+        found += [curve.grid for curve in curves if curve.of == variable]
         function = quantity.function.function if isinstance(quantity.function, OfU) else quantity.function
         if isinstance(function, Expression):
             with np.errstate(all="ignore"):

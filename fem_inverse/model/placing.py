@@ -14,26 +14,30 @@ from .coverage import Shortfall, within_run
 from .data import Data, Observations, as_observations
 from .materials import number_of
 from .period import Period
+from .sensors import CALIBRATION, Sensor, sensors_of
 
 TIE = 3e-5  # of a cell's radius: a point is on an interface if only the rounding of coordinates parts it from there
 
 
 def placed(
     body: Body, period: Period, sets: Sequence[Data], names: Sequence[str], notices: list[Notice]
-) -> tuple[Observations, Location]:
-    """The rows of all the sets that lie in the run, and their places in the mesh."""
-    domain, parts = body.domain, [Observations.empty(body.domain.dimension)]
+) -> tuple[Observations, Location, tuple[Sensor, ...]]:
+    """The rows of all the sets that lie in the run, their places in the mesh, and their sensors."""
+    domain, parts, sensors = body.domain, [Observations.empty(body.domain.dimension)], list[Sensor]()
     for group, data in enumerate(sets):
         with located(names[group]):
             part = within_run(as_observations(data, len(domain.axes), period, group), period, names[group], notices)
-            parts.append(replace(part, points=domain.to_local(part.points)))
+            kinds = (*(() if data.measures else domain.axes), *CALIBRATION, "lag")
+            found, numbers = sensors_of(data.sensor, names[group], data.uncertainty, kinds, part.points)
+            parts.append(replace(part, points=domain.to_local(part.points), sensor=numbers + len(sensors)))
+            sensors += found
     joined = Observations.join(parts)
     location = domain.locate(joined.points)
     for group, data in enumerate(sets):
         own = joined.group == group
         with located(names[group]):
             _check_inside(domain, joined[own], location[own])
-        if data.region is None:
+        if data.region is None and data.measures is None:
             notices += _beside_a_contact(body, joined.points[own], location[own], names[group])
     # The sensors of one entry are sets of their own, so `region` is judged on all the sets that name it.
     for region in dict.fromkeys(data.region for data in sets):
@@ -41,7 +45,7 @@ def placed(
         own = np.isin(joined.group, groups)
         with located("; ".join(names[group] for group in groups)):
             location[own] = on_their_sides(body, joined.points[own], location[own], region)
-    return replace(joined, material=body.labels[location.cells]), location
+    return replace(joined, material=body.labels[location.cells]), location, tuple(sensors)
 
 
 def on_their_sides(body: Body, points: Array, location: Location, region: str | None) -> Location:

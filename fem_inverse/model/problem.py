@@ -3,7 +3,7 @@
 import keyword
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +14,16 @@ from ..errors import InputError, Notice, located, quoted
 from ..geometry.cells import facet_midpoints
 from ..geometry.convert import as_domain
 from ..geometry.domain import Domain
-from .checked import Condition, Model
+from .checked import VARIABLES, Condition, Model
 from .coverage import Shortfall, table_shortfalls
 from .data import Data
 from .expression import FUNCTIONS
+from .first_rows import FromData, from_first_rows
+from .instruments import checked_instrument, stand_in
 from .materials import Contact, Region, checked_body
 from .period import Period
 from .placing import placed
-from .quantity import QuantityLike, as_quantity
+from .quantity import Quantity, QuantityLike, as_measured, as_quantity, with_curves
 from .settings import Settings
 from .unknown import UnknownLike, as_unknown
 
@@ -46,7 +48,8 @@ class Problem:
     `mesh` comes from scikit-fem, meshio, `box` or `read_mesh`. A quantity is a number, an expression or a
     callable whose parameters are among x, y, z, t, u and the `unknowns`. A boundary that is not named is insulated.
     Each of the `unknowns` is a first guess, or an `Unknown` with a prior or bounds.
-    `initial` holds at `start_time`. Rows of the data outside the run are left out, with a notice.
+    `initial` holds at `start_time`; {"from": "data"} makes it an unknown field.
+    Rows of the data outside the run are left out, with a notice.
     With the `symmetry` "cylinder" (in 1-d and 2-d) or "sphere" (in 1-d), x is the radius.
     `regions` may be of other materials, and touch perfectly unless one of the `contacts` says otherwise.
     """
@@ -56,7 +59,7 @@ class Problem:
     final_time: float
     start_time: float = 0.0
     symmetry: str | None = None
-    initial: QuantityLike
+    initial: QuantityLike | Mapping[str, str]
     source: QuantityLike = 0.0
     capacity: QuantityLike = 1.0
     boundaries: Mapping[str, Boundary] = field(default_factory=dict)
@@ -82,14 +85,49 @@ class Problem:
         contacts = [self.contacts] if isinstance(self.contacts, Contact) else self.contacts
         body = checked_body(domain, rest, self.regions, contacts, guesses, notices)
         conditions = _conditions(domain, self.boundaries, list(unknowns))
-        data, location = placed(body, period, sets, names, notices)
-        model = Model(domain, body.materials, body.joints, period, conditions, unknowns, data, location, names)
+        instruments = []
+        for group, given in enumerate(sets):
+            with located(names[group]):
+                instruments.append(checked_instrument(given, body, conditions, unknowns))
+            if given.measures is not None:
+                sets[group] = replace(given, points=stand_in(instruments[-1], body))
+        data, location, sensors = placed(body, period, sets, names, notices)
+        model = Model(
+            domain,
+            body.materials,
+            body.joints,
+            period,
+            conditions,
+            unknowns,
+            data,
+            location,
+            names,
+            tuple(instruments),
+            sensors,
+        )
+        model = _finished(model)
         for quantity in model.quantities:
             notices += table_shortfalls(quantity, model)
         if self.settings.formula is not None:
-            as_quantity(self.settings.formula, ["u", *unknowns], "formula")
+            formula = as_quantity(self.settings.formula, ["u", *unknowns], "formula")
+            for name in (name for name in formula.variables - {"u"} if unknowns[name].of):
+                raise InputError(f"formula takes unknown numbers, and {name} is a curve")
         object.__setattr__(self, "model", model)
         object.__setattr__(self, "notices", tuple(notices))
+
+
+def _finished(model: Model) -> Model:
+    """With its quantities told of the unknown curves, of the earliest rows, and of their sensors."""
+    curved = model.with_quantities(lambda key, quantity: with_curves(quantity, model.curves, VARIABLES[key]))
+
+    def measured(key: str, quantity: Quantity) -> Quantity:
+        if isinstance(quantity.function, FromData):
+            quantity = from_first_rows(quantity, curved)
+        return quantity if key == "response" else as_measured(quantity)
+
+    finished = curved.with_quantities(measured)
+    finished.sensors  # noqa: B018  (which refuses two statements about one sensor)
+    return finished
 
 
 def _unknown_name(name: str) -> str:

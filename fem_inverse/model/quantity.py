@@ -3,29 +3,69 @@
 import inspect
 import numbers
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, cast
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, cast
+from uuid import uuid4
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, located, quoted, unknown
-from .expression import Expression
-from .tabulated import Tabulated
+from .expression import Expression, curve_value
+from .sensors import CALIBRATION, Sensor
+from .tabulated import UNNAMED, Tabulated
+
+
+class Share(NamedTuple):
+    """A sensor's part in a quantity: the `weight` of its rows at each place, or None if the quantity is all its own.
+
+    Under the key `scatter`, the unknowns may hold what noise has done to those rows: a curve of t, or a field.
+    """
+
+    sensor: Sensor
+    weight: Tabulated | None
+    scatter: str
+    is_table: bool
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A function of some named `variables`; `name` says where the user gave it."""
+    """A function of some named `variables`; `name` says where the user gave it.
+
+    In a model it is a measurement too, and is corrected for those errors of its `shares` that the values hold.
+    """
 
     function: Callable[..., Any]
     variables: frozenset[str]
     name: str
+    shares: tuple[Share, ...] = ()
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         """The value, which need not be finite and broadcasts against the variables."""
         with np.errstate(all="ignore"):
-            return self.function(**{name: values[name] for name in self.variables})
+            return self.corrected(self.function(**{name: values[name] for name in self.variables}), values)
+
+    def corrected(self, read: Any, values: Mapping[str, Any]) -> Any:
+        """The true value, from  read = true * (1 + gain) + offset."""
+        if values.keys().isdisjoint(self._errors):
+            return read
+        gain = 0.0
+        for sensor, weight, scatter, _ in self.shares:
+            share = 1.0 if weight is None else weight(**{name: values[name] for name in weight.variables})
+            noise = values[scatter](values["t"]) if scatter in values and "t" in self.variables else 0.0
+            read = read - share * (values.get(sensor.key("offset"), 0.0) + noise)
+            gain = gain + share * values.get(sensor.key("gain"), 0.0)
+        return read / (1 + gain)
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """All that it depends on: its variables, and the keys of its errors."""
+        return self.variables | self._errors
+
+    @cached_property
+    def _errors(self) -> frozenset[str]:
+        return frozenset(key for share in self.shares for key in (share.scatter, *map(share.sensor.key, CALIBRATION)))
 
     def finite(self, values: Mapping[str, Any], shape: int | tuple[int, ...]) -> Array:
         """The values in the given shape; refused, with the place, where one is not finite."""
@@ -68,7 +108,40 @@ def text_of(quantity: Quantity) -> str:
     if isinstance(quantity.function, Tabulated):
         spans = ", ".join(f"{k} = {low:g} to {high:g}" for k, (low, high) in quantity.function.spans.items())
         return "a table over {}, with values from {:g} to {:g}".format(spans, *quantity.function.range)
-    return quantity.function.text if isinstance(quantity.function, Expression) else "a Python function"
+    return getattr(quantity.function, "text", "a Python function")
+
+
+def as_measured(quantity: Quantity) -> Quantity:
+    """With its sensors: those of a table, or else one that stands for whoever stated it."""
+    if not isinstance(table := quantity.function, Tabulated):
+        return replace(quantity, shares=(Share(Sensor(quantity.name), None, uuid4().hex, False),))
+    sensors = [replace(sensor, name=sensor.name.replace(UNNAMED, quantity.name)) for sensor in table.sensors]
+    pairs = zip(sensors, table.weights() if len(sensors) > 1 else [None], strict=True)
+    return replace(quantity, shares=tuple(Share(sensor, weight, uuid4().hex, True) for sensor, weight in pairs))
+
+
+def with_curves(quantity: Quantity, curves: Mapping[str, str], allowed: str) -> Quantity:
+    """With each unknown that is among the `curves` taken at its variable, which must be an `allowed` one."""
+    used = {name: of for name, of in curves.items() if name in quantity.variables}
+    for name, of in used.items():
+        if of not in allowed:
+            raise InputError(f"{quantity.name} cannot depend on {of}, and {name} is a curve of {of}")
+    if not used:
+        return quantity
+    function = quantity.function
+    function = Expression(function.text, used) if isinstance(function, Expression) else _AtCurves(quantity, used)
+    return replace(quantity, function=function, variables=quantity.variables | set(used.values()))
+
+
+@dataclass(frozen=True)
+class _AtCurves:
+    """Calls a Python function with the values of the unknown curves."""
+
+    quantity: Quantity
+    curves: Mapping[str, str]
+
+    def __call__(self, **values: Any) -> Any:
+        return self.quantity(values | {name: curve_value(name, of, values) for name, of in self.curves.items()})
 
 
 def finite_number(value: Any, name: str, positive: bool = False) -> float:

@@ -17,9 +17,12 @@ def scatter(values: Array) -> float:
     """The standard deviation of rows about a smooth curve through them, or of their rounding."""
     if len(values) < FEWEST + 2:
         return 0.0
+    return max(robust_rms(np.diff(values, 2)) / np.sqrt(6), rounding_noise(values))
+
+
+def rounding_noise(values: Array) -> float:
     levels = np.unique(values)
-    rounding = np.diff(levels).min() / np.sqrt(12) if LEVELS <= len(levels) <= len(values) / 2 else 0.0
-    return max(robust_rms(np.diff(values, 2)) / np.sqrt(6), rounding)
+    return float(np.diff(levels).min() / np.sqrt(12)) if LEVELS <= len(levels) <= len(values) / 2 else 0.0
 
 
 def with_steps_opened(rows: Array, values: Array, axis: int) -> Array:

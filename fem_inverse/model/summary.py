@@ -26,22 +26,28 @@ def describe(problem: Problem) -> dict[str, str]:
     lines |= {f"contact {joint.name}": f"conductance = {text_of(joint.conductance)}" for joint in model.joints}
     lines |= {f"boundary {condition.name}": _condition_text(condition) for condition in model.conditions}
     lines |= {f"unknown {name}": _unknown_text(unknown) for name, unknown in model.unknowns.items()}
-    for group, name in enumerate(model.data_names):
-        data = model.data[model.data.group == group]
-        points = model.domain.to_user(data.points)
-        parts = [f"{name}, {len(data)} rows"]
-        for label, values in (
-            *zip(model.domain.axes, points.T, strict=True),
-            ("t", data.times),
-            ("u", data.values),
-            ("noise", data.noise),
-        ):
-            if np.isfinite(values).all():
-                parts.append(f"{label} {values.min():.6g}" + (f" to {values.max():.6g}" if np.ptp(values) else ""))
-        if model.has_regions:
-            parts.append("in " + ", ".join(model.materials[i].name or REST for i in np.unique(data.material)))
-        lines[f"data {group + 1}"] = "; ".join(parts)
+    lines |= {f"data {group + 1}": _data_text(model, group) for group in range(len(model.data_names))}
+    for sensor in (sensor for sensor in model.sensors if sensor.uncertainty):
+        lines[f"sensor {sensor.name}"] = ", ".join(f"{kind} +- {size:g}" for kind, size in sensor.uncertainty.items())
     return lines
+
+
+def _data_text(model: Model, group: int) -> str:
+    own, instrument = model.data.group == group, model.instruments[group]
+    data, parts = model.data[own], [f"{model.data_names[group]}, {own.sum()} rows"]
+    if instrument.measures != "point":
+        whole = "the whole boundary" if instrument.measures == "flux" else "the whole body"
+        parts.append(
+            f"{'the mean inflow per area' if instrument.measures == 'flux' else 'the mean'} over {instrument.over or whole}"
+        )
+    columns = {axis: model.row_places[axis][own] for axis in model.domain.axes}
+    for label, values in (columns | {"t": data.times, instrument.reads: data.values, "noise": data.noise}).items():
+        if np.isfinite(values).all():
+            parts.append(f"{label} {values.min():.6g}" + (f" to {values.max():.6g}" if np.ptp(values) else ""))
+    if model.has_regions and instrument.measures == "point":
+        parts.append("in " + ", ".join(model.materials[i].name or REST for i in np.unique(data.material)))
+    parts += [f"{key} = {value:g}" for key, value in (("blur", instrument.blur), ("lag", instrument.lag)) if value]
+    return "; ".join(parts + ([] if instrument.response is None else [f"response = {text_of(instrument.response)}"]))
 
 
 def _body_text(model: Model) -> str:
@@ -71,5 +77,6 @@ def _condition_text(condition: Condition) -> str:
 
 def _unknown_text(unknown: Unknown) -> str:
     parts = [f"first guess {unknown.guess:g}" if unknown.error is None else f"{unknown.guess:g} +- {unknown.error:g}"]
+    parts = [f"a curve of {unknown.of}", *parts] if unknown.of else parts
     bounds = (("at least", unknown.min), ("at most", unknown.max))
     return ", ".join(parts + [f"{words} {bound:g}" for words, bound in bounds if bound is not None])

@@ -1,26 +1,30 @@
-"""A number in the problem that is fitted along with a(u)."""
+"""A number or a curve in the problem that is fitted along with a(u)."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, located, unknown
+from ..arrays import Array
+from ..errors import InputError, located, quoted, unknown
 from .quantity import finite_number
 
 
 @dataclass(frozen=True)
 class Unknown:
-    """An unknown scalar.
+    """An unknown number, or a whole curve.
 
     Parameters
     ----------
     guess
         Where the fit starts. Without `error`, the answer does not depend on it.
     error
-        The standard deviation of a Gaussian prior whose mean is `guess`.
+        The standard deviation of a Gaussian prior whose mean is `guess`. For a curve, it is that of its level.
     min, max
         Bounds that the value keeps to.
+    of
+        "u" or "t" for a curve of that variable, which starts as the constant `guess`.
     """
 
     guess: float
@@ -28,9 +32,13 @@ class Unknown:
     error: float | None = None
     min: float | None = None
     max: float | None = None
+    of: str | None = field(default=None, repr=False)  # a study's keys hold the repr, and must stay as they were
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
+        if self.of not in (None, "u", "t"):
+            raise InputError(f'a curve is of = "u" or of = "t", not {quoted(self.of)}')
+        for name in ("guess", "error", "min", "max"):
+            value = getattr(self, name)
             if value == {"min": -np.inf, "max": np.inf}.get(name, np.nan):
                 object.__setattr__(self, name, None)
             elif value is not None or name == "guess":
@@ -46,7 +54,26 @@ class Unknown:
         return -np.inf if self.min is None else self.min, np.inf if self.max is None else self.max
 
 
-UnknownLike = float | Unknown | Mapping[str, float]
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The value of an unknown function `of` u or t: linear between the `values` on a `grid`, and constant beyond.
+
+    It is a spline, and has no detail within one of the pieces between its `breaks`.
+    """
+
+    of: str
+    grid: Array
+    values: Array
+    breaks: Array
+
+    def __call__(self, at: Any) -> Any:
+        return np.interp(at, self.grid, self.values)
+
+    def __add__(self, change: float) -> "Curve":
+        return replace(self, values=self.values + change)
+
+
+UnknownLike = float | Unknown | Mapping[str, Any]
 
 
 def as_unknown(value: UnknownLike, name: str) -> Unknown:

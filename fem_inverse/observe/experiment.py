@@ -7,8 +7,10 @@ from scipy.spatial import KDTree
 
 from ..arrays import Array, spread_out
 from ..errors import InputError, Notice
+from ..forward.solver import CAUTION, expected_range
 from ..model.problem import Problem
-from .predictor import Predictor
+from .inputs import with_inputs_measured
+from .predictor import Predictor, row_units
 
 FEWEST_ROWS = 4
 NEIGHBOURS = 4  # two on each side along a line, so that one bad neighbour is outvoted
@@ -24,6 +26,8 @@ MANY_POINTS, SAMPLE = 10, 1000
 
 
 class Experiment:
+    """`low` to `high` is the range of u that the data show, and `units` turn it into that of each row's reading."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem, self.model, self.data = problem, problem.model, problem.model.data
         self.notices = [*self.model.domain.notices, *problem.notices]
@@ -38,10 +42,11 @@ class Experiment:
             )
         self.is_sought: Array = self.model.is_sought[self.data.material]  # for each row
         self.spikes = self._find_spikes()
-        self.low, self.high = float(self.data.values[~self.spikes].min()), float(self.data.values[~self.spikes].max())
+        self.low, self.high = self._measured_range()
         self.span = self.high - self.low
-        if not self.span > 0:
-            raise InputError(f"the measured values are all {self.low:g}, which says nothing about a(u)")
+        self.units = row_units(self.model, np.where(self.spikes, np.nan, self.data.values), self.span)
+        self.model, self.scatters, notices = with_inputs_measured(self.model, self.span)
+        self.notices += notices
         self._check_places()
         self._check_values()
 
@@ -86,35 +91,63 @@ class Experiment:
         system, space = self.coarse.system, self.coarse.space
         held = [c.range for c in system.dirichlet if np.isin(c.dofs, space.cell_dofs[space.sought.cells]).any()]
         given = np.ravel([*system.initial.ranges[self.model.is_sought], *held])
-        known = np.r_[given, self.data.values[self.is_sought & ~self.spikes]]
+        known = np.r_[given, self.sought_values if self.has_points else self.bounds]
         return float(known.min()), float(known.max())
+
+    @cached_property
+    def has_points(self) -> bool:
+        """Whether any row tells u at a point."""
+        return bool(np.isfinite(self.model.measured_u).any())
+
+    @cached_property
+    def sought_values(self) -> Array:
+        """The values of u that were measured at points of the sought material."""
+        u = self.model.measured_u
+        return u[self.is_sought & ~self.spikes & np.isfinite(u)]
+
+    def _measured_range(self) -> tuple[float, float]:
+        """Of u at the points; or, where only means and fluxes were measured, as far as the problem lets one guess."""
+        u = np.where(self.model.by_row("reads_u"), self.data.values, self.model.measured_u)
+        u = u[~self.spikes & np.isfinite(u)]
+        if self.model.by_row("is_plain").all() and not np.ptp(u):
+            raise InputError(f"the measured values are all {u[0]:g}, which says nothing about a(u)")
+        if not self.has_points or not np.ptp(u):
+            system = Predictor(self.model, 1).system
+            u = np.r_[u, system.given_range]
+            u = u if np.ptp(u) else np.r_[u, u[0] + (expected_range(system) / CAUTION or 1.0)]
+        return float(u.min()), float(u.max())
 
     def _find_spikes(self) -> Array:
         """Rows that lie far outside the values of all their neighbours but one. A step or a steep slope is no spike.
 
         They are only suspects: they are set aside at first, and judged against the converged model.
         """
-        values = self.data.values
-        if len(values) < SPIKES_FROM:
-            return np.zeros(len(values), dtype=bool)
+        values, spikes = self.data.values, np.zeros(len(self.data), dtype=bool)
         around = np.sort(values[self.neighbours], axis=1)
         departure = np.abs(values - around[:, 1:-1].mean(axis=1))
-        usual = max(SPIKE_SHARE * np.ptp(np.quantile(values, BULK)), SPIKE_DEPARTURES * np.median(departure)) or np.inf
-        return departure > usual + SPIKE_SPREADS * np.minimum(
-            around[:, -2] - around[:, 0], around[:, -1] - around[:, 1]
-        )
+        spread = np.minimum(around[:, -2] - around[:, 0], around[:, -1] - around[:, 1])
+        unit = np.where(self.model.by_row("reads_u"), -1, self.data.group)
+        for own in (own for number in np.unique(unit) if (own := unit == number).sum() >= SPIKES_FROM):
+            usual = max(
+                SPIKE_SHARE * np.ptp(np.quantile(values[own], BULK)), SPIKE_DEPARTURES * np.median(departure[own])
+            )
+            spikes[own] = departure[own] > (usual or np.inf) + SPIKE_SPREADS * spread[own]
+        return spikes
 
     def _check_places(self) -> None:
         """Data may rightly keep to the sought material, however small a share of the body that is."""
-        spread = float(np.linalg.norm(np.ptp(self.data.points, axis=0))) / self.model.domain.size
+        points = self.data.points[self.model.by_row("measures") == "point"]
+        if not len(points):
+            return
+        spread = float(np.linalg.norm(np.ptp(points, axis=0))) / self.model.domain.size
         share = self._sought_share() if self.is_sought.any() else 1.0
         if (
             0 < spread < HUDDLED * share
-            and len(np.unique(self.data.points[spread_out(len(self.data), SAMPLE)], axis=0)) >= MANY_POINTS
+            and len(np.unique(points[spread_out(len(points), SAMPLE)], axis=0)) >= MANY_POINTS
         ):
             message = (
                 f"all the data lie within {spread:.2g} of the mesh's size from "
-                f"{self.model.domain.place_text(self.data.points[0])}; check that both use the same unit of length"
+                f"{self.model.domain.place_text(points[0])}; check that both use the same unit of length"
             )
             if spread < WRONG_UNIT * share:
                 raise InputError(message + " (`scale` converts the mesh or a column)")
@@ -129,7 +162,10 @@ class Experiment:
         model = self.model
         if model.has_source or any(condition.is_driven for condition in model.conditions) or model.unknowns:
             return
-        (low, high), (least, most) = self.coarse.system.given_range, np.quantile(self.data.values, BULK)
+        values = self.data.values[model.by_row("reads_u")]
+        if not len(values) or any(scatter.is_unknown for scatter in self.scatters):
+            return
+        (low, high), (least, most) = self.coarse.system.given_range, np.quantile(values, BULK)
         if least < low - 0.5 * (high - low) or most > high + 0.5 * (high - low):
             raise InputError(
                 f"the measured values run from {self.low:.5g} to {self.high:.5g}, but with no source and no flux u "

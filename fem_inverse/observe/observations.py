@@ -1,4 +1,4 @@
-"""H: what each row of the data reads from the solution."""
+"""H: what each row of the data senses of the solution, before its instrument lags or distorts that."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -6,26 +6,25 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Array, Function
+from ..arrays import Array, label_rows
 from ..forward.primitive import Primitive
-from ..forward.space import Space
 from ..forward.stepping import Step
-from ..forward.tangent import Variation
-from ..model.checked import Model
+from ..forward.system import System
+from ..forward.tangent import Tangent, TimeError
+from ..model.checked import Instrument, Model
 from ..model.period import Period
+from .places import Places, spot_weights
 
 FOOT = 0.05  # of a's mean around a point: where a is smaller, inverting A would magnify its wiggles twentyfold
 
 
 class Reading(NamedTuple):
-    """Predicted `values`, and their `change`, with a column for each direction.
-
-    `change` takes the variation at each level of the step, and the change of A at given u.
-    """
+    """Predicted `values`, and their `change` for a variation of the solution, with a column for each direction."""
 
     values: Array
-    change: Callable[[Sequence[Variation], Function], Array]
+    change: Callable[[Tangent | TimeError], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +36,8 @@ class Observation(ABC):
 
     @classmethod
     @abstractmethod
-    def of(cls, model: Model, space: Space) -> Iterator[Self]:
-        """The observations of this kind that a problem has."""
+    def of(cls, system: System, rows: Array, places: Places) -> Iterator[Self]:
+        """The observations of this kind among some rows, which are in the order of their times."""
 
     @abstractmethod
     def read(self, part: slice, step: Step, in_time: Sequence[Array]) -> Reading:
@@ -58,10 +57,12 @@ class PointValue(Observation):
     is_sought: Array
 
     @classmethod
-    def of(cls, model: Model, space: Space) -> Iterator[Self]:
-        rows = np.argsort(model.data.times, kind="stable")
-        dofs, weights = space.shape_at(model.location)
-        yield cls(rows, model.data.times[rows], dofs[rows], weights[rows], model.is_sought[model.data.material[rows]])
+    def of(cls, system: System, rows: Array, places: Places) -> Iterator[Self]:
+        model = system.model
+        rows = rows[((model.by_row("measures") == "point") & (model.by_row("blur") == 0))[rows]]
+        if len(rows):
+            dofs, weights = system.space.shape_at(places.location[rows])
+            yield cls(rows, model.data.times[rows], dofs, weights, model.is_sought[model.data.material[rows]])
 
     def read(self, part: slice, step: Step, in_time: Sequence[Array]) -> Reading:
         dofs, shares = self.dofs[part], [self.weights[part] * w[:, None] for w in in_time]
@@ -70,20 +71,97 @@ class PointValue(Observation):
             step.newton.system.parameters.coefficient, nodal, np.hstack(shares), self.is_sought[part]
         )
 
-        def change(levels: Sequence[Variation], of_table: Function) -> Array:
+        def change(variation: Tangent | TimeError) -> Array:
             def mean(rows: Array | slice, fields: Sequence[Array]) -> Array:
                 return sum((w[rows, None] @ f[dofs[rows]])[:, 0] for w, f in zip(shares, fields, strict=False))  # type: ignore[return-value]
 
             # From A(u) = w:  du = (dw - dA) / a.
-            du = (mean(slice(None), [level.w for level in levels]) - of_table(u)) / np.where(through_w, a, 1)[:, None]
+            dw = mean(slice(None), [level.w for level in variation.levels])
+            du = (dw - variation.conduction(u)) / np.where(through_w, a, 1)[:, None]
             if not through_w.all():
-                du[~through_w] = mean(~through_w, [level.u for level in levels])
+                du[~through_w] = mean(~through_w, [level.u for level in variation.levels])
             return du
 
         return Reading(u, change)
 
     def watched(self, period: Period) -> Array:
         return np.unique(self.dofs[(self.times > period.start) & (self.times < period.end)])
+
+
+@dataclass(frozen=True, eq=False)
+class Average(Observation):
+    """A weighted mean of u: under a Gaussian spot, or evenly over some cells or facets.
+
+    Each row of the data takes one row of the `weights`, the one that `which` names.
+    """
+
+    weights: sparse.csr_array
+    which: Array
+
+    @classmethod
+    def of(cls, system: System, rows: Array, places: Places) -> Iterator[Self]:
+        model, space = system.model, system.space
+        for instrument, own in _sets(model, rows):
+            if instrument.blur:
+                _, first, which = np.unique(label_rows(places.points[own]), return_index=True, return_inverse=True)
+                weights = spot_weights(model, space, places.points[own[first]], instrument)
+                yield cls(own, model.data.times[own], weights, which)
+            elif instrument.measures == "mean":
+                sizes = space.integrals(instrument.cells, instrument.facets)
+                yield cls(own, model.data.times[own], sparse.csr_array(sizes[None] / sizes.sum()), 0 * own)
+
+    def read(self, part: slice, step: Step, in_time: Sequence[Array]) -> Reading:
+        distinct, which = np.unique(self.which[part], return_inverse=True)
+        weights = self.weights if len(distinct) == self.weights.shape[0] else self.weights[distinct]
+
+        def mean(fields: Sequence[Array]) -> Array:
+            return sum(w[:, None] * (weights @ f)[which] for w, f in zip(in_time, fields, strict=False))  # type: ignore[return-value]
+
+        values = mean([level.u[:, None] for level in step.levels])[:, 0]
+        return Reading(values, lambda variation: mean([level.u for level in variation.levels]))
+
+
+@dataclass(frozen=True, eq=False)
+class Flux(Observation):
+    """The mean inflow per area, from the weak form, which is exact for the discrete balance.
+
+    Where u is prescribed, what flows in is the residual; elsewhere it is minus the terms of that boundary. Each of the
+    `parts` has a weight for each node, and the numbers of the terms that are summed. It is read at the
+    newest level only.
+    """
+
+    parts: Sequence[tuple[Array, Sequence[int]]]
+
+    @classmethod
+    def of(cls, system: System, rows: Array, places: Places) -> Iterator[Self]:
+        model, space = system.model, system.space
+        for instrument, own in _sets(model, rows):
+            if instrument.measures != "flux" or instrument.facets is None:
+                continue
+            held = np.concatenate([rows[:0], *(c.facets for c in model.conditions if c.dirichlet is not None)])
+            parts = [(1, held, list(range(len(system.terms))))]
+            parts += [(-1, term.facets, [i]) for i, term in enumerate(system.terms) if term.facets is not None]
+            area = space.integrals(facets=instrument.facets).sum()
+            weighed = [
+                (sign * space.share_of(common, facets) / area, numbers)
+                for sign, facets, numbers in parts
+                if len(common := np.intersect1d(facets, instrument.facets))
+            ]
+            yield cls(own, model.data.times[own], weighed)
+
+    def read(self, part: slice, step: Step, in_time: Sequence[Array]) -> Reading:
+        system, ones = step.newton.system, np.ones(len(self.rows[part]))
+        flux = sum(weights @ system.residual(step.levels, step.weights, numbers) for weights, numbers in self.parts)
+
+        def change(variation: Tangent | TimeError) -> Array:
+            return np.outer(ones, sum(weights @ variation.of_terms(numbers) for weights, numbers in self.parts))
+
+        return Reading(flux * ones, change)
+
+
+def _sets(model: Model, rows: Array) -> Iterator[tuple[Instrument, Array]]:
+    for group in np.unique(model.data.group[rows]):
+        yield model.instruments[group], rows[model.data.group[rows] == group]
 
 
 def interpolate(conduction: Primitive, nodal: Array, weights: Array, is_sought: Array) -> tuple[Array, Array, Array]:
@@ -100,4 +178,4 @@ def interpolate(conduction: Primitive, nodal: Array, weights: Array, is_sought: 
     return np.where(through_w, u, np.sum(weights * nodal, axis=1)), through_w, slope
 
 
-OBSERVATIONS: list[type[Observation]] = [PointValue]
+OBSERVATIONS: list[type[Observation]] = [PointValue, Average, Flux]

@@ -16,8 +16,9 @@ from ..forward.system import System
 from ..forward.tangent import Tangent
 from ..model.checked import Model
 from ..model.coverage import outrun_tables
-from .observations import OBSERVATIONS
-from .readings import Readings
+from .calibration import calibrated, row_errors, sensor_columns
+from .places import shifted_places, stated_places
+from .readings import Readings, Sensing
 
 TOLERANCE = {1: 1e-4, 2: 1e-3, 3: 1e-3}  # of the time stepping, as a share of the range of u, by dimension
 STEP_SHARE = 0.2  # of the tolerance, allowed to one step: diffusion remembers the errors of about five
@@ -27,6 +28,7 @@ AIM = 0.6  # of the tolerance, for a run that is repeated, lest it just miss aga
 GREATEST_GAIN = 30.0  # asked of one repeat, since an estimate far above the tolerance is itself rough
 REPEATS = 3
 MOST_STEPS = 10_000  # that a repeat may aim at
+STEADY = 0.05  # of its size: a reading that changes less is steady
 CONSTANT = 1e-9  # of the size of u: a smaller range is rounding
 
 
@@ -45,9 +47,14 @@ class Prediction(Run):
         return high - low if high - low > CONSTANT * max(abs(low), abs(high)) else 0.0
 
     @property
+    def units(self) -> Array:
+        return row_units(self.model, self.predicted, self.span)
+
+    @property
     def error(self) -> float:
         """From time stepping, as a share of the range; 0 unless it was asked for."""
-        return max(np.abs(self.predicted_error).max(initial=0), rms(self.u_error)) / self.span if self.span else 0.0
+        at_rows = np.abs(self.predicted_error / self.units).max(initial=0)
+        return max(at_rows, rms(self.u_error)) / self.span if self.span else 0.0
 
     def warnings(self, tolerance: float) -> list[Notice]:
         tables = list(outrun_tables(self.model, self.material_ranges))
@@ -67,11 +74,11 @@ class Predictor:
     def __init__(self, model: Model, order: int = 2, scale: float = 0.0, space: Space | None = None) -> None:
         self.model, self.space, self.scale = model, space or Space(model, order), scale
         self.system = System.of(model, self.space)
-        self.observations = [observation for kind in OBSERVATIONS for observation in kind.of(model, self.space)]
+        self.sensing = Sensing(self.system, stated_places(model))
         self.tolerance = TOLERANCE[model.domain.dimension]
         self._observed = np.union1d(model.data.times[model.data.times > model.start_time], [model.final_time])
-        watched = np.concatenate([observation.watched(model.period) for observation in self.observations])
-        self._watched = np.setdiff1d(watched, self.system.fixed)
+        watched = [np.zeros(0, dtype=int), *(observation.watched(model.period) for observation in self.sensing.direct)]
+        self._watched = np.setdiff1d(np.concatenate(watched), self.system.fixed)
 
     def solve(self, parameters: Parameters, tolerance: float, watch: Watcher | None = None) -> Prediction:
         """Solve with steps of its own choice, and again with shorter ones while the error or the balance is off."""
@@ -109,8 +116,30 @@ class Predictor:
             steps = march(newton, Control(system, step_tolerance, self._observed, with_error), self._watched)
         else:
             steps = march_on(newton, kept, tolerance * newton.scale)
-        readings = Readings(self.observations, None if directions is None else Tangent(system, directions))
+        readings = self._readings(system, directions)
         done = run(system, steps, step_tolerance, [readings] if watch is None else [readings, watch])
-        return Prediction(
-            **vars(done), predicted=readings.values, predicted_error=readings.errors, jacobian=readings.jacobian
+        read = calibrated(self.model, readings, parameters.unknowns, directions)
+        return Prediction(**vars(done), predicted=read.values, predicted_error=read.errors, jacobian=read.jacobian)
+
+    def _readings(self, system: System, directions: Directions | None) -> Readings:
+        model, unknowns = self.model, system.parameters.unknowns
+        places = shifted_places(model, unknowns)
+        return Readings(
+            self.sensing if places is None else Sensing(self.system, places),
+            np.maximum(model.by_row("lag") + row_errors(model, unknowns, "lag"), 0),
+            None if directions is None else Tangent(system, directions),
+            {column.kind for column in sensor_columns(model, directions)},
         )
+
+
+def row_units(model: Model, values: Array, span: float) -> Array:
+    """For each row, the change of its reading that counts as a change of 1 in u, whose range is `span`.
+
+    A flux or a response is measured against the range of its own `values`; a steady one, against their size.
+    """
+    units = np.ones(len(values))
+    for group, instrument in enumerate(model.instruments):
+        if not instrument.reads_u:
+            own = values[(model.data.group == group) & np.isfinite(values)]
+            units[model.data.group == group] = (max(np.ptp(own), STEADY * np.abs(own).max()) or 1.0) / (span or 1.0)
+    return units

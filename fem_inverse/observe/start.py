@@ -83,7 +83,7 @@ def _best_constant(
                 run = e.coarse.run(parameters, ROUGH)
             except (ConvergenceError, InputError):  # a far rung may take u to where the capacity means nothing
                 return np.inf
-            errors.append(np.log1p(np.abs(run.predicted - e.data.values) / e.span))
+            errors.append(np.log1p(np.abs(run.predicted - e.data.values) / (e.span * e.units)))
         return float(np.mean(np.concatenate(errors) ** 2))
 
     best = next(rung for rung in scanned if misfit(rung) <= (1 + LEVEL) * min(map(misfit, scanned)))

@@ -61,6 +61,12 @@ class Scheme(ABC):
     may_accelerate = True
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
+        for name, instrument in zip(experiment.model.data_names, experiment.model.instruments, strict=True):
+            if not instrument.is_plain:
+                raise InputError(
+                    f"it needs u itself, at points, and {name} has `measures`, `blur`, `lag` or `response`; use the "
+                    "method auto or least-squares"
+                )
         self.experiment, self.model, self.settings = experiment, experiment.model, settings
         self.notices: list[Notice] = []
         self._outside = settings.function("below"), settings.function("above")

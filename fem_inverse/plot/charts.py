@@ -1,23 +1,68 @@
 """matplotlib pictures: the coefficient, the fit, and a 1-d field."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..arrays import label_rows, spread_out
+from ..arrays import Array, label_rows, rms, spread_out
+from ..fit.growth import Growth
 from ..forward.fields import Fields
-from ..inverse.result import Fit, Result
+from ..inverse.result import Fit, FittedCurve, Result
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#8a8a8a"
 MOST_DOTS = 6000
+MOST_PANELS = 3  # of the fit, for data in other units than u
+DECADES = 8.0  # the ratio of a table's spacings that only decades make: a gap between phases makes 5
+ROWS_IN_THE_FIRST = 30  # of those decades, about
 
 
 def coefficient_figure(result: Result) -> Figure:
-    figure = Figure(figsize=(12, 5), layout="constrained")
-    axes = figure.subplot_mosaic([["a", "fit"], ["a", "residual"]], width_ratios=[1.25, 1], height_ratios=[2, 1])
+    """a(u); and beside it the fit, once for all the readings of u, and once for each data set in another unit."""
+    sets = label_rows(np.column_stack([result.fit.problem, result.fit.data_set]))
+    others = [number for number, data in enumerate(result.data_sets) if data["reads"] != "u"][:MOST_PANELS]
+    in_u = [
+        number for number in range(sets.max() + 1) if not result.data_sets or result.data_sets[number]["reads"] == "u"
+    ]
+    panels = [in_u] * bool(in_u) + [[number] for number in others]
+    figure = Figure(figsize=(12, 2 + 3 * len(panels)), layout="constrained")
+    rows = [["a", f"{kind} {number}"] for number in range(len(panels)) for kind in ("fit", "residual")]
+    axes = figure.subplot_mosaic(rows, width_ratios=[1.25, 1], height_ratios=[2, 1] * len(panels))  # type: ignore[arg-type]
     draw_coefficient(axes["a"], result)
-    draw_fit(axes["fit"], axes["residual"], result.fit, result.noise)
+    for number, chosen in enumerate(panels):
+        about = [result.data_sets[i] for i in chosen if result.data_sets]
+        draw_fit(
+            axes[f"fit {number}"], axes[f"residual {number}"], result.fit[np.isin(sets, chosen)], about, result.noise
+        )
     return figure
+
+
+def curve_figure(name: str, curve: FittedCurve) -> Figure:
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    axes = figure.subplots()
+    axes.fill_between(curve.at, curve.lower, curve.upper, color=BLUE, alpha=0.25, lw=0, label="95 % band")
+    axes.plot(curve.at, curve.value, color=BLUE, lw=2, label=name)
+    # The limits follow the answer and its usual band, not the band where it opens wide.
+    margin = 0.15 * np.ptp(curve.value) + np.median(
+        np.minimum(curve.upper - curve.lower, 2 * np.abs(curve.value).max())
+    )
+    axes.set(
+        xlabel=curve.of, ylabel=f"{name}({curve.of})", ylim=(curve.value.min() - margin, curve.value.max() + margin)
+    )
+    _resolve_decades(axes, curve.at)
+    axes.legend(fontsize=9)
+    axes.grid(alpha=0.25)
+    return figure
+
+
+def _resolve_decades(axes: Axes, u: Array) -> None:
+    """A table that spans decades has its rows closest together at its least positive values."""
+    spacing = np.diff(u)
+    if spacing.max() > DECADES * spacing.min() and u[-1] > 0:
+        floor = 10 ** np.floor(np.log10(max(u[spacing.argmin()], ROWS_IN_THE_FIRST * spacing.min())))
+        axes.set_xscale("symlog", linthresh=floor, linscale=0.3)
+        axes.set_xlim(max(u[0], 0), u[-1])
 
 
 def draw_coefficient(axes: Axes, result: Result) -> None:
@@ -30,6 +75,8 @@ def draw_coefficient(axes: Axes, result: Result) -> None:
     for (name, other), colour in zip(result.comparisons.items(), (ORANGE, "#2a8a4a"), strict=False):
         axes.plot(other.u, other.a, "--", color=colour, lw=1.2, label=name)
     axes.plot(a.u, a.a, color=BLUE, lw=2, label="formula" if result.formula else result.method)
+    if result.constant and result.constant["sufficient"]:
+        axes.plot([low, high], [result.constant["value"]] * 2, ":", color="black", lw=1.2, label="the best constant")
     for number, (start, stop) in enumerate(result.undetermined):
         axes.axvspan(
             start, stop, fill=False, hatch="//", ec="#c8c8c8", lw=0, label=None if number else "the data say nothing"
@@ -47,14 +94,19 @@ def draw_coefficient(axes: Axes, result: Result) -> None:
         margin = 0.15 * max(most - least, 0.1 * most)
         axes.set_ylim(max(least - margin, 0), most + margin)
     axes.set(xlabel="u", ylabel="a(u)", title="The coefficient" + ("" if result.converged else " (NOT CONVERGED)"))
+    _resolve_decades(axes, a.u)
     axes.legend(fontsize=9, framealpha=0.85)
     axes.grid(alpha=0.25)
 
 
-def draw_fit(top: Axes, bottom: Axes, fit: Fit, noise: float) -> None:
-    """Against t for traces, against the one coordinate that varies for profiles, and else against the model's u."""
+def draw_fit(top: Axes, bottom: Axes, fit: Fit, about: list[dict[str, Any]], noise: float) -> None:
+    """Against t for traces, against the one coordinate that varies for profiles, and else against the model's u.
+
+    `about` has the entries of `data_sets` for these rows, if the method gave any.
+    """
+    noise, reads = (rms(np.array([data["noise"] for data in about])), about[0]["reads"]) if about else (noise, "u")
     varying = {name: x for name, x in fit.coordinates.items() if np.ptp(x) > 0}
-    places = np.column_stack([fit.problem, *fit.coordinates.values()])
+    places = np.nan_to_num(np.column_stack([fit.problem, *fit.coordinates.values()]))
     if np.ptp(fit.t) > 0 and len(np.unique(fit.t)) > label_rows(places).max() + 1:
         label, x, series = "t", fit.t, np.c_[places, fit.data_set]  # each side of a contact has its own trace
     elif len(varying) == 1:
@@ -68,11 +120,20 @@ def draw_fit(top: Axes, bottom: Axes, fit: Fit, noise: float) -> None:
         rows = np.flatnonzero(member == number)
         rows = rows[np.argsort(x[rows])]
         top.plot(x[rows], fit.predicted[rows], color=BLUE, lw=1, label=None if number else "model")
-    top.set(ylabel="u", title="The fit")
+    top.set(ylabel=reads, title="The fit" if reads == "u" else f"The fit to {about[0]['name']}")
     top.legend(fontsize=9)
+    residual, ylabel = fit.measured - fit.predicted, "measured - model"
+    if any(data["growth"] for data in about):
+        sets = label_rows(np.column_stack([fit.problem, fit.data_set]))
+        for number, data in enumerate(about):
+            own = sets == number
+            residual[own] /= Growth(**data["growth"])(fit.predicted[own]) if data["growth"] else data["noise"]
+        noise, ylabel = 1.0, "residual / noise"
+        if np.quantile(fit.predicted, 0.25) * DECADES**2 < fit.predicted.max() and fit.measured.min() > 0:
+            top.set_yscale("log")
     bottom.axhspan(-2 * noise, 2 * noise, color=BLUE, alpha=0.15, lw=0, label="twice the noise")
-    bottom.plot(x[some], (fit.measured - fit.predicted)[some], ".", color=GREY, ms=size)
-    bottom.set(xlabel=label, ylabel="measured - model")
+    bottom.plot(x[some], residual[some], ".", color=GREY, ms=size)
+    bottom.set(xlabel=label, ylabel=ylabel)
     bottom.legend(fontsize=8, loc="upper right")
     bottom.sharex(top)
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from ..forward.fields import Fields
 from ..inverse.result import Result
-from ..io.output.result_folder import field_name
+from ..io.output.result_folder import curve_name, field_name
 from .report import report_page
 
 DPI = 110
@@ -30,9 +30,11 @@ def add_pictures(result: Result, stage: Path, plots: bool = True) -> list[str]:
     """Returns what could not be drawn, with the remedy."""
     notes = []
     if plots:
-        from .charts import coefficient_figure
+        from .charts import coefficient_figure, curve_figure
 
         notes = save_figure(partial(coefficient_figure, result), stage / "coefficient.png")
+        for name, curve in result.unknown_curves.items():
+            notes += save_figure(partial(curve_figure, name, curve), stage / curve_name(name, ".png"))
         notes += draw_fields(result.fields, (result.curve or {}).get("points"), stage)
     pictures = {path.stem: path.read_bytes() for path in sorted(stage.glob("*.png"), key=lambda path: path.stem)}
     (stage / "report.html").write_text(report_page(result, pictures, notes), encoding="utf-8", errors="replace")

@@ -3,11 +3,19 @@
 import base64
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..inverse.result import Result
+from ..io.output.result_folder import curve_name
 
+LARGEST = 3  # entries of the budget that the summary gives
+BUDGET = (
+    "An input that is off by this change moves a by so much, in the root mean square over u. A perfect fit cannot "
+    "reveal that. Where no uncertainty was stated, the change is only an example: scale the effect to your own."
+)
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;
@@ -25,13 +33,18 @@ td, li { overflow-wrap: anywhere } td:first-child { overflow-wrap: normal; color
 
 def verdict_of(result: Result) -> tuple[str, str]:
     """A grade, and a sentence."""
-    span = f"for u from {result.range[0]:.4g} to {result.range[1]:.4g}"
+    span, count = f"for u from {result.range[0]:.4g} to {result.range[1]:.4g}", len(result.warnings)
     if not result.converged:
         return "failed", "Not converged: this is an unfinished iterate, not an answer."
-    if result.warnings:
-        count = len(result.warnings)
-        return "doubtful", f"a(u) was found {span}, with {count} warning{'s' * (count > 1)} to read before you use it."
-    return "sound", f"a(u) was found {span}, with no warnings."
+    lead = ""
+    if result.constant and result.constant["sufficient"]:
+        lead = f"These data show no dependence on u: the constant a = {_plus_minus(result.constant)} explains them. "
+    if count:
+        return (
+            "doubtful",
+            f"{lead}a(u) was found {span}, with {count} warning{'s' * (count > 1)} to read before you use it.",
+        )
+    return "sound", f"{lead}a(u) was found {span}, with no warnings."
 
 
 def facts_of(result: Result) -> dict[str, str]:
@@ -41,10 +54,12 @@ def facts_of(result: Result) -> dict[str, str]:
         "method": f"{result.method}, {result.iterations} iterations" + (f" ({result.reason})" if result.reason else ""),
         **({"body": " | ".join(bodies)} if bodies else {}),
         "a(u)": f"between {a.min():.4g} and {a.max():.4g}",
-        "misfit": f"{result.misfit:.3g}, with noise of {result.noise:.3g}",
+        "misfit": f"{result.misfit:.3g}, with noise of {result.noise:.3g}{_noise_text(result)}",
     }
     if result.lower is not None and result.upper is not None:
         facts["95 % band"] = f"typically +-{100 * (np.median(np.sqrt(result.upper / result.lower)) - 1):.2g} %"
+    if result.constant and not result.constant["sufficient"]:
+        facts["best constant"] = f"{_plus_minus(result.constant)}, but the data show that a depends on u"
     if result.undetermined:
         facts["no information"] = "for u in " + ", ".join(
             f"{low:.4g} to {high:.4g}" for low, high in result.undetermined
@@ -53,9 +68,75 @@ def facts_of(result: Result) -> dict[str, str]:
         facts["formula"] = (
             f"{result.formula['expression']}; the free curve's misfit is {result.formula['free_misfit']:.3g}"
         )
-    return facts | {
-        f"fitted {name}": f"{fit['value']:.6g} +- {fit['error']:.2g}" for name, fit in result.unknowns.items()
-    }
+    facts |= {f"fitted {name}": f"{fit['value']:.6g} +- {fit['error']:.2g}" for name, fit in result.unknowns.items()}
+    for name, curve in result.unknown_curves.items():
+        band = np.median(curve.upper - curve.lower) / 2
+        facts[f"fitted {name}({curve.of})"] = (
+            f"between {curve.value.min():.4g} and {curve.value.max():.4g}, typically +-{band:.2g}"
+        )
+    if result.corrections:
+        most = max(result.corrections, key=lambda entry: abs(entry["value"]) / entry["uncertainty"])
+        facts["sensors"] = (
+            f"{len(result.corrections)} errors fitted; the largest beside its uncertainty of {most['uncertainty']:g} is "
+            f"{most['value']:+.2g} in the {most['key']} of {most['sensor']}"
+        )
+    for number, entry in enumerate(result.budget[:LARGEST], 1):
+        held = "in the band" if entry["in_band"] else "not stated, so not in the band"
+        facts[f"budget {number}"] = (
+            f"{entry['change']:.2g} in the {entry['name']} moves a by {entry['effect']:.2g} % ({held})"
+        )
+    return facts
+
+
+def _plus_minus(constant: Mapping[str, float]) -> str:
+    return f"{constant['value']:.4g} +- {constant['error']:.2g}"
+
+
+def _noise_text(result: Result) -> str:
+    kinds = {"growth": "grows with the reading", "correlation": "is correlated in time"}
+    found = [text for key, text in kinds.items() if any(data[key] for data in result.data_sets)]
+    return " that " + " and ".join(found) if found else ""
+
+
+def _instruments(result: Result) -> list[str]:
+    """The budget, the sensors' fitted errors, and the noise of each data set."""
+    parts = []
+    if result.budget:
+        rows = [
+            (
+                e["name"],
+                f"{e['change']:.2g}",
+                f"{e['effect']:.2g} %",
+                *("yes" if e[k] else "no" for k in ("stated", "in_band")),
+            )
+            for e in result.budget
+        ]
+        header = ("input", "change", "moves a by", "uncertainty stated", "in the band")
+        parts += ["<h2>What each input does to a</h2>", f"<p>{BUDGET}</p>", _table(rows, header)]
+    if result.corrections:
+        rows = [
+            (e["sensor"], e["key"], f"{e['value']:+.2g} +- {e['error']:.2g}", f"{e['uncertainty']:g}")
+            for e in result.corrections
+        ]
+        parts += [
+            "<h2>The errors of the sensors</h2>",
+            _table(rows, ("sensor", "error", "fitted", "stated uncertainty")),
+        ]
+    if result.data_sets:
+        rows = [(d["name"], f"{d['misfit']:.3g}", f"{d['noise']:.3g}", _kind_of_noise(d)) for d in result.data_sets]
+        parts += ["<h2>The noise</h2>", _table(rows, ("data", "misfit", "noise", "kind"))]
+    return parts
+
+
+def _kind_of_noise(data: Mapping[str, Any]) -> str:
+    parts = []
+    if growth := data["growth"]:
+        parts.append(
+            "the variance at a reading y is {floor:.2g}^2 + {per_unit:.2g} |y| + ({relative:.2g} y)^2".format(**growth)
+        )
+    if wander := data["correlation"]:
+        parts.append(f"{100 * wander['share']:.0f} % of the variance is correlated over a time of {wander['time']:.2g}")
+    return "; ".join(parts) or "independent from row to row"
 
 
 def report_page(result: Result, pictures: Mapping[str, bytes], notes: list[str]) -> str:
@@ -70,17 +151,22 @@ def report_page(result: Result, pictures: Mapping[str, bytes], notes: list[str])
     parts += [_table(facts_of(result).items()), "<h2>The coefficient and the fit</h2>"]
     if "coefficient" in pictures:
         parts.append(_image(pictures["coefficient"], "a(u), the fit and the residuals"))
-    rows = np.linspace(0, len(result.coefficient.u) - 1, 11).astype(int)
-    columns = {
-        "u": result.coefficient.u,
-        "a": result.coefficient.a,
-        "lower (95 %)": result.lower,
-        "upper (95 %)": result.upper,
-    }
-    shown = {name: values[rows] for name, values in columns.items() if values is not None}
-    parts.append(_table(([f"{value:.5g}" for value in row] for row in zip(*shown.values(), strict=True)), list(shown)))
+    bounds = {"lower (95 %)": result.lower, "upper (95 %)": result.upper}
+    parts.append(_some_rows({"u": result.coefficient.u, "a": result.coefficient.a} | bounds))
+    for name, curve in result.unknown_curves.items():
+        parts.append(f"<h2>The unknown curve {escape(name)}({curve.of})</h2>")
+        if picture := pictures.get(curve_name(name, "")):
+            parts.append(_image(picture, f"{name} with its band"))
+        parts.append(
+            _some_rows(
+                {curve.of: curve.at, name: curve.value} | dict(zip(bounds, (curve.lower, curve.upper), strict=True))
+            )
+        )
+    parts += _instruments(result)
     fields = [
-        _image(data, "u, a(u) and the residual on the mesh") for name, data in pictures.items() if name != "coefficient"
+        _image(data, "u, a(u) and the residual on the mesh")
+        for name, data in pictures.items()
+        if name.startswith("fields")
     ]
     if fields or notes:
         parts += ["<h2>The fields at the final time</h2>", *fields, *(f"<p>{escape(note)}</p>" for note in notes)]
@@ -96,6 +182,11 @@ def report_page(result: Result, pictures: Mapping[str, bytes], notes: list[str])
         f"<title>fem-inverse report</title><style>{STYLE}</style>"
     )
     return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body>\n' + "\n".join(parts) + "\n</body></html>\n"
+
+
+def _some_rows(columns: Mapping[str, Array | None]) -> str:
+    shown = {name: x[np.linspace(0, len(x) - 1, 11).astype(int)] for name, x in columns.items() if x is not None}
+    return _table(([f"{value:.5g}" for value in row] for row in zip(*shown.values(), strict=True)), list(shown))
 
 
 def _table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:

@@ -107,9 +107,10 @@ class Evidence:
         self.misfit, self.volume = np.empty((2, len(shapes), len(amplitudes)))
         self.freedom = data.count - np.sum(sizes**2 / (1 + sizes**2))
         for i, shape in enumerate(shapes):
-            directions, sizes, _ = np.linalg.svd(root @ shape)
-            signal = np.outer(amplitudes, np.pad(sizes, (0, len(directions) - len(sizes)))) ** 2
-            self.misfit[i] = data.rest + np.sum((target @ directions) ** 2 / (1 + signal), axis=1)
+            directions, sizes, _ = np.linalg.svd(root @ shape, full_matrices=False)
+            signal, reached = np.outer(amplitudes, sizes) ** 2, target @ directions
+            rest = data.rest + np.sum((target - directions @ reached) ** 2)
+            self.misfit[i] = rest + np.sum(reached**2 / (1 + signal), axis=1)
             self.volume[i] = np.log1p(signal).sum(axis=1)
         n = data.count
         self.score = -0.5 * (np.minimum(self.misfit, n) + n * np.log(np.maximum(self.misfit / n, 1)) + self.volume)

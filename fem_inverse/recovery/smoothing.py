@@ -1,6 +1,5 @@
 """A smoothing filter for profiles and time traces that chooses its own strength."""
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -8,16 +7,16 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.interpolate import BSpline, PchipInterpolator
 
-from ..arrays import Array, robust_rms
+from ..arrays import Array
 from ..errors import InputError
 from .evidence import Evidence, Likelihood, Posterior, localised, matern_factor
 from .patches import Recovered
+from .splines import roughest_noise
 
 DEGREE = 5
 MOST_PIECES = 100
 FEWEST_POINTS = 8
 LEAST_NOISE = 1e-6  # of the range of the values
-DIFFERENCE = 4  # the order of the differences for a first estimate of the noise: they vanish on an evenly sampled cubic
 NEAREST = 4  # samples against which an exact value is checked
 BELIED = (
     4  # standard deviations of the noise, beyond twice the spread of those samples: a gap that chance does not make
@@ -49,8 +48,7 @@ class Smoother:
             raise InputError(f"smoothing needs {FEWEST_POINTS} or more distinct points, and there are {distinct}")
         self.points, self.values = x[:, None], values
         weights = np.ones(len(x)) if noise is None or np.isnan(noise).any() else np.sqrt(np.mean(noise**2)) / noise
-        gain = math.sqrt(math.comb(2 * DIFFERENCE, DIFFERENCE))  # the norm of the binomial weights of a difference
-        sigma = robust_rms(np.diff(values[np.argsort(x)], DIFFERENCE)) / gain
+        sigma = roughest_noise(values[np.argsort(x)])
         for place, value in exact:
             near = self.values[np.argsort(np.abs(self.points[:, 0] - place))[:NEAREST]]
             if abs(value - near[0]) <= BELIED * sigma + 2 * np.ptp(near):

@@ -24,7 +24,7 @@ def _bytes(part: Any) -> bytes:
             mesh.t,
             model.domain.frame.origin,
             model.domain.frame.basis,
-            *(column for name, column in vars(model.data).items() if name != "material"),
+            *(column for name, column in vars(model.data).items() if name not in ("material", "sensor")),
             *(c.facets for c in model.conditions),
         ]
         stated = [*vars(part.settings).values(), model.start_time, model.final_time, model.unknowns]

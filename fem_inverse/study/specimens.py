@@ -50,7 +50,7 @@ def run_specimens(
         if isinstance(problem, Failure):
             rows[name] = _failed(problem.message)
             continue
-        output = store.specimen(name).spare_inputs(result_names("reconstruction", plots=False))
+        output = store.specimen(name).spare_inputs(result_names("reconstruction", 1, False, problem.model.curves))
         keys[name] = key_of(name, problem, method)
         rows[name], record = store.get(keys[name]) or {}, output.record
         if rows[name] and record and record.label.key == keys[name] and record.is_whole(output.folder):
@@ -73,7 +73,7 @@ def _save(result: Result, name: str, key: str, store: Store) -> dict[str, Any]:
         if record and record.label.key in store.current:
             return _failed(f"{output.folder} is also the folder of {record.label.specimen} on this disk; rename one")
         store.put(key, row)
-        with replacing_result(output, label) as stage:
+        with replacing_result(output, label, 1, result.unknown_curves) as stage:
             write_result(result, stage)
             store.withdraw_outdated(but=output.folder)
         store.current.add(key)

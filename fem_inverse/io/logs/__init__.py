@@ -10,13 +10,14 @@ from ...arrays import Array, label_rows
 from ...errors import InputError, Notice, some
 from ...geometry.domain import Domain
 from ...model.period import Period
+from ...model.sensors import Sensor
 from ..entries import Entry
-from ..keys import Column, Missing
+from ..keys import Column, Missing, sensor_of
 from ..markers import as_written, find_dropouts, find_markers, is_far, marker_notice
 from ..tables import Table, read_table
 from ..tables.stamps import ORDERS
 from .clocks import Clock
-from .roles import Roles, Sensor
+from .roles import Placed, Roles
 from .times import as_clock_if_need_be, read_times
 
 LOG_KEYS = ("file", "sheet", "decimal", "missing", "dates", "sensors")
@@ -53,6 +54,7 @@ class Log:
     time: Column  # how t was given, and is converted
     clock: Clock | None
     is_input: bool
+    source: Sensor | None  # of the values, if they are a column
 
     @property
     def title(self) -> str:
@@ -90,11 +92,15 @@ def read_logs(entry: Entry, roles: Roles, setting: Setting, holds_u: bool) -> li
     is_trace = holds_u and "t" in positions and not places.any()
     spare = [i for i in range(len(table.names)) if i not in positions.values()]
     logs = []
-    for sensor in roles.sensors or [Sensor("value", "", {})]:
+    for sensor in roles.sensors or [Placed("value", "", {})]:
         own = {axis: np.full(len(table.lines), place) for axis, place in sensor.place.items()}
         if sensor.role in positions and not (sensor.role in roles.optional and table.is_blank(positions["value"])):
             own["value"] = roles.value.convert(reader.values(positions[sensor.role], is_trace, roles.is_input))
-        logs.append(Log(path.name, sensor.name, found | own, table, spare, time, clock, roles.is_input))
+        source = None
+        if sensor.role in positions:
+            number = positions[sensor.role]
+            source = sensor_of(entry, table.names[number] or f"column {number + 1}", roles.value, number)
+        logs.append(Log(path.name, sensor.name, found | own, table, spare, time, clock, roles.is_input, source))
     return logs
 
 

@@ -15,7 +15,9 @@ INPUT_ROLES = ("x", "y", "z", "t", "u", "value")
 _TIME_NAMES = ("time", "zeit", "elapsed", "t_", "datetime", "clock")
 
 
-class Sensor(NamedTuple):
+class Placed(NamedTuple):
+    """An entry of `sensors`."""
+
     role: str  # under which its column is sought
     name: str
     place: Mapping[str, float]
@@ -27,7 +29,7 @@ class Roles:
 
     columns: Mapping[str, Column]
     optional: set[str]
-    sensors: list[Sensor]
+    sensors: list[Placed]
     value: Column
     is_input: bool
 
@@ -114,11 +116,11 @@ class Roles:
         return {role: i for i, role in enumerate(roles)}
 
 
-def _sensors(entry: Entry, axes: tuple[str, ...]) -> list[Sensor]:
+def _sensors(entry: Entry, axes: tuple[str, ...]) -> list[Placed]:
     if "sensors" not in entry:
         return []
     with located("sensors"):
-        given, sensors = entry.section("sensors", None), list[Sensor]()
+        given, sensors = entry.section("sensors", None), list[Placed]()
         if not given.table:
             raise InputError("it is empty; give each column its place, as in { T1 = 0.005, T2 = 0.01 }")
         for name, place in given.table.items():
@@ -126,5 +128,5 @@ def _sensors(entry: Entry, axes: tuple[str, ...]) -> list[Sensor]:
                 place = [given.number(name)]
             else:
                 place = given.array(name, (len(axes),), f"[{', '.join(axes)}]").tolist()
-            sensors.append(Sensor(f"sensor {len(sensors) + 1}", name, dict(zip(axes, place, strict=True))))
+            sensors.append(Placed(f"sensor {len(sensors) + 1}", name, dict(zip(axes, place, strict=True))))
         return sensors

@@ -1,7 +1,7 @@
 """Which files make up a result, and how to replace them or read them as one."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TypeVar
@@ -23,12 +23,20 @@ def frame_name(number: int) -> str:
     return f"series-{number:03}.vtu"
 
 
-def result_names(kind: str, problems: int = 1, plots: bool = True) -> list[str]:
+def curve_name(unknown: str, suffix: str) -> str:
+    if not unknown.isidentifier():  # as it may be in a report that was edited, and would lead out of the folder
+        raise ValueError(f"{unknown!r} cannot name an unknown")
+    return f"unknown-{unknown}{suffix}"
+
+
+def result_names(kind: str, problems: int = 1, plots: bool = True, curves: Iterable[str] = ()) -> list[str]:
+    """`curves` are the names of the unknown ones."""
     names = ["report.json", "predicted.csv", *(field_name(number, ".vtu") for number in range(problems))]
     if kind == "simulation":
         names += ["series.pvd", *map(frame_name, range(FRAMES))]
     else:
         names += ["coefficient.csv", "coefficient.png", "curves.csv", "report.html"]
+        names += [curve_name(name, suffix) for name in curves for suffix in (".csv", ".png")]
     names += [field_name(number, ".png") for number in range(problems)]
     return [name for name in names if plots or not name.endswith(".png")]
 
@@ -39,15 +47,19 @@ def earlier_names(folder: Path) -> list[str]:
     try:
         report = json.loads(path.read_bytes()) if path.is_file() else {}
         if "format" in report and report["kind"] in ("reconstruction", "simulation"):
-            return result_names(report["kind"], len(report.get("inputs") or [None]))
-    except (OSError, ValueError, KeyError, TypeError):
+            return result_names(
+                report["kind"], len(report.get("inputs") or [None]), True, report.get("unknown_curves", ())
+            )
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
         pass
     return []
 
 
-def replacing_result(output: Output, label: Label, problems: int = 1) -> AbstractContextManager[Path]:
+def replacing_result(
+    output: Output, label: Label, problems: int = 1, curves: Iterable[str] = ()
+) -> AbstractContextManager[Path]:
     """A folder to write a result in. Nothing stays beside it that could be taken for a part of it."""
-    return output.replacing(label, [*earlier_names(output.folder), *result_names(label.kind, problems)])
+    return output.replacing(label, [*earlier_names(output.folder), *result_names(label.kind, problems, True, curves)])
 
 
 def read_whole(folder: Path, read: Callable[[], T]) -> T:

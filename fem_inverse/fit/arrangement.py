@@ -1,0 +1,129 @@
+"""Which blocks a fit has at each of its stages, and over which range of u its curves lie."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..observe.experiment import Experiment
+from ..observe.record import reached_by
+from .blocks import Block, Scalar
+from .curves import TABLE, FreeCurve, Spline, UnknownCurve, grid_over
+from .layout import Layout
+from .noise import Noise
+from .nuisance import TableError
+from .point import Point
+from .state import FitState
+
+PADDING = 0.005  # of the range, by which a table reaches beyond the solution
+CLEAR = 3.0  # times its noise: a smaller value of u says nothing of its own decade
+LOWEST = 0.02  # the quantile of the clear values down to which decades are resolved
+# u spans decades if those reach this far below the greatest, and have this much less noise.
+DECADES, QUIETER = 50.0, 8.0
+MOVED_FLOOR = 5.0  # the factor by which that quantile must move to be worth new knots
+
+
+def measured_values(experiments: Sequence[Experiment]) -> Array:
+    """Of u, in the sought material; or, where there are none, beside it; or else all that it is known to reach."""
+    values = np.concatenate([e.sought_values for e in experiments])
+    if not len(values):
+        values = np.concatenate([e.model.measured_u[~e.spikes] for e in experiments])
+    return values[np.isfinite(values)] if np.isfinite(values).any() else np.linspace(*first_range(experiments), TABLE)
+
+
+def first_range(experiments: Sequence[Experiment]) -> tuple[float, float]:
+    """What u is known to reach in the sought material; or, where that is one value, in the whole body."""
+    ends = [e.sought_bounds for e in experiments]
+    ends = ends if np.ptp(ends) else [e.bounds for e in experiments]
+    return float(np.min(ends)), float(np.max(ends))
+
+
+def with_curves_set_free(state: FitState, shortest: float) -> tuple[Layout, Array]:
+    """Each unknown curve in place of the constant that has stood for it."""
+    point, parts = state.point, []
+    errors = state.linear.deviation[len(point.setting.u) :]
+    for block, own in zip(point.layout.blocks, point.layout.slices, strict=True):
+        entries = point.p[own]
+        if isinstance(block, Scalar) and block.unknown.of:
+            grid = grid_over(*_reach(point, block.name, block.unknown.of), None)
+            value, error = point.setting.unknowns[block.name], block.unit * min(errors[own.start], 1)
+            block = replace(UnknownCurve.like(block.name, block.unknown, grid, value, error), shortest=shortest)
+            entries = np.full(block.size, block.level)
+        parts.append((block, entries))
+    return _assembled(parts, point.layout.u)
+
+
+def loosened(layout: Layout) -> Layout:
+    """With no curve kept stiff."""
+    return replace(layout, blocks=[replace(b, shortest=0.0) if isinstance(b, Spline) else b for b in layout.blocks])
+
+
+def with_wander(layout: Layout, noise: Noise) -> Layout:
+    """With the noise of the logs wandering as that of the data does. The same layout, if that changes little."""
+    wander = noise.usual_wander
+    logs = [b for b in layout.blocks if isinstance(b, TableError) and b.scatter.of == "t"]
+    if wander is None or all(
+        b.wander is not None and b.wander.is_like(wander, 1.0) and wander.is_like(b.wander, 1.0) for b in logs
+    ):
+        return layout
+    return replace(layout, blocks=[replace(b, wander=wander) if b in logs else b for b in layout.blocks])  # type: ignore[type-var]
+
+
+def overhang(point: Point) -> Array:
+    """How far the solution reaches beyond each end of each table of u, as shares of that."""
+    tables = [(point.setting.u, reached_by(point.runs))]
+    tables += [(b.grid, _reach(point, b.name, "u")) for b in point.layout.curves if b.unknown.of == "u"]
+    return np.array([np.array([u[0] - low, high - u[-1]]) / np.ptp(u) for u, (low, high) in tables])
+
+
+def floor_of(point: Point, noise: Noise) -> float | None:
+    """The least u that the data resolve, if that is decades below the greatest. It stays as it is while it nearly fits."""
+    curve = point.layout.blocks[-1]
+    is_u = np.concatenate([f.experiment.model.by_row("reads_u") for f in point.fidelities]) & point.is_sought
+    u, sigma = point.predicted[is_u], noise.sigma[is_u]
+    u, sigma = u[u > CLEAR * sigma], sigma[u > CLEAR * sigma]
+    if not isinstance(curve, FreeCurve) or not len(u):
+        return None
+    floor = float(np.quantile(u, LOWEST, method="lower"))
+    if curve.floor is not None:
+        return curve.floor if floor > curve.floor / MOVED_FLOOR else floor
+    is_quieter = QUIETER * sigma[u == floor][0] < sigma[u.argmax()]
+    return floor if DECADES * floor < u.max() and is_quieter else None
+
+
+def on_own_range(point: Point, p: Array, floor: float | None) -> tuple[Layout, Array]:
+    """The same curves, with their knots moved to the range that the solution turns out to take."""
+    measured, parts = measured_values([fidelity.experiment for fidelity in point.fidelities]), []
+    for old, own in zip(point.layout.blocks, point.layout.slices, strict=True):
+        new: Block = old
+        if isinstance(old, FreeCurve):
+            new = FreeCurve.over(*_padded(*reached_by(point.runs)), measured, old.level, floor)
+        elif isinstance(old, UnknownCurve) and old.unknown.of == "u":
+            new = replace(old, grid=grid_over(*_padded(*_reach(point, old.name, "u")), floor), floor=floor)
+        entries = p[own]
+        if isinstance(old, Spline) and isinstance(new, Spline) and new is not old:
+            entries = np.clip(new.entries(np.interp(new.grid, old.grid, old.basis @ entries)), *new.bounds)
+        parts.append((new, entries))
+    assert isinstance(new, FreeCurve)
+    return _assembled(parts, new.grid)
+
+
+def _reach(point: Point, name: str, of: str) -> tuple[float, float]:
+    """What the variable of an unknown curve takes, where the curve is used."""
+    ends: list[tuple[float, float]] = []
+    for run in point.runs:
+        users = [q for q in run.model.quantities if name in q.variables]
+        pairs = list(zip(run.model.materials, run.material_ranges, strict=True))
+        for quantity in users:
+            inside = [own for material, own in pairs if any(quantity is q for q in material.quantities)]
+            ends += [run.model.period] if of == "t" else inside or [run.range]
+    return (float(np.min(ends)), float(np.max(ends))) if np.ptp(ends) else reached_by(point.runs)
+
+
+def _padded(low: float, high: float) -> tuple[float, float]:
+    return low - PADDING * (high - low), high + PADDING * (high - low)
+
+
+def _assembled(parts: Sequence[tuple[Block, Array]], u: Array) -> tuple[Layout, Array]:
+    return Layout([block for block, _ in parts], u), np.concatenate([entries for _, entries in parts])

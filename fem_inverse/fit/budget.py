@@ -1,0 +1,142 @@
+"""What each input does to a: an uncertainty budget in the manner of the GUM (JCGM 100:2008, section 5.1).
+
+An input that is off by some change moves the predictions, and the fit makes up for that as it would for any error.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, rms
+from ..forward.parameters import Column, Directions
+from ..model.checked import Model
+from ..model.quantity import Quantity, text_of
+from ..model.sensors import Sensor, merged
+from .band import Band
+from .blocks import Scalar
+from .curves import UnknownCurve
+from .nuisance import SensorError, TableError
+from .point import Point
+from .state import FitState
+
+# The change of an input whose uncertainty nobody stated, before it is rounded to one digit. Each is what care achieves.
+PLACE = 0.015  # of the body, or of twice the depth that diffusion reaches, if that is less
+OFFSET = 0.005  # of the range of the readings
+GAIN = 0.01
+LAG = 0.005  # of the run
+
+
+class Doubt(NamedTuple):
+    """One `kind` of error that a sensor may have, and a usual `change`. A given quantity counts as a sensor too."""
+
+    sensor: Sensor
+    kind: str
+    change: float
+    takes_key: bool  # whether it has the key `uncertainty`, as data and tables do
+
+    @property
+    def name(self) -> str:
+        kind = "size" if self.kind == "gain" and not self.takes_key else self.kind
+        return f"{f'place {kind}' if kind in 'xyz' else kind} of {self.sensor.name}"
+
+
+class Entry(NamedTuple):
+    """The `effect` on a, in percent, of a `change` of an input: the root mean square over the range that is known."""
+
+    name: str
+    change: float
+    effect: float
+    stated: bool  # whether the change is an uncertainty that the user gave
+    in_band: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Unstated:
+    """The errors of which nothing is stated. Each has one of the `columns`: what its change does to the residual."""
+
+    doubts: Sequence[Doubt]
+    columns: Array
+
+    @classmethod
+    def of(cls, point: Point) -> "Unstated":
+        models = [fidelity.experiment.model for fidelity in point.fidelities]
+        stated = {s.key(kind) for s in merged(s for model in models for s in model.sensors) for kind in s.uncertainty}
+        found: dict[str, Doubt] = {}
+        for number in range(len(models)):
+            found |= {
+                key: d for d in _doubts(point, number) if (key := d.sensor.key(d.kind)) not in stated | set(found)
+            }
+        # A difference takes a share of its unit, which must be a large change for that to keep its digits.
+        columns = {key: Column(number, doubt.change / GAIN) for number, (key, doubt) in enumerate(found.items())}
+        directions = Directions(np.zeros((len(point.setting.u), len(found))), columns)
+        return cls(
+            list(found.values()), GAIN * point.derivatives(directions) if found else np.zeros((len(point.residual), 0))
+        )
+
+
+def budget_of(state: FitState, band: Band, unstated: Unstated) -> list[Entry]:
+    """The largest first. An input whose uncertainty is stated is fitted, and counts with what the fit cannot correct."""
+    linear, layout, table = state.linear, state.point.layout, len(band.curve)
+    known = ~band.silent | band.silent.all()
+
+    def effect(shifts: Array) -> float:
+        return 100 * rms(np.linalg.norm(np.reshape(shifts[:table][known], (known.sum(), -1)), axis=1))
+
+    shifts, root, local = linear.shift(unstated.columns), linear.posterior.root, linear.local
+    entries = [
+        Entry(d.name, d.change, effect(shift), False, False) for d, shift in zip(unstated.doubts, shifts.T, strict=True)
+    ]
+    for block, own in zip(layout.blocks, layout.slices, strict=True):
+        if (about := _stated(block)) is not None:
+            moved = linear.shift(local.jacobian[:, own] @ block.prior(local.p[own]).broad)
+            entries.append(Entry(about.name, about.change, effect(moved), about.stated, True))
+    by_noise, noise = local.readout @ root @ (local.likelihood.root @ root).T, state.noise
+    entries.append(
+        Entry("noise of the data", noise.reported, effect(by_noise), all(s.stated for s in noise.sets), True)
+    )
+    return sorted(entries, key=lambda entry: -entry.effect)
+
+
+def _stated(block: object) -> Entry | None:
+    """What a block stands for, if it is an input with an uncertainty."""
+    if isinstance(block, SensorError):
+        return Entry(Doubt(block.sensor, block.kind, block.stated, True).name, block.stated, 0, True, True)
+    if isinstance(block, TableError) and not block.scatter.is_unknown:
+        return Entry(block.scatter.name, block.scatter.noise, 0, block.scatter.is_stated, True)
+    if isinstance(block, Scalar | UnknownCurve) and block.unknown.error is not None:
+        return Entry(block.name, block.unknown.error, 0, True, True)
+    return None
+
+
+def _doubts(point: Point, number: int) -> Iterator[Doubt]:
+    experiment, run = point.fidelities[number].experiment, point.runs[number]
+    model, data = experiment.model, experiment.data
+    sought = next(material for material in model.materials if material.is_sought)
+    diffusivity = np.exp(point.setting.log_a) / sought.capacity({**point.setting.unknowns, "u": point.setting.u})
+    length = min(model.domain.size, 2 * np.sqrt(abs(np.nanmedian(diffusivity)) * model.period.length))
+    for sensor, row in zip(model.data_sensors, np.unique(data.sensor, return_index=True)[1], strict=True):
+        has_place = model.instruments[data.group[row]].measures == "point"
+        changes = {axis: PLACE * length for axis in model.domain.axes if has_place}
+        changes |= {"offset": OFFSET * run.span * experiment.units[row], "gain": GAIN, "lag": LAG * model.period.length}
+        yield from (Doubt(sensor, kind, _rounded(change), True) for kind, change in changes.items())
+    for key, quantity in model.keyed_quantities:
+        kinds = {"offset": _rounded(OFFSET * run.span), "gain": GAIN}
+        for share, kind in product(quantity.shares, _kinds(key, quantity, model)):
+            yield Doubt(share.sensor, kind, kinds[kind], share.is_table)
+
+
+def _kinds(key: str, quantity: Quantity, model: Model) -> tuple[str, ...]:
+    """A value of u may be shifted, and anything else scaled. What is fitted, or absent, is no input."""
+    is_fitted = text_of(quantity).strip() in model.unknowns or getattr(quantity.function, "is_unknown", False)
+    if is_fitted or key == "response":
+        return ()
+    if key in ("initial", "dirichlet"):
+        return ("offset", "gain") if quantity.shares[0].is_table else ("offset",)
+    return () if quantity.is_zero or (key == "capacity" and text_of(quantity) == "1") else ("gain",)
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.1g}")

@@ -1,0 +1,67 @@
+"""W itself: it divides each row by its noise, and takes out what a row shares with the ones before it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .wander import Wander, Whitening
+
+CHUNK = 20_000  # rows at once, so that the Jacobian is never copied whole
+
+
+class Correlated(NamedTuple):
+    """Some `rows`, trace by trace and in the order of time."""
+
+    rows: Array
+    wander: Wander
+    whitening: Whitening
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """`scale` is 1 over the standard deviation of a row, or 0 for one that is left out."""
+
+    scale: Array
+    correlated: Sequence[Correlated] = ()
+
+    def __call__(self, x: Array) -> Array:
+        """W x, for a vector or for columns."""
+        whitened = (x.T * self.scale).T
+        for rows, _, whitening in self.correlated:
+            whitened[rows] = whitening(whitened[rows])
+        return whitened
+
+    def blocks(self, matrix: Array) -> Iterator[tuple[Array | slice, Array]]:
+        """W @ matrix, some rows at a time. A row may come twice, and is zero the first time."""
+        scale = self.scale.copy()
+        for part in self.correlated:
+            scale[part.rows] = 0
+        for rows in (slice(start, start + CHUNK) for start in range(0, len(scale), CHUNK)):
+            yield rows, matrix[rows] * scale[rows, None]
+        for own, _, whitening in self.correlated:
+            yield own, whitening(matrix[own] * self.scale[own, None])
+
+    def pulled(self, matrix: Array, x: Array) -> Array:
+        """(W matrix)^T W x."""
+        if not self.correlated:
+            return matrix.T @ (x.T * self.scale**2).T
+        whitened = self(x)
+        return sum(block.T @ whitened[rows] for rows, block in self.blocks(matrix))  # type: ignore[return-value]
+
+    def over(self, inflation: Array) -> "Weights":
+        return replace(self, scale=self.scale / inflation)
+
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.scale))
+
+    def is_like(self, other: "Weights", tolerance: float) -> bool:
+        pairs = zip(self.correlated, other.correlated, strict=False)
+        return (
+            np.allclose(self.scale, other.scale, rtol=tolerance, atol=0)
+            and len(self.correlated) == len(other.correlated)
+            and all(own.wander.is_like(theirs.wander, 2 * tolerance) for own, theirs in pairs)
+        )

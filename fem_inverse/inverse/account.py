@@ -1,0 +1,69 @@
+"""The account of a fit beside a(u): its other unknowns, its sensors, its noise, its budget and the best constant."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import rms
+from ..fit.band import Z95
+from ..fit.budget import Unstated, budget_of
+from ..fit.method import Fitted
+from ..fit.nuisance import SensorError
+from .result import FittedCurve
+from .verdict import WIDEST_FACTOR
+
+
+def account_of(fitted: Fitted, unstated: Unstated) -> dict[str, Any]:
+    """As fields of a `Result`."""
+    point, band = fitted.state.point, fitted.band
+    unknowns = {
+        scalar.name: {"value": point.setting.unknowns[scalar.name], "error": float(band.others[i] * scalar.unit)}
+        for i, scalar in point.layout.scalars.items()
+    }
+    corrections = [
+        {
+            "sensor": block.sensor.name,
+            "key": block.kind,
+            "value": float(point.p[own.start] * block.unit),
+            "error": float(band.others[own.start] * block.unit),
+            "uncertainty": block.stated,
+        }
+        for block, own in point.layout.of_kind(SensorError).items()
+    ]
+    return {
+        "unknowns": unknowns,
+        "unknown_curves": _curves(fitted),
+        "corrections": corrections,
+        "data_sets": _data_sets(fitted),
+        "budget": [entry._asdict() for entry in budget_of(fitted.state, band, unstated)],
+    }
+
+
+def _curves(fitted: Fitted) -> dict[str, FittedCurve]:
+    point, curves = fitted.state.point, {}
+    for block, own in point.layout.curves.items():
+        spline, reach = (
+            block.basis @ point.p[own],
+            np.minimum(Z95 * fitted.band.other_curves[block.name], WIDEST_FACTOR),
+        )
+        value, lower, upper = (block.values(spline + side * reach) for side in (0, -1, 1))
+        curves[block.name] = FittedCurve(str(block.unknown.of), block.grid, value, lower, upper)
+    return curves
+
+
+def _data_sets(fitted: Fitted) -> list[dict[str, Any]]:
+    noise, sets = fitted.state.noise, []
+    for judgement, level in zip(fitted.judgements, noise.levels, strict=True):
+        s = judgement.data
+        growth = None if s.growth is None else s.growth.times(level)._asdict()
+        sets.append(
+            {
+                "name": s.name,
+                "reads": s.instrument.reads,
+                "misfit": judgement.misfit,
+                "noise": rms((noise.given if s.stated else noise.sigma)[s.rows]),
+                "growth": growth,
+                "correlation": s.wander._asdict() if s.wander is not None and s.wanders_clearly else None,
+            }
+        )
+    return sets

@@ -1,0 +1,55 @@
+"""The warnings that point at a sensor, or at a pair of unknowns."""
+
+import numpy as np
+from scipy import special
+
+from ..errors import Notice
+from ..fit.budget import Unstated
+from ..fit.confounding import confounded
+from ..fit.method import Fitted
+from ..fit.noise import FALSE_ALARM
+from ..fit.nuisance import SensorError
+from ..fit.suspects import Suspect, suspects_of
+
+MOST_NAMED = 3  # suspects, or sensors of one
+
+
+def likely_cause(fitted: Fitted, unstated: Unstated) -> str:
+    """A sentence for `poor-fit`, or nothing."""
+    suspects = suspects_of(fitted.state, unstated)[:MOST_NAMED]
+    if not suspects:
+        return ""
+    return "The misfit would nearly vanish with " + "; or with ".join(map(_suspect_text, suspects)) + ". "
+
+
+def _suspect_text(suspect: Suspect) -> str:
+    pairs = sorted(zip(suspect.doubts, suspect.sizes, strict=True), key=lambda pair: -abs(pair[1]))
+    (first, size), named = (
+        pairs[0],
+        " and ".join(f"{size:+.2g} in the {doubt.name}" for doubt, size in pairs[:MOST_NAMED]),
+    )
+    if not first.takes_key:
+        return f"an error of {named}"
+    key = f"lag = {size:.2g} or " if first.kind == "lag" and len(pairs) == 1 else ""
+    whose = "for it" if len(pairs) == 1 else "for all the sensors"
+    return f"an error of {named} (state {key}uncertainty = {{ {first.kind} = {abs(size):.1g} }} {whose})"
+
+
+def strained_sensors(fitted: Fitted) -> list[Notice]:
+    point, warnings = fitted.state.point, []
+    blocks = point.layout.of_kind(SensorError)
+    for block, own in blocks.items():
+        value = point.p[own.start] * block.unit
+        if abs(value) > -special.ndtri(FALSE_ALARM / (2 * len(blocks))) * block.stated:
+            message = (
+                f"the fit needs an error of {value:+.2g} in the {block.kind} of {block.sensor.name}, which is "
+                f"{np.abs(value) / block.stated:.1f} times its stated uncertainty; check that sensor, or the model"
+            )
+            warnings.append(Notice("sensor-conflict", message))
+    return warnings
+
+
+def confounded_unknowns(fitted: Fitted) -> list[Notice]:
+    advice = "a change of one is made up for by the other. Give one of them, or add data that depend on only one"
+    pairs = confounded(fitted.state.point, fitted.band)
+    return [Notice("confounded", f"the data cannot tell {one} from {other}: {advice}") for one, other in pairs]
