@@ -7,7 +7,7 @@ planned and simulated by finite_volumes.py in units in which the length, the ran
 import argparse
 import multiprocessing
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,7 +22,14 @@ KINDS = ("smooth", "steep", "peaked", "stepped", "vanishing")
 DESIGNS = ("profile", "couple", "ingress", "logs", "ramp", "pulse")
 NOISES = (0.001, 0.003, 0.01, 0.02)
 UNITS_OF_U = ((0, 1), (0.02, 0.3), (20, 80), (293, 600), (-40, 55), (1e19, 4e20))  # the offset and the range
-ALARMS = {"poor-fit", "outliers", "range-condition"}  # false alarms, as the experiments are sound
+ALARMS = {
+    "poor-fit",
+    "outliers",
+    "range-condition",
+    "sensor-conflict",
+    "confounded",
+}  # false alarms, as the experiments are sound
+CLEARLY = 1.5  # the ratio of the greatest a to the least, from which it varies clearly
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,7 @@ class Outcome:
     error: float = np.inf
     coverage: float = 0.0
     alarm: bool = False
+    is_right: float = np.nan  # whether `constant` is, where a is constant or varies clearly
 
 
 def coefficient(kind: str, rng: np.random.Generator) -> Callable[[Array], Array]:
@@ -173,11 +181,11 @@ def make(seed: int, cache: Path | str | None = None) -> Case:
     return Case(problem, kind, design, noise, len(values), offset + span * u, capacity * length**2 / second * a(u))
 
 
-def attempt(seed: int, cache: Path | None) -> tuple[str, Outcome]:
+def attempt(make: Callable[..., Case], seed: int, cache: Path | None) -> tuple[str, Outcome]:
     """One case's line of the table, and its outcome."""
     with threadpool_limits(1):
         case = make(seed, cache)
-        line = f"{seed:4} {case.kind:9} {case.design:7} {100 * case.noise:5g} {case.rows:4}"
+        line = f"{seed:4} {case.kind:9} {case.design:12} {100 * case.noise:5.2g} {case.rows:4}"
         start = time.perf_counter()
         try:
             result = fi.reconstruct(case.problem, strict=False)
@@ -193,20 +201,26 @@ def attempt(seed: int, cache: Path | None) -> tuple[str, Outcome]:
     codes = sorted({warning.code for warning in result.warnings})
     line += f" {result.converged!s:>9} {result.iterations:5} {error:7.2f} {coverage:6.2f} {width:7.2f}"
     line += f" {','.join(codes) or '-':32} {seconds:7.1f}"
-    return line, Outcome(case.kind, case.design, seconds, result.converged, error, coverage, bool(ALARMS & set(codes)))
+    ratio, is_right = case.a.max() / case.a.min(), np.nan
+    if result.constant and not 1 < ratio < CLEARLY:
+        is_right = result.constant["sufficient"] == (ratio == 1)
+        line += "" if is_right else "  `constant` is wrong"
+    alarm = bool(ALARMS & set(codes))
+    return line, Outcome(case.kind, case.design, seconds, result.converged, error, coverage, alarm, is_right)
 
 
-def summarise(outcomes: list[Outcome]) -> None:
+def summarise(outcomes: list[Outcome], names: Sequence[str]) -> None:
     """A case that raised counts with no coverage and an infinite error."""
-    print(f"\n{'':9} cases converged coverage error % alarms median s worst s")
-    for name in (*KINDS, *DESIGNS, "all"):
+    print(f"\n{'':12} cases converged coverage error % alarms constant median s worst s")
+    for name in (*names, "all"):
         if group := [o for o in outcomes if name in (o.kind, o.design, "all")]:
-            converged, coverage, error, alarm, seconds = np.transpose(
-                [(o.converged, o.coverage, o.error, o.alarm, o.seconds) for o in group]
+            converged, coverage, error, alarm, is_right, seconds = np.transpose(
+                [(o.converged, o.coverage, o.error, o.alarm, o.is_right, o.seconds) for o in group]
             )
             print(
-                f"{name:9} {len(group):5} {converged.sum():9.0f} {coverage.mean():8.3f} {np.median(error):7.2f}"
-                f" {alarm.mean():6.2f} {np.median(seconds):8.1f} {seconds.max():7.1f}"
+                f"{name:12} {len(group):5} {converged.sum():9.0f} {coverage.mean():8.3f} {np.median(error):7.2f}"
+                f" {alarm.mean():6.2f} {np.nansum(is_right):4.0f}/{np.isfinite(is_right).sum():<3}"
+                f" {np.median(seconds):8.1f} {seconds.max():7.1f}"
             )
 
 
@@ -215,22 +229,22 @@ def seed_range(text: str) -> range:
     return range(int(first), int(last or first) + 1)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(make: Callable[..., Case], names: Sequence[str], description: str) -> None:
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("seeds", nargs="*", type=seed_range, default=[range(210)], help="such as 0-59, or 17 23")
     parser.add_argument("--workers", type=int, help="default: all cores")
     parser.add_argument("--cache", type=Path, help="a folder for the simulated values; empty it if the cases change")
     options = parser.parse_args()
-    print(f"seed kind      design  noise rows converged iter. error % inside  half % {'warnings':32} seconds")
+    print(f"seed kind      design       noise rows converged iter. error % inside  half % {'warnings':32} seconds")
     outcomes = []
     with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as pool:
-        jobs = [pool.submit(attempt, seed, options.cache) for seed in sorted(set().union(*options.seeds))]
+        jobs = [pool.submit(attempt, make, seed, options.cache) for seed in sorted(set().union(*options.seeds))]
         for job in as_completed(jobs):
             line, outcome = job.result()
             print(line, flush=True)
             outcomes.append(outcome)
-    summarise(outcomes)
+    summarise(outcomes, names)
 
 
 if __name__ == "__main__":
-    main()
+    main(make, (*KINDS, *DESIGNS), __doc__)

@@ -1,6 +1,7 @@
 """Every kind of term, block and observation has derivatives whose Taylor remainder is of second order."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,10 +10,12 @@ from cases import ROOT, order
 import fem_inverse as fi
 from fem_inverse.fit.blocks import Formula, Scalar
 from fem_inverse.fit.comparison import Comparison
-from fem_inverse.fit.curves import FreeCurve
+from fem_inverse.fit.curves import FreeCurve, Level, UnknownCurve
 from fem_inverse.fit.layout import BLOCKS, Layout, forward_of
+from fem_inverse.fit.nuisance import nuisance_blocks
 from fem_inverse.forward.terms import TERMS
 from fem_inverse.model.quantity import as_quantity
+from fem_inverse.observe.inputs import with_inputs_measured
 from fem_inverse.observe.observations import OBSERVATIONS
 from fem_inverse.observe.predictor import Predictor
 
@@ -30,6 +33,7 @@ GUESSES = {
 }
 CURVES = {
     FreeCurve: lambda u: FreeCurve(grid=u, level=1.0),
+    Level: lambda u: Level(1.0),
     Formula: lambda u: Formula(as_quantity("exp(c*u) + power*u^2", ["u", *GUESSES], "formula")),
 }
 
@@ -71,25 +75,67 @@ def layered(d, symmetry=None):
     )
 
 
-def fitted(model, curve):
-    """The layout, and a p at which a is not constant."""
-    u = np.linspace(-0.5, 2.5, 801)
-    scalars = [Scalar(name, unknown, unknown.guess) for name, unknown in model.unknowns.items()]
-    block = CURVES[curve](u)
-    return Layout([*scalars, block], u), np.r_[np.ones(len(scalars)), np.sin(np.linspace(0, 3, block.size))]
+def instrumented(d):
+    """Every kind of instrument, with every kind of error; noisy tables; and unknown curves wherever one can stand."""
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 40)
+    every = {"x": 0.01, "offset": 0.02, "gain": 0.03, "lag": 0.01}
+    wall = fi.Tabulated(rng.normal(t, 0.01), t=t, sensor="twice", uncertainty={"gain": 0.03})
+    first = rng.random((15, d))
+
+    def data(points=None, **keys):
+        return fi.Data(points, np.linspace(0, 1, 6), np.r_[0, rng.random(5)], **keys)
+
+    return fi.Problem(
+        fi.box([0] * d, [1] * d, 12 if d == 1 else 3),
+        final_time=1,
+        initial={"from": "data"},
+        capacity="c*(1 + u^2)",
+        source="growth*u*(1 + x) + heater*x",
+        boundaries={
+            "left": fi.Boundary(dirichlet=wall),
+            "right": fi.Boundary(flux=lambda t, u, heater, film: heater - film * u, gamma="where(t < off, 1, 2)"),
+        },
+        data=[
+            fi.Data(first, 0.3 + 0.2 * np.sin(3 * first.sum(axis=1)), 0),
+            data([[0.37] * d], lag=0.05, uncertainty=every, sensor="twice"),
+            data(rng.random((6, d)), blur=0.05, response="power*u^3 + film*u", uncertainty={"x": 0.01}),
+            data([[1.0] * d], uncertainty={"x": 0.01}),
+            data(measures="mean", over="right", lag=0.1),
+            data(measures="flux"),
+        ],
+        unknowns={name: fi.Unknown(1, of="u") for name in ("growth", "film")}
+        | {"c": fi.Unknown(1, of="u", min=0), "heater": fi.Unknown(1, of="t"), "power": 1, "off": 0.61},
+    )
+
+
+def fitted(problem, curve):
+    """The model and the layout, and a p at which no curve is constant."""
+    inputs, u, rng = with_inputs_measured(problem.model, 1.0), np.linspace(-0.5, 2.5, 801), np.random.default_rng(0)
+    blocks = [
+        UnknownCurve.like(name, unknown, u if unknown.of == "u" else (u + 0.5) / 3, unknown.guess, 0.1)
+        if unknown.of
+        else Scalar(name, unknown, unknown.guess)
+        for name, unknown in problem.model.unknowns.items()
+    ]
+    p = [[1] if isinstance(b, Scalar) else b.level + 0.3 * np.sin(np.linspace(0, 4, b.size)) for b in blocks]
+    errors, last = nuisance_blocks([inputs]), CURVES[curve](u)
+    p += [*(rng.uniform(0, 0.03, block.size) for block in errors), np.sin(np.linspace(0, 3, last.size))]
+    return inputs.model, Layout([*blocks, *errors, last], u), np.concatenate(p)
 
 
 def assert_second_order(function, p, jacobian, directions, largest=1e-3):
-    sizes, base = largest * np.array([1, 0.5, 0.25]), function(p)
+    sizes, base = largest * np.array([1, 0.25]), function(p)
     for direction in directions:
         slope = jacobian @ direction
         remainders = [np.linalg.norm(function(p + h * direction) - base - h * slope) for h in sizes]
         assert np.linalg.norm(slope) > 1e-3
-        assert order(sizes, remainders) > 1.85, np.flatnonzero(direction)
+        is_linear = remainders[0] < 1e-9 * largest * np.linalg.norm(slope)
+        assert is_linear or order(sizes, remainders) > 1.85, np.flatnonzero(direction)
 
 
-def check(predictor, curve):
-    layout, p = fitted(predictor.model, curve)
+def check(problem, curve, degree=2, largest=1e-3):
+    model, layout, p = fitted(problem, curve)
+    predictor = Predictor(model, degree)
     parameters, directions = forward_of(layout.setting(p))
     timeline = predictor.run(parameters, 3e-2).timeline
     jacobian = predictor.run(parameters, 1e-13, timeline, directions=directions).jacobian
@@ -100,21 +146,23 @@ def check(predictor, curve):
     # One direction for each block.
     owns = [own for own in layout.slices if own.stop > own.start]
     along = [np.pad(np.cos(np.arange(own.stop - own.start) / 7), (own.start, len(p) - own.stop)) for own in owns]
-    assert_second_order(predict, p, jacobian, along)
+    assert_second_order(predict, p, jacobian, along, largest)
 
 
 def test_the_problems_here_use_every_kind():
-    predictor = Predictor(problem(1).model)
-    assert {type(term) for term in [*predictor.system.terms, *Predictor(layered(1).model).system.terms]} == set(TERMS)
-    assert {type(block) for curve in CURVES for block in fitted(predictor.model, curve)[0].blocks} == set(BLOCKS)
-    assert {type(observation) for observation in predictor.observations} == set(OBSERVATIONS)
+    predictors = [Predictor(make(1).model) for make in (problem, layered, instrumented)]
+    assert {type(term) for predictor in predictors for term in predictor.system.terms} == set(TERMS)
+    assert {type(block) for curve in CURVES for block in fitted(instrumented(1), curve)[1].blocks} == set(BLOCKS)
+    assert {type(each) for each in [*predictors[-1].sensing.direct, *predictors[-1].sensing.channels]} == set(
+        OBSERVATIONS
+    )
 
 
 @pytest.mark.parametrize(
     ("d", "degree", "curve"), [(1, 1, Formula), (1, 2, FreeCurve), (2, 1, FreeCurve), (2, 2, Formula)]
 )
 def test_the_remainder_is_of_second_order(d, degree, curve):
-    check(Predictor(problem(d).model, degree), curve)
+    check(problem(d), curve, degree)
 
 
 @pytest.mark.parametrize(
@@ -122,21 +170,29 @@ def test_the_remainder_is_of_second_order(d, degree, curve):
     [(1, 1, Formula, None), (1, 2, FreeCurve, "sphere"), (2, 2, FreeCurve, "cylinder")],
 )
 def test_regions_and_contacts(d, degree, curve, symmetry):
-    check(Predictor(layered(d, symmetry).model, degree), curve)
+    check(layered(d, symmetry), curve, degree)
+
+
+@pytest.mark.parametrize(("d", "degree", "curve"), [(1, 2, FreeCurve), (2, 1, Level)])
+def test_instruments_and_unknown_curves(d, degree, curve):
+    check(instrumented(d), curve, degree, 8e-3)
 
 
 @pytest.mark.parametrize("sink", ["(0.3 + x)", "where(x < edge, 1, 0.3)"])
 def test_a_reaction_that_varies_with_place(sink):
-    check(Predictor(problem(1, sink).model), FreeCurve)
+    check(
+        replace(problem(1, sink), capacity=1, initial=0.1, boundaries={}, unknowns={"power": 1, "edge": 0.43}),
+        FreeCurve,
+    )
 
 
 def test_the_observation_in_the_guide_for_contributors(monkeypatch):
     names = {}
     exec(re.search(r"```python\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.DOTALL)[1], names)
-    monkeypatch.setattr("fem_inverse.observe.predictor.OBSERVATIONS", [names["Mean"]])
-    check(Predictor(problem(1).model), FreeCurve)
-    heated = fi.Problem(fi.box(0, 1), final_time=1, initial=0, source="4*x", data=fi.Data([0], times=[0.3, 1]))
-    assert fi.simulate(heated, 0.1).predicted == pytest.approx([0.6, 2])
+    monkeypatch.setattr("fem_inverse.observe.readings.OBSERVATIONS", [names["Hottest"]])
+    heated = fi.Problem(fi.box(0, 1, 8), final_time=1, initial=0, source="4*x", data=fi.Data([0], times=[0.3, 1]))
+    check(heated, FreeCurve)
+    assert fi.simulate(heated, 1e-9).predicted == pytest.approx([1.2, 4])
 
 
 def test_the_residual_across_a_front():

@@ -18,6 +18,7 @@ REFERENCE = 0.15  # the length of a fixed prior of unit amplitude, for an a that
 SILENT = 0.7  # where the data leave this share of that prior's deviation, half its variance, they say nothing
 WIDEST = np.log(10) / Z95  # nor do they where the band is wider than a factor of ten
 PRIOR_FREEDOM = 6.0  # what the prior knows of the roughness, in degrees of freedom; by trial, for the coverage
+MOST_LEFT_OUT = 10  # groups of data sets, in turn
 LOOSE_SCALE = 0.5  # a standard deviation of the mean of log a, beyond which its size is open
 
 
@@ -44,7 +45,7 @@ def reference_shape(layout: Layout) -> Array | None:
 
 
 def band_of(state: FitState, weights: Weights, shift: Array, silent: Array | None = None) -> Band:
-    """`shift` is what the discretisation may do to the answer. A formula takes `silent` from the free curve."""
+    """`shift` is what the discretisation, or a wrong model, may do to the answer. A formula takes `silent` from the free curve."""
     local, table = replace(state.linear.local, weights=weights), len(state.point.setting.u)
     linear = Linearisation.of(local, state.linear.posterior.factor)
     root = _spread(state, linear)
@@ -67,6 +68,21 @@ def band_of(state: FitState, weights: Weights, shift: Array, silent: Array | Non
         for block, own in layout.curves.items()
     }
     return Band(curve, others, curves, scale, silent, float(weights.count - linear.leverage.sum()), linear)
+
+
+def disagreement(state: FitState) -> Array:
+    """How far the data sets disagree about the answer: the jackknife's standard error, on leaving out each in turn.
+
+    Where the model is wrong, that shows what the noise does not.
+    """
+    local, sets, factor = state.linear.local, state.noise.sets, state.linear.posterior.factor
+    groups = np.array_split(np.arange(len(sets)), min(len(sets), MOST_LEFT_OUT))
+    if len(groups) < 2:
+        return np.zeros(len(local.readout))
+    owners = np.repeat(np.arange(len(sets)), [len(s.values) for s in sets])
+    weights = [local.weights.over(np.where(np.isin(owners, group), np.inf, 1)) for group in groups]
+    answers = [local.readout @ Linearisation.of(replace(local, weights=own), factor).step for own in weights]
+    return np.sqrt(len(groups) - 1) * np.std(answers, axis=0)
 
 
 def _spread(state: FitState, linear: Linearisation) -> Array:

@@ -27,7 +27,7 @@ from .arrangement import (
     with_curves_set_free,
     with_wander,
 )
-from .band import Band, band_of
+from .band import Band, band_of, disagreement
 from .blocks import Scalar
 from .curves import SPLINES, TABLE, FreeCurve
 from .fidelity import Fidelity
@@ -122,7 +122,8 @@ def finished(state: FitState, record: Record, settings: Settings, silent: Array 
             break
     judgements = judge(state.noise, state.point.residual, accuracy.error)
     inflation = np.concatenate([np.full(len(j.data.labels), j.inflation) for j in judgements])
-    band = band_of(state, state.noise.weights.over(inflation), accuracy.shift, silent)
+    shift = np.hypot(accuracy.shift, disagreement(state) if any(j.is_poor for j in judgements) else 0)
+    band = band_of(state, state.noise.weights.over(inflation), shift, silent)
     return Fitted(state, accuracy, judgements, band)
 
 

@@ -12,7 +12,7 @@ from ..forward.parameters import Column, Columns
 from ..model.sensors import Sensor, merged
 from ..model.unknown import Curve
 from ..observe.experiment import Experiment
-from ..observe.inputs import SAMPLES_TO_A_PIECE, Scatter
+from ..observe.inputs import SAMPLES_TO_A_PIECE, Measured, Scatter
 from .blocks import Block, BlockPrior, Setting
 from .curves import between_rows
 from .wander import Wander
@@ -105,7 +105,7 @@ class TableError(Block):
         return solve_triangular(np.linalg.cholesky(precision), np.eye(self.size), lower=True).T
 
 
-def nuisance_blocks(experiments: Sequence[Experiment]) -> list[Block]:
+def nuisance_blocks(experiments: Sequence[Experiment | Measured]) -> list[Block]:
     blocks: list[Block] = []
     for sensor in merged(sensor for e in experiments for sensor in e.model.sensors):
         for kind in (kind for kind, size in sensor.uncertainty.items() if size):
@@ -113,6 +113,8 @@ def nuisance_blocks(experiments: Sequence[Experiment]) -> list[Block]:
     return blocks + [TableError(scatter) for e in experiments for scatter in e.scatters]
 
 
-def _shortest_lag(sensor: Sensor, experiments: Sequence[Experiment]) -> float:
-    rows = [(e.model, np.array([own == sensor for own in e.model.data_sensors])[e.data.sensor]) for e in experiments]
+def _shortest_lag(sensor: Sensor, experiments: Sequence[Experiment | Measured]) -> float:
+    rows = [
+        (e.model, np.array([own == sensor for own in e.model.data_sensors])[e.model.data.sensor]) for e in experiments
+    ]
     return float(np.concatenate([model.by_row("lag")[own] for model, own in rows]).min())

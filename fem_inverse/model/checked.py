@@ -219,6 +219,10 @@ class Model(Body):
         return u
 
     @property
+    def starts_from_data(self) -> bool:
+        return any(getattr(material.initial.function, "is_unknown", False) for material in self.materials)
+
+    @property
     def has_source(self) -> bool:
         return not all(material.source.is_zero for material in self.materials)
 

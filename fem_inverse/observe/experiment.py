@@ -163,7 +163,7 @@ class Experiment:
         if model.has_source or any(condition.is_driven for condition in model.conditions) or model.unknowns:
             return
         values = self.data.values[model.by_row("reads_u")]
-        if not len(values) or any(scatter.is_unknown for scatter in self.scatters):
+        if not len(values) or model.starts_from_data:
             return
         (low, high), (least, most) = self.coarse.system.given_range, np.quantile(values, BULK)
         if least < low - 0.5 * (high - low) or most > high + 0.5 * (high - low):

@@ -64,7 +64,7 @@ class Scheme(ABC):
         for name, instrument in zip(experiment.model.data_names, experiment.model.instruments, strict=True):
             if not instrument.is_plain:
                 raise InputError(
-                    f"it needs u itself, at points, and {name} has `measures`, `blur`, `lag` or `response`; use the "
+                    f"it needs u itself, at points; {name} has `measures`, `blur`, `lag` or `response`, so use the "
                     "method auto or least-squares"
                 )
         self.experiment, self.model, self.settings = experiment, experiment.model, settings

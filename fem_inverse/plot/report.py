@@ -38,7 +38,7 @@ def verdict_of(result: Result) -> tuple[str, str]:
         return "failed", "Not converged: this is an unfinished iterate, not an answer."
     lead = ""
     if result.constant and result.constant["sufficient"]:
-        lead = f"These data show no dependence on u: the constant a = {_plus_minus(result.constant)} explains them. "
+        lead = f"These data show no dependence on u: a = {_plus_minus(result.constant)} fits as well as any curve. "
     if count:
         return (
             "doubtful",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..model.checked import Model
 from ..model.coefficient import Coefficient
 from ..model.problem import Problem
 from ..model.quantity import Quantity, text_of
@@ -14,6 +15,17 @@ from ..model.tabulated import Tabulated
 
 def key_of(*parts: Any, version: str = __version__) -> str:
     return hashlib.sha256(b"\0".join(map(_bytes, (version, *parts)))).hexdigest()[:20]
+
+
+def _instruments(model: Model) -> list[Any]:
+    """Nothing for perfect ones, so that such a problem keeps the key that it always had."""
+    parts: list[Any] = [
+        (n, i.measures, i.over, i.blur, i.lag) for n, i in enumerate(model.instruments) if not i.is_plain
+    ]
+    parts += [(sensor.name, sensor.uncertainty) for sensor in model.sensors if sensor.uncertainty]
+    tables = [q.function for q in model.quantities if isinstance(q.function, Tabulated)]
+    parts += [(number, table.stated_noise) for number, table in enumerate(tables) if table.stated_noise is not None]
+    return [*parts, *model.curves.items()]
 
 
 def _bytes(part: Any) -> bytes:
@@ -31,6 +43,7 @@ def _bytes(part: Any) -> bytes:
         if model.domain.symmetry.name or len(model.materials) > 1:  # a plain body keeps the key that it always had
             given += [model.labels, model.data.material]
             stated += [model.domain.symmetry.name, *(m.name for m in model.materials)]
+        stated += _instruments(model)
         return key_of(*given, *model.quantities, *stated, [notice.code for notice in part.notices]).encode()
     if isinstance(part, Quantity):
         return part.name.encode() + (

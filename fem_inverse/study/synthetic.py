@@ -1,52 +1,106 @@
 """Simulated measurements, made on a finer discretisation than any reconstruction of them starts from."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, rms
+from ..fit.blocks import Block, Setting
+from ..fit.nuisance import TableError, nuisance_blocks
 from ..forward.parameters import Parameters
+from ..forward.solver import expected_range
+from ..model.checked import Model
 from ..model.data import Data
 from ..model.period import Period
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, as_quantity
+from ..observe.inputs import Measured, with_inputs_measured
 from ..observe.predictor import Predictor
+
+Seed = int | list[int]
 
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """u at the data rows, its root mean square change since the start, and the true a over the range of u."""
+    """The readings at the data rows, the root mean square change of each one's kind, and the true a over the range of u."""
 
     values: Array
-    signal: float
+    signal: float | Array
     u: Array
     a: Array
 
 
-def synthesise(problem: Problem, coefficient: QuantityLike) -> Truth:
-    """Solve on cells of half the size, with a tenth of the usual error in time."""
-    model = problem.model
+def synthesise(problem: Problem, coefficient: QuantityLike, seed: Seed | None = None) -> Truth:
+    """Solve on cells of half the size, with a tenth of the usual error in time.
+
+    With a `seed`, the sensors and the measured tables err as their uncertainties and their noise allow.
+    """
+    inputs = _inputs(problem)
+    model = inputs.model
     quantity = as_quantity(coefficient, ["u", *model.unknowns], "the coefficient")
-
-    def a(u: Array) -> Array:
-        return quantity({**model.guesses, "u": u}) + np.zeros(len(u))
-
+    unknowns = model.guesses | ({} if seed is None else _drawn(_errors(inputs), seed))
     predictor = Predictor(model.refined())
-    run = predictor.solve(Parameters.of(quantity, model.guesses), predictor.tolerance / 10)
+    run = predictor.solve(Parameters.of(quantity, unknowns), predictor.tolerance / 10)
     u = np.linspace(*run.sought_range, 401)
-    initial = model.given("initial", model.data.material, model.at(model.data.points))
-    return Truth(run.predicted, rms(run.predicted - initial), u, a(u))
+    return Truth(
+        run.predicted, _signal(model, run.predicted), u, quantity({**model.guesses, "u": u}) + np.zeros(len(u))
+    )
 
 
-def measured(problem: Problem, truth: Truth, noise: float, seed: int | list[int]) -> Problem:
+def has_errors(problem: Problem) -> bool:
+    """Whether `synthesise` has anything to draw."""
+    return bool(_errors(_inputs(problem)))
+
+
+def measured(problem: Problem, truth: Truth, noise: float, seed: Seed) -> Problem:
     """The problem with the truth as its data, plus Gaussian noise whose deviation is `noise` times the signal."""
     values = truth.values + np.random.default_rng(seed).normal(0, noise * truth.signal, len(truth.values))
     return _with_data(problem, values, problem.model.final_time)
 
 
 def ending_at(problem: Problem, final_time: float) -> Problem:
-    """The same experiment, run for another time. The times of the data stretch with it."""
-    return _with_data(problem, None, final_time)
+    """The same experiment, run for another time. The times of the data stretch with it.
+
+    Their values go, unless the start is taken from them.
+    """
+    model = problem.model
+    return _with_data(problem, model.data.values if model.starts_from_data else None, final_time)
+
+
+def _inputs(problem: Problem) -> Measured:
+    model = problem.model
+    has_tables = any(share.is_table for quantity in model.quantities for share in quantity.shares)
+    return with_inputs_measured(model, expected_range(Predictor(model, 1).system) if has_tables else 1.0)
+
+
+def _errors(inputs: Measured) -> list[Block]:
+    return [b for b in nuisance_blocks([inputs]) if not (isinstance(b, TableError) and b.scatter.is_unknown)]
+
+
+def _drawn(blocks: list[Block], seed: Seed) -> dict[str, Any]:
+    """From their priors. The stream is not the one that draws the noise."""
+    (rng,), none = np.random.default_rng(seed).spawn(1), np.zeros(0)
+    setting = Setting(none, none, none, 0)
+    for block in blocks:
+        factor = block.prior(np.zeros(block.size)).broad
+        entries = np.clip(factor @ rng.standard_normal(factor.shape[1]), *block.bounds)
+        setting = block.applied(setting, entries, slice(0, block.size))
+    return dict(setting.unknowns)
+
+
+def _signal(model: Model, values: Array) -> float | Array:
+    """Of u at points, its change since the start; of a flux, its size; of anything else, its change since the first row."""
+    data, is_u = model.data, model.by_row("reads_u") & (model.by_row("measures") == "point")
+    changes = values - model.given("initial", data.material, model.at(data.points))
+    if is_u.all():
+        return rms(changes)
+    signal = np.full(len(values), rms(changes[is_u]) if is_u.any() else 0.0)
+    for group in np.unique(data.group[~is_u]):
+        own = values[rows := data.group == group]
+        first = own[data.times[rows].argmin()]
+        signal[rows] = rms(own if model.instruments[group].reads == "flux" else own - first)
+    return signal
 
 
 def _with_data(problem: Problem, values: Array | None, final_time: float) -> Problem:
@@ -56,6 +110,7 @@ def _with_data(problem: Problem, values: Array | None, final_time: float) -> Pro
     given = [problem.data] if isinstance(problem.data, Data) else problem.data
     for group, (name, data) in enumerate(zip(model.data_names, given, strict=True)):
         rows = model.data.group == group
-        points = model.domain.to_user(model.data.points[rows])
-        sets.append(Data(points, None if values is None else values[rows], times[rows], name=name, region=data.region))
+        points = None if data.measures else model.domain.to_user(model.data.points[rows])
+        own = None if values is None or np.isnan(values[rows]).any() else values[rows]
+        sets.append(replace(data, points=points, values=own, times=times[rows], noise=None, name=name, rows=None))
     return replace(problem, mesh=model.domain, final_time=final_time, data=sets, notices=())

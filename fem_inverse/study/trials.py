@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -17,7 +17,7 @@ from ..model.quantity import QuantityLike, as_quantity
 from ..observe.record import log
 from .keys import key_of
 from .store import Store
-from .synthetic import Truth, ending_at, measured, synthesise
+from .synthetic import Truth, ending_at, has_errors, measured, synthesise
 from .workers import Failure, Job, Runner
 
 
@@ -58,7 +58,7 @@ def run_trials(problem: Problem, plan: Plan, store: Store, runner: Runner) -> li
     rows, jobs = {}, {}
     for final_time, variant in variants.items():
         truth = truths[keys[final_time]]
-        payload = pickle.dumps((variant, truth))
+        payload = pickle.dumps((variant, truth, plan.coefficient))
         for method, noise, draw in product(plan.methods, plan.noise, range(1, plan.draws + 1)):
             key = key_of(keys[final_time], method, noise, plan.seed, draw)
             rows[key] = {"final_time": final_time, "method": method, "noise": noise, "draw": draw}
@@ -115,8 +115,10 @@ def _truth(payload: bytes, coefficient: QuantityLike) -> dict[str, Any]:
 
 
 def _trial(payload: bytes, method: str, noise: float, seed: list[int]) -> dict[str, Any]:
-    problem, stored = pickle.loads(payload)
-    truth = Truth(np.array(stored["values"]), stored["signal"], np.array(stored["u"]), np.array(stored["a"]))
+    problem, stored, coefficient = pickle.loads(payload)
+    truth = Truth(*(np.array(stored[name]) for name in ("values", "signal", "u", "a")))
+    if has_errors(problem):
+        truth = replace(truth, values=synthesise(problem, coefficient, seed).values)
     result = reconstruct(measured(problem, truth, noise, seed), method, strict=False)
     error = result.coefficient(truth.u) - truth.a
     record: dict[str, Any] = {
