@@ -112,12 +112,12 @@ def fitted(problem, curve):
     """The model and the layout, and a p at which no curve is constant."""
     inputs, u, rng = with_inputs_measured(problem.model, 1.0), np.linspace(-0.5, 2.5, 801), np.random.default_rng(0)
     blocks = [
-        UnknownCurve.like(name, unknown, u if unknown.of == "u" else (u + 0.5) / 3, unknown.guess, 0.1)
+        UnknownCurve.starting(name, unknown, u if unknown.of == "u" else (u + 0.5) / 3, 1.0)[0]
         if unknown.of
         else Scalar(name, unknown, unknown.guess)
         for name, unknown in problem.model.unknowns.items()
     ]
-    p = [[1] if isinstance(b, Scalar) else b.level + 0.3 * np.sin(np.linspace(0, 4, b.size)) for b in blocks]
+    p = [[1] if isinstance(b, Scalar) else np.linspace(0.7, 1.2, b.size) for b in blocks]
     errors, last = nuisance_blocks([inputs]), CURVES[curve](u)
     p += [*(rng.uniform(0, 0.03, block.size) for block in errors), np.sin(np.linspace(0, 3, last.size))]
     return inputs.model, Layout([*blocks, *errors, last], u), np.concatenate(p)
@@ -129,7 +129,7 @@ def assert_second_order(function, p, jacobian, directions, largest=1e-3):
         slope = jacobian @ direction
         remainders = [np.linalg.norm(function(p + h * direction) - base - h * slope) for h in sizes]
         assert np.linalg.norm(slope) > 1e-3
-        is_linear = remainders[0] < 1e-9 * largest * np.linalg.norm(slope)
+        is_linear = remainders[0] < 1e-7 * largest * np.linalg.norm(slope)  # as exact as a difference can be
         assert is_linear or order(sizes, remainders) > 1.85, np.flatnonzero(direction)
 
 

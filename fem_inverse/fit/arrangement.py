@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, rms
 from ..observe.experiment import Experiment
 from ..observe.record import reached_by
 from .blocks import Block, Scalar
@@ -14,9 +14,9 @@ from .layout import Layout
 from .noise import Noise
 from .nuisance import TableError
 from .point import Point
-from .state import FitState
 
 PADDING = 0.005  # of the range, by which a table reaches beyond the solution
+FAINTEST = 0.01  # of its first unit: a curve that comes out smaller still keeps room to be as large as this
 CLEAR = 3.0  # times its noise: a smaller value of u says nothing of its own decade
 LOWEST = 0.02  # the quantile of the clear values down to which decades are resolved
 # u spans decades if those reach this far below the greatest, and have this much less noise.
@@ -39,24 +39,32 @@ def first_range(experiments: Sequence[Experiment]) -> tuple[float, float]:
     return float(np.min(ends)), float(np.max(ends))
 
 
-def with_curves_set_free(state: FitState, shortest: float) -> tuple[Layout, Array]:
-    """Each unknown curve in place of the constant that has stood for it."""
-    point, parts = state.point, []
-    errors = state.linear.deviation[len(point.setting.u) :]
+def with_curves_set_free(point: Point) -> tuple[Layout, Array]:
+    """Each unknown curve in place of the constant that has stood for it, and has found its unit. a is constant."""
+    parts = []
     for block, own in zip(point.layout.blocks, point.layout.slices, strict=True):
         entries = point.p[own]
         if isinstance(block, Scalar) and block.unknown.of:
             grid = grid_over(*_reach(point, block.name, block.unknown.of), None)
-            value, error = point.setting.unknowns[block.name], block.unit * min(errors[own.start], 1)
-            block = replace(UnknownCurve.like(block.name, block.unknown, grid, value, error), shortest=shortest)
-            entries = np.full(block.size, block.level)
+            block, entries = UnknownCurve.starting(block.name, block.unknown, grid, block.unit)
+        elif isinstance(block, FreeCurve):
+            block, entries = replace(block, shortest=np.inf), np.full(block.size, entries.mean())
         parts.append((block, entries))
     return _assembled(parts, point.layout.u)
 
 
-def loosened(layout: Layout) -> Layout:
-    """With no curve kept stiff."""
-    return replace(layout, blocks=[replace(b, shortest=0.0) if isinstance(b, Spline) else b for b in layout.blocks])
+def loosened(point: Point, shortest: float) -> tuple[Layout, Array]:
+    """With a less stiff, and each other curve counted in the size that it has turned out to have."""
+    parts = []
+    for block, own in zip(point.layout.blocks, point.layout.slices, strict=True):
+        entries = point.p[own]
+        if isinstance(block, FreeCurve):
+            block = replace(block, shortest=shortest)
+        elif isinstance(block, UnknownCurve) and not block.is_logarithm:
+            size = max(rms(entries), FAINTEST)
+            block, entries = replace(block, unit=block.unit * size), entries / size
+        parts.append((block, entries))
+    return _assembled(parts, point.layout.u)
 
 
 def with_wander(layout: Layout, noise: Noise) -> Layout:

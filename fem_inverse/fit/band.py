@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from .arrangement import measured_values
-from .curves import SPLINES, FreeCurve
+from .curves import FreeCurve
 from .layout import Layout
 from .linearisation import Linearisation
 from .prior import beside_a, plausible, posterior_of
@@ -96,5 +96,5 @@ def _spread(state: FitState, linear: Linearisation) -> Array:
     columns = [np.column_stack([other.root, other.mean - linear.posterior.mean]) for other in others]
     own = linear.posterior.root * np.sqrt(np.mean([draw.noise**2 for draw in draws]))
     # Few degrees of freedom say little about where a is rough: the factor is the variance of Student's t.
-    freedom = linear.posterior.determined[-SPLINES:].sum() + 1 + PRIOR_FREEDOM if local.prior.shapes else np.inf
+    freedom = linear.leverage.sum() + PRIOR_FREEDOM if local.prior.shapes else np.inf
     return np.hstack([own, np.hstack(columns) / np.sqrt(len(draws))]) / np.sqrt(2 * (1 - 2 / freedom))

@@ -122,7 +122,7 @@ class FreeCurve(Spline):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class UnknownCurve(Spline):
-    """A further unknown function, counted in a `unit`. It begins as a constant, where its entries are all `level`.
+    """A further unknown function, counted in a `unit`.
 
     A property of the material that has only a lower bound acts through ratios, as a does, so its spline is the
     logarithm of its distance from the bound. Any other curve is the spline itself, and may rest on its bounds.
@@ -131,19 +131,18 @@ class UnknownCurve(Spline):
     name: str
     unknown: Unknown
     unit: float
-    level: float
 
     @classmethod
-    def like(cls, name: str, unknown: Unknown, grid: Array, value: float, error: float) -> "UnknownCurve":
-        """From the constant that fits best, with its standard error."""
-        curve = cls(grid=grid, name=name, unknown=unknown, unit=max(abs(value), error), level=0.0)
+    def starting(cls, name: str, unknown: Unknown, grid: Array, unit: float) -> tuple["UnknownCurve", Array]:
+        """With its entries for the first guess. `unit` is a change that has a large effect."""
+        curve = cls(grid=grid, name=name, unknown=unknown, unit=unit)
         if curve.is_logarithm:
-            return replace(curve, unit=value - unknown.bounds[0] or error)
-        return replace(curve, level=value / curve.unit)
+            return replace(curve, unit=unknown.guess - unknown.bounds[0]), np.zeros(SPLINES)
+        return curve, np.full(SPLINES, unknown.guess / unit)
 
     @property
     def is_logarithm(self) -> bool:
-        return self.unknown.of == "u" and self.unknown.min is not None and self.unknown.max is None
+        return self.unknown.of == "u" and self.unknown.max is None and -np.inf < self.unknown.bounds[0] < self.unknown.guess
 
     def values(self, spline: Array) -> Array:
         if self.is_logarithm:
@@ -158,12 +157,12 @@ class UnknownCurve(Spline):
         return setting.with_function(self.name, curve, Columns(own, self.unit, of, between_rows(self.grid, changes)))
 
     def prior(self, own: Array) -> BlockPrior:
-        mean, deviation, shapes = self.level, LEVEL_PRIOR, self._shapes
+        """Without an `error`, its level is centred on each iterate, so that the first guess pulls nowhere."""
+        mean, deviation, shapes = float(own.mean()), LEVEL_PRIOR, self._shapes
         if self.unknown.error is not None:
             mean, deviation = self.unknown.guess / self.unit, self.unknown.error / self.unit
             if self.is_logarithm:
-                above = max(mean - self.unknown.bounds[0] / self.unit, deviation)
-                mean, deviation = np.log(above), deviation / above
+                mean = 0.0
             shapes = [shape - shape.mean(axis=0) for shape in shapes]
         return BlockPrior(np.full(SPLINES, mean), np.full((SPLINES, 1), deviation), shapes)
 

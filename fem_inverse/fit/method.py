@@ -84,13 +84,15 @@ def fit_free_curve(
     ]
     layout, rough = Layout([*scalars, *errors, curve], curve.grid), [Fidelity.rough(e) for e in experiments]
     point, most = in_natural_units(Point.at(layout, rough, p)), int(settings.max_iterations)
+    if any(unknown.of for unknown in unknowns.values()):
+        layout, p = with_curves_set_free(point)
+        point = Point.at(layout, rough, p)
     state = FitState.at(point, _anchors(point, settings), NEARBY, Noise.of(experiments, point.residual), most, None)
     state = _converged(_noted(state, record), record, most)
-    if any(unknown.of for unknown in unknowns.values()):
-        layout, p = with_curves_set_free(state, 0.0)
-        state = _converged(state.moved_to(Point.at(layout, rough, p)), record, most)
-    if scalars:
-        state = _converged(state.moved_to(replace(state.point, layout=loosened(state.point.layout))), record, most)
+    for shortest in [STIFF] * bool(point.layout.curves) + [0.0] * bool(scalars):
+        layout, p = loosened(state.point, shortest)
+        point = Point.at(layout, rough, p) if layout.curves else replace(state.point, layout=layout)
+        state = _converged(state.moved_to(point), record, most)
     _check_reach(state)
     return finished(_made_accurate(state, settings, record), record, settings)
 

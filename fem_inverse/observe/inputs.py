@@ -179,7 +179,10 @@ def _smooth_start(quantity: Quantity, table: Tabulated, size: float, found: Meas
     points = domain.to_local(np.column_stack([places[axis] for axis in domain.axes]))
     lattice = Lattice.over(points, min(len(points), CELLS[domain.dimension]))
     spline = smoothed(points, table.values, lattice, bounds)
-    if spline.noise > FAINTEST * size:
+    # Differences tell the noise better than a spline that has to follow a peak, but only along the rows of a lattice.
+    is_lattice = np.prod([len(np.unique(x)) for x in places.values()], dtype=float) < GAP * len(points)
+    noise = bounds[1] if is_lattice else spline.noise
+    if noise > FAINTEST * size:
         cells = _affordable(CELLS_OF_A_TABLE[domain.dimension], found.model)
         title, coarse = f"noise of {quantity.name}", Lattice.over(points, min(len(points), cells))
         found.scatters.append(
@@ -189,7 +192,7 @@ def _smooth_start(quantity: Quantity, table: Tabulated, size: float, found: Meas
                 "place",
                 coarse,
                 points,
-                spline.noise,
+                noise,
                 spline.roughness,
                 size,
                 bool(table.stated_noise),

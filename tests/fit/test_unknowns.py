@@ -26,7 +26,7 @@ def test_a_prior_is_weighed_against_the_data():
 
 def test_a_prior_fixes_the_scale_that_the_data_leave_open():
     problem = observe(replace(driven(), final_time=50, data=fi.Data(X)))[0]
-    assert {"scale-undetermined", "unknown-undetermined"} == codes(fit(problem, q=3))
+    assert {"scale-undetermined", "unknown-undetermined", "confounded"} == codes(fit(problem, q=3))
     result = fit(problem, q={"guess": 3, "error": 0.15})
     assert not result.warnings and result.upper[400] / result.coefficient.a[400] == pytest.approx(1.1, abs=0.015)
 

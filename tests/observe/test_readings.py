@@ -28,12 +28,11 @@ def test_a_membrane_lets_through_what_daynes_found():
 
 
 def test_the_flux_is_of_fourth_order_where_a_gradient_would_be_of_second():
-    given = {"initial": "sin(pi*x)", "final_time": 0.1, "boundaries": {"left": COLD, "right": COLD}}
-    cells, data = np.array([2, 4]), fi.Data(times=0.1, measures="flux", over="left")
-    errors = [
-        abs(read(data, fi.box(0, 1, n), tolerance=1e-5, **given)[0] + np.pi * np.exp(-0.1 * np.pi**2)) for n in cells
-    ]
-    assert order(1 / cells, errors) > 3.3
+    given = {"source": "exp(3*x)", "final_time": 5, "boundaries": {"left": COLD, "right": COLD}}
+    cells, data = np.array([2, 4, 8]), fi.Data(times=5, measures="flux", over="left")
+    steady = 1 / 3 - np.expm1(3) / 9
+    found = [read(data, fi.box(0, 1, n), tolerance=1e-3, **given)[0] for n in cells]
+    assert order(1 / cells, np.abs(np.array(found) - steady)) > 3.8
 
 
 def test_means_and_fluxes_over_the_parts_of_a_plate():

@@ -1,0 +1,82 @@
+"""The small experiments in the folder `instruments`, whose data come from exact solutions for a constant a."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import codes
+from front import entry
+
+import fem_inverse as fi
+
+
+@pytest.fixture
+def fitted(tmp_path):
+    def fit(name, *changes):
+        problem = (
+            shutil.copytree(Path(__file__).parent / "instruments" / name, tmp_path / name, dirs_exist_ok=True)
+            / "problem.toml"
+        )
+        text = problem.read_text()
+        for old, new in changes:
+            assert old in text
+            text = text.replace(old, new)
+        problem.write_text(text)
+        return fi.reconstruct(fi.load_problem(problem))
+
+    return fit
+
+
+def assert_constant(result, a, within):
+    assert (
+        result.constant["sufficient"] and abs(result.constant["value"] - a) < 3 * result.constant["error"] < within * a
+    )
+    assert np.all(np.abs(result.coefficient.a / a - 1) < within) and np.all((result.lower < a) & (a < result.upper))
+
+
+def test_a_gap_in_a_boundary_table_is_named_and_the_rest_gives_a(fitted):
+    result = fitted("boundary-gap")
+    assert_constant(result, 6e-7, 0.02)
+    assert codes(result) == {"table-gap", "ignored-rows"}
+    assert any("from t = 91800 to 124200" in warning.message for warning in result.warnings)
+
+
+@pytest.mark.parametrize(("name", "within"), [("counts-outliers", 0.5), ("count-image", 0.2)])
+def test_counts_are_no_outliers(fitted, name, within):
+    result = fitted(name)
+    assert_constant(result, 1, within)
+    assert not result.warnings and np.ptp(result.coefficient.a) < 0.02
+    assert result.data_sets[0]["growth"]["per_unit"] == pytest.approx(1, abs=0.3)
+
+
+def test_offsets_of_sensors_do_not_become_wiggles(fitted):
+    offsets = [(f'value = "T{i}"', f'value = "T{i}"\nuncertainty = {{ offset = 0.3 }}') for i in (2, 3, 4)]
+    result = fitted(
+        "offsets-angstrom", *offsets, ('{ file = "first-row.csv", x = "x", value = "u" }', '{ from = "data" }')
+    )
+    assert_constant(result, 1.15e-4, 0.1)
+    assert not result.warnings
+    for found, true in zip(result.corrections, (0.3, -0.25, 0.2), strict=True):
+        assert abs(found["value"] - true) < 3 * found["error"] < found["uncertainty"]
+
+
+def test_a_frame_is_the_initial_value(fitted):
+    result = fitted("raster-initial")
+    assert_constant(result, 1, 0.03)
+    assert "poor-fit" not in codes(result) and entry(result, "noise of initial")["change"] == pytest.approx(
+        0.003, rel=0.2
+    )
+
+
+def test_a_lag_is_in_the_budget_until_it_is_stated(fitted):
+    lag = entry(fitted("sensor-lag"), "lag of T2 in log.csv")
+    assert not lag["stated"] and 20 < lag["effect"] * 15 / lag["change"] < 45  # a is 25 to 40 % too low
+    assert_constant(fitted("sensor-lag", ("x = 0.01", "x = 0.01\nlag = 15")), 1e-6, 0.02)
+
+
+def test_a_place_is_in_the_budget_until_its_uncertainty_puts_it_in_the_band(fitted):
+    place = entry(fitted("sensor-place"), "place x of T2 in log.csv")
+    assert place["change"] == 3e-4 and 6 < place["effect"] < 11 and not place["stated"] and not place["in_band"]
+    result = fitted("sensor-place", ("x = 0.01", "x = 0.01\nuncertainty = { x = 3e-4 }"))
+    assert np.all((result.lower < 1e-6) & (result.upper > 1e-6)) and entry(result, place["name"])["stated"]
