@@ -1,7 +1,9 @@
 """Which blocks a fit has at each of its stages, and over which range of u its curves lie."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from operator import is_
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from .noise import Noise
 from .nuisance import TableError
 from .point import Point
 
+LEVEL, STIFF, SUPPLE, FREE = np.inf, 1.0, 0.2, 0.0  # such lengths: for a constant, a bend, a few bumps, and any
+STEP = 0.2  # of the range of a history: a change from one knot to the next that it cannot follow
 PADDING = 0.005  # of the range, by which a table reaches beyond the solution
 FAINTEST = 0.01  # of its first unit: a curve that comes out smaller still keeps room to be as large as this
 CLEAR = 3.0  # times its noise: a smaller value of u says nothing of its own decade
@@ -22,6 +26,19 @@ LOWEST = 0.02  # the quantile of the clear values down to which decades are reso
 # u spans decades if those reach this far below the greatest, and have this much less noise.
 DECADES, QUIETER = 50.0, 8.0
 MOVED_FLOOR = 5.0  # the factor by which that quantile must move to be worth new knots
+
+
+class Stage(NamedTuple):
+    """The least length of the prior of `a`, and that of the `other` curves, as shares of their ranges."""
+
+    a: float
+    other: float
+
+    def applied(self, block: Block) -> Block:
+        """A history acts almost linearly, so once it has its size it cannot lose its way, and is free."""
+        if isinstance(block, UnknownCurve):
+            return replace(block, shortest=self.other if block.unknown.of == "u" or self.other == LEVEL else FREE)
+        return replace(block, shortest=self.a) if isinstance(block, FreeCurve) else block
 
 
 def measured_values(experiments: Sequence[Experiment]) -> Array:
@@ -39,32 +56,51 @@ def first_range(experiments: Sequence[Experiment]) -> tuple[float, float]:
     return float(np.min(ends)), float(np.max(ends))
 
 
-def with_curves_set_free(point: Point) -> tuple[Layout, Array]:
-    """Each unknown curve in place of the constant that has stood for it, and has found its unit. a is constant."""
-    parts = []
-    for block, own in zip(point.layout.blocks, point.layout.slices, strict=True):
-        entries = point.p[own]
-        if isinstance(block, Scalar) and block.unknown.of:
-            grid = grid_over(*_reach(point, block.name, block.unknown.of), None)
-            block, entries = UnknownCurve.starting(block.name, block.unknown, grid, block.unit)
-        elif isinstance(block, FreeCurve):
-            block, entries = replace(block, shortest=np.inf), np.full(block.size, entries.mean())
-        parts.append((block, entries))
-    return _assembled(parts, point.layout.u)
+def with_curves_set_free(point: Point, stage: Stage) -> Point:
+    """Each unknown curve in place of the constant that has stood for it, and has found its unit."""
+    known = first_range([fidelity.experiment for fidelity in point.fidelities])
+
+    def freed(block: Block, entries: Array) -> tuple[Block, Array]:
+        if isinstance(block, FreeCurve) and stage.a == LEVEL:
+            return block, np.full(block.size, entries.mean())
+        if not isinstance(block, Scalar) or not block.unknown.of:
+            return block, entries
+        ends = [*_reach(point, block.name, block.unknown.of), *(known if block.unknown.of == "u" else ())]
+        curve, entries = UnknownCurve.starting(
+            block.name, block.unknown, grid_over(min(ends), max(ends), None), block.unit
+        )
+        return stage.applied(curve), entries
+
+    return _changed(point, freed)
 
 
-def loosened(point: Point, shortest: float) -> tuple[Layout, Array]:
-    """With a less stiff, and each other curve counted in the size that it has turned out to have."""
-    parts = []
-    for block, own in zip(point.layout.blocks, point.layout.slices, strict=True):
-        entries = point.p[own]
-        if isinstance(block, FreeCurve):
-            block = replace(block, shortest=shortest)
-        elif isinstance(block, UnknownCurve) and not block.is_logarithm:
+def loosened(point: Point, stage: Stage) -> Point:
+    """For the next stage, with each further curve counted in the size that it has turned out to have."""
+
+    def loose(block: Block, entries: Array) -> tuple[Block, Array]:
+        if isinstance(block, UnknownCurve) and not block.is_logarithm:
             size = max(rms(entries), FAINTEST)
             block, entries = replace(block, unit=block.unit * size), entries / size
-        parts.append((block, entries))
-    return _assembled(parts, point.layout.u)
+        return stage.applied(block), entries
+
+    return _changed(point, loose)
+
+
+def focused(point: Point) -> Point:
+    """With half the knots of a history moved to where it changes, if it has a step, as a heater that is switched."""
+
+    def focus(block: Block, entries: Array) -> tuple[Block, Array]:
+        if not isinstance(block, UnknownCurve) or block.unknown.of != "t":
+            return block, entries
+        if np.abs(np.diff(entries)).max() < STEP * max(np.ptp(entries), STEP):
+            return block, entries
+        t, values = block.grid, block.basis @ entries
+        changes = np.diff(values) ** 2  # squares, so that the ripple beside a step draws few knots
+        way = np.cumsum(np.r_[0, np.diff(t) / np.ptp(t) + changes / changes.sum()])
+        new = replace(block, grid=np.interp(np.linspace(0, way[-1], TABLE), way, t))
+        return new, np.clip(new.entries(np.interp(new.grid, t, values)), *new.bounds)
+
+    return _changed(point, focus)
 
 
 def with_wander(layout: Layout, noise: Noise) -> Layout:
@@ -114,7 +150,7 @@ def on_own_range(point: Point, p: Array, floor: float | None) -> tuple[Layout, A
             entries = np.clip(new.entries(np.interp(new.grid, old.grid, old.basis @ entries)), *new.bounds)
         parts.append((new, entries))
     assert isinstance(new, FreeCurve)
-    return _assembled(parts, new.grid)
+    return Layout([block for block, _ in parts], new.grid), np.concatenate([entries for _, entries in parts])
 
 
 def _reach(point: Point, name: str, of: str) -> tuple[float, float]:
@@ -133,5 +169,15 @@ def _padded(low: float, high: float) -> tuple[float, float]:
     return low - PADDING * (high - low), high + PADDING * (high - low)
 
 
-def _assembled(parts: Sequence[tuple[Block, Array]], u: Array) -> tuple[Layout, Array]:
-    return Layout([block for block, _ in parts], u), np.concatenate([entries for _, entries in parts])
+def _changed(point: Point, change: Callable[[Block, Array], tuple[Block, Array]]) -> Point:
+    """With each block and its entries changed. What has been computed is kept, as far as it still holds."""
+    old = point.layout
+    blocks, entries = zip(
+        *(change(block, point.p[own]) for block, own in zip(old.blocks, old.slices, strict=True)), strict=True
+    )
+    if all(map(is_, blocks, old.blocks)):
+        return point
+    layout = Layout(blocks, old.u)
+    return (
+        Point.at(layout, point.fidelities, np.concatenate(entries)) if layout.curves else replace(point, layout=layout)
+    )

@@ -138,11 +138,21 @@ class UnknownCurve(Spline):
         curve = cls(grid=grid, name=name, unknown=unknown, unit=unit)
         if curve.is_logarithm:
             return replace(curve, unit=unknown.guess - unknown.bounds[0]), np.zeros(SPLINES)
-        return curve, np.full(SPLINES, unknown.guess / unit)
+        unit = max(unit, abs(unknown.guess))
+        return replace(curve, unit=unit), np.full(SPLINES, unknown.guess / unit)
 
     @property
     def is_logarithm(self) -> bool:
-        return self.unknown.of == "u" and self.unknown.max is None and -np.inf < self.unknown.bounds[0] < self.unknown.guess
+        return (
+            self.unknown.of == "u"
+            and self.unknown.max is None
+            and -np.inf < self.unknown.bounds[0] < self.unknown.guess
+        )
+
+    @cached_property
+    def _places(self) -> Array:
+        """Its prior goes by the rows of its grid, so it is rough where those are close."""
+        return np.linspace(0, 1, len(self.grid))
 
     def values(self, spline: Array) -> Array:
         if self.is_logarithm:
@@ -151,7 +161,7 @@ class UnknownCurve(Spline):
 
     def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
         spline, of = self.basis @ p[own], str(self.unknown.of)
-        breaks = np.linspace(self.grid[0], self.grid[-1], SPLINES - DEGREE + 1)
+        breaks = np.interp(self._knots[DEGREE:-DEGREE], self._places, self.grid)
         changes = self.unit * self.basis * (np.exp(spline)[:, None] if self.is_logarithm else 1)
         curve = Curve(of, self.grid, self.values(spline), breaks)
         return setting.with_function(self.name, curve, Columns(own, self.unit, of, between_rows(self.grid, changes)))

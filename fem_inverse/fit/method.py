@@ -17,7 +17,13 @@ from ..observe.start import first_contacts, first_guess
 from .accuracy import Accuracy
 from .anchors import Anchors
 from .arrangement import (
+    FREE,
+    LEVEL,
     PADDING,
+    STIFF,
+    SUPPLE,
+    Stage,
+    focused,
     first_range,
     floor_of,
     loosened,
@@ -41,7 +47,11 @@ from .step import RIPPLE, step
 from .units import in_natural_units
 
 START_BLUR = 2.0  # knots: a start may be noisy, and the fit restores what detail the data hold
-STIFF = 1.0  # the least length of the prior of a stiff curve, as a share of the range
+# A free curve would bend to make up for the first guesses of all else, and not find back. So each is stiff at first.
+ALONE = [Stage(FREE, FREE)]
+WITH_NUMBERS = [Stage(STIFF, FREE), *ALONE]
+WITH_CURVES = [Stage(LEVEL, LEVEL), Stage(LEVEL, STIFF), Stage(STIFF, SUPPLE), *ALONE]
+FOCUSINGS = 2  # of the knots of a history on its steps; each makes them about ten times as sharp
 ROUND = 12  # iterations, after which a fit is reviewed even if it has not converged
 REVIEWS = 10  # of a converged fit; each can halve the cells
 FAR = 10.0  # standard deviations of a step left undone: the ripple of a front explains a few, but not these
@@ -74,9 +84,9 @@ def fit_free_curve(
     unknowns = {name: replace(unknown, guess=moved.get(name, unknown.guess)) for name, unknown in unknowns.items()}
     start = start or first_guess(experiments, settings, u, moved)
     scalars = [Scalar(name, unknown, abs(unknown.guess) or 1.0) for name, unknown in unknowns.items()]
-    # A free curve would bend to make up for the first guesses of the unknowns, so a stiff one goes first.
+    stages = WITH_CURVES if any(unknown.of for unknown in unknowns.values()) else WITH_NUMBERS if scalars else ALONE
     curve = FreeCurve.over(low, high, measured_values(experiments), float(np.median(start(u))))
-    curve, errors = replace(curve, shortest=STIFF if scalars else 0.0), nuisance_blocks(experiments)
+    curve, errors = replace(curve, shortest=stages[0].a), nuisance_blocks(experiments)
     p = np.r_[
         [s.unknown.guess / s.unit for s in scalars],
         np.zeros(sum(block.size for block in errors)),
@@ -84,15 +94,14 @@ def fit_free_curve(
     ]
     layout, rough = Layout([*scalars, *errors, curve], curve.grid), [Fidelity.rough(e) for e in experiments]
     point, most = in_natural_units(Point.at(layout, rough, p)), int(settings.max_iterations)
-    if any(unknown.of for unknown in unknowns.values()):
-        layout, p = with_curves_set_free(point)
-        point = Point.at(layout, rough, p)
+    point = with_curves_set_free(point, stages[0])
     state = FitState.at(point, _anchors(point, settings), NEARBY, Noise.of(experiments, point.residual), most, None)
     state = _converged(_noted(state, record), record, most)
-    for shortest in [STIFF] * bool(point.layout.curves) + [0.0] * bool(scalars):
-        layout, p = loosened(state.point, shortest)
-        point = Point.at(layout, rough, p) if layout.curves else replace(state.point, layout=layout)
-        state = _converged(state.moved_to(point), record, most)
+    for stage in stages[1:]:
+        state = _converged(state.moved_to(loosened(state.point, stage)), record, most)
+    for _ in range(FOCUSINGS):
+        if (point := focused(state.point)) is not state.point:
+            state = _converged(state.moved_to(point), record, most)
     _check_reach(state)
     return finished(_made_accurate(state, settings, record), record, settings)
 

@@ -11,7 +11,9 @@ from ..arrays import TINY, Array
 from .curves import SPLINES
 from .linearisation import Linearisation
 
-SMOOTH = 0.2  # of the range: the damping is the H^2 norm of log a with this length, so a short move is a smooth one
+SMOOTH = (
+    0.2  # of the range: the damping is the H^2 norm of each curve with this length, so a short move is a smooth one
+)
 PIVOTS = 30  # for each bound, in the search for those that hold: ten times the usual limit
 DAMPINGS = np.r_[0, np.geomspace(1e-8, 1e16, 190)]  # neighbours differ by a third
 
@@ -32,9 +34,12 @@ class Moves:
 
     def __init__(self, linear: Linearisation) -> None:
         self._linear, posterior, local = linear, linear.posterior, linear.local
-        curve = local.setting.slopes[:: len(local.setting.u) // SPLINES]
-        rows = [np.diff(curve, k, axis=0) * (SMOOTH * len(curve)) ** k / np.sqrt(len(curve)) for k in (0, 1, 2)]
-        metric = np.vstack([*rows, local.readout[len(local.setting.u) :]])
+        others = local.readout[len(local.setting.u) :]
+        curves = [local.setting.slopes[:: len(local.setting.u) // SPLINES]]
+        curves += [others[own] for own, _ in local.prior.other_curves]
+        rows = [np.diff(c, k, axis=0) * (SMOOTH * len(c)) ** k / np.sqrt(len(c)) for c in curves for k in (0, 1, 2)]
+        in_curves = np.r_[tuple(own for own, _ in local.prior.other_curves)].astype(int) if len(curves) > 1 else []
+        metric = np.vstack([*rows, np.delete(others, in_curves, axis=0)])
         _, self._sizes, axes = np.linalg.svd(metric @ posterior.root, full_matrices=False)
         self._to_z = posterior.spread @ axes.T
         self._bottom = axes @ np.linalg.solve(posterior.spread, posterior.z - linear.z)
