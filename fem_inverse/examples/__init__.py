@@ -67,6 +67,12 @@ EXAMPLES = {
         lambda _: _logs([0.002, 0.006, 0.012], np.arange(3.0, 601, 3)),
         unknowns={"paste": 1800},
     ),
+    "lining": Example(
+        "instruments: four imperfect thermocouples in a furnace lining",
+        "0.12 + 2e-4*u + 4e-7*u**2",
+        1e-3,
+        lambda _: _logs([0.003, 0.01, 0.02, 0.035], np.arange(20.0, 2401, 20)),
+    ),
 }
 
 
@@ -82,7 +88,7 @@ def write_example(name: str, folder: Path) -> None:
         places = example.places(stage)
         write_columns(stage / "data.csv", places)
         problem = replace(load_problem(stage / "problem.toml"), unknowns=example.unknowns)
-        truth = synthesise(problem, example.coefficient)
+        truth = synthesise(problem, example.coefficient, seed=0)
         write_columns(
             stage / "data.csv",
             places | {"u": measured(problem, truth, example.noise, seed=0).model.data.values.round(7)},
