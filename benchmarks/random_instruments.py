@@ -35,7 +35,7 @@ def lagged(sensed: Array, step: float, lag: float) -> Array:
 
 
 def profiles(flaw: str, a: Coefficient, rng: np.random.Generator) -> tuple[fi.Problem, float, float]:
-    """Ingress from a surface, counted or read with a relative error. Returns the problem, the noise and the top of u."""
+    """Ingress from a surface, counted or read with a relative error. With the noise, and the top of u."""
     rod, series = Rod(a, left=lambda t: 1.0), rng.integers(2, 4)
     count = int(np.exp(rng.uniform(np.log(40), np.log(150))))
     times = arrival(rod, [rng.uniform(0.6, 0.9)], 0.01) * (np.arange(1, series + 1) / series) ** 1.5
@@ -53,7 +53,7 @@ def profiles(flaw: str, a: Coefficient, rng: np.random.Generator) -> tuple[fi.Pr
 
 
 def logs(flaw: str, a: Coefficient, rng: np.random.Generator) -> tuple[fi.Problem, float, float]:
-    """A face is brought up to 1, and three to five sensors follow. The face is given by a formula, or by its own log."""
+    """A face is brought up to 1, and three to five sensors follow. It is given by a formula, or by its own log."""
     has = {name: flaw in (name, "all of a log") for name in FLAWS}
     rise, count, noise = rng.uniform(0.05, 0.3), int(rng.integers(80, 250)), float(rng.choice(rods.NOISES[:3]))
     rod, series = Rod(a, left=lambda t: 1 - np.exp(-t / rise)), int(rng.integers(3, 6))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -35,6 +36,12 @@ def spread_out(count: int, at_most: int) -> Array:
     if count <= at_most:
         return np.arange(count)
     return np.sort(np.random.default_rng(0).choice(count, at_most, replace=False))
+
+
+def spacing_beside(x: Array, count: int) -> Array:
+    """For each spacing of rising values, the median of so many on one side of it: on the side where that is greater."""
+    sides = np.median(sliding_window_view(np.pad(np.diff(x), count), count), axis=1)
+    return np.maximum(sides[: -count - 1], sides[count + 1 :])
 
 
 def runs(mask: Array) -> Array:

@@ -25,6 +25,7 @@ CLEAR = 3.0  # times its noise: a smaller value of u says nothing of its own dec
 LOWEST = 0.02  # the quantile of the clear values down to which decades are resolved
 # u spans decades if those reach this far below the greatest, and have this much less noise.
 DECADES, QUIETER = 50.0, 8.0
+OTHER_WANDER = 0.7  # in the logarithm of its power: a wander is itself known no better than this factor of two
 MOVED_FLOOR = 5.0  # the factor by which that quantile must move to be worth new knots
 
 
@@ -107,9 +108,7 @@ def with_wander(layout: Layout, noise: Noise) -> Layout:
     """With the noise of the logs wandering as that of the data does. The same layout, if that changes little."""
     wander = noise.usual_wander
     logs = [b for b in layout.blocks if isinstance(b, TableError) and b.scatter.of == "t"]
-    if wander is None or all(
-        b.wander is not None and b.wander.is_like(wander, 1.0) and wander.is_like(b.wander, 1.0) for b in logs
-    ):
+    if wander is None or all(b.wander is not None and b.wander.is_like(wander, OTHER_WANDER) for b in logs):
         return layout
     return replace(layout, blocks=[replace(b, wander=wander) if b in logs else b for b in layout.blocks])  # type: ignore[type-var]
 
@@ -122,7 +121,7 @@ def overhang(point: Point) -> Array:
 
 
 def floor_of(point: Point, noise: Noise) -> float | None:
-    """The least u that the data resolve, if that is decades below the greatest. It stays as it is while it nearly fits."""
+    """The least u that the data resolve, if that is decades below the greatest. One that nearly fits is kept."""
     curve = point.layout.blocks[-1]
     is_u = np.concatenate([f.experiment.model.by_row("reads_u") for f in point.fidelities]) & point.is_sought
     u, sigma = point.predicted[is_u], noise.sigma[is_u]

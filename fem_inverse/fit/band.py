@@ -45,7 +45,7 @@ def reference_shape(layout: Layout) -> Array | None:
 
 
 def band_of(state: FitState, weights: Weights, shift: Array, silent: Array | None = None) -> Band:
-    """`shift` is what the discretisation, or a wrong model, may do to the answer. A formula takes `silent` from the free curve."""
+    """`shift` is what the discretisation, or a wrong model, may do to the answer. A formula is told what is `silent`."""
     local, table = replace(state.linear.local, weights=weights), len(state.point.setting.u)
     linear = Linearisation.of(local, state.linear.posterior.factor)
     root = _spread(state, linear)

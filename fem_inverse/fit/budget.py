@@ -78,7 +78,7 @@ class Unstated:
 
 
 def budget_of(state: FitState, band: Band, unstated: Unstated) -> list[Entry]:
-    """The largest first. An input whose uncertainty is stated is fitted, and counts with what the fit cannot correct."""
+    """The largest first. An input with a stated uncertainty is fitted, and counts with what the fit cannot correct."""
     linear, layout, table = state.linear, state.point.layout, len(band.curve)
     known = ~band.silent | band.silent.all()
 

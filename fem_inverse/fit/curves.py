@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import BSpline
 
-from ..arrays import Array, Function, running_integral
+from ..arrays import Array, Function, running_integral, spacing_beside
 from ..forward.parameters import Columns
 from ..model.unknown import Curve, Unknown
 from ..recovery.evidence import matern_factor
@@ -15,8 +15,9 @@ from .blocks import Block, BlockPrior, Setting
 SPLINES = 80  # more change no figure, since noise hides any finer detail
 DEGREE = 3
 TABLE = 801  # rows in the table of a curve: ten between two knots
-# A gap between measured values is wider than a spline, and than this many times their mean spacing.
-GAP_SHARE, GAP_SPACINGS = (DEGREE + 1) / SPLINES, 5.0
+# A gap between measured values is wider than a spline, and than this many times their mean spacing, and that
+# of so many beside it: on a steep slope the values are sparse too, but there they thin out gradually.
+GAP_SHARE, GAP_SPACINGS, BESIDE = (DEGREE + 1) / SPLINES, 5.0, 3
 EMPTY = 0.2  # the density of knots in a gap, against 1 elsewhere
 LEVEL_PRIOR = 3.0  # the standard deviation of a curve's mean about its first value: for a, a factor of 400 at 95 %
 PLUNGE = 10.0  # the deviation of log a in a gap: e^-10 is as good as zero
@@ -97,7 +98,9 @@ class FreeCurve(Spline):
         values, u = np.unique(measured), grid_over(low, high, floor)
         at, places = stretched(values, low, high, floor), stretched(u, low, high, floor)
         spacing = np.ptp(at) / len(at)
-        wide = np.flatnonzero(np.diff(at) > max(GAP_SHARE, GAP_SPACINGS * spacing))
+        wide = np.flatnonzero(
+            np.diff(at) > np.maximum(max(GAP_SHARE, GAP_SPACINGS * spacing), GAP_SPACINGS * spacing_beside(at, BESIDE))
+        )
         is_empty = np.any([(at[i] + spacing < places) & (places < at[i + 1] - spacing) for i in wide], axis=0)
         count = running_integral(np.where(is_empty, EMPTY, np.ones(TABLE)), places)
         grid = np.interp(np.linspace(0, count[-1], TABLE), count, u)

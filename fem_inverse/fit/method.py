@@ -139,7 +139,7 @@ def finished(state: FitState, record: Record, settings: Settings, silent: Array 
 
 
 def _wandering(state: FitState, accuracy: Accuracy) -> Noise | None:
-    """The noise with a wander, if it has none yet, and the data ask for one that the discretisation does not explain."""
+    """The noise with a wander, if it has none yet and the data ask for one, beyond the error of the discretisation."""
     noise, residual = state.noise, state.point.residual
     if noise.may_wander or not any(
         s.has_traces and is_beyond_numerics(s, rms(residual[s.rows]), accuracy.left) for s in noise.sets

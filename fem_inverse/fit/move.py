@@ -71,7 +71,7 @@ class Moves:
         return self._linear.posterior.factor @ self._to_z
 
     def _bounded(self, bottom: Array, yielding: Array, room: Array) -> Array:
-        """The nearest point whose step keeps within the room (Lawson and Hanson, Solving Least Squares Problems, 23.4)."""
+        """The nearest point whose step keeps within the room: a least-distance problem, solved through its dual."""
         y = yielding * bottom
         excess = np.ravel([[-1], [1]] * (self._to_p @ y - room))
         if excess.max() <= 0:

@@ -18,7 +18,6 @@ VOUCHED, WILDER = 1.5, 4.0
 # The variation of log a, up and down, that is expected before any data: the density of a prior falls by e for each.
 # So a curve that bends through every one of a few points is not believed (Simpson et al. 2017, Statist. Sci. 32).
 VARIATION = 5.0
-PLUNGE_ODDS = 10.0  # in log evidence, against phases: few rows on a steep front leave gaps too, and a misfit there
 LINEAR = 1.0  # a change of log a up to which the linearisation can be believed
 DECISIVE = 0.5  # in log evidence: a prior gives way only to one that is better by this, once it is firm
 NOISE_NODES = np.linspace(-4, 6, 21)  # standard errors of the log of the noise; its tail to larger values is the longer
@@ -85,8 +84,7 @@ def _merit(linear: Linearisation) -> float:
     prior, factor = linear.local.prior, linear.posterior.factor
     shapes = [factor[:, prior.broad.shape[1] + SPLINES * i :][:, :SPLINES] for i in range(len(prior.other_curves))]
     shapes += [factor[:, -SPLINES:]] if prior.shapes else []
-    may_plunge = factor.shape[1] > prior.broad.shape[1] + SPLINES * len(shapes)
-    return linear.posterior.evidence - sum(map(_variation, shapes)) / VARIATION - PLUNGE_ODDS * may_plunge
+    return linear.posterior.evidence - sum(map(_variation, shapes)) / VARIATION
 
 
 def plausible(linear: Linearisation, least_noise: float, most_noise: float) -> list[Draw]:

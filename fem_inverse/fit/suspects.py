@@ -36,7 +36,7 @@ def suspects_of(state: FitState, unstated: Unstated) -> list[Suspect]:
     ]
     weights = Weights(noise.kept / noise.given / np.concatenate(white))
     linear = Linearisation.of(replace(state.linear.local, weights=weights), state.linear.posterior.factor)
-    # What is left of the residual and of each column, once the fit has made up for all that it can, with the prior's part.
+    # What is left of the residual and of each column, once the fit has made up for all it can; the prior's too.
     left = np.r_[weights(linear.left), linear.posterior.z]
     taken = linear.posterior.spread @ (
         linear.posterior.root.T @ weights.pulled(linear.local.jacobian, unstated.columns)

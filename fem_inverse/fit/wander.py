@@ -56,8 +56,9 @@ class Wander(NamedTuple):
         return float(np.sqrt(1 + 2 * self.share * weights @ np.exp(-lags * spacing / self.time)))
 
     def is_like(self, other: "Wander", tolerance: float) -> bool:
-        """Whether the two have about the same power, over short times and over long ones."""
-        return bool(np.allclose(*[(w.share * w.time, w.share / w.time) for w in (self, other)], rtol=tolerance, atol=0))
+        """Whether the two have about the same power, over short times and long ones; `tolerance` is a logarithm."""
+        own, theirs = ((wander.share * wander.time, wander.share / wander.time) for wander in (self, other))
+        return bool(np.abs(np.log(own) - np.log(theirs)).max() < tolerance)
 
 
 class Likeliest(NamedTuple):
@@ -82,7 +83,7 @@ def likeliest_wander(series: Array, gaps: Array, length: float) -> Likeliest:
 
     spacing = np.median(gaps[np.isfinite(gaps) & (gaps > 0)])
     bounds = np.log([(SHORTEST * spacing, LONGEST * length), RATIOS])
-    starts = np.stack(np.meshgrid(*np.linspace(*bounds.T, STARTS + 2)[1:-1].T), axis=-1).reshape(-1, 2)
+    starts = np.stack(np.meshgrid(*np.linspace(bounds[:, 0], bounds[:, 1], STARTS + 2)[1:-1].T), axis=-1).reshape(-1, 2)
     start = min(starts, key=loss)
     options = {"xatol": CLOSE, "fatol": CLOSE, "initial_simplex": start + np.array([[0, 0], [0.5, 0], [0, 1]])}
     found = minimize(loss, start, method="Nelder-Mead", bounds=bounds, options=options)

@@ -118,7 +118,7 @@ class System:
             ]
             if parts:
                 products.append(term.times(reduce(add, parts)))
-        return reduce(add, products) if products else np.zeros(np.shape(changes[0]))
+        return reduce(add, products) if products else np.zeros(np.asarray(changes[0]).shape)
 
     def scales(self, level: Level, alpha: float) -> list[Array]:
         """The Newton matrix is the sum of the terms' matrices with their columns scaled by these."""

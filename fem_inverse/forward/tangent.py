@@ -84,13 +84,9 @@ class Tangent:
         self.count, self._system, self._functions = directions.count, system, directions.functions
         self._variations = {i: found for i, term in enumerate(system.terms) if (found := term.variation(directions))}
         used = {name for quantity in system.model.quantities for name in quantity.names}
-        histories = {name: change for name, change in directions.functions.items() if change.of == "t"}
-        self.shifted = [
-            Shifted(system, name, change, sign)
-            for name, change in {**directions.unknowns, **histories}.items()
-            for sign in (1, -1)
-            if name in used
-        ]
+        changes: dict[str, Column | Columns] = {k: own for k, own in directions.functions.items() if own.of == "t"}
+        changes |= directions.unknowns
+        self.shifted = [Shifted(system, k, own, sign) for k, own in changes.items() if k in used for sign in (1, -1)]
         self.levels: list[Variation] = []
         self._by_curves: list[dict[int, Array]] = []  # the terms' own variations, at each level
 
@@ -125,7 +121,7 @@ class Tangent:
         total = self._system.linearised(step.levels, step.weights, changes, numbers)
         for i in (i for i in numbers if i in self._variations):
             if terms[i].stored:
-                total += terms[i].times(sum(w * own[i] for w, own in zip(step.weights, self._by_curves, strict=True)))
+                total += terms[i].times(np.tensordot(step.weights, [own[i] for own in self._by_curves], axes=1))
             else:
                 total += terms[i].times(self._by_curves[0][i])
         for side in self.shifted:

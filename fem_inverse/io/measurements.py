@@ -59,7 +59,7 @@ def first_frame(
     data: Data, axes: Sequence[str], period: Period, keys: Mapping[str, Any], notices: list[Notice]
 ) -> Tabulated:
     """The initial value in a raster. Of a stack, that is the frame at the start."""
-    found, own = dict(zip(axes, np.transpose(data.points), strict=True)), list[Notice]()
+    found, own = dict(zip(axes, np.asarray(data.points).T, strict=True)), list[Notice]()
     with located(data.name):
         chosen = slice(None) if data.times is None else _at_start(np.asarray(data.times), found, period, own)
         table = Tabulated(

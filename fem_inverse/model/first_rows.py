@@ -96,7 +96,7 @@ def _earliest(model: Model, materials: list[int]) -> tuple[Array, Array]:
 
 
 def _held(model: Model, materials: list[int]) -> list[tuple[Array, Array]]:
-    """What the tables of the Dirichlet boundaries measured at the start. A formula may jump there, and tells nothing."""
+    """What the Dirichlet tables measured at the start. A formula may jump there, and tells nothing."""
     found, mesh = [], model.domain.mesh
     for condition in model.conditions:
         facets = condition.facets[np.isin(model.labels[mesh.f2t[0, condition.facets]], materials)]

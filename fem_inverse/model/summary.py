@@ -36,10 +36,8 @@ def _data_text(model: Model, group: int) -> str:
     own, instrument = model.data.group == group, model.instruments[group]
     data, parts = model.data[own], [f"{model.data_names[group]}, {own.sum()} rows"]
     if instrument.measures != "point":
-        whole = "the whole boundary" if instrument.measures == "flux" else "the whole body"
-        parts.append(
-            f"{'the mean inflow per area' if instrument.measures == 'flux' else 'the mean'} over {instrument.over or whole}"
-        )
+        what, whole = ("mean inflow per area", "boundary") if instrument.measures == "flux" else ("mean", "body")
+        parts.append(f"the {what} over {instrument.over or f'the whole {whole}'}")
     columns = {axis: model.row_places[axis][own] for axis in model.domain.axes}
     for label, values in (columns | {"t": data.times, instrument.reads: data.values, "noise": data.noise}).items():
         if np.isfinite(values).all():

@@ -77,7 +77,7 @@ class Tabulated:
         return self.spans[name][0] + np.ptp(self.spans[name]) * np.unique(self._places[:, self._names.index(name)])
 
     @property
-    def places(self) -> dict[str, Array]:
+    def places(self) -> dict[str, Any]:
         """The distinct rows, in rising order of their variables' names."""
         pairs = zip(self._names, self._places.T, strict=True)
         return {name: self.spans[name][0] + np.ptp(self.spans[name]) * shares for name, shares in pairs}

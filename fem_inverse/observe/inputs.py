@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import binary_dilation, median_filter
+from scipy.ndimage import binary_dilation
 
-from ..arrays import Array, label_rows
+from ..arrays import Array, label_rows, spacing_beside
 from ..errors import Notice
 from ..model.checked import Model
 from ..model.first_rows import CELLS, SmoothField
@@ -21,7 +21,7 @@ UNEVEN = 0.3  # the usual change of its spacing from row to row, in the logarith
 NOISIEST = 0.05  # of the size of its values: rows that scatter more are meant as they stand
 FAINTEST = 1e-5  # of that size: less noise is not carried, since no model is trusted further
 GAP = 4.5  # times the usual spacing of the rows on either side
-NEARBY = 9  # rows that tell the usual spacing
+NEARBY = 7  # rows that tell the usual spacing
 MOST_GAPS = 8  # that get splines of their own, the longest first
 ROWS_TO_A_PIECE = 2  # of the smoothing spline, so that it cannot follow a step and ring between the rows
 SAMPLES_TO_A_PIECE = 4  # of the polygon that stands for it
@@ -155,8 +155,7 @@ def _apart(firm: Array, optional: Array) -> Array:
 def _gaps(t: Array, period: tuple[float, float]) -> Array:
     """The start and the end of each within the run, the longest first. A change of the logger's rate is none."""
     spacing = np.diff(t)
-    sides = [median_filter(spacing, NEARBY, origin=side * (NEARBY // 2), mode="mirror") for side in (-1, 1)]
-    found = np.flatnonzero((spacing > GAP * np.maximum(*sides)) & (t[1:] > period[0]) & (t[:-1] < period[1]))
+    found = np.flatnonzero((spacing > GAP * spacing_beside(t, NEARBY)) & (t[1:] > period[0]) & (t[:-1] < period[1]))
     found = found[np.argsort(-spacing[found], kind="stable")]
     return np.column_stack([t[found], t[found + 1]])
 
@@ -165,8 +164,8 @@ def _gap_notice(name: str, sensor: str, gaps: Array) -> Notice:
     named = " and ".join(f"from t = {start:.10g} to {end:.10g}" for start, end in sorted(gaps[:3].tolist()))
     more = f", and {len(gaps) - 3} shorter ones" if len(gaps) > 3 else ""
     message = (
-        f"{name}: the table{'' if sensor == name else f' ({sensor})'} has a gap {named}{more}. The fit takes the values "
-        "there as unknown, which widens the band. If they ran straight, say so with noise = 0"
+        f"{name}: the table{'' if sensor == name else f' ({sensor})'} has a gap {named}{more}. The fit takes the "
+        "values there as unknown, which widens the band. If they ran straight, say so with noise = 0"
     )
     return Notice("table-gap", message)
 

@@ -22,7 +22,7 @@ def lag_weights(levels: Sequence[float], t: Array, lag: Array) -> tuple[Array, l
     for level in levels:
         powers = [np.ones(np.shape(passed))]  # the coefficients of its Lagrange polynomial at t - r, in powers of r
         for other in (other for other in levels if other != level):
-            pairs = zip([*powers, 0], [0, *powers], strict=True)
+            pairs = zip([*powers, 0 * t], [0 * t, *powers], strict=True)
             powers = [((t - other) * same - lower) / (level - other) for same, lower in pairs]
         weights.append(np.sum(np.multiply(powers, moments), axis=0))
     return np.exp(-passed), weights

@@ -77,8 +77,8 @@ def facts_of(result: Result) -> dict[str, str]:
     if result.corrections:
         most = max(result.corrections, key=lambda entry: abs(entry["value"]) / entry["uncertainty"])
         facts["sensors"] = (
-            f"{len(result.corrections)} errors fitted; the largest beside its uncertainty of {most['uncertainty']:g} is "
-            f"{most['value']:+.2g} in the {most['key']} of {most['sensor']}"
+            f"{len(result.corrections)} errors fitted; the most unusual is {most['value']:+.2g} in the "
+            f"{most['key']} of {most['sensor']}, whose uncertainty is {most['uncertainty']:g}"
         )
     for number, entry in enumerate(result.budget[:LARGEST], 1):
         held = "in the band" if entry["in_band"] else "not stated, so not in the band"

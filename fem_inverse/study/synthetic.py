@@ -23,7 +23,7 @@ Seed = int | list[int]
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """The readings at the data rows, the root mean square change of each one's kind, and the true a over the range of u."""
+    """The readings at the data rows, the size of the `signal` in them, and the true a over the range of u."""
 
     values: Array
     signal: float | Array
@@ -90,7 +90,7 @@ def _drawn(blocks: list[Block], seed: Seed) -> dict[str, Any]:
 
 
 def _signal(model: Model, values: Array) -> float | Array:
-    """Of u at points, its change since the start; of a flux, its size; of anything else, its change since the first row."""
+    """A root mean square: of the change of u since the start; of a flux; or of the change since the first row."""
     data, is_u = model.data, model.by_row("reads_u") & (model.by_row("measures") == "point")
     changes = values - model.given("initial", data.material, model.at(data.points))
     if is_u.all():
