@@ -14,14 +14,14 @@ from .blocks import Block, Scalar
 from .curves import TABLE, FreeCurve, Spline, UnknownCurve, grid_over
 from .layout import Layout
 from .noise import Noise
-from .nuisance import TableError
+from .nuisance import LogError
 from .point import Point
 
-LEVEL, STIFF, SUPPLE, FREE = np.inf, 1.0, 0.2, 0.0  # such lengths: for a constant, a bend, a few bumps, and any
+RIGID, STIFF, SUPPLE, FREE = np.inf, 1.0, 0.2, 0.0  # such lengths: for a constant, a bend, a few bumps, and any
 STEP = 0.2  # of the range of a history: a change from one knot to the next that it cannot follow
 PADDING = 0.005  # of the range, by which a table reaches beyond the solution
-FAINTEST = 0.01  # of its first unit: a curve that comes out smaller still keeps room to be as large as this
-CLEAR = 3.0  # times its noise: a smaller value of u says nothing of its own decade
+SMALLEST = 0.01  # of its first unit: a curve that comes out smaller still keeps room to be as large as this
+RESOLVED = 3.0  # times its noise: a smaller value of u says nothing of its own decade
 LOWEST = 0.02  # the quantile of the clear values down to which decades are resolved
 # u spans decades if those reach this far below the greatest, and have this much less noise.
 DECADES, QUIETER = 50.0, 8.0
@@ -38,7 +38,7 @@ class Stage(NamedTuple):
     def applied(self, block: Block) -> Block:
         """A history acts almost linearly, so once it has its size it cannot lose its way, and is free."""
         if isinstance(block, UnknownCurve):
-            return replace(block, shortest=self.other if block.unknown.of == "u" or self.other == LEVEL else FREE)
+            return replace(block, shortest=self.other if block.unknown.of == "u" or self.other == RIGID else FREE)
         return replace(block, shortest=self.a) if isinstance(block, FreeCurve) else block
 
 
@@ -62,7 +62,7 @@ def with_curves_set_free(point: Point, stage: Stage) -> Point:
     known = first_range([fidelity.experiment for fidelity in point.fidelities])
 
     def freed(block: Block, entries: Array) -> tuple[Block, Array]:
-        if isinstance(block, FreeCurve) and stage.a == LEVEL:
+        if isinstance(block, FreeCurve) and stage.a == RIGID:
             return block, np.full(block.size, entries.mean())
         if not isinstance(block, Scalar) or not block.unknown.of:
             return block, entries
@@ -80,7 +80,7 @@ def loosened(point: Point, stage: Stage) -> Point:
 
     def loose(block: Block, entries: Array) -> tuple[Block, Array]:
         if isinstance(block, UnknownCurve) and not block.is_logarithm:
-            size = max(rms(entries), FAINTEST)
+            size = max(rms(entries), SMALLEST)
             block, entries = replace(block, unit=block.unit * size), entries / size
         return stage.applied(block), entries
 
@@ -99,7 +99,7 @@ def focused(point: Point) -> Point:
         changes = np.diff(values) ** 2  # squares, so that the ripple beside a step draws few knots
         way = np.cumsum(np.r_[0, np.diff(t) / np.ptp(t) + changes / changes.sum()])
         new = replace(block, grid=np.interp(np.linspace(0, way[-1], TABLE), way, t))
-        return new, np.clip(new.entries(np.interp(new.grid, t, values)), *new.bounds)
+        return new, new.entries_like(block, entries)
 
     return _changed(point, focus)
 
@@ -107,7 +107,7 @@ def focused(point: Point) -> Point:
 def with_wander(layout: Layout, noise: Noise) -> Layout:
     """With the noise of the logs wandering as that of the data does. The same layout, if that changes little."""
     wander = noise.usual_wander
-    logs = [b for b in layout.blocks if isinstance(b, TableError) and b.scatter.of == "t"]
+    logs = layout.of_kind(LogError)
     if wander is None or all(b.wander is not None and b.wander.is_like(wander, OTHER_WANDER) for b in logs):
         return layout
     return replace(layout, blocks=[replace(b, wander=wander) if b in logs else b for b in layout.blocks])  # type: ignore[type-var]
@@ -125,7 +125,7 @@ def floor_of(point: Point, noise: Noise) -> float | None:
     curve = point.layout.blocks[-1]
     is_u = np.concatenate([f.experiment.model.by_row("reads_u") for f in point.fidelities]) & point.is_sought
     u, sigma = point.predicted[is_u], noise.sigma[is_u]
-    u, sigma = u[u > CLEAR * sigma], sigma[u > CLEAR * sigma]
+    u, sigma = u[u > RESOLVED * sigma], sigma[u > RESOLVED * sigma]
     if not isinstance(curve, FreeCurve) or not len(u):
         return None
     floor = float(np.quantile(u, LOWEST, method="lower"))
@@ -137,19 +137,19 @@ def floor_of(point: Point, noise: Noise) -> float | None:
 
 def on_own_range(point: Point, p: Array, floor: float | None) -> tuple[Layout, Array]:
     """The same curves, with their knots moved to the range that the solution turns out to take."""
-    measured, parts = measured_values([fidelity.experiment for fidelity in point.fidelities]), []
-    for old, own in zip(point.layout.blocks, point.layout.slices, strict=True):
-        new: Block = old
+    measured = measured_values([fidelity.experiment for fidelity in point.fidelities])
+
+    def moved(old: Block, entries: Array) -> tuple[Block, Array]:
+        new: Spline
         if isinstance(old, FreeCurve):
             new = FreeCurve.over(*_padded(*reached_by(point.runs)), measured, old.level, floor)
         elif isinstance(old, UnknownCurve) and old.unknown.of == "u":
-            new = replace(old, grid=grid_over(*_padded(*_reach(point, old.name, "u")), floor), floor=floor)
-        entries = p[own]
-        if isinstance(old, Spline) and isinstance(new, Spline) and new is not old:
-            entries = np.clip(new.entries(np.interp(new.grid, old.grid, old.basis @ entries)), *new.bounds)
-        parts.append((new, entries))
-    assert isinstance(new, FreeCurve)
-    return Layout([block for block, _ in parts], new.grid), np.concatenate([entries for _, entries in parts])
+            new = replace(old, grid=grid_over(*_padded(*_reach(point, old.name, "u")), floor))
+        else:
+            return old, entries
+        return new, new.entries_like(old, entries)
+
+    return point.layout.changed(p, moved)
 
 
 def _reach(point: Point, name: str, of: str) -> tuple[float, float]:
@@ -170,13 +170,7 @@ def _padded(low: float, high: float) -> tuple[float, float]:
 
 def _changed(point: Point, change: Callable[[Block, Array], tuple[Block, Array]]) -> Point:
     """With each block and its entries changed. What has been computed is kept, as far as it still holds."""
-    old = point.layout
-    blocks, entries = zip(
-        *(change(block, point.p[own]) for block, own in zip(old.blocks, old.slices, strict=True)), strict=True
-    )
-    if all(map(is_, blocks, old.blocks)):
+    layout, p = point.layout.changed(point.p, change)
+    if all(map(is_, layout.blocks, point.layout.blocks)):
         return point
-    layout = Layout(blocks, old.u)
-    return (
-        Point.at(layout, point.fidelities, np.concatenate(entries)) if layout.curves else replace(point, layout=layout)
-    )
+    return Point.at(layout, point.fidelities, p) if layout.curves else replace(point, layout=layout)

@@ -38,14 +38,25 @@ class Band:
     freedom: float
     linear: Linearisation
 
+    @property
+    def known(self) -> Array:
+        """The rows of a's table that sum up the answer: those about which the data speak, or else all."""
+        return ~self.silent | self.silent.all()
+
 
 def reference_shape(layout: Layout) -> Array | None:
     curve = layout.blocks[-1]
     return layout.padded(curve.shape(REFERENCE), layout.slices[-1]) if isinstance(curve, FreeCurve) else None
 
 
+def lenient(state: FitState) -> Linearisation:
+    """The fit under a prior that lets a be rough too. What that cannot explain, no plausible a does."""
+    linear, rough = state.linear, reference_shape(state.point.layout)
+    return linear if rough is None else Linearisation.of(linear.local, np.hstack([linear.posterior.factor, rough]))
+
+
 def band_of(state: FitState, weights: Weights, shift: Array, silent: Array | None = None) -> Band:
-    """`shift` is what the discretisation, or a wrong model, may do to the answer. A formula is told what is `silent`."""
+    """`shift` is what the discretisation, or a wrong model, may do to the answer. A formula is given `silent`."""
     local, table = replace(state.linear.local, weights=weights), len(state.point.setting.u)
     linear = Linearisation.of(local, state.linear.posterior.factor)
     root = _spread(state, linear)

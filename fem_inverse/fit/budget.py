@@ -14,8 +14,8 @@ from ..arrays import Array, rms
 from ..forward.parameters import Column, Directions
 from ..model.checked import Model
 from ..model.quantity import Quantity, text_of
-from ..model.sensors import Sensor, merged
-from .band import Band
+from ..model.sensors import Sensor
+from .band import Band, lenient
 from .blocks import Scalar
 from .curves import UnknownCurve
 from .nuisance import SensorError, TableError
@@ -27,20 +27,24 @@ PLACE = 0.015  # of the body, or of twice the depth that diffusion reaches, if t
 OFFSET = 0.005  # of the range of the readings
 GAIN = 0.01
 LAG = 0.005  # of the run
+HIDDEN = 3.0  # standard deviations in the residual: a change is made smaller until it shows no more than this
+LARGE = 100.0  # such changes make the unit of a difference, which takes a small share of it and must keep its digits
+MOST_SENSORS = 30  # that are doubted one by one; each costs some columns as long as all the data
 
 
 class Doubt(NamedTuple):
-    """One `kind` of error that a sensor may have, and a usual `change`. A given quantity counts as a sensor too."""
+    """One `kind` of error that some sensors may share, and a usual `change`. A given quantity is a sensor too."""
 
-    sensor: Sensor
+    sensors: Sequence[Sensor]
     kind: str
     change: float
     takes_key: bool  # whether it has the key `uncertainty`, as data and tables do
 
     @property
     def name(self) -> str:
-        kind = "size" if self.kind == "gain" and not self.takes_key else self.kind
-        return f"{f'place {kind}' if kind in 'xyz' else kind} of {self.sensor.name}"
+        kinds = {axis: f"place {axis}" for axis in "xyz"} | ({} if self.takes_key else {"gain": "size"})
+        whose = self.sensors[0].name if len(self.sensors) == 1 else f"all {len(self.sensors)} sensors"
+        return f"{kinds.get(self.kind, self.kind)} of {whose}"
 
 
 class Entry(NamedTuple):
@@ -62,33 +66,33 @@ class Unstated:
 
     @classmethod
     def of(cls, point: Point) -> "Unstated":
-        models = [fidelity.experiment.model for fidelity in point.fidelities]
-        stated = {s.key(kind) for s in merged(s for model in models for s in model.sensors) for kind in s.uncertainty}
-        found: dict[str, Doubt] = {}
-        for number in range(len(models)):
-            found |= {
-                key: d for d in _doubts(point, number) if (key := d.sensor.key(d.kind)) not in stated | set(found)
-            }
-        # A difference takes a share of its unit, which must be a large change for that to keep its digits.
-        columns = {key: Column(number, doubt.change / GAIN) for number, (key, doubt) in enumerate(found.items())}
-        directions = Directions(np.zeros((len(point.setting.u), len(found))), columns)
-        return cls(
-            list(found.values()), GAIN * point.derivatives(directions) if found else np.zeros((len(point.residual), 0))
-        )
+        sensors = [sensor for fidelity in point.fidelities for sensor in fidelity.experiment.model.sensors]
+        taken = {sensor.key(kind) for sensor in sensors for kind in sensor.uncertainty}
+        doubts, columns = list[Doubt](), dict[str, Column]()
+        for doubt in (doubt for number in range(len(point.runs)) for doubt in _doubts(point, number)):
+            own = [sensor for sensor in doubt.sensors if sensor.key(doubt.kind) not in taken]
+            columns |= {sensor.key(doubt.kind): Column(len(doubts), LARGE * doubt.change) for sensor in own}
+            taken |= {sensor.key(doubt.kind) for sensor in own}
+            doubts += [doubt._replace(sensors=own)] if own else []
+        if not doubts:
+            return cls([], np.zeros((len(point.residual), 0)))
+        directions = Directions(np.zeros((len(point.setting.u), len(doubts))), columns)
+        return cls(doubts, point.derivatives(directions) / LARGE)
 
 
 def budget_of(state: FitState, band: Band, unstated: Unstated) -> list[Entry]:
     """The largest first. An input with a stated uncertainty is fitted, and counts with what the fit cannot correct."""
     linear, layout, table = state.linear, state.point.layout, len(band.curve)
-    known = ~band.silent | band.silent.all()
+    known = band.known
 
     def effect(shifts: Array) -> float:
         return 100 * rms(np.linalg.norm(np.reshape(shifts[:table][known], (known.sum(), -1)), axis=1))
 
-    shifts, root, local = linear.shift(unstated.columns), linear.posterior.root, linear.local
-    entries = [
-        Entry(d.name, d.change, effect(shift), False, False) for d, shift in zip(unstated.doubts, shifts.T, strict=True)
-    ]
+    root, local, entries = linear.posterior.root, linear.local, []
+    signs = np.linalg.norm(lenient(state).unexplained(unstated.columns), axis=0)
+    for doubt, shift, sign in zip(unstated.doubts, linear.shift(unstated.columns).T, signs, strict=True):
+        change = _rounded(doubt.change * HIDDEN / max(sign, HIDDEN))
+        entries.append(Entry(doubt.name, change, effect(shift) * change / doubt.change, False, False))
     for block, own in zip(layout.blocks, layout.slices, strict=True):
         if (about := _stated(block)) is not None:
             moved = linear.shift(local.jacobian[:, own] @ block.prior(local.p[own]).broad)
@@ -103,7 +107,7 @@ def budget_of(state: FitState, band: Band, unstated: Unstated) -> list[Entry]:
 def _stated(block: object) -> Entry | None:
     """What a block stands for, if it is an input with an uncertainty."""
     if isinstance(block, SensorError):
-        return Entry(Doubt(block.sensor, block.kind, block.stated, True).name, block.stated, 0, True, True)
+        return Entry(Doubt([block.sensor], block.kind, block.stated, True).name, block.stated, 0, True, True)
     if isinstance(block, TableError) and not block.scatter.is_unknown:
         return Entry(block.scatter.name, block.scatter.noise, 0, block.scatter.is_stated, True)
     if isinstance(block, Scalar | UnknownCurve) and block.unknown.error is not None:
@@ -117,20 +121,26 @@ def _doubts(point: Point, number: int) -> Iterator[Doubt]:
     sought = next(material for material in model.materials if material.is_sought)
     diffusivity = np.exp(point.setting.log_a) / sought.capacity({**point.setting.unknowns, "u": point.setting.u})
     length = min(model.domain.size, 2 * np.sqrt(abs(np.nanmedian(diffusivity)) * model.period.length))
-    for sensor, row in zip(model.data_sensors, np.unique(data.sensor, return_index=True)[1], strict=True):
+    firsts = np.unique(data.sensor, return_index=True)[1]
+    alike: dict[tuple[str, float], list[Sensor]] = {}
+    for sensor, row in zip(model.data_sensors, firsts, strict=True):
         has_place = model.instruments[data.group[row]].measures == "point"
         changes = {axis: PLACE * length for axis in model.domain.axes if has_place}
         changes |= {"offset": OFFSET * run.span * experiment.units[row], "gain": GAIN, "lag": LAG * model.period.length}
-        yield from (Doubt(sensor, kind, _rounded(change), True) for kind, change in changes.items())
+        for kind, change in changes.items():
+            alike.setdefault((kind, _rounded(change)), []).append(sensor)
+    for (kind, change), sensors in alike.items():
+        for own in [sensors] if len(sensors) > MOST_SENSORS else [[sensor] for sensor in sensors]:
+            yield Doubt(own, kind, change, True)
     for key, quantity in model.keyed_quantities:
         kinds = {"offset": _rounded(OFFSET * run.span), "gain": GAIN}
         for share, kind in product(quantity.shares, _kinds(key, quantity, model)):
-            yield Doubt(share.sensor, kind, kinds[kind], share.is_table)
+            yield Doubt([share.sensor], kind, kinds[kind], share.is_table)
 
 
 def _kinds(key: str, quantity: Quantity, model: Model) -> tuple[str, ...]:
     """A value of u may be shifted, and anything else scaled. What is fitted, or absent, is no input."""
-    is_fitted = text_of(quantity).strip() in model.unknowns or getattr(quantity.function, "is_unknown", False)
+    is_fitted = text_of(quantity).strip() in model.unknowns or quantity.is_from_data
     if is_fitted or key == "response":
         return ()
     if key in ("initial", "dirichlet"):

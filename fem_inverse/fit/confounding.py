@@ -6,22 +6,22 @@ import numpy as np
 
 from ..arrays import TINY, Array, rms
 from .band import Band
-from .curves import SPLINES
 from .point import Point
 
 LOOSE = 0.2  # a relative standard error, beyond which an unknown is hardly known: a factor of 1.5 at 95 %
 RELIEF = 4.0  # the factor by which each of a pair would be known better, if the other were: a correlation of 0.97
+NIL = 1e-9  # of its unit: the size of an unknown that is zero
 RANK = 1e-3  # of the largest singular value: a curve that is known is known to this share of its doubt
 
 
 def confounded(point: Point, band: Band) -> list[tuple[str, str]]:
     root, layout, setting = band.linear.posterior.root, point.layout, point.setting
-    known = ~band.silent | band.silent.all()
-    spreads = {"a(u)": setting.slopes[known][:: max(known.sum() // SPLINES, 1)] @ root}
+    known = band.known
+    spreads = {"a(u)": setting.slopes[known] @ root}
     for i, scalar in layout.scalars.items():
-        spreads[scalar.name] = root[[i]] / (abs(point.p[i]) + TINY**0.25)
+        spreads[scalar.name] = root[[i]] / (abs(point.p[i]) + NIL)
     for curve, own in layout.curves.items():
-        spreads[curve.name] = root[own] / (1.0 if curve.is_logarithm else rms(point.p[own]) + TINY**0.25)
+        spreads[curve.name] = root[own] / (1.0 if curve.is_logarithm else rms(point.p[own]) + NIL)
     loose = {name: spread for name, spread in spreads.items() if _typical(spread) > LOOSE}
     pairs = combinations(loose, 2)
     return [(a, b) for a, b in pairs if min(_relief(loose[a], loose[b]), _relief(loose[b], loose[a])) > RELIEF]

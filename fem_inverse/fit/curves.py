@@ -48,7 +48,6 @@ class Spline(Block):
     """A cubic spline with a Matern prior. Its knots are spaced as the values of its `grid` are."""
 
     grid: Array
-    floor: float | None = None
     shortest: float = 0.0  # of the lengths that its prior may have
     size = SPLINES
 
@@ -60,13 +59,18 @@ class Spline(Block):
         bending = np.diff(np.eye(SPLINES), 2, axis=0) * blur**2 * np.sqrt(len(self.grid) / SPLINES)
         return np.linalg.lstsq(np.vstack([self.basis, bending]), np.r_[values, np.zeros(len(bending))])[0]
 
+    def entries_like(self, other: "Spline", entries: Array) -> Array:
+        """For which it is the same curve as another one, as far as its bounds allow."""
+        return np.clip(self.entries(np.interp(self.grid, other.grid, other.basis @ entries)), *self.bounds)
+
     @cached_property
     def basis(self) -> Array:
         return BSpline.design_matrix(self._places, self._knots, DEGREE).toarray()
 
     @cached_property
     def _places(self) -> Array:
-        return stretched(self.grid, self.grid[0], self.grid[-1], self.floor)
+        """Of the rows of its grid, from 0 to 1, as its prior sees them. It is rough where the rows are close."""
+        return np.linspace(0, 1, len(self.grid))
 
     @cached_property
     def _knots(self) -> Array:
@@ -91,6 +95,7 @@ class FreeCurve(Spline):
 
     level: float
     gaps: tuple[tuple[float, float], ...] = ()
+    floor: float | None = None  # above which u spans decades
 
     @classmethod
     def over(cls, low: float, high: float, measured: Array, level: float, floor: float | None = None) -> "FreeCurve":
@@ -122,6 +127,11 @@ class FreeCurve(Spline):
         """The entries for which the curve is a, smoothed over about `blur` knots."""
         return self.entries(np.log(a(self.grid)), blur)
 
+    @cached_property
+    def _places(self) -> Array:
+        """A gap has fewer rows, but is no shorter for that."""
+        return stretched(self.grid, self.grid[0], self.grid[-1], self.floor)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class UnknownCurve(Spline):
@@ -151,11 +161,6 @@ class UnknownCurve(Spline):
             and self.unknown.max is None
             and -np.inf < self.unknown.bounds[0] < self.unknown.guess
         )
-
-    @cached_property
-    def _places(self) -> Array:
-        """Its prior goes by the rows of its grid, so it is rough where those are close."""
-        return np.linspace(0, 1, len(self.grid))
 
     def values(self, spline: Array) -> Array:
         if self.is_logarithm:

@@ -72,7 +72,7 @@ class Fidelity:
 
     @property
     def most_exact(self) -> float:
-        return MOST_EXACT / (USUAL_ENTRIES + sum(scatter.lattice.size for scatter in self.experiment.scatters))
+        return MOST_EXACT / (USUAL_ENTRIES + sum(scatter.size for scatter in self.experiment.scatters))
 
     def settled(self, parameters: Parameters, rough: Prediction, noise: float) -> "Fidelity":
         """From the rough one: quadratic elements for the values, and fixed steps to suit the noise."""

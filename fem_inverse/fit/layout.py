@@ -1,6 +1,6 @@
 """The blocks side by side: from p to the forward problem, and to its prior."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -13,9 +13,9 @@ from ..forward.parameters import Directions, Parameters
 from ..forward.primitive import Primitive
 from .blocks import Block, BlockPrior, Formula, Scalar, Setting
 from .curves import FreeCurve, Level, UnknownCurve
-from .nuisance import SensorError, TableError
+from .nuisance import LogError, SensorError, StartError
 
-BLOCKS: tuple[type[Block], ...] = (Scalar, UnknownCurve, SensorError, TableError, FreeCurve, Level, Formula)
+BLOCKS: tuple[type[Block], ...] = (Scalar, UnknownCurve, LogError, SensorError, StartError, FreeCurve, Level, Formula)
 B = TypeVar("B", bound=Block)
 
 
@@ -74,6 +74,13 @@ class Layout:
     def padded(self, factor: Array, own: slice) -> Array:
         """A factor of one block's prior, with a row for each entry of p."""
         return np.pad(factor, ((own.start, self.slices[-1].stop - own.stop), (0, 0)))
+
+    def changed(self, p: Array, change: Callable[[Block, Array], tuple[Block, Array]]) -> tuple["Layout", Array]:
+        """With each block and its entries changed."""
+        pairs = [change(block, p[own]) for block, own in zip(self.blocks, self.slices, strict=True)]
+        last = pairs[-1][0]
+        layout = Layout([block for block, _ in pairs], last.grid if isinstance(last, FreeCurve) else self.u)
+        return layout, np.concatenate([entries for _, entries in pairs])
 
     def with_units(self, factors: Mapping[int, float]) -> "Layout":
         """With the units of the scalars at these places multiplied."""

@@ -99,6 +99,12 @@ class Linearisation:
         root, local = self.posterior.root, self.local
         return root @ (root.T @ local.weights.pulled(local.jacobian, error))
 
+    def unexplained(self, errors: Array) -> Array:
+        """What the fit leaves of each column of errors in the predictions: whitened, and then the prior's part."""
+        local, posterior = self.local, self.posterior
+        z = posterior.spread @ (posterior.root.T @ local.weights.pulled(local.jacobian, errors))
+        return np.vstack([local.weights(errors - local.jacobian @ (posterior.factor @ z)), -z])
+
     def shift(self, error: Array) -> Array:
         """What that does to the answer, in the order of the readout."""
         return self.local.readout @ self.response(error)

@@ -18,8 +18,8 @@ from .accuracy import Accuracy
 from .anchors import Anchors
 from .arrangement import (
     FREE,
-    LEVEL,
     PADDING,
+    RIGID,
     STIFF,
     SUPPLE,
     Stage,
@@ -50,7 +50,7 @@ START_BLUR = 2.0  # knots: a start may be noisy, and the fit restores what detai
 # A free curve would bend to make up for the first guesses of all else, and not find back. So each is stiff at first.
 ALONE = [Stage(FREE, FREE)]
 WITH_NUMBERS = [Stage(STIFF, FREE), *ALONE]
-WITH_CURVES = [Stage(LEVEL, LEVEL), Stage(LEVEL, STIFF), Stage(STIFF, SUPPLE), *ALONE]
+WITH_CURVES = [Stage(RIGID, RIGID), Stage(RIGID, STIFF), Stage(STIFF, SUPPLE), *ALONE]
 FOCUSINGS = 2  # of the knots of a history on its steps; each makes them about ten times as sharp
 ROUND = 12  # iterations, after which a fit is reviewed even if it has not converged
 REVIEWS = 10  # of a converged fit; each can halve the cells
@@ -107,7 +107,7 @@ def fit_free_curve(
 
 
 def finished(state: FitState, record: Record, settings: Settings, silent: Array | None = None) -> Fitted:
-    """Converge; then put right what the answer shows to be wrong with the range, the rows, the mesh or the noise."""
+    """Converge; then put right what the answer shows to be wrong with the range, the rows, the noise or the mesh."""
     reviews, tried = 0, {state.noise.kept.tobytes()}
     while True:
         state = _converged(state, record, ROUND)
@@ -123,12 +123,12 @@ def finished(state: FitState, record: Record, settings: Settings, silent: Array 
         if may_change and kept.tobytes() not in tried:
             tried.add(kept.tobytes())
             state = state.moved_to(point, replace(noise, kept=kept))
-        elif may_change and (better := accuracy.improved(point)) is not None:
-            state = _noted(state.moved_to(better), record)
         elif may_change and (wandering := _wandering(state, accuracy)) is not None:
             state = state.moved_to(point, wandering)
         elif may_change and (layout := with_wander(point.layout, noise)) is not point.layout:
             state = state.moved_to(replace(point, layout=layout))
+        elif may_change and (better := accuracy.improved(point)) is not None:
+            state = _noted(state.moved_to(better), record)
         elif state.stop is not None:
             break
     judgements = judge(state.noise, state.point.residual, accuracy.error)

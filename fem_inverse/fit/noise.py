@@ -11,6 +11,7 @@ from ..arrays import TINY, Array, label_rows, rms, robust_rms
 from ..model.checked import Instrument
 from ..model.steps import CLEAR
 from ..observe.experiment import Experiment
+from ..observe.scatter import LEAST
 from .growth import Growth, likeliest_growth
 from .linearisation import Linearisation
 from .wander import Likeliest, Wander, likeliest_wander
@@ -23,7 +24,6 @@ FEWEST_IN_A_TRACE = 20  # rows, to tell a wander from a wrong model; and as many
 MOST_IN_TRACES = 10_000  # rows that a wander is estimated from
 PROBES = 16  # random columns that stand for all that the fit may have taken from the residual
 LASTING = 0.15  # of a trace: a wander that lasts longer cannot be told from an error of the model
-LEAST = 1e-5  # of the range of u: no model is trusted further than this
 MOST_DIGITS = 6  # of the range; rounding beyond them is below LEAST
 BORROWED = 2.0  # degrees of freedom that a data set takes from the others, whose noise is taken to be within e^0.5
 TOO_FEW = 5  # rows: no fit leaves enough of them to tell the noise, so they are taken at their word, with a warning
@@ -204,7 +204,7 @@ class Noise:
         for s in self.sets:
             rows, gaps = (part[:MOST_IN_TRACES] for part in s.in_time(self.kept))
             series = np.column_stack([linear.left[rows], linear.local.jacobian[rows] @ probes]) / self.given[rows, None]
-            found.append(likeliest_wander(series, gaps, float(np.ptp(s.times))) if s.has_traces else None)
+            found.append(likeliest_wander(series, gaps, float(np.ptp(s.times)), s.wander) if s.has_traces else None)
         needed = ASKED * (STILL_ASKED if self._correlated else 1)
         is_asked = any(own is not None and own.gain > needed for own in found)
         return replace(

@@ -3,22 +3,25 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import block_diag, solve_triangular
 
 from ..arrays import Array
 from ..forward.parameters import Column, Columns
 from ..model.sensors import Sensor, merged
 from ..model.unknown import Curve
 from ..observe.experiment import Experiment
-from ..observe.inputs import SAMPLES_TO_A_PIECE, Measured, Scatter
+from ..observe.inputs import Measured
+from ..observe.scatter import Scatter
+from ..recovery.splines import subdivided
 from .blocks import Block, BlockPrior, Setting
 from .curves import between_rows
 from .wander import Wander
 
 LARGE = 10.0  # standard deviations: the unit of a sensor's error
-LEVEL = 1.0  # of its unit: the deviation of the mean of an input's error, which its roughness leaves open
+MEAN = 1.0  # of its unit: the deviation of the mean of an input's error, which its roughness leaves open
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,56 +56,78 @@ class SensorError(Block):
 
 @dataclass(frozen=True, eq=False)
 class TableError(Block):
-    """What is left of the noise of a smoothed table; or all of an initial value that is not known.
-
-    A log by itself cannot tell wandering noise from its signal, so it is taken to `wander` as the data do.
-    """
+    """What is left of the noise of a smoothed table; or all of an initial value that is not known."""
 
     scatter: Scatter
-    wander: Wander | None = None
 
     @property
     def size(self) -> int:  # type: ignore[override]
-        return self.scatter.lattice.size
-
-    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
-        key, of, unit, lattice = self.scatter.key, self.scatter.of, self.scatter.unit, self.scatter.lattice
-        if of == "t":
-            grid, basis = self._table
-            curve = Curve(of, grid, basis @ p[own], lattice.breaks[0])
-            return setting.with_function(key, curve, Columns(own, unit, of, between_rows(grid, basis)))
-        columns = Columns(own, unit, of, lambda points: unit * lattice.design(points).toarray())
-        return setting.with_function(key, lambda points: unit * lattice.design(points) @ p[own], columns)
+        return self.scatter.size
 
     def prior(self, own: Array) -> BlockPrior:
         return BlockPrior(np.zeros(self.size), self._factor)
+
+    @cached_property
+    def _factor(self) -> Array:
+        return self._posterior(self._rows)
+
+    @property
+    def _rows(self) -> Any:
+        return self.scatter.lattice.design(self.scatter.points) * (self.scatter.unit / self.scatter.noise)
+
+    def _posterior(self, rows: Any) -> Array:
+        """A factor of the covariance that the smoothing spline has given some whitened rows, on these fewer splines."""
+        lattice, bent = self.scatter.lattice, self.scatter.unit / self.scatter.roughness
+        precision = lattice.bending.toarray() * bent**2 + (MEAN * lattice.size) ** -2 + rows.T @ rows
+        return solve_triangular(np.linalg.cholesky(precision), np.eye(lattice.size), lower=True).T
+
+
+@dataclass(frozen=True, eq=False)
+class StartError(TableError):
+    """Of the initial value."""
+
+    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
+        key, unit, lattice = self.scatter.key, self.scatter.unit, self.scatter.lattice
+        columns = Columns(own, unit, "place", lambda points: unit * lattice.design(points).toarray())
+        return setting.with_function(key, lambda points: unit * lattice.design(points) @ p[own], columns)
 
     @property
     def bounds(self) -> tuple[float, float | Array]:
         return -np.inf, self.scatter.most / self.scatter.unit
 
+
+@dataclass(frozen=True, eq=False)
+class LogError(TableError):
+    """Of a log. By itself that cannot tell wandering noise from its signal, so it is taken to `wander` as the data do.
+
+    Each switch between two rows adds a triangle there, whose area stands for the time at which it really came.
+    """
+
+    wander: Wander | None = None
+
+    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
+        (breaks, grid, basis), unit = self._table, self.scatter.unit
+        curve = Curve("t", grid, basis @ p[own], breaks)
+        return setting.with_function(self.scatter.key, curve, Columns(own, unit, "t", between_rows(grid, basis)))
+
     @cached_property
-    def _table(self) -> tuple[Array, Array]:
-        (breaks,) = self.scatter.lattice.breaks
-        grid = np.interp(
-            np.arange(SAMPLES_TO_A_PIECE * (len(breaks) - 1) + 1), SAMPLES_TO_A_PIECE * np.arange(len(breaks)), breaks
-        )
-        return grid, self.scatter.unit * self.scatter.lattice.design(grid[:, None]).toarray()
+    def _table(self) -> tuple[Array, Array, Array]:
+        lattice, (before, after, _) = self.scatter.lattice, self.scatter.switches.T
+        corners = np.r_[before, (before + after) / 2, after]
+        grid = np.union1d(subdivided(lattice.breaks[0]), corners)
+        triangles = np.maximum(1 - np.abs(2 * grid[:, None] - before - after) / (after - before), 0)
+        basis = np.hstack([lattice.design(grid[:, None]).toarray(), triangles])
+        return np.union1d(lattice.breaks[0], corners), grid, self.scatter.unit * basis
 
     @cached_property
     def _factor(self) -> Array:
-        """Of the covariance that the smoothing spline's own posterior has, on these fewer splines."""
-        scatter = self.scatter
-        precision = (
-            scatter.lattice.bending.toarray() * (scatter.unit / scatter.roughness) ** 2 + (LEVEL * self.size) ** -2
+        rows, gaps = self._rows, np.diff(self.scatter.points[:, 0], prepend=-np.inf)
+        if self.wander is not None:
+            rows = self.wander.over(gaps)(rows.toarray()) * self.wander.high_differences(float(np.median(gaps)))
+        # Any time between the rows is as likely, which is a deviation of their spacing over the root of 12.
+        return block_diag(
+            self._posterior(rows), np.diag(2 * self.scatter.switches[:, 2] / np.sqrt(12) / self.scatter.unit)
         )
-        if not scatter.is_unknown:
-            rows = scatter.lattice.design(scatter.points) * (scatter.unit / scatter.noise)
-            if self.wander is not None and scatter.of == "t":
-                gaps = np.diff(scatter.points[:, 0], prepend=-np.inf)
-                rows = self.wander.over(gaps)(rows.toarray()) * self.wander.high_differences(float(np.median(gaps)))
-            precision += rows.T @ rows
-        return solve_triangular(np.linalg.cholesky(precision), np.eye(self.size), lower=True).T
 
 
 def nuisance_blocks(experiments: Sequence[Experiment | Measured]) -> list[Block]:
@@ -110,7 +135,9 @@ def nuisance_blocks(experiments: Sequence[Experiment | Measured]) -> list[Block]
     for sensor in merged(sensor for e in experiments for sensor in e.model.sensors):
         for kind in (kind for kind, size in sensor.uncertainty.items() if size):
             blocks.append(SensorError(sensor, kind, -_shortest_lag(sensor, experiments) if kind == "lag" else -np.inf))
-    return blocks + [TableError(scatter) for e in experiments for scatter in e.scatters]
+    return blocks + [
+        (LogError if scatter.of == "t" else StartError)(scatter) for e in experiments for scatter in e.scatters
+    ]
 
 
 def _shortest_lag(sensor: Sensor, experiments: Sequence[Experiment | Measured]) -> float:

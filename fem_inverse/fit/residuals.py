@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array, rms, robust_rms, spread_out
+from ..observe.scatter import LEAST
 from .accuracy import BEYOND_NUMERICS
-from .band import reference_shape
-from .linearisation import Linearisation
-from .noise import FALSE_ALARM, FEWEST_IN_A_TRACE, LEAST, DataSet, Noise
+from .band import lenient
+from .noise import FALSE_ALARM, FEWEST_IN_A_TRACE, DataSet, Noise
 from .state import FitState
 
 MEDIAN_EFFICIENCY = 0.37  # a deviation from the median is as good as one from this share of the rows by squares
@@ -37,10 +37,7 @@ def kept_rows(state: FitState, numerical: Array) -> Array:
     Each row is held against what the other rows predict for it, with the doubt of that prediction. So a row that
     alone informs a part of the curve, as the hottest sensor does, is never an outlier.
     """
-    linear, noise = state.linear, state.noise
-    rough = reference_shape(state.point.layout)
-    if rough is not None:
-        linear = Linearisation.of(linear.local, np.hstack([linear.posterior.factor, rough]))
+    linear, noise = lenient(state), state.noise
     residual, sigma = linear.left, noise.sigma.copy()
     for s, level in zip(noise.sets, noise.levels, strict=True):
         if s.growth is not None:  # counts have a long upper tail, which the noise half-way to a row's value allows for

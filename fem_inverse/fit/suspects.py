@@ -36,12 +36,7 @@ def suspects_of(state: FitState, unstated: Unstated) -> list[Suspect]:
     ]
     weights = Weights(noise.kept / noise.given / np.concatenate(white))
     linear = Linearisation.of(replace(state.linear.local, weights=weights), state.linear.posterior.factor)
-    # What is left of the residual and of each column, once the fit has made up for all it can; the prior's too.
-    left = np.r_[weights(linear.left), linear.posterior.z]
-    taken = linear.posterior.spread @ (
-        linear.posterior.root.T @ weights.pulled(linear.local.jacobian, unstated.columns)
-    )
-    columns = np.vstack([weights(unstated.columns - linear.local.jacobian @ (linear.posterior.factor @ taken)), -taken])
+    left, columns = np.r_[weights(linear.left), linear.posterior.z], linear.unexplained(unstated.columns)
     excess = max(left @ left - weights.count, weights.count**0.5)
 
     def tried(chosen: list[int]) -> Suspect:

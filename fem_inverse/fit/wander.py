@@ -68,10 +68,11 @@ class Likeliest(NamedTuple):
     gain: float
 
 
-def likeliest_wander(series: Array, gaps: Array, length: float) -> Likeliest:
+def likeliest_wander(series: Array, gaps: Array, length: float, before: Wander | None = None) -> Likeliest:
     """The columns of `series` are the residual, and what the fit may have taken from it; their squares count together.
 
-    That is the step of the EM algorithm, which leads to the greatest marginal likelihood.
+    That is the step of the EM algorithm, which leads to the greatest marginal likelihood. It sets out from the wander
+    `before`, if there is one.
     """
 
     def wander(logs: Array) -> Wander:
@@ -83,8 +84,11 @@ def likeliest_wander(series: Array, gaps: Array, length: float) -> Likeliest:
 
     spacing = np.median(gaps[np.isfinite(gaps) & (gaps > 0)])
     bounds = np.log([(SHORTEST * spacing, LONGEST * length), RATIOS])
-    starts = np.stack(np.meshgrid(*np.linspace(bounds[:, 0], bounds[:, 1], STARTS + 2)[1:-1].T), axis=-1).reshape(-1, 2)
-    start = min(starts, key=loss)
+    if before is None:
+        trials = np.linspace(bounds[:, 0], bounds[:, 1], STARTS + 2)[1:-1]
+        start = min(np.stack(np.meshgrid(*trials.T), axis=-1).reshape(-1, 2), key=loss)
+    else:
+        start = np.clip([np.log(before.time), special.logit(before.share)], bounds[:, 0], bounds[:, 1] - 1)
     options = {"xatol": CLOSE, "fatol": CLOSE, "initial_simplex": start + np.array([[0, 0], [0.5, 0], [0, 1]])}
     found = minimize(loss, start, method="Nelder-Mead", bounds=bounds, options=options)
     return Likeliest(wander(found.x), len(series) * np.log(np.sum(series**2) + TINY) - found.fun)

@@ -4,22 +4,38 @@ import numpy as np
 from scipy import special
 
 from ..errors import Notice
-from ..fit.budget import Unstated
+from ..fit.budget import Unstated, budget_of
 from ..fit.confounding import confounded
 from ..fit.method import Fitted
 from ..fit.noise import FALSE_ALARM
-from ..fit.nuisance import SensorError
+from ..fit.nuisance import SensorError, TableError
 from ..fit.suspects import Suspect, suspects_of
 
 MOST_NAMED = 3  # suspects, or sensors of one
+NOTICEABLE = 1.0  # percent of a
 
 
 def likely_cause(fitted: Fitted, unstated: Unstated) -> str:
-    """A sentence for `poor-fit`, or nothing."""
-    suspects = suspects_of(fitted.state, unstated)[:MOST_NAMED]
-    if not suspects:
-        return ""
-    return "The misfit would nearly vanish with " + "; or with ".join(map(_suspect_text, suspects)) + ". "
+    """Sentences for `poor-fit`, or nothing."""
+    state, hints = fitted.state, []
+    if suspects := suspects_of(state, unstated)[:MOST_NAMED]:
+        hints.append("The misfit would nearly vanish with " + "; or with ".join(map(_suspect_text, suspects)) + ". ")
+    for s in state.noise.sets:
+        if s.instrument.reads == "flux" and s.values @ state.point.predicted[s.rows] <= 0:
+            hints.append(
+                f"The model's flux has the other sign than {s.name}: what leaves is negative, so try scale = -1. "
+            )
+    for entry in budget_of(state, fitted.band, unstated):
+        if entry.name in _guessed_noises(fitted) and entry.effect > NOTICEABLE:
+            hints.append(
+                f"The {entry.name} was estimated as {entry.change:.2g}; if that table is exact, give it noise = 0. "
+            )
+    return "".join(hints)
+
+
+def _guessed_noises(fitted: Fitted) -> list[str]:
+    scatters = [block.scatter for block in fitted.state.point.layout.of_kind(TableError)]
+    return [scatter.name for scatter in scatters if not scatter.is_stated]
 
 
 def _suspect_text(suspect: Suspect) -> str:

@@ -14,6 +14,7 @@ from ..fit.method import fit_free_curve
 from ..model.coefficient import Coefficient
 from ..model.problem import Problem
 from ..model.quantity import as_quantity, text_of
+from ..model.sensors import merged
 from ..model.settings import Settings
 from ..model.unknown import Unknown
 from ..observe.experiment import Experiment
@@ -90,10 +91,10 @@ def reconstruct(problem: Problem | Sequence[Problem], method: str | None = None,
 
 
 def prepare(problems: list[Problem]) -> list[Experiment]:
-    experiments = []
+    experiments, sensors = [], merged(sensor for problem in problems for sensor in problem.model.sensors)
     for problem in problems:
         with located(problem.name):
-            experiments.append(Experiment(problem))
+            experiments.append(Experiment(problem, sensors))
     return experiments
 
 

@@ -105,7 +105,7 @@ def _open_range(fitted: Fitted, last: Iterate, settings: Settings) -> list[Notic
     seen = seen[fitted.state.noise.kept & point.is_sought & np.isfinite(seen)]
     heard = np.r_[seen, u[runs(~fitted.band.silent).ravel().clip(max=len(u) - 1)]]
     if not len(heard):
-        message = "no data lie in the sought material, and those beside it say too little of its a; measure inside it"
+        message = "u is not measured in the sought material, and the other data say too little of a; measure inside it"
         return [Notice("range-condition", message)]
     is_open = np.array([heard.min() - low, high - heard.max()]) > OPEN * (high - low)
     return _range_condition(is_open, (heard.min(), heard.max()), last.reached, settings, "a is open")

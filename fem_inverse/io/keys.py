@@ -82,10 +82,10 @@ class Missing:
         return marked
 
 
-def sensor_of(entry: Entry, column: str, value: Column, number: int = 0) -> Sensor:
+def sensor_of(entry: Entry, column: str, number: int | str = 0) -> Sensor:
     """One column of a file, or a whole raster, is one sensor by whatever path and in whichever entry it is read."""
     path = entry.path("file")
-    origin = f"{path.resolve()}, {entry.text('sheet')}, {number}, {value.scale}"
+    origin = f"{path.resolve()}, {entry.text('sheet')}, {number}"
     return Sensor(f"{column} in {path.name}" if column else path.name, origin)
 
 

@@ -45,8 +45,8 @@ def read_field_data(entry: Entry, domain: Domain, mesh_scale: float, notices: li
             raise InputError(f"`{key}` belongs to a table")
         data = read_frames(entry, domain, own) if is_raster(entry) else _from_mesh_file(entry, domain, mesh_scale, own)
     notices += _named(name, own)
-    value = Column.of(entry, "value") if "value" in entry else Column("u")
-    return replace(data, sensor=sensor_of(entry, "" if is_raster(entry) else str(value.source), value))
+    field = "" if is_raster(entry) or "value" not in entry else str(Column.of(entry, "value").source)
+    return replace(data, sensor=sensor_of(entry, field, field))
 
 
 def as_data(log: Log, axes: Sequence[str], notices: list[Notice]) -> Data:

@@ -220,7 +220,7 @@ class Model(Body):
 
     @property
     def starts_from_data(self) -> bool:
-        return any(getattr(material.initial.function, "is_unknown", False) for material in self.materials)
+        return any(material.initial.is_from_data for material in self.materials)
 
     @property
     def has_source(self) -> bool:

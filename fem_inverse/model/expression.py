@@ -148,7 +148,9 @@ class Expression:
                 return "Compare", Comparison(tuple(_COMPARISONS[type(op)] for op in ops)), [left, *others]
             case ast.Call(ast.Name(name), arguments, []):
                 if name not in FUNCTIONS:
-                    raise self._refusal(str(unknown("function", name, FUNCTIONS)))
+                    is_curve = [getattr(argument, "id", "") for argument in arguments] in (["u"], ["t"])
+                    hint = f". An unknown curve is written as plain {name}" if is_curve else ""
+                    raise self._refusal(f"{unknown('function', name, FUNCTIONS)}{hint}")
                 function, least, most = FUNCTIONS[name]
                 if not least <= len(arguments) <= most:
                     raise self._refusal(f"{name} takes {least}{' or more' if most > least else ''} argument(s)")

@@ -1,7 +1,8 @@
 """What a set of data measures, and what its instrument makes of that."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 
@@ -11,18 +12,29 @@ from ..geometry.cells import map_points
 from .checked import Body, Condition, Instrument
 from .data import Data
 from .quantity import as_quantity, finite_number
+from .tabulated import Tabulated
 
 MEASURES = ("mean", "flux")
-WIDEST_SPOT = 0.25  # of the body's size: a spot that is wider sees all of it, so its width is in another unit
+WIDEST_SPOT = 0.25  # of the body's size: a wider spot, or doubt about a place, is in another unit
 
 
 def checked_instrument(data: Data, body: Body, conditions: Sequence[Condition], unknowns: Iterable[str]) -> Instrument:
     lag, blur = (_not_negative(getattr(data, key), key) for key in ("lag", "blur"))
-    if blur > WIDEST_SPOT * body.domain.size:
-        raise InputError(f"blur = {blur:g} is wide beside the body, {body.domain.size:.4g} across; check its unit")
+    stated = data.uncertainty if isinstance(data.uncertainty, Mapping) else {}
+    for key, length in {"blur": blur, **{f"uncertainty.{axis}": stated.get(axis) for axis in body.domain.axes}}.items():
+        if isinstance(length, Real) and length > WIDEST_SPOT * body.domain.size:
+            raise InputError(
+                f"{key} = {length:g} is wide beside the body, {body.domain.size:.4g} across; check its unit"
+            )
     response = None if data.response is None else as_quantity(data.response, ["u", *unknowns], "response")
-    if response is not None and "u" not in response.variables and not response.variables:
+    if response is not None and not response.variables:
         raise InputError('response must say what is read for a given u, as in "4.2 - 0.9*u"')
+    if (
+        response is not None
+        and isinstance(table := response.function, Tabulated)
+        and any(s.uncertainty for s in table.sensors)
+    ):
+        raise InputError("response: state the `uncertainty` for the data set, and not for its table")
     instrument = Instrument(data.measures or "point", data.over or "", lag=lag, blur=blur, response=response)
     if data.measures is None:
         if data.over is not None:

@@ -117,6 +117,8 @@ def _constant(quantity: Quantity, guesses: Mapping[str, float]) -> float | None:
 
 
 def _quantities(given: Mapping[str, Any], prefix: str, guesses: Mapping[str, float]) -> dict[str, Quantity]:
+    if isinstance(given.get("initial"), str) and given["initial"] == "data" and "data" not in guesses:
+        raise InputError(f'{prefix}initial: to take it from the earliest rows, write initial = {{ from = "data" }}')
     given = {key: initial_or_marker(value) if key == "initial" else value for key, value in given.items()}
     found = {key: as_quantity(value, [*VARIABLES[key], *guesses], prefix + key) for key, value in given.items()}
     for key in found.keys() & {"capacity", "coefficient"}:

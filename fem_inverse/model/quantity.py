@@ -77,6 +77,11 @@ class Quantity:
         return result
 
     @property
+    def is_from_data(self) -> bool:
+        """Whether it is only where the fit of an unknown field starts."""
+        return getattr(self.function, "is_unknown", False)
+
+    @property
     def is_zero(self) -> bool:
         return not self.variables and bool(np.all(self({}) == 0))
 

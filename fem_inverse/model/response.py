@@ -15,10 +15,12 @@ def inverted(response: Quantity, unknowns: Mapping[str, float], readings: Array)
     """On the one monotone branch that gives the readings, a positive one if there are two. NaN where none does."""
     u = np.r_[-TRIED[::-1], 0, TRIED]
     read = np.broadcast_to(np.asarray(response({**unknowns, "u": u}), dtype=float), u.shape)
-    is_new = np.isfinite(read) & np.r_[True, read[1:] != read[:-1]]
-    u, read, found = u[is_new], read[is_new], []
+    # Of a plateau, as beyond the ends of a table, only the edges count that have a slope beside them.
+    differs = read[1:] != read[:-1]
+    is_edge = np.isfinite(read) & (np.r_[False, differs] | np.r_[differs, False])
+    u, read, found = u[is_edge], read[is_edge], []
     for sign in (1, -1):
-        for start, stop in runs(sign * np.diff(read) > 0):
+        for start, stop in runs(sign * np.diff(read) >= 0):
             branch = np.interp(sign * readings, sign * read[start : stop + 1], u[start : stop + 1], np.nan, np.nan)
             if np.isfinite(branch).mean() > FOUND:
                 found.append(branch)

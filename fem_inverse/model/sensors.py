@@ -20,16 +20,17 @@ MOST_SENSORS = 200  # that `each` may make of one column; more are pixels or a s
 class Sensor:
     """One column of values, or one raster. It errs once, wherever it is used.
 
-    `origin` tells apart sensors of one `name`. `uncertainty` has the stated standard deviation of some kinds of error.
+    Its `origin` tells it from all others, and its `name` is for people.
+    `uncertainty` has the stated standard deviation of some kinds of error.
     """
 
-    name: str
+    name: str = field(compare=False)
     origin: str = field(default_factory=lambda: uuid4().hex, repr=False)
     uncertainty: Mapping[str, float] = field(default_factory=dict, compare=False)
 
     def key(self, kind: str) -> str:
         """Under which the error of this kind stands among the unknowns of a forward solution. Absent, it is zero."""
-        return f"{kind} of {self.name} from {self.origin}"
+        return f"{kind} of {self.origin}"
 
 
 SensorLike = str | Sensor | None
@@ -42,7 +43,7 @@ def sensors_of(
     with located("uncertainty"):
         stated, is_split = _checked(uncertainty, kinds)
         if not isinstance(given, Sensor):
-            given = Sensor(name) if given is None else Sensor(str(given), "the user")
+            given = Sensor(name) if given is None else Sensor(str(given), f"the sensor {given}")
         sensor = replace(given, uncertainty={**given.uncertainty, **stated})
         numbers = label_rows(np.c_[np.zeros(len(places)), places]) if is_split else np.zeros(len(places), dtype=int)
         if not numbers.any():
@@ -51,8 +52,9 @@ def sensors_of(
             raise InputError(
                 f'each = "place" makes {numbers.max() + 1} sensors, and at most {MOST_SENSORS} can be fitted'
             )
-    first = np.unique(numbers, return_index=True)[1]
-    return [replace(sensor, name=f"{sensor.name} at {point_text(place)}") for place in places[first]], numbers
+    places = places[np.unique(numbers, return_index=True)[1]]
+    named = [(f"{sensor.name} at {point_text(place)}", f"{sensor.origin} at {place.tolist()}") for place in places]
+    return [Sensor(*pair, sensor.uncertainty) for pair in named], numbers
 
 
 def merged(sensors: Iterable[Sensor]) -> list[Sensor]:

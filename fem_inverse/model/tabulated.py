@@ -62,8 +62,9 @@ class Tabulated:
         self.averaging: Array = np.abs(values - self.values[index.ravel()])
         self._interpolate = self._interpolator() if len(self._names) > 1 else None
         self.stated_noise = noise
-        self.sensors, owners = _sensors(sensor, uncertainty, columns)
-        self.owners: Array = owners[np.unique(index, return_index=True)[1]]  # the sensor of each of the `places`
+        self.sensors, self._row_owners = _sensors(sensor, uncertainty, columns)
+        self._index = index.ravel()
+        self.owners: Array = self._row_owners[np.unique(index, return_index=True)[1]]  # a sensor for each of `places`
 
     def __call__(self, **at: Any) -> Array:
         if self._interpolate is None:
@@ -84,7 +85,8 @@ class Tabulated:
 
     def weights(self) -> list["Tabulated"]:
         """For each sensor, the share that its rows have in the interpolation."""
-        return [Tabulated(1.0 * (self.owners == number), **self.places) for number in range(len(self.sensors))]
+        rows = [np.bincount(self._index, self._row_owners == number) for number in range(len(self.sensors))]
+        return [Tabulated(own / np.bincount(self._index), **self.places) for own in rows]
 
     @cached_property
     def noise(self) -> float:

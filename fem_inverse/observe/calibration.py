@@ -1,6 +1,7 @@
 """From what a sensor senses to what it reads: its response, then its gain and its offset."""
 
 from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,10 +32,10 @@ class SensorColumn(NamedTuple):
 
 
 def sensor_columns(model: Model, directions: Directions | None) -> Iterator[SensorColumn]:
-    for number, sensor in enumerate(model.data_sensors if directions else ()):
-        for kind in KINDS:
-            if directions and (column := directions.unknowns.get(sensor.key(kind))):
-                yield SensorColumn(kind, number, column)
+    columns = {} if directions is None else directions.unknowns
+    for (number, sensor), kind in product(enumerate(model.data_sensors), KINDS):
+        if sensor.key(kind) in columns:
+            yield SensorColumn(kind, number, columns[sensor.key(kind)])
 
 
 def row_errors(model: Model, unknowns: Mapping[str, Any], kind: str) -> Array:

@@ -1,5 +1,7 @@
 """A problem made ready for reconstruction: its predictors, built once, and what its data say at a first look."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +11,7 @@ from ..arrays import Array, spread_out
 from ..errors import InputError, Notice
 from ..forward.solver import CAUTION, expected_range
 from ..model.problem import Problem
+from ..model.sensors import Sensor
 from .inputs import with_inputs_measured
 from .predictor import Predictor, row_units
 
@@ -28,8 +31,11 @@ MANY_POINTS, SAMPLE = 10, 1000
 class Experiment:
     """`low` to `high` is the range of u that the data show, and `units` turn it into that of each row's reading."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.model, self.data = problem, problem.model, problem.model.data
+    def __init__(self, problem: Problem, sensors: Sequence[Sensor] = ()) -> None:
+        """`sensors` are those of all the problems of a fit, with all that any of those states of them."""
+        known = {sensor: sensor for sensor in sensors}
+        self.model = replace(problem.model, data_sensors=tuple(known.get(s, s) for s in problem.model.data_sensors))
+        self.problem, self.data = problem, problem.model.data
         self.notices = [*self.model.domain.notices, *problem.notices]
         for group, name in enumerate(self.model.data_names):
             if np.isnan(self.data.values[self.data.group == group]).any():
@@ -127,7 +133,8 @@ class Experiment:
         departure = np.abs(values - around[:, 1:-1].mean(axis=1))
         spread = np.minimum(around[:, -2] - around[:, 0], around[:, -1] - around[:, 1])
         unit = np.where(self.model.by_row("reads_u"), -1, self.data.group)
-        for own in (own for number in np.unique(unit) if (own := unit == number).sum() >= SPIKES_FROM):
+        units, counts = np.unique(unit, return_counts=True)
+        for own in unit == units[counts >= SPIKES_FROM, None]:
             usual = max(
                 SPIKE_SHARE * np.ptp(np.quantile(values[own], BULK)), SPIKE_DEPARTURES * np.median(departure[own])
             )

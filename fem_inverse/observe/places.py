@@ -1,6 +1,7 @@
 """Where the sensors are, once their errors of place are counted, and what a blurred one sees around itself."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from ..geometry.cells import map_points
 from ..geometry.locate import Location
 from ..model.checked import Instrument, Model
 
-MOST_SAMPLES = 2**20  # of all the spots of one data set together
+MOST_SAMPLES, CHUNK = 2**19, 2**17  # that all the spots of a data set aim at; and that are located at once
+MOST_IN_A_SPOT = 13_000  # in 2-d and 3-d
 SAMPLES = (5, 161)  # across one spot, at least and at most: the most are a quarter of its width apart
 FAINT = 1e-6  # of a spot's weight: a sample with less is left out
 OUTSIDE = 1e-4  # of a cell: a sample that is further from the mesh lies outside the body
@@ -27,10 +29,10 @@ class Places(NamedTuple):
 
     def nudged(self, model: Model, shifts: Array) -> "Places":
         """Moved a little, in the same cells. The solution of a cell is continued beyond it, and beyond the body."""
-        points, (cells, reference, gap) = self.points + shifts, vars(self.location).values()
-        _, jacobians = map_points(model.domain.mesh, cells, reference)
+        points, location = self.points + shifts, self.location
+        _, jacobians = map_points(model.domain.mesh, location.cells, location.reference)
         steps = np.linalg.solve(jacobians, np.broadcast_to(shifts, points.shape)[..., None])[..., 0]
-        return Places(points, Location(cells, reference + steps.T, gap))
+        return Places(points, replace(location, reference=location.reference + steps.T))
 
 
 def stated_places(model: Model) -> Places:
@@ -70,22 +72,28 @@ def spot_weights(model: Model, space: Space, centres: Array, instrument: Instrum
     axes = np.flatnonzero(~is_across | (domain.dimension == 1) | is_across.all())
     sideways = domain.symmetry.power * (0 in axes)
     offsets, weights = _gaussian_rule(len(axes) + sideways, MOST_SAMPLES / len(centres))
-    points = np.repeat(centres[:, None], len(weights), axis=1)
-    points[..., axes] += instrument.blur * offsets[:, : len(axes)]
-    if sideways:
-        points[..., 0] = np.hypot(points[..., 0], instrument.blur * np.linalg.norm(offsets[:, len(axes) :], axis=1))
-    found = domain.locate(points.reshape(-1, domain.dimension))
-    is_inside = found.gap.reshape(len(centres), -1) <= OUTSIDE
-    is_inside[:, weights.argmax()] = True  # the centre, which may be a hair outside
-    shares = weights * is_inside / (is_inside @ weights)[:, None]
-    inside, starts = found[is_inside.ravel()], np.r_[0, np.cumsum(is_inside.sum(axis=1))]
-    summing = sparse.csr_array((shares[is_inside], np.arange(starts[-1]), starts))
-    return summing @ space.interpolation(inside.cells, inside.reference)
+    along, beside = np.zeros((len(weights), domain.dimension)), np.linalg.norm(offsets[:, len(axes) :], axis=1)
+    along[:, axes] = offsets[:, : len(axes)]
+
+    def rows(part: Array) -> sparse.csr_array:
+        points = part[:, None] + instrument.blur * along
+        if sideways:
+            points[..., 0] = np.hypot(points[..., 0], instrument.blur * beside)
+        found = domain.locate(points.reshape(-1, domain.dimension))
+        is_inside = found.gap.reshape(len(part), -1) <= OUTSIDE
+        is_inside[:, weights.argmax()] = True  # the centre, which may be a hair outside
+        shares = weights * is_inside / (is_inside @ weights)[:, None]
+        inside, starts = found[is_inside.ravel()], np.r_[0, np.cumsum(is_inside.sum(axis=1))]
+        summing = sparse.csr_array((shares[is_inside], np.arange(starts[-1]), starts))
+        return summing @ space.interpolation(inside.cells, inside.reference)
+
+    parts = np.array_split(centres, len(centres) * len(weights) // CHUNK + 1)
+    return sparse.vstack([rows(part) for part in parts], format="csr")
 
 
 def _gaussian_rule(dimension: int, most: float) -> tuple[Array, Array]:
     """Gauss-Hermite points and weights for the standard normal density, with an odd number along each axis."""
-    count = int(np.clip(min(most, SAMPLES[1] ** 2 / 2) ** (1 / dimension), *SAMPLES)) | 1
+    count = int(np.clip(min(most, MOST_IN_A_SPOT) ** (1 / dimension), *SAMPLES)) | 1
     nodes, shares = special.roots_hermitenorm(count)
     indices = np.indices((count,) * dimension).reshape(dimension, -1).T
     weights = np.prod((shares / shares.sum())[indices], axis=1)

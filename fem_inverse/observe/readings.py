@@ -100,14 +100,13 @@ class Readings:
         self._tangent, self._first, self._by_lag = tangent, FIRST_PLACE + len(self._axes), "lag" in kinds
         self.table = np.full((len(model.data), self._first + (0 if tangent is None else tangent.count)), np.nan)
 
-        def probes(name: str) -> Iterator[Probe]:
-            own, *others = (getattr(each, name) for each in (sensing, *(sensing.nudged[axis] for axis in self._axes)))
-            return (
-                Probe(first, nudged, NUDGE * model.domain.size) for first, *nudged in zip(own, *others, strict=True)
-            )
+        def probes(own: Sequence[Observation], *others: Sequence[Observation]) -> list[Probe]:
+            return [Probe(first, rest, NUDGE * model.domain.size) for first, *rest in zip(own, *others, strict=True)]
 
-        self._direct = list(probes("direct"))
-        self._traces = [Trace(probe, sensing, lags, tangent, self._by_lag) for probe in probes("channels")]
+        nudged = [sensing.nudged[axis] for axis in self._axes]
+        self._direct = probes(sensing.direct, *(each.direct for each in nudged))
+        channels = probes(sensing.channels, *(each.channels for each in nudged))
+        self._traces = [Trace(probe, sensing, lags, tangent, self._by_lag) for probe in channels]
 
     def __call__(self, step: Step) -> None:
         if self._tangent is not None:

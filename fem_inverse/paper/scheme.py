@@ -67,6 +67,8 @@ class Scheme(ABC):
                     f"it needs u itself, at points; {name} has `measures`, `blur`, `lag` or `response`, so use the "
                     "method auto or least-squares"
                 )
+        if experiment.model.starts_from_data:
+            raise InputError("it needs a known initial value; use the method auto or least-squares")
         self.experiment, self.model, self.settings = experiment, experiment.model, settings
         self.notices: list[Notice] = []
         self._outside = settings.function("below"), settings.function("above")

@@ -15,6 +15,7 @@ BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#8a8a8a"
 MOST_DOTS = 6000
 MOST_PANELS = 3  # of the fit, for data in other units than u
 DECADES = 8.0  # the ratio of a table's spacings that only decades make: a gap between phases makes 5
+LOW, MANY = 0.01, 0.1  # of the greatest reading, and of the rows: so many so low are shown by their decades
 ROWS_IN_THE_FIRST = 30  # of those decades, about
 
 
@@ -50,7 +51,8 @@ def curve_figure(name: str, curve: FittedCurve) -> Figure:
     axes.set(
         xlabel=curve.of, ylabel=f"{name}({curve.of})", ylim=(curve.value.min() - margin, curve.value.max() + margin)
     )
-    _resolve_decades(axes, curve.at)
+    if curve.of == "u":
+        _resolve_decades(axes, curve.at)
     axes.legend(fontsize=9)
     axes.grid(alpha=0.25)
     return figure
@@ -61,7 +63,7 @@ def _resolve_decades(axes: Axes, u: Array) -> None:
     spacing = np.diff(u)
     if spacing.max() > DECADES * spacing.min() and u[-1] > 0:
         floor = 10 ** np.floor(np.log10(max(u[spacing.argmin()], ROWS_IN_THE_FIRST * spacing.min())))
-        axes.set_xscale("symlog", linthresh=floor, linscale=0.3)
+        axes.set_xscale("symlog", linthresh=floor)
         axes.set_xlim(max(u[0], 0), u[-1])
 
 
@@ -129,8 +131,9 @@ def draw_fit(top: Axes, bottom: Axes, fit: Fit, about: list[dict[str, Any]], noi
             own = sets == number
             residual[own] /= Growth(**data["growth"])(fit.predicted[own]) if data["growth"] else data["noise"]
         noise, ylabel = 1.0, "residual / noise"
-        if np.quantile(fit.predicted, 0.25) * DECADES**2 < fit.predicted.max() and fit.measured.min() > 0:
-            top.set_yscale("log")
+        floor = max(data["growth"]["floor"] if data["growth"] else data["noise"] for data in about)
+        if np.mean((fit.predicted > 2 * floor) & (fit.predicted < LOW * fit.predicted.max())) > MANY:
+            top.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(floor)))
     bottom.axhspan(-2 * noise, 2 * noise, color=BLUE, alpha=0.15, lw=0, label="twice the noise")
     bottom.plot(x[some], residual[some], ".", color=GREY, ms=size)
     bottom.set(xlabel=label, ylabel=ylabel)

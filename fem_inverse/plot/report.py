@@ -14,7 +14,8 @@ from ..io.output.result_folder import curve_name
 LARGEST = 3  # entries of the budget that the summary gives
 BUDGET = (
     "An input that is off by this change moves a by so much, in the root mean square over u. A perfect fit cannot "
-    "reveal that. Where no uncertainty was stated, the change is only an example: scale the effect to your own."
+    "reveal that. Where no uncertainty was stated, the change is an example, and no larger than the residuals "
+    "could hide. Scale the effect to your own."
 )
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 STYLE = """
@@ -37,7 +38,7 @@ def verdict_of(result: Result) -> tuple[str, str]:
     if not result.converged:
         return "failed", "Not converged: this is an unfinished iterate, not an answer."
     lead = ""
-    if result.constant and result.constant["sufficient"]:
+    if result.constant and result.constant["sufficient"] and not _is_poor(result):
         lead = f"These data show no dependence on u: a = {_plus_minus(result.constant)} fits as well as any curve. "
     if count:
         return (
@@ -58,7 +59,9 @@ def facts_of(result: Result) -> dict[str, str]:
     }
     if result.lower is not None and result.upper is not None:
         facts["95 % band"] = f"typically +-{100 * (np.median(np.sqrt(result.upper / result.lower)) - 1):.2g} %"
-    if result.constant and not result.constant["sufficient"]:
+    if result.constant and _is_poor(result):
+        facts["best constant"] = f"{_plus_minus(result.constant)}; the fit is too poor to say whether a depends on u"
+    elif result.constant and not result.constant["sufficient"]:
         facts["best constant"] = f"{_plus_minus(result.constant)}, but the data show that a depends on u"
     if result.undetermined:
         facts["no information"] = "for u in " + ", ".join(
@@ -86,6 +89,10 @@ def facts_of(result: Result) -> dict[str, str]:
             f"{entry['change']:.2g} in the {entry['name']} moves a by {entry['effect']:.2g} % ({held})"
         )
     return facts
+
+
+def _is_poor(result: Result) -> bool:
+    return any(warning.code == "poor-fit" for warning in result.warnings)
 
 
 def _plus_minus(constant: Mapping[str, float]) -> str:

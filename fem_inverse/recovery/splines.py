@@ -11,6 +11,7 @@ from functools import cached_property, reduce
 from itertools import combinations_with_replacement
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
@@ -18,7 +19,8 @@ from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
 from ..arrays import TINY, Array, robust_rms
 
 DEGREE = 3
-DIFFERENCE = 4  # the order of the differences for a first estimate of the noise: they vanish on an evenly sampled cubic
+DIFFERENCE = 4  # the order of the differences for a first estimate of the noise: they vanish on a cubic
+SAMPLES_TO_A_PIECE = 4  # of a polygon that stands for a spline
 # The trial weights of the bending, beside that of the rows: from interpolation to a mean over some hundred knots.
 STIFFNESSES = np.geomspace(1e-5, 1e8, 14)
 TENSION = 0.01  # the weight of the slope beside the bending. It settles a slope that the points leave open
@@ -44,6 +46,8 @@ class Lattice:
 
     def design(self, points: Array) -> sparse.csr_array:
         """The value of each spline at the points, one of those to a row."""
+        if not len(points):
+            return sparse.csr_array((0, self.size))
         values, columns = np.ones((len(points), 1)), np.zeros((len(points), 1), dtype=int)
         for x, breaks, knots in zip(points.T, self.breaks, self._knots, strict=True):
             own = BSpline.design_matrix(np.clip((x - breaks[0]) / self._unit, 0, knots[-1]), knots, DEGREE)
@@ -93,7 +97,7 @@ def smoothed(points: Array, values: Array, lattice: Lattice, noise: tuple[float,
     normal, right = design.T @ design, design.T @ (values - level)
     unit = normal.trace() / lattice.size / np.median(lattice.bending.diagonal())
     rows, bending = _bands(normal, lattice.bending)
-    best, least = Smooth(lattice, np.full(lattice.size, level), 0.0, 0.0), np.inf
+    best, least = Smooth(lattice, np.full(lattice.size, level), noise[0], noise[0]), np.inf
     for stiffness in unit * STIFFNESSES if np.ptp(values) else ():
         try:
             factor = cholesky_banded(rows + stiffness * bending, check_finite=False)
@@ -109,9 +113,22 @@ def smoothed(points: Array, values: Array, lattice: Lattice, noise: tuple[float,
     return best
 
 
-def roughest_noise(values: Array) -> float:
-    """The noise of evenly spaced values, if all their high differences are noise. Steps and corners do not count."""
-    return robust_rms(np.diff(values, DIFFERENCE)) / math.sqrt(math.comb(2 * DIFFERENCE, DIFFERENCE))
+def roughest_noise(values: Array, x: Array | None = None) -> float:
+    """The noise of values at rising x, or at even ones, if all their high differences are noise.
+
+    Steps and corners do not count.
+    """
+    places = np.arange(DIFFERENCE + 1)[None] if x is None else sliding_window_view(x, DIFFERENCE + 1)
+    places = (places - places[:, :1]) / np.ptp(places, axis=1, keepdims=True)
+    weights = 1 / np.prod(places[:, :, None] - places[:, None] + np.eye(DIFFERENCE + 1), axis=2)
+    windows = sliding_window_view(values, DIFFERENCE + 1)
+    return robust_rms(np.sum(weights * (windows - windows[:, :1]), axis=1) / np.linalg.norm(weights, axis=1))
+
+
+def subdivided(breaks: Array) -> Array:
+    """The corners of a polygon that stands for a spline with these breaks."""
+    corners = SAMPLES_TO_A_PIECE * np.arange(len(breaks))
+    return np.interp(np.arange(corners[-1] + 1), corners, breaks)
 
 
 def _grams(knots: Array) -> list[sparse.csr_array]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import codes
+from cases import codes, coverage, observe, rod
 from front import PLACES, T, entry, front, logs, miss, wave, width
 
 import fem_inverse as fi
@@ -119,3 +119,34 @@ def test_a_noisy_table_is_smoothed_and_widens_the_band_as_does_a_gap():
     assert [codes(result) for result in (exact, rough, broken)] == [set(), set(), {"table-gap"}]
     assert width(exact) < width(rough) < width(broken) and miss(broken)[0] < width(broken)
     assert entry(rough, "noise of boundary.left.dirichlet")["change"] == pytest.approx(0.01, rel=0.3)
+
+
+def test_an_uncertainty_holds_in_every_problem_that_uses_the_sensor():
+    first, *others = logs(read=lambda x, t: wave(x, np.maximum(t - 0.02, 0) if x == 0.2 else t))
+    problems = [front([replace(first, sensor="T1", uncertainty=stated), *others]) for stated in (None, {"lag": 0.02})]
+    result = fi.reconstruct(problems)
+    (lag,) = result.corrections
+    assert lag["value"] == pytest.approx(0.02, rel=0.15) and not result.warnings
+
+
+def test_one_table_on_two_boundaries_is_one_sensor_and_near_places_are_two():
+    table = fi.Boundary(dirichlet=fi.Tabulated(wave(0, T), t=T, uncertainty={"offset": 0.1}))
+    data = fi.Data([0.500001, 0.500002], uncertainty={"gain": 0.1, "each": "place"})
+    assert sum(bool(sensor.uncertainty) for sensor in front(data, table, table).model.sensors) == 3
+
+
+def test_a_dense_array_of_sensors_is_doubted_together():
+    many = [
+        fi.Data([x], wave(x, T[::10]) + 1e-3 * np.sin(1e3 * x + T[::10] * 70), T[::10]) for x in np.linspace(0.1, 1, 31)
+    ]
+    result = fi.reconstruct(front(many))
+    assert len(result.budget) < 10 and entry(result, "gain of all 31 sensors")["effect"] > 0.5
+
+
+def test_a_heater_that_is_switched_between_two_rows_of_its_log_raises_no_alarm():
+    t, rng = np.linspace(0, 1, 101), np.random.default_rng(0)
+    data = fi.Data(np.repeat([0.9, 0.6], 100), times=np.tile(t[1:], 2))
+    problem, truth = observe(rod(flux="3*(0.2015 < t < 0.6012)", data=data, cells=20))
+    log = fi.Boundary(flux=fi.Tabulated(rng.normal(3 * ((t > 0.2015) & (t < 0.6012)), 2e-3), t=t))
+    result = fi.reconstruct(replace(problem, boundaries=problem.boundaries | {"right": log}))
+    assert not result.warnings and coverage(result, truth) > 0.9

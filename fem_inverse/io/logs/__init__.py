@@ -99,7 +99,7 @@ def read_logs(entry: Entry, roles: Roles, setting: Setting, holds_u: bool) -> li
         source = None
         if sensor.role in positions:
             number = positions[sensor.role]
-            source = sensor_of(entry, table.names[number] or f"column {number + 1}", roles.value, number)
+            source = sensor_of(entry, table.names[number] or f"column {number + 1}", number)
         logs.append(Log(path.name, sensor.name, found | own, table, spare, time, clock, roles.is_input, source))
     return logs
 

@@ -1,0 +1,95 @@
+"""Which tables count as measured, and what smoothing makes of them."""
+
+import numpy as np
+import pytest
+
+import fem_inverse as fi
+from fem_inverse.model.sensors import Sensor
+from fem_inverse.observe.inputs import with_inputs_measured
+
+T = np.linspace(0, 1, 201)
+RNG = np.random.default_rng(0)
+
+
+def measured(table, key="dirichlet"):
+    given = (
+        {"initial": table} if key == "initial" else {"initial": 0, "boundaries": {"left": fi.Boundary(**{key: table})}}
+    )
+    inputs = with_inputs_measured(fi.Problem(fi.box(0, 1, 4), final_time=1, **given).model, 1.0)
+    return inputs, next(quantity for quantity in inputs.model.quantities if quantity.shares[0].is_table)
+
+
+def test_a_log_loses_most_of_its_noise():
+    inputs, smooth = measured(fi.Tabulated(RNG.normal(np.sin(5 * T), 0.02), t=T))
+    assert np.std(smooth({"t": T}) - np.sin(5 * T)) < 0.008 and inputs.scatters[0].noise == pytest.approx(
+        0.02, rel=0.25
+    )
+
+
+@pytest.mark.parametrize(
+    "true", [lambda t: 1.0 * (t > 0.402), lambda t: np.minimum(8 * t, 1), lambda t: np.sin(150 * t)]
+)
+def test_steps_corners_and_fast_waves_stay(true):
+    values = RNG.normal(true(T), 2e-3)
+    smooth, fine = measured(fi.Tabulated(values, t=T), "flux")[1], np.linspace(0, 1, 5001)
+    assert np.abs(smooth({"t": T}) - true(T)).max() < 0.05 and np.abs(smooth({"t": fine})).max() < 1.03
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        fi.Tabulated(RNG.normal(T[::10], 0.01), t=T[::10]),
+        fi.Tabulated(np.repeat(np.arange(20) / 20, 2), t=np.ravel([np.arange(20), np.arange(20) + 0.9], "F") / 19.9),
+        fi.Tabulated(RNG.random(201), t=T),
+        fi.Tabulated(np.abs(T - 0.3), t=T),
+        fi.Tabulated(RNG.normal(T, 0.01), t=T, noise=0),
+    ],
+    ids=["short", "a staircase", "wild", "straight", "said to be exact"],
+)
+def test_a_programme_is_left_alone(table):
+    inputs, quantity = measured(table)
+    assert quantity.function is table and not inputs.scatters and not inputs.notices
+
+
+def test_a_short_and_rough_table_keeps_its_rows_since_it_may_be_a_programme():
+    steps = np.cumsum(np.tile([10, 0, 6, 2], 10)) / 180
+    inputs, quantity = measured(fi.Tabulated(steps, t=(t := np.linspace(0, 1, 40))))
+    assert quantity({"t": t}) == pytest.approx(steps) and len(inputs.scatters) == 1
+
+
+def test_an_exact_profile_at_uneven_places_has_no_noise():
+    x = np.linspace(0, 1, 41) + np.r_[0, RNG.uniform(-0.01, 0.01, 39), 0]
+    assert not measured(fi.Tabulated(np.sin(np.pi * x), x=x), "initial")[0].scatters
+
+
+def test_a_change_of_the_rate_is_no_gap():
+    t = np.r_[np.linspace(0, 0.1, 100), np.linspace(0.11, 1, 90)]
+    assert not measured(fi.Tabulated(RNG.normal(t, 0.01), t=t))[0].notices
+
+
+def test_a_stated_noise_is_carried_for_a_constant_table_too_or_else_named():
+    for key, axis in (("dirichlet", "t"), ("initial", "x")):
+        (scatter,) = measured(fi.Tabulated(0 * T, noise=0.01, **{axis: T}), key)[0].scatters
+        assert scatter.noise == 0.01 and scatter.roughness > 0
+    assert "not in the band" in measured(fi.Tabulated([0, 1], t=[0, 1], noise=0.01))[0].notices[0].message
+
+
+def test_two_sensors_at_one_place_share_a_table_equally():
+    a, b = Sensor("A"), Sensor("B")
+    table = fi.Tabulated(RNG.normal(np.tile(T, 2), 0.01), t=np.tile(T, 2), sensor=[a] * 201 + [b] * 201)
+    assert measured(table)[1]({"t": 0.5, b.key("offset"): 1.0}) == pytest.approx(table(t=0.5) - 0.5)
+
+
+@pytest.mark.parametrize(
+    "response", [fi.Tabulated([0, 4], u=[20, 100]), "(u - 20)/20", "sqrt((u - 20)^2/400) + 0*log(u - 19.99)"]
+)
+def test_the_u_behind_a_reading(response):
+    data = fi.Data([0.5], [0.03, 1, 3.97], [0, 0.5, 1], response=response)
+    problem = fi.Problem(fi.box(0, 1, 4), final_time=1, initial=20, data=data)
+    assert problem.model.measured_u == pytest.approx([20.6, 40, 99.4], rel=0.01)
+
+
+def test_a_measured_start_beside_blurred_data_is_doubted():
+    first = fi.Tabulated(RNG.normal(T, 0.01), x=T)
+    problem = fi.Problem(fi.box(0, 1, 4), final_time=1, initial=first, data=fi.Data(T, blur=0.1))
+    assert "blurred twice" in with_inputs_measured(problem.model, 1.0).notices[0].message
