@@ -13,9 +13,12 @@ from ..observe.record import reached_by
 from .blocks import Block, Scalar
 from .curves import TABLE, FreeCurve, Spline, UnknownCurve, grid_over
 from .layout import Layout
+from .linearisation import Linearisation
 from .noise import Noise
 from .nuisance import LogError
 from .point import Point
+from .state import FitState
+from .wander import Wander
 
 RIGID, STIFF, SUPPLE, FREE = np.inf, 1.0, 0.2, 0.0  # such lengths: for a constant, a bend, a few bumps, and any
 STEP = 0.2  # of the range of a history: a change from one knot to the next that it cannot follow
@@ -25,6 +28,8 @@ RESOLVED = 3.0  # times its noise: a smaller value of u says nothing of its own 
 LOWEST = 0.02  # the quantile of the clear values down to which decades are resolved
 # u spans decades if those reach this far below the greatest, and have this much less noise.
 DECADES, QUIETER = 50.0, 8.0
+MEMORIES, ALL = (2, 5, 12), 0.999  # the times, in rows, and the share of the wanders that are tried for a log
+CLEARLY = 3.0  # in log evidence: odds of 20 to 1
 OTHER_WANDER = 0.7  # in the logarithm of its power: a wander is itself known no better than this factor of two
 MOVED_FLOOR = 5.0  # the factor by which that quantile must move to be worth new knots
 
@@ -104,13 +109,28 @@ def focused(point: Point) -> Point:
     return _changed(point, focus)
 
 
-def with_wander(layout: Layout, noise: Noise) -> Layout:
-    """With the noise of the logs wandering as that of the data does. The same layout, if that changes little."""
-    wander = noise.usual_wander
-    logs = layout.of_kind(LogError)
-    if wander is None or all(b.wander is not None and b.wander.is_like(wander, OTHER_WANDER) for b in logs):
+def with_wander(state: FitState) -> Layout:
+    """With the noise of the logs wandering as that of the data does, unless the data clearly ask for another wander.
+
+    It is the same layout, if that changes little.
+    """
+    layout, linear = state.point.layout, state.linear
+    if not (logs := list(layout.of_kind(LogError))):
         return layout
-    return replace(layout, blocks=[replace(b, wander=wander) if b in logs else b for b in layout.blocks])  # type: ignore[type-var]
+    present, usual = logs[0].wander, state.noise.usual_wander
+    spacing = np.median(
+        [np.median(np.diff(log.scatter.points[:, 0])) for log in logs if len(log.scatter.points) > 1] or 1
+    )
+    layouts, scores = {}, {}
+    for wander in dict.fromkeys([present, usual, *(Wander(rows * spacing, ALL) for rows in MEMORIES)]):
+        blocks = [replace(block, wander=wander) if isinstance(block, LogError) else block for block in layout.blocks]
+        layouts[wander] = replace(layout, blocks=blocks)
+        broad = layouts[wander].prior(state.point.p).broad
+        factor = np.hstack([broad, linear.posterior.factor[:, broad.shape[1] :]])
+        scores[wander] = Linearisation.of(linear.local, factor).posterior.evidence + CLEARLY * (wander == usual)
+    best = max(scores, key=scores.__getitem__)
+    is_same = best is present or (best is not None and present is not None and present.is_like(best, OTHER_WANDER))
+    return layout if is_same or scores[best] < scores[present] + 1 else layouts[best]
 
 
 def overhang(point: Point) -> Array:

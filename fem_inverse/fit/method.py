@@ -125,7 +125,7 @@ def finished(state: FitState, record: Record, settings: Settings, silent: Array 
             state = state.moved_to(point, replace(noise, kept=kept))
         elif may_change and (wandering := _wandering(state, accuracy)) is not None:
             state = state.moved_to(point, wandering)
-        elif may_change and (layout := with_wander(point.layout, noise)) is not point.layout:
+        elif may_change and (layout := with_wander(state)) is not point.layout:
             state = state.moved_to(replace(point, layout=layout))
         elif may_change and (better := accuracy.improved(point)) is not None:
             state = _noted(state.moved_to(better), record)

@@ -21,6 +21,8 @@ from .curves import between_rows
 from .wander import Wander
 
 LARGE = 10.0  # standard deviations: the unit of a sensor's error
+UNSEEN = 0.1  # of the rows under a usual spline: one with fewer lies in a gap
+IN_A_GAP = 0.2  # of its size: what a log may have done there, however steady it is elsewhere
 MEAN = 1.0  # of its unit: the deviation of the mean of an input's error, which its roughness leaves open
 
 
@@ -98,7 +100,7 @@ class StartError(TableError):
 
 @dataclass(frozen=True, eq=False)
 class LogError(TableError):
-    """Of a log. By itself that cannot tell wandering noise from its signal, so it is taken to `wander` as the data do.
+    """Of a log. By itself that cannot tell wandering noise from its signal, so the fit says how it does `wander`.
 
     Each switch between two rows adds a triangle there, whose area stands for the time at which it really came.
     """
@@ -125,9 +127,10 @@ class LogError(TableError):
         if self.wander is not None:
             rows = self.wander.over(gaps)(rows.toarray()) * self.wander.high_differences(float(np.median(gaps)))
         # Any time between the rows is as likely, which is a deviation of their spacing over the root of 12.
-        return block_diag(
-            self._posterior(rows), np.diag(2 * self.scatter.switches[:, 2] / np.sqrt(12) / self.scatter.unit)
-        )
+        switches = np.diag(2 * self.scatter.switches[:, 2] / np.sqrt(12) / self.scatter.unit)
+        seen = self._rows.sum(axis=0)
+        unseen = IN_A_GAP * np.eye(self.size, len(seen))[:, seen < UNSEEN * np.median(seen)]
+        return np.hstack([block_diag(self._posterior(rows), switches), unseen])
 
 
 def nuisance_blocks(experiments: Sequence[Experiment | Measured]) -> list[Block]:

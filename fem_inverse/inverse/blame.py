@@ -34,7 +34,7 @@ def likely_cause(fitted: Fitted, unstated: Unstated) -> str:
 
 
 def _guessed_noises(fitted: Fitted) -> list[str]:
-    scatters = [block.scatter for block in fitted.state.point.layout.of_kind(TableError)]
+    scatters = [block.scatter for block in fitted.state.point.layout.blocks if isinstance(block, TableError)]
     return [scatter.name for scatter in scatters if not scatter.is_stated]
 
 

@@ -44,7 +44,7 @@ class Sources:
     def add_data(self, entry: Entry) -> None:
         if isinstance(lag := entry.table.get("lag"), dict | list) or (str(lag).isidentifier() and lag is not None):
             raise InputError(
-                "lag is one number. Sensors with different lags need an entry each, and uncertainty = { lag = ... } fits one"
+                "lag is one number: give each lag its own entry, or fit it with uncertainty = { lag = ... }"
             )
         keys = instrument_keys(entry, ("blur", "lag"), ("region", "measures", "over"))
         keys |= self.inputs("[[data]]", entry, ["response"])

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 
 import numpy as np
 
@@ -22,7 +21,7 @@ def checked_instrument(data: Data, body: Body, conditions: Sequence[Condition], 
     lag, blur = (_not_negative(getattr(data, key), key) for key in ("lag", "blur"))
     stated = data.uncertainty if isinstance(data.uncertainty, Mapping) else {}
     for key, length in {"blur": blur, **{f"uncertainty.{axis}": stated.get(axis) for axis in body.domain.axes}}.items():
-        if isinstance(length, Real) and length > WIDEST_SPOT * body.domain.size:
+        if isinstance(length, int | float) and length > WIDEST_SPOT * body.domain.size:
             raise InputError(
                 f"{key} = {length:g} is wide beside the body, {body.domain.size:.4g} across; check its unit"
             )

@@ -13,7 +13,7 @@ from ..model.quantity import Quantity, Share
 from ..model.steps import CLEAR
 from ..model.tabulated import Tabulated
 from ..recovery.splines import Lattice, smoothed, subdivided
-from .scatter import LEAST, Scatter, noise_bounds
+from .scatter import FEWEST_TO_SMOOTH, LEAST, Scatter, noise_bounds
 
 MARGIN = 30  # rows beyond each end of the run. Those further off have no bearing on it, and may be far rougher
 UNEVEN = 0.3  # the usual change of the spacing from row to row, in the logarithm, that marks a table written by hand
@@ -79,7 +79,7 @@ def _smoothed(raw: Trace, share: Share, stated: float | None, period: Period, si
     breaks = np.unique(np.r_[distinct[:-1:ROWS_TO_A_PIECE], t[-1], inner])
     spline = smoothed(t[:, None], values, Lattice([breaks]), bounds)
     is_kept = binary_dilation(np.abs(spline(t[:, None]) - values) > CLEAR * spline.noise, iterations=KEPT_BESIDE)
-    is_kept |= stated is None and len(t) < SURELY_LOGGED and spline.noise > ROUGH * size
+    is_kept |= stated is None and len(t) < (SURELY_LOGGED if spline.noise > ROUGH * size else FEWEST_TO_SMOOTH)
     fine = subdivided(breaks)
     fine = fine[np.interp(fine, t, 1.0 * is_kept) == 0]
     order = np.argsort(times := np.r_[fine, t[is_kept]], kind="stable")
@@ -106,6 +106,27 @@ def _breaks(period: Period, rows: int, in_gaps: Array) -> Array:
     even, piece = np.linspace(period.start, period.end, min(PIECES, rows // ROWS_TO_A_PIECE + 1) + 1, retstep=True)
     firm = np.r_[period, in_gaps]
     return np.unique(np.r_[firm, even[np.abs(even[:, None] - firm).min(axis=1) > SLIVER * piece]])
+
+
+def without_glitches(table: Tabulated, quantity: Quantity, size: float) -> tuple[Tabulated, list[Notice]]:
+    """A log of u, without the single rows that leap away and back. u cannot do that, though a heater's power can."""
+    if (
+        table.variables != {"t"}
+        or (bounds := noise_bounds(table.values, t := table.places["t"], table.stated_noise, size)) is None
+    ):
+        return table, []
+    changes = np.diff(table.values)
+    outer = np.pad(np.abs(changes), 1)
+    usual = np.maximum(np.maximum(outer[:-3], outer[3:]), bounds[1])
+    leaps = np.minimum(np.abs(changes[:-1]), np.abs(changes[1:]))
+    is_glitch = np.pad((changes[:-1] * changes[1:] < 0) & (leaps > ABRUPT * usual), 1)
+    if not is_glitch.any() or len(table.sensors) > 1:
+        return table, []
+    message = (
+        f"{quantity.name}: the rows at t = {', '.join(f'{time:.10g}' for time in t[is_glitch][:NAMED_GAPS])} leap away "
+        "and back, and are left out; if they are real, say so with noise = 0"
+    )
+    return Tabulated(table.values[~is_glitch], t=t[~is_glitch], noise=table.stated_noise), [Notice("outliers", message)]
 
 
 def _switches(t: Array, values: Array, noise: float, period: Period) -> Array:

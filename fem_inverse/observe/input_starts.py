@@ -10,7 +10,7 @@ from ..model.quantity import Quantity
 from ..model.steps import CLEAR
 from ..model.tabulated import Tabulated
 from ..recovery.splines import Lattice, smoothed
-from .scatter import LEAST, Scatter, noise_bounds
+from .scatter import FEWEST_TO_SMOOTH, LEAST, Scatter, noise_bounds
 
 CELLS_OF_A_TABLE = {1: 24, 2: 8**2, 3: 3**3}  # of the spline for the error, by dimension
 CELLS_OF_AN_UNKNOWN = {1: 48, 2: 22**2, 3: 5**3}
@@ -44,7 +44,8 @@ def smoothed_start(quantity: Quantity, table: Tabulated, model: Model, span: flo
         unit=span,
         is_stated=table.stated_noise is not None,
     )
-    if np.abs(spline(points) - table.values).max() <= CLEAR * scatter.noise + DETAIL * np.ptp(table.values):
+    is_followed = np.abs(spline(points) - table.values).max() <= CLEAR * scatter.noise + DETAIL * np.ptp(table.values)
+    if is_followed and (len(points) >= FEWEST_TO_SMOOTH or scatter.is_stated):
         field = SmoothField.through(spline, domain.frame, table.values, "a table, smoothed")
         quantity = replace(quantity, function=field, variables=frozenset("xyz"))
     return quantity, [scatter] if scatter.noise > LEAST * span else []

@@ -1,5 +1,6 @@
 """Measured inputs are measurements too: smooth their noise, and keep what is needed to carry its effect."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..model.checked import Model
 from ..model.first_rows import SmoothField
 from ..model.quantity import Quantity
 from ..model.tabulated import Tabulated
-from .input_logs import smoothed_log
+from .input_logs import smoothed_log, without_glitches
 from .input_starts import smoothed_start, unknown_start
 from .scatter import FEWEST_STATED, Scatter
 
@@ -40,8 +41,9 @@ def with_inputs_measured(model: Model, span: float) -> Measured:
                 notices.append(Notice("assumed-input", message))
         elif "t" in table.variables:
             size = span if key == "dirichlet" else float(np.abs(table.values).max())
-            quantity, own, gaps = smoothed_log(quantity, table, model.period, size)
-            notices.extend(gaps)
+            table, glitches = without_glitches(table, quantity, size) if key == "dirichlet" else (table, [])
+            quantity, own, gaps = smoothed_log(replace(quantity, function=table), table, model.period, size)
+            notices.extend(glitches + gaps)
         if table.stated_noise and not own:
             message = (
                 f"{quantity.name}: its `noise` is not in the band. That is carried for a log of t, or an initial value "

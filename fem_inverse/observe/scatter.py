@@ -8,9 +8,10 @@ from ..arrays import Array
 from ..model.steps import rounding_noise
 from ..recovery.splines import Lattice, roughest_noise
 
-FEWEST_ROWS = 30  # of a measured table; a shorter one was written by hand, unless it states its noise
+FEWEST_ROWS = 15  # that tell their noise; a shorter table is taken as exact, unless it states its noise
+FEWEST_TO_SMOOTH = 30  # a shorter one may be meant as a polygon
 FEWEST_STATED = 8  # rows, if it does
-NOISIEST = 0.05  # of the size of its values: rows that scatter more are meant as they stand
+NOISIEST = 0.2  # of the size of its values: rows that scatter more are meant as they stand
 ROUNDING = 1e-14  # of them: the scatter of a table that is straight from corner to corner
 LEAST = 1e-5  # of the range of u, or of the size of an input: no model is trusted further than this
 

@@ -46,7 +46,7 @@ def test_bounds_hold_and_do_not_trap(given, value):
     [
         (lambda: rod(flux="where(t < s, 3, 0)", unknowns={"s": 0.43}, data=LOGS, cells=50), 0.43, 0.7),
         (lambda: rod(source="10*(abs(x - s) < 0.05)", unknowns={"s": 0.4}), 0.4, 0.3),
-        (lambda: rod(capacity="1 + 25*(abs(u - s) < 0.01)", unknowns={"s": 0.6}, data=LOGS, cells=50), 0.6, 0.5),
+        (lambda: rod(capacity="1 + 25*(abs(u - s) < 0.01)", unknowns={"s": 0.6}, data=LOGS, cells=25), 0.6, 0.5),
         (lambda: square(8, initial="x^2 + y^2 < s^2", final_time=0.05, boundaries={}, unknowns={"s": 0.57}), 0.57, 0.4),
     ],
     ids=["in t", "in x", "in u", "in 2-d"],

@@ -38,7 +38,7 @@ def test_steps_corners_and_fast_waves_stay(true):
 @pytest.mark.parametrize(
     "table",
     [
-        fi.Tabulated(RNG.normal(T[::10], 0.01), t=T[::10]),
+        fi.Tabulated(RNG.normal(T[::20], 0.01), t=T[::20]),
         fi.Tabulated(np.repeat(np.arange(20) / 20, 2), t=np.ravel([np.arange(20), np.arange(20) + 0.9], "F") / 19.9),
         fi.Tabulated(RNG.random(201), t=T),
         fi.Tabulated(np.abs(T - 0.3), t=T),
@@ -93,3 +93,10 @@ def test_a_measured_start_beside_blurred_data_is_doubted():
     first = fi.Tabulated(RNG.normal(T, 0.01), x=T)
     problem = fi.Problem(fi.box(0, 1, 4), final_time=1, initial=first, data=fi.Data(T, blur=0.1))
     assert "blurred twice" in with_inputs_measured(problem.model, 1.0).notices[0].message
+
+
+def test_a_glitch_is_left_out_of_a_log_of_u_but_may_be_a_pulse_of_a_flux():
+    table = fi.Tabulated(RNG.normal(T, 2e-3) + 0.3 * (T == 0.5), t=T)
+    (inputs, held), (_, flux) = measured(table), measured(table, "flux")
+    assert "t = 0.5 leap" in inputs.notices[0].message
+    assert (held({"t": 0.5}), flux({"t": 0.5})) == pytest.approx((0.5, 0.8), abs=0.01)

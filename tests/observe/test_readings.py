@@ -111,7 +111,7 @@ def test_a_simulation_starts_from_the_smoothed_earliest_rows():
         ({"measures": "mean", "points": [0.5]}, {}, "has no place"),
         ({"measures": "mean", "blur": 0.1}, {}, "leave out `blur`"),
         ({"measures": "mean", "over": "rihgt"}, {}, "did you mean 'right'"),
-        ({"measures": "mean", "uncertainty": {"x": 1}}, {}, "unknown key 'x'"),
+        ({"measures": "mean", "uncertainty": {"x": 0.1}}, {}, "unknown key 'x'"),
         ({"measures": "flux", "over": "right"}, {}, "insulated"),
         ({"measures": "flux", "over": "core"}, {"regions": {"core": fi.Region(where="x < 0.5")}}, "is a region"),
         ({"measures": "mean", "values": [1]}, {"initial": {"from": "data"}}, "does not show the start"),

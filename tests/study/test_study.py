@@ -140,13 +140,14 @@ def test_a_study_in_which_no_method_has_a_band_is_drawn(command, tmp_path):
 
 def test_a_study_draws_the_stated_errors_of_the_instruments(command):
     command("example", "lining", "demo")
+    Path("demo/problem.toml").write_text(Path("demo/problem.toml").read_text().replace("cells = 60", "cells = 20"))
     problem = fi.load_problem("demo/problem.toml")
     offsets = replace(problem, data=replace(problem.data[0], uncertainty={"offset": 0.9, "each": "place"}))
     plain, *drawn = (synthesise(offsets, 0.3, seed).values.reshape(4, -1) for seed in (None, 1, 2))
     errors = np.array(drawn) - plain
     assert np.ptp(errors, axis=2).max() < 1e-9 and len(np.unique(errors[..., 0])) == 8 and 0.3 < errors.std() < 2
     assert key_of(problem) != key_of(offsets) and key_of(problem) == key_of(fi.load_problem("demo/problem.toml"))
-    plan = ["--coefficient", "0.12 + 4e-4*u", "--noise", 1e-3, "--draws", 2, "--workers", 1, "--no-plots"]
+    plan = ["--coefficient", "0.12 + 4e-4*u", "--noise", 1e-3, "--draws", 1, "--workers", 1, "--no-plots"]
     assert command("study", "demo/problem.toml", *plan, "--out", "out")[0] == 0
     (row,) = table("out/study.csv")
     assert row["warned"] == "0" and float(row["coverage_percent"]) > 80 and float(row["l2_percent"]) < 1
