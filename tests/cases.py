@@ -62,7 +62,7 @@ def square(cells=12, **more):
 
 
 def observe(problem, coefficient=SMOOTH, noise=1e-3, seed=0):
-    truth = synthesise(problem, coefficient)
+    truth = synthesise(problem, coefficient, tolerance=noise / 40)  # a fit's own steps may err as much as the noise
     return measured(problem, truth, noise, seed), truth
 
 

@@ -10,7 +10,7 @@ from ..arrays import Array, rms, robust_rms, spread_out
 from ..observe.scatter import LEAST
 from .accuracy import BEYOND_NUMERICS
 from .band import lenient
-from .noise import FALSE_ALARM, FEWEST_IN_A_TRACE, DataSet, Noise
+from .noise import ASKED, FALSE_ALARM, FEWEST_IN_A_TRACE, DataSet, Noise
 from .state import FitState
 
 MEDIAN_EFFICIENCY = 0.37  # a deviation from the median is as good as one from this share of the rows by squares
@@ -75,7 +75,8 @@ def judge(noise: Noise, residual: Array, numerical: Array) -> list[Judgement]:
         inflation = 1.0
         if s.wander is not None:
             is_noise = not (s.wanders_long or s in together or _shared(whitened[s.rows], s, witnesses)[1])
-            is_structured &= not is_noise
+            is_shown = s.found is not None and s.found.gain > ASKED and s.wander.share > SHARED
+            is_structured = (is_structured or is_shown) and not is_noise
             n = max(n / _stretch(shared, n), 1) if is_noise else n
         elif is_structured:
             inflation = np.sqrt(max(_stretch(shared, n) * (min(size, 1) ** 2 if s.is_given else 1), 1))

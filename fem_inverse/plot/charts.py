@@ -16,6 +16,7 @@ MOST_DOTS = 6000
 MOST_PANELS = 3  # of the fit, for data in other units than u
 DECADES = 8.0  # the ratio of a table's spacings that only decades make: a gap between phases makes 5
 LOW, MANY = 0.01, 0.1  # of the greatest reading, and of the rows: so many so low are shown by their decades
+ABOVE = 1.001  # times a power of ten, lest rounding give a symmetric log axis a tick within its linear part
 ROWS_IN_THE_FIRST = 30  # of those decades, about
 
 
@@ -63,7 +64,7 @@ def _resolve_decades(axes: Axes, u: Array) -> None:
     spacing = np.diff(u)
     if spacing.max() > DECADES * spacing.min() and u[-1] > 0:
         floor = 10 ** np.floor(np.log10(max(u[spacing.argmin()], ROWS_IN_THE_FIRST * spacing.min())))
-        axes.set_xscale("symlog", linthresh=floor)
+        axes.set_xscale("symlog", linthresh=ABOVE * floor)
         axes.set_xlim(max(u[0], 0), u[-1])
 
 
@@ -133,7 +134,7 @@ def draw_fit(top: Axes, bottom: Axes, fit: Fit, about: list[dict[str, Any]], noi
         noise, ylabel = 1.0, "residual / noise"
         floor = max(data["growth"]["floor"] if data["growth"] else data["noise"] for data in about)
         if np.mean((fit.predicted > 2 * floor) & (fit.predicted < LOW * fit.predicted.max())) > MANY:
-            top.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(floor)))
+            top.set_yscale("symlog", linthresh=ABOVE * 10 ** np.ceil(np.log10(floor)))
     bottom.axhspan(-2 * noise, 2 * noise, color=BLUE, alpha=0.15, lw=0, label="twice the noise")
     bottom.plot(x[some], residual[some], ".", color=GREY, ms=size)
     bottom.set(xlabel=label, ylabel=ylabel)

@@ -31,8 +31,8 @@ class Truth:
     a: Array
 
 
-def synthesise(problem: Problem, coefficient: QuantityLike, seed: Seed | None = None) -> Truth:
-    """Solve on cells of half the size, with a tenth of the usual error in time.
+def synthesise(problem: Problem, coefficient: QuantityLike, seed: Seed | None = None, tolerance: float = 0.0) -> Truth:
+    """Solve on cells of half the size, with a tenth of the usual error in time, unless a greater `tolerance` will do.
 
     With a `seed`, the sensors and the measured tables err as their uncertainties and their noise allow.
     """
@@ -41,7 +41,7 @@ def synthesise(problem: Problem, coefficient: QuantityLike, seed: Seed | None = 
     quantity = as_quantity(coefficient, ["u", *model.unknowns], "the coefficient")
     unknowns = model.guesses | ({} if seed is None else _drawn(_errors(inputs), seed))
     predictor = Predictor(model.refined())
-    run = predictor.solve(Parameters.of(quantity, unknowns), predictor.tolerance / 10)
+    run = predictor.solve(Parameters.of(quantity, unknowns), max(predictor.tolerance / 10, tolerance))
     u = np.linspace(*run.sought_range, 401)
     return Truth(
         run.predicted, _signal(model, run.predicted), u, quantity({**model.guesses, "u": u}) + np.zeros(len(u))
