@@ -133,11 +133,13 @@ def assert_second_order(function, p, jacobian, directions, largest=1e-3):
         assert is_linear or order(sizes, remainders) > 1.85, np.flatnonzero(direction)
 
 
-def check(problem, curve, degree=2, largest=1e-3):
+def check(problem, curve, degree=2, largest=1e-3, every=1):
+    """The derivatives are exact for any time steps, so `every` few of them serve."""
     model, layout, p = fitted(problem, curve)
     predictor = Predictor(model, degree)
     parameters, directions = forward_of(layout.setting(p))
     timeline = predictor.run(parameters, 3e-2).timeline
+    timeline = replace(timeline, times=np.union1d(timeline.times[::-every], np.r_[0, timeline.jumps]))
     jacobian = predictor.run(parameters, 1e-13, timeline, directions=directions).jacobian
 
     def predict(q):
@@ -175,7 +177,7 @@ def test_regions_and_contacts(d, degree, curve, symmetry):
 
 @pytest.mark.parametrize(("d", "degree", "curve"), [(1, 2, FreeCurve), (2, 1, Level)])
 def test_instruments_and_unknown_curves(d, degree, curve):
-    check(instrumented(d), curve, degree, 8e-3)
+    check(instrumented(d), curve, degree, largest=3e-3, every=5)
 
 
 @pytest.mark.parametrize("sink", ["(0.3 + x)", "where(x < edge, 1, 0.3)"])

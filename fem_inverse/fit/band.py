@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from .arrangement import measured_values
 from .curves import FreeCurve
 from .layout import Layout
 from .linearisation import Linearisation
 from .prior import beside_a, plausible, posterior_of
+from .ranges import measured_values
 from .state import FitState
 from .weights import Weights
 

@@ -14,9 +14,9 @@ from ..model.settings import Settings
 from ..model.unknown import Unknown
 from ..observe.record import Record
 from .blocks import Formula, Scalar, is_inside
+from .data_set import FALSE_ALARM
 from .layout import Layout
 from .method import Fitted, finished, restarted
-from .noise import FALSE_ALARM
 from .point import Point
 
 SMALL = 0.1  # of the free curve: below this the logarithm of a formula goes on straight, so that a sign can be crossed

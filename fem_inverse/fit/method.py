@@ -16,23 +16,6 @@ from ..observe.record import Record
 from ..observe.start import first_contacts, first_guess
 from .accuracy import Accuracy
 from .anchors import Anchors
-from .arrangement import (
-    FREE,
-    PADDING,
-    RIGID,
-    STIFF,
-    SUPPLE,
-    Stage,
-    first_range,
-    floor_of,
-    focused,
-    loosened,
-    measured_values,
-    on_own_range,
-    overhang,
-    with_curves_set_free,
-    with_wander,
-)
 from .band import Band, band_of, disagreement
 from .blocks import Scalar
 from .curves import SPLINES, TABLE, FreeCurve
@@ -41,16 +24,14 @@ from .layout import Layout, forward_of
 from .noise import Noise
 from .nuisance import nuisance_blocks
 from .point import Point
+from .ranges import PADDING, first_range, floor_of, measured_values, on_own_range, overhang
 from .residuals import Judgement, is_beyond_numerics, judge, kept_rows
+from .stages import ALONE, WITH_CURVES, WITH_NUMBERS, focused, loosened, with_curves_set_free, with_wander
 from .state import FINAL, NEARBY, FitState, Stop
 from .step import RIPPLE, step
 from .units import in_natural_units
 
 START_BLUR = 2.0  # knots: a start may be noisy, and the fit restores what detail the data hold
-# A free curve would bend to make up for the first guesses of all else, and not find back. So each is stiff at first.
-ALONE = [Stage(FREE, FREE)]
-WITH_NUMBERS = [Stage(STIFF, FREE), *ALONE]
-WITH_CURVES = [Stage(RIGID, RIGID), Stage(RIGID, STIFF), Stage(STIFF, SUPPLE), *ALONE]
 FOCUSINGS = 2  # of the knots of a history on its steps; each makes them about ten times as sharp
 ROUND = 12  # iterations, after which a fit is reviewed even if it has not converged
 REVIEWS = 10  # of a converged fit; each can halve the cells

@@ -5,98 +5,24 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
-from ..arrays import TINY, Array, label_rows, rms, robust_rms
-from ..model.checked import Instrument
+from ..arrays import TINY, Array, rms, robust_rms
 from ..model.steps import CLEAR
 from ..observe.experiment import Experiment
 from ..observe.scatter import LEAST
-from .growth import Growth, likeliest_growth
+from .data_set import ASKED, FEWEST_IN_A_TRACE, STILL_ASKED, DataSet
+from .growth import likeliest_growth
 from .linearisation import Linearisation
 from .wander import Likeliest, Wander, likeliest_wander
 from .weights import Correlated, Weights
 
-FALSE_ALARM = 1e-3  # the chance that a sound data set is blamed, or is given a noise that it has not, by each test
-ASKED = float(special.chdtri(2, FALSE_ALARM))  # the gain in twice the log likelihood that admits two more numbers
-STILL_ASKED = 0.5  # of that: what keeps them, lest they come and go
-FEWEST_IN_A_TRACE = 20  # rows, to tell a wander from a wrong model; and as many to tell a growth
 MOST_IN_TRACES = 10_000  # rows that a wander is estimated from
 PROBES = 16  # random columns that stand for all that the fit may have taken from the residual
-LASTING = 0.15  # of a trace: a wander that lasts longer cannot be told from an error of the model
-MOST_DIGITS = 6  # of the range; rounding beyond them is below LEAST
 BORROWED = 2.0  # degrees of freedom that a data set takes from the others, whose noise is taken to be within e^0.5
 TOO_FEW = 5  # rows: no fit leaves enough of them to tell the noise, so they are taken at their word, with a warning
 MOST_DOUBT = 4.0  # the factor by which few rows may raise the estimate of a variance
 LINEAR_ERROR = 0.3  # of the misfit that a step is to remove: what the linearised model gets wrong about it
 INDEPENDENT = 500  # rows: a smooth error of the model averages out over no more than these
-
-
-@dataclass(frozen=True, eq=False)
-class DataSet:
-    experiment: Experiment
-    instrument: Instrument
-    name: str
-    rows: slice  # among the rows of all the experiments
-    labels: Array
-    neighbours: Array  # among its own rows
-    values: Array
-    times: Array
-    traces: Array  # for each row, the number of its place
-    stated: bool
-    span: float  # of its readings
-    unit: float  # the change of a reading that counts as a change of 1 in u
-    least: float  # the noise that its digits alone make
-    growth: Growth | None = None
-    found: Likeliest | None = None
-
-    @classmethod
-    def of(cls, experiment: Experiment, group: int, start: int) -> "DataSet":
-        own = np.flatnonzero(experiment.data.group == group)
-        data, unit = experiment.data[own], float(experiment.units[own[0]])
-        return cls(
-            experiment,
-            experiment.model.instruments[group],
-            experiment.model.data_names[group],
-            slice(start + own[0], start + own[-1] + 1),
-            data.rows,
-            experiment.neighbours[own] - own[0],
-            data.values,
-            data.times,
-            label_rows(data.points),
-            bool(np.isfinite(data.noise).all()),
-            experiment.span * unit,
-            unit,
-            max(LEAST * experiment.span * unit, rounding(data.values, experiment.span * unit)),
-        )
-
-    @property
-    def is_given(self) -> bool:
-        """Whether the noise of each row is known by itself, so that the level only rises if the residual is larger."""
-        return self.stated or self.growth is not None
-
-    @cached_property
-    def has_traces(self) -> bool:
-        return len(np.unique(label_rows(np.c_[self.traces, self.times]))) >= FEWEST_IN_A_TRACE * (self.traces.max() + 1)
-
-    @property
-    def wander(self) -> Wander | None:
-        return None if self.found is None else self.found.wander
-
-    @property
-    def wanders_clearly(self) -> bool:
-        return self.found is not None and self.found.gain > STILL_ASKED * ASKED
-
-    @property
-    def wanders_long(self) -> bool:
-        return self.wander is not None and self.wander.time > LASTING * np.ptp(self.times)
-
-    def in_time(self, kept: Array) -> tuple[Array, Array]:
-        """Those of its rows that are `kept`, trace by trace in the order of time, and the time since the one before."""
-        order = np.lexsort([self.times, self.traces])
-        order = order[kept[self.rows][order]]
-        is_first = np.diff(self.traces[order], prepend=-1) != 0
-        return self.rows.start + order, np.where(is_first, np.inf, np.diff(self.times[order], prepend=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,12 +170,3 @@ def _stands_out(residual: Array, neighbours: Array) -> Array:
     departure = np.abs(residual - np.median(around, axis=1))
     spread = np.minimum(around[:, -2] - around[:, 0], around[:, -1] - around[:, 1])  # of all of them but one
     return departure > CLEAR * robust_rms(departure) + 2 * spread
-
-
-def rounding(values: Array, span: float) -> float:
-    """The standard deviation of the error of the last digit that the values have."""
-    gaps = np.diff(np.unique(values))
-    for digit in 10.0 ** (np.floor(np.log10(span)) - np.arange(MOST_DIGITS) if len(gaps) > 1 else np.zeros(0)):
-        if np.allclose(gaps / digit, np.maximum(np.round(gaps / digit), 1), rtol=0, atol=LEAST):
-            return float(digit / np.sqrt(12))
-    return 0.0

@@ -10,7 +10,8 @@ from ..arrays import Array, rms, robust_rms, spread_out
 from ..observe.scatter import LEAST
 from .accuracy import BEYOND_NUMERICS
 from .band import lenient
-from .noise import ASKED, FALSE_ALARM, FEWEST_IN_A_TRACE, DataSet, Noise
+from .data_set import ASKED, FALSE_ALARM, FEWEST_IN_A_TRACE, DataSet
+from .noise import Noise
 from .state import FitState
 
 MEDIAN_EFFICIENCY = 0.37  # a deviation from the median is as good as one from this share of the rows by squares

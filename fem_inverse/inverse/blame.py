@@ -6,8 +6,8 @@ from scipy import special
 from ..errors import Notice
 from ..fit.budget import Unstated, budget_of
 from ..fit.confounding import confounded
+from ..fit.data_set import FALSE_ALARM
 from ..fit.method import Fitted
-from ..fit.noise import FALSE_ALARM
 from ..fit.nuisance import SensorError, TableError
 from ..fit.suspects import Suspect, suspects_of
 

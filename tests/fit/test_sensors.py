@@ -115,7 +115,7 @@ def test_a_systematic_residual_names_the_sensor_and_the_key(read, named):
 def test_a_noisy_table_is_smoothed_and_widens_the_band_as_does_a_gap():
     noisy, kept = np.random.default_rng(1).normal(wave(0, T), 0.01), np.abs(T - 0.8) > 0.3
     tables = [fi.Tabulated(wave(0, T), t=T), fi.Tabulated(noisy, t=T), fi.Tabulated(noisy[kept], t=T[kept])]
-    exact, rough, broken = (fi.reconstruct(front(logs(0.01), fi.Boundary(dirichlet=table))) for table in tables)
+    exact, rough, broken = (fi.reconstruct(front(logs(0.01)[1:], fi.Boundary(dirichlet=table))) for table in tables)
     assert [codes(result) for result in (exact, rough, broken)] == [set(), set(), {"table-gap"}]
     assert width(exact) < width(rough) < width(broken) and miss(broken)[0] < width(broken)
     assert entry(rough, "noise of boundary.left.dirichlet")["change"] == pytest.approx(0.01, rel=0.3)
