@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..arrays import Array, label_rows
 from ..errors import InputError
 from .sensors import CALIBRATION, Sensor, SensorLike, sensors_of
 from .steps import scatter, with_steps_opened
@@ -86,7 +86,12 @@ class Tabulated:
     def weights(self) -> list["Tabulated"]:
         """For each sensor, the share that its rows have in the interpolation."""
         rows = [np.bincount(self._index, self._row_owners == number) for number in range(len(self.sensors))]
-        return [Tabulated(own / np.bincount(self._index), **self.places) for own in rows]
+        shares, places = rows / np.bincount(self._index), self.places
+        fixed = {name: x for name, x in places.items() if name != "t"}
+        first = np.unique(label_rows(np.column_stack([0 * self.values, *fixed.values()])), return_index=True)[1]
+        if len(first) == len(self.sensors) == len(np.unique(self.owners[first])):  # each keeps to its own place
+            shares, places = shares[:, first], {name: x[first] for name, x in fixed.items()}
+        return [Tabulated(own, **places) for own in shares]
 
     @cached_property
     def noise(self) -> float:

@@ -100,3 +100,15 @@ def test_a_glitch_is_left_out_of_a_log_of_u_but_may_be_a_pulse_of_a_flux():
     (inputs, held), (_, flux) = measured(table), measured(table, "flux")
     assert "t = 0.5 leap" in inputs.notices[0].message
     assert (held({"t": 0.5}), flux({"t": 0.5})) == pytest.approx((0.5, 0.8), abs=0.01)
+
+
+def test_the_sensors_along_a_boundary_err_each_at_its_own_place():
+    y, t = (grid.ravel() for grid in np.meshgrid([0, 0.4, 1], T))
+    table = fi.Tabulated(RNG.normal(y + t, 0.01), y=y, t=t, uncertainty={"offset": 1, "each": "place"})
+    problem = fi.Problem(
+        fi.box([0, 0], [1, 1], 2), final_time=1, initial=0, boundaries={"left": fi.Boundary(dirichlet=table)}
+    )
+    inputs, at = with_inputs_measured(problem.model, 1.0), {"y": np.array([0, 0.2, 0.4, 1]), "t": 0.3}
+    held = inputs.model.conditions[0].dirichlet
+    assert len(inputs.scatters) == 3 and held(at) == pytest.approx(at["y"] + 0.3, abs=0.005)
+    assert held(at) - held(at | {table.sensors[1].key("offset"): 1.0}) == pytest.approx([0, 0.5, 1, 0])
