@@ -53,9 +53,11 @@ def of_scheme(scheme: Scheme, record: Record, ending: Ending) -> Result:
     assert record.last is not None
     last, stated = record.last, scheme.experiment.data.noise
     noise = rms(stated) if np.isfinite(stated).all() else scheme.noise
-    result = of_record(
-        record, verdict.of_scheme(scheme, record.method, ending, last, noise), ending.stop is Stop.SETTLED
-    )
+    deviation, doubts = scheme.assess(last, ending.contraction)
+    warnings = [*verdict.of_scheme(scheme, record.method, ending, last, noise), *doubts]
+    result = of_record(record, warnings, ending.stop is Stop.SETTLED)
+    if deviation is not None:
+        result = _with_band(result, deviation)
     misfit = rms(last.residual[~verdict.outliers_of(scheme, last)])
     return with_details(
         replace(result, misfit=misfit, noise=noise, contraction=ending.contraction), scheme.details(), record
@@ -80,20 +82,24 @@ def of_fit(fitted: Fitted, record: Record, settings: Settings) -> Result:
         low, high = max(low, grid[~band.silent][0]), min(high, grid[~band.silent][-1])
     u = _spaced_like(grid, low, high) if high > low else grid
     a = np.interp(u, grid, np.exp(point.setting.log_a))
-    factor = np.exp(np.minimum(Z95 * np.interp(u, grid, band.curve), verdict.WIDEST_FACTOR))
     unstated = Unstated.of(point)
     is_poor = any(judgement.is_poor for judgement in fitted.judgements)
     warnings = verdict.of_fit(fitted, record.last, settings, likely_cause(fitted, unstated) if is_poor else "")
-    return replace(
+    result = replace(
         of_record(record, warnings, fitted.converged),
         coefficient=Coefficient(u, a, settings.function("below"), settings.function("above")),
-        lower=a / factor,
-        upper=a * factor,
         noise=noise.reported,
         misfit=rms(record.last.residual[noise.kept]),
         undetermined=[gap for gap in gaps if gap[1] > gap[0]],
         **account_of(fitted, unstated),
     )
+    return _with_band(result, np.interp(u, grid, band.curve))
+
+
+def _with_band(result: Result, deviation: Array) -> Result:
+    """From the standard deviation of log a."""
+    factor = np.exp(np.minimum(Z95 * deviation, verdict.WIDEST_FACTOR))
+    return replace(result, lower=result.coefficient.a / factor, upper=result.coefficient.a * factor)
 
 
 def _spaced_like(grid: Array, low: float, high: float) -> Array:

@@ -18,6 +18,7 @@ from ..model.coefficient import Coefficient
 from ..model.settings import Settings
 from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction, Predictor
+from ..observe.record import Iterate
 
 ROWS = 401  # of a coefficient's table
 FLOOR = 1e-3  # of the typical a: what stands where the update is not positive
@@ -49,6 +50,13 @@ class SchemeDetails(NamedTuple):
 
     curve: dict[str, Any] | None = None
     recovered: Callable[[Space], dict[str, Array]] | None = None
+
+
+class Assessment(NamedTuple):
+    """The standard deviation of log a at the rows of the last iterate, if a scheme has a band; and its doubts."""
+
+    deviation: Array | None = None
+    notices: tuple[Notice, ...] = ()
 
 
 class Scheme(ABC):
@@ -83,6 +91,10 @@ class Scheme(ABC):
 
     def details(self) -> SchemeDetails:
         return SchemeDetails()
+
+    def assess(self, last: Iterate, contraction: float | None) -> Assessment:
+        """How far the last iterate may be from the true a."""
+        return Assessment()
 
     @property
     def u(self) -> Array:
