@@ -47,7 +47,7 @@ class AlongCurve(FinalTime):
 
     def recover(self) -> Field:
         data = self.experiment.data[self.rows]
-        return (Mirrored if len(self.piece.axis) else PatchRecovery)(data.points, data.values)
+        return (Mirrored if len(self.piece.axis) else PatchRecovery)(data.points, data.values, mesh=self.piece)
 
     def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
         run = pace.run(self.experiment.coarse if pace.rough else self.experiment.fine, a)

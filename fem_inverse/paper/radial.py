@@ -1,7 +1,6 @@
 """Derivatives of g in a cylinder or a sphere."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..geometry.domain import Domain
@@ -9,6 +8,7 @@ from ..geometry.symmetry import ON_AXIS
 from ..recovery.patches import PatchRecovery, Recovered
 
 NEAR_AXIS = 0.5  # of a patch's width: within this, noise spoils g_x / x more than it spoils g_xx
+MIRROR = np.array([-1, 1])
 
 
 class Mirrored(PatchRecovery):
@@ -17,14 +17,18 @@ class Mirrored(PatchRecovery):
     The noise and the size of the patches come from the true samples, since a mirror image is no further evidence.
     """
 
-    def __init__(self, points: Array, values: Array) -> None:
-        super().__init__(points, values)
-        off = points[:, 0] > 0
-        both = np.vstack([points, points[off] * [-1, 1]]), np.r_[values, values[off]]
-        self._whole = PatchRecovery(*both, noise=self.noise, patch_size=self.patch_size)
+    def __init__(self, points: Array, values: Array, *, mesh: Domain) -> None:
+        plain = PatchRecovery(points, values, mesh=mesh)
+        super().__init__(points, values, noise=plain.noise, patch_size=plain.patch_size, mesh=mesh)
 
-    def __call__(self, points: ArrayLike, patch_size: int | None = None) -> Recovered:
-        return self._whole(points, patch_size)
+    def _nearest(self, at: Array, size: int) -> tuple[Array, Array, Array]:
+        true, (distance, members, around) = super()._nearest(at, size), super()._nearest(at * MIRROR, size)
+        distance, members, around = (np.hstack(p) for p in zip(true, (distance, members, around * MIRROR), strict=True))
+        nearest = np.arange(len(at))[:, None], np.argsort(distance, axis=1, kind="stable")[:, :size]
+        return distance[nearest], members[nearest], around[nearest]
+
+    def _hidden(self, eyes: Array, targets: Array) -> Array:
+        return super()._hidden(eyes, np.where(targets[..., :1] < 0, targets * MIRROR, targets))
 
 
 def laplacian(g: Recovered, points: Array, domain: Domain) -> Array:

@@ -2,17 +2,21 @@
 
 import copy
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.spatial import KDTree
 
-from ..arrays import TINY, Array, label_rows, spread_out
+from ..arrays import Array, label_rows, spread_out
 from ..errors import InputError
+from ..geometry.convert import as_domain
+from ..geometry.walls import Walls
+from .polynomials import Fit, Patches, Polynomials
 
 GROWTH = 1.5  # of the number of samples, from one patch size to the next
 WIDEST = 2_500  # samples in a patch that is fitted as it is
@@ -35,9 +39,7 @@ BIN_SHIFT = 0.2  # of a bin: keeps its edges off the first row of a raster; by t
 WORTH_BINNING = 0.8  # bins for each sample: with more, too little time is saved
 
 BATCH = 400_000  # values of the basis that are held at once: 3 MB
-RIDGE = 1e-14  # on a normal matrix with unit diagonal: of the size of its rounding, so that a singular one inverts
-SINGULAR = 1e9  # an entry of that inverse beyond this leaves fewer than seven digits, and the patch is widened
-LEAST_FREEDOM = 1e-9  # keeps the scatter finite where a fit interpolates
+MOSTLY = 0.75  # of its samples: a patch that walls leave fewer is widened, and one of which they hide more is not
 
 
 @dataclass(frozen=True)
@@ -56,16 +58,6 @@ class Recovered:
 
     def __getitem__(self, index: Array | slice) -> "Recovered":
         return Recovered(*(array[index] for array in vars(self).values()))
-
-
-class _Fit(NamedTuple):
-    """The patch around each of some points, in coordinates scaled by its radius."""
-
-    coefficients: Array
-    radius: Array
-    variance: Array  # of a slope, for unit noise
-    scatter: Array  # the mean square of the residuals
-    leverage: Array  # of one sample at the centre
 
 
 class PatchRecovery:
@@ -88,6 +80,8 @@ class PatchRecovery:
         The standard deviation of a value. By default it is estimated from the smallest patches.
     patch_size
         The number of samples in a patch. By default it is chosen by cross-validation.
+    mesh
+        If given, a patch keeps to the samples that can be seen from x: none beyond a slit, a hole or an inner corner.
 
     References
     ----------
@@ -103,6 +97,7 @@ class PatchRecovery:
         degree: int = 4,
         noise: float | None = None,
         patch_size: int | None = None,
+        mesh: Any = None,
     ) -> None:
         samples, measured = np.asarray(points, dtype=float), np.asarray(values, dtype=float)
         if measured.ndim != 1 or samples.ndim == 0 or len(samples) != len(measured) or not len(measured):
@@ -113,14 +108,14 @@ class PatchRecovery:
             raise InputError("a Laplacian needs patches of degree 2 or more")
         samples = samples.reshape(len(measured), -1)
         self.dimension, self.degree, self._given_size = samples.shape[1], degree, patch_size
-        powers = sorted((p for p in product(range(degree + 1), repeat=self.dimension) if sum(p) <= degree), key=sum)
-        self._powers = {power: i for i, power in enumerate(powers)}
+        self._polynomials = Polynomials(self.dimension, degree)
+        self.walls = None if mesh is None else Walls(as_domain(mesh))
         self._merge(samples, measured, np.ones(len(measured)), samples)
-        if len(self.points) <= len(powers):
+        if len(self.points) <= (terms := len(self._polynomials)):
             raise InputError(
-                f"patch recovery needs more than {len(powers)} distinct points, and there are {len(self.points)}"
+                f"patch recovery needs more than {terms} distinct points, and there are {len(self.points)}"
             )
-        self.smallest = min(2 * len(powers), len(self.points))
+        self.smallest = min(2 * terms, len(self.points))
         self.noise = self._estimate_noise() if noise is None else noise
 
     @property
@@ -140,9 +135,9 @@ class PatchRecovery:
             return self._given_size
         chosen, errors = spread_out(len(self.points), ERROR_PROBES), list[float]()
         for size in self.sizes:
-            coefficients, _, _, _, leverage = self._fit(self.points[chosen], size)
-            left = np.maximum(1 - leverage * self._counts[chosen], LEAST_LEFT)
-            left_out = (self.values[chosen] - coefficients[:, 0]) / left
+            fit = self._fit(self.points[chosen], size)
+            left = np.maximum(1 - fit.leverage * self._counts[chosen], LEAST_LEFT)
+            left_out = (self.values[chosen] - fit.coefficients[:, 0]) / left
             errors.append(float(np.mean(self._counts[chosen] * left_out**2)))
             if errors[-1] > WORSE * min(errors):
                 break
@@ -150,19 +145,40 @@ class PatchRecovery:
 
     def __call__(self, points: ArrayLike, patch_size: int | None = None) -> Recovered:
         at = np.asarray(points, dtype=float).reshape(-1, self.dimension)
-        coefficients, radius, variance, _, _ = self._fit(at, patch_size or self.patch_size)
-        unit = np.eye(self.dimension, dtype=int)
-        first = [self._powers[tuple(e)] for e in unit]
-        second = [[self._powers[tuple(e + f)] for f in unit] for e in unit]
-        hessian = coefficients[:, second] * (1 + unit) / radius[:, None, None] ** 2
-        error = self.noise * np.sqrt(variance) / radius
-        return Recovered(coefficients[:, 0], coefficients[:, first] / radius[:, None], hessian, error, radius)
+        fit = self._fit(at, patch_size or self.patch_size)
+        gradient, hessian = self._polynomials.derivatives(fit.coefficients, fit.radius)
+        error = self.noise * np.sqrt(fit.variance) / fit.radius
+        return Recovered(fit.coefficients[:, 0], gradient, hessian, error, fit.radius)
+
+    def noise_in(self, at: Array, size: int, of_gradient: Array, of_hessian: Array) -> sparse.csr_array:
+        """How the noise enters a weighted sum of the entries of the gradient and the Hessian at each point.
+
+        It is this matrix, with a row for each point, times independent standard normal numbers.
+        """
+        source, size = self._source(size)
+        rows, columns, entries = [], [], []
+        for own, members, patches in source._patches(at, size):
+            weights = self._polynomials.weights_for(of_gradient[own], of_hessian[own], patches.radius)
+            rows.append(np.repeat(own, members.shape[1]))
+            columns.append(members.ravel())
+            entries.append((self.noise * patches.stencil(weights) / np.sqrt(source._counts[members])).ravel())
+        places = np.concatenate(rows), np.concatenate(columns)
+        return sparse.csr_array((np.concatenate(entries), places), (len(at), len(source.points)))
 
     def covers(self, points: Array) -> Array:
-        """Whether each point is within about two sample spacings of a sample."""
-        distance, nearest = self._tree.query(points)
+        """Whether each point is within about two sample spacings of a sample in sight."""
         rank = min(NEIGHBOURS * self.dimension + 1, len(self.points))
-        return distance <= REACH * self._tree.query(self.points[nearest], k=[rank])[0][:, 0]
+        distance, near = self._tree.query(points, k=rank)
+        distance[self._hidden(points, self.points[near])] = np.inf
+        return distance.min(axis=1) <= REACH * self._tree.query(self.points[near[:, 0]], k=[rank])[0][:, 0]
+
+    def _nearest(self, at: Array, size: int) -> tuple[Array, Array, Array]:
+        """The rising distances of so many samples from each point, their numbers and their places."""
+        distance, members = self._tree.query(at, k=size)
+        return distance, members, self.points[members]
+
+    def _hidden(self, eyes: Array, targets: Array) -> Array:
+        return np.zeros(targets.shape[:2], dtype=bool) if self.walls is None else self.walls.hide(eyes, targets)
 
     def _merge(self, samples: Array, measured: Array, counts: Array, keys: Array) -> None:
         """Average the samples that have equal keys."""
@@ -178,71 +194,62 @@ class PatchRecovery:
 
     @cached_property
     def _binned(self) -> "PatchRecovery":
-        """The same field on fewer points: the averages over cubic bins."""
+        """The same field on fewer points: the averages over cubic bins, or over their parts on each side of a wall."""
         d, some = self.dimension, self.points[spread_out(len(self.points), SPACING_PROBES)]
         unit_ball = np.pi ** (d / 2) / math.gamma(d / 2 + 1)
         volume = unit_ball * np.median(self._tree.query(some, k=[COUNTED])[0]) ** d
         side = (volume * PER_BIN / COUNTED) ** (1 / d)
         bins = np.floor((self.points - self.points.min(axis=0)) / side + BIN_SHIFT)
+        _, first, own = np.unique(label_rows(bins), return_index=True, return_inverse=True)
+        beyond = self._hidden(self.points, self.points[first[own], None])
         coarser = copy.copy(self)
-        coarser._merge(self.points, self.values, self._counts, bins)
+        coarser._merge(self.points, self.values, self._counts, np.hstack([bins, beyond]))
         return coarser
 
     def _estimate_noise(self) -> float:
         """From the smallest patches. The median ignores the few that straddle a sharp feature."""
         some = self.points[spread_out(len(self.points), NOISE_PROBES)]
-        scatter = self._fit(some, self.smallest, scatter_wanted=True).scatter
-        return float(np.sqrt(np.median(scatter)) * (1 + MEDIAN_BIAS / (self.smallest - len(self._powers))))
+        scatter = np.concatenate([patches.scatter() for _, _, patches in self._patches(some, self.smallest)])
+        return float(np.sqrt(np.median(scatter)) * (1 + MEDIAN_BIAS / (self.smallest - len(self._polynomials))))
 
-    def _fit(self, at: Array, size: int, scatter_wanted: bool = False) -> _Fit:
-        size = min(max(size, len(self._powers) + 1), len(self.points))
-        if size > BINNED_FROM * len(self._powers) and not scatter_wanted and self._is_noisy:
+    def _source(self, size: int) -> tuple["PatchRecovery", int]:
+        """The samples or their bins, and the size of the same patch in those."""
+        size = min(size, len(self.points))
+        if size > BINNED_FROM * len(self._polynomials) and self._is_noisy:
             share = len(self._binned.points) / len(self.points)
             if share < WORTH_BINNING:
-                return self._binned._fit(at, int(size * share))
-        parts = np.array_split(at, len(at) * size * len(self._powers) // BATCH + 1)
-        fits = [self._fit_some(part, size, scatter_wanted) for part in parts if len(part)]
-        return _Fit(*map(np.concatenate, zip(*fits, strict=True)))
+                return self._binned._source(int(size * share))
+        return self, size
 
-    def _fit_some(self, at: Array, size: int, scatter_wanted: bool) -> _Fit:
-        distance, members = self._tree.query(at, k=size)
-        radius = RIM * distance[:, -1]
-        x = (self.points.T[:, members] - at.T[:, :, None]) / radius[:, None]
-        basis = np.ones((len(at), len(self._powers), size))
-        for power, i in list(self._powers.items())[1:]:
-            axis = power.index(max(power))
-            np.multiply(
-                basis[:, self._powers[(*power[:axis], power[axis] - 1, *power[axis + 1 :])]], x[axis], out=basis[:, i]
+    def _fit(self, at: Array, size: int) -> Fit:
+        source, size = self._source(size)
+        owns, fits = zip(*((own, patches.fit()) for own, _, patches in source._patches(at, size)), strict=True)
+        order = np.argsort(np.concatenate(owns))
+        return Fit(*(np.concatenate(parts)[order] for parts in zip(*fits, strict=True)))
+
+    def _patches(self, at: Array, size: int, todo: Array | None = None) -> Iterator[tuple[Array, Array, Patches]]:
+        """In batches: the numbers of some points, those of their samples, and their patches, widened until sound."""
+        size, terms = min(max(size, len(self._polynomials) + 1), len(self.points)), len(self._polynomials)
+        todo, unsound = np.arange(len(at)) if todo is None else todo, []
+        for own in np.array_split(todo, min(len(todo) * size * terms // BATCH + 1, max(len(todo), 1))):
+            distance, members, around = self._nearest(at[own], size)
+            radius = RIM * distance[:, -1]
+            seen = ~self._hidden(at[own], around)
+            taper = seen * (1 - (distance / radius[:, None]) ** 2)
+            is_walled_in = seen.mean(axis=1) < 1 - MOSTLY
+            patches = Patches.of(
+                self._polynomials, around - at[own, None], radius, self.values[members], taper, self._counts[members]
+            ).eased(is_walled_in)
+            is_widest = size >= min(len(self.points), WIDEST)
+            is_sound = is_walled_in | (
+                patches.is_regular & (is_widest | (seen.sum(axis=1) >= MOSTLY * min(size, self.smallest)))
             )
-        taper = 1 - (distance / radius[:, None]) ** 2
-        weights = taper * self._counts[members]
-        weighted = basis * weights[:, None]
-        normal = weighted @ basis.transpose(0, 2, 1)
-        scale = 1 / np.sqrt(np.maximum(np.diagonal(normal, axis1=1, axis2=2), TINY))
-        scale = scale[:, None] * scale[:, :, None]
-        inverse = np.linalg.inv(normal * scale + RIDGE * np.eye(len(self._powers)))
-        deficient = ~(np.abs(inverse).max(axis=(1, 2)) < SINGULAR)
-        inverse *= scale
-        residual = self.values[members] - self.values[members[:, :1]]
-        coefficients = np.zeros(normal.shape[:2])
-        coefficients[:, 0] = self.values[members[:, 0]]
-        for _ in range(2):  # the second pass wins back the digits that normal equations lose
-            change = (inverse @ (weighted @ residual[:, :, None])).transpose(0, 2, 1)
-            coefficients += change[:, 0]
-            residual -= (change @ basis)[:, 0]
-        stencil = inverse[:, 1 : 1 + self.dimension] @ weighted
-        variance = np.sum(stencil**2 / self._counts[members][:, None], axis=(1, 2)) / self.dimension
-        freedom = taper.sum(axis=1)
-        if scatter_wanted:
-            freedom -= np.sum((inverse @ weighted) * basis * taper[:, None], axis=(1, 2))
-        scatter = np.sum(weights * residual**2, axis=1) / np.maximum(freedom, LEAST_FREEDOM)
-        fit = _Fit(coefficients, radius, variance, scatter, inverse[:, 0, 0].copy())
-        if deficient.any():
-            if size >= min(len(self.points), WIDEST):
+            if is_widest and not is_sound.all():
                 raise InputError(
                     f"the samples do not spread in all {self.dimension} directions (they lie on a few lines or "
                     "planes), so their derivatives cannot be recovered"
                 )
-            for array, wider in zip(fit, self._fit(at[deficient], int(GROWTH * size), scatter_wanted), strict=True):
-                array[deficient] = wider
-        return fit
+            yield (own, members, patches) if is_sound.all() else (own[is_sound], members[is_sound], patches[is_sound])
+            unsound.append(own[~is_sound])
+        if len(todo := np.concatenate(unsound)):
+            yield from self._patches(at, int(GROWTH * size), todo)
