@@ -14,6 +14,7 @@ from ..recovery.patches import Recovered
 
 Path = ArrayLike | Callable[[Array], ArrayLike]
 LINE_POINTS = 801  # at which a 1-d filter is read: eight to a piece of its spline, on average
+PROFILE_POINTS = 2001  # on a curve in 1-d: more, since a front may be as narrow as the spacing of the samples
 CURVE_POINTS = 161  # on a curve in 2-d and 3-d: fewer, since each costs the fit of a patch
 FEWEST_ON_CURVE = 8  # points: fewer make a value of a, not a function
 CHORDS = 4  # to each point, in the polyline that measures the length of a callable path
@@ -22,9 +23,10 @@ CERTAIN = 4  # and this at one in 16,000, so seldom anywhere on a curve
 ROUNDING = 1e-12  # of the size of g: a smaller change may be rounding alone
 SAME_PLACE = 1e-9  # of the size of the domain: points this close differ by rounding
 # The shares below are by trial.
-FLAT = 0.02  # of the typical slope: below this, g counts as flat
-FLATTENING = 0.1  # of the typical slope: an end with less is a tail
-RECOVERED = 0.5  # of the typical slope: a tail is cut back to where it has this much
+FLAT = 0.02  # of the mean slope, which a front does not raise: below this, g counts as flat
+NEAR = 0.15  # of the range of g: the greatest slope this near an end, or the typical one if less, is its inner slope
+FLATTENING = 0.1  # of the inner slope: an end with less is a tail
+RECOVERED = 0.5  # of the inner slope: a tail is cut back to where it has this much
 TAIL = 0.03  # of the range of g: the most that is cut from a flattening end
 OFF_RUN = 0.08  # of the range of g: what it may change beyond an end of its rising stretch, and still be monotone
 NEARLY_ALL = 0.98  # of a range: the loss of the rest goes unremarked
@@ -81,6 +83,8 @@ class ObservationCurve:
         The least slope there.
     range
         J = g(curve).
+    spanned
+        The range of g on the whole path.
     flattens
         For the low and the high end, whether g runs out in a flat tail.
 
@@ -99,7 +103,8 @@ class ObservationCurve:
         dimension = field.points.shape[1]
         domain = None if mesh is None else as_domain(mesh)
         self._shown = domain.to_user if domain else np.asarray
-        points, self.length = sample_path(path, dimension, LINE_POINTS if dimension == 1 else CURVE_POINTS, domain)
+        count = PROFILE_POINTS if dimension == 1 else CURVE_POINTS
+        points, self.length = sample_path(path, dimension, count, domain)
         s = np.linspace(0, 1, len(points))
         if domain is not None:
             _check_inside(domain, points, s)
@@ -124,14 +129,8 @@ class ObservationCurve:
                 f"|grad g . x'| falls to {self.kappa:.4g} at {self._place(self.points[i], self.s[i])}, below "
                 f"kappa = {kappa:g}; lower kappa, or lead the curve through steeper parts of the field"
             )
-        self.warnings: list[Notice] = []
-        if np.ptp(self.range) < NEARLY_ALL * np.ptp(g.value):
-            message = (
-                "g is too flat at the ends of the curve, so J is cut back from "
-                f"{g.value.min():.4g}..{g.value.max():.4g} "
-                f"to {self.range[0]:.4g}..{self.range[1]:.4g}"
-            )
-            self.warnings.append(Notice("range-cut", message))
+        self.spanned = (float(g.value.min()), float(g.value.max()))
+        self.warnings = cut_notices(self.spanned, self.range)
 
     def phi(self, tau: ArrayLike) -> Array:
         """The s at which g = tau."""
@@ -163,10 +162,14 @@ class ObservationCurve:
                 )
         usable = slope > SIGNIFICANT * g.gradient_error * self.length
         # In a tail, a is the ratio of two vanishing numbers. A slope that is merely low, where a is high, stays.
-        typical = _typical(slope)
-        self.flattens = (bool(slope[start] < FLATTENING * typical), bool(slope[stop - 1] < FLATTENING * typical))
-        for end in np.compress(self.flattens, [start, stop - 1]):
-            usable &= (slope > RECOVERED * typical) | (np.abs(g.value - g.value[end]) > TAIL * whole)
+        flattens = []
+        for end in (start, stop - 1):
+            distance = np.abs(g.value - g.value[end]) / whole
+            inner = min(slope[start:stop][distance[start:stop] <= NEAR].max(), _typical(slope))
+            flattens.append(bool(slope[end] < FLATTENING * inner))
+            if flattens[-1]:
+                usable &= (slope > RECOVERED * inner) | (distance > TAIL)
+        self.flattens = (flattens[0], flattens[1])
         clear = start + np.flatnonzero(usable[start:stop])
         if len(clear) < FEWEST_ON_CURVE:
             raise InputError(
@@ -175,9 +178,17 @@ class ObservationCurve:
         return slice(clear[0], clear[-1] + 1)
 
 
+def cut_notices(spanned: tuple[float, float], kept: tuple[float, float]) -> list[Notice]:
+    message = (
+        "the data do not resolve the slope of g at the ends of the curve, so J is cut back from "
+        f"{spanned[0]:.4g}..{spanned[1]:.4g} to {kept[0]:.4g}..{kept[1]:.4g}"
+    )
+    return [Notice("range-cut", message)] if np.ptp(kept) < NEARLY_ALL * np.ptp(spanned) else []
+
+
 def steepest_run(g: Array, slope: Array) -> tuple[int, int]:
     """Of the stretches on which the slope is clearly positive, the one over which g rises most."""
-    stretches = runs(slope > FLAT * _typical(slope)).tolist() or [[0, 1]]
+    stretches = runs(slope > FLAT * np.abs(slope).mean()).tolist() or [[0, 1]]
     start, stop = max(stretches, key=lambda run: g[run[1] - 1] - g[run[0]])
     return start, stop
 

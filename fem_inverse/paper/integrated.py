@@ -1,121 +1,203 @@
 """The final-time update in 1-d, where it is one integration."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..arrays import Array, running_integral
-from ..curve.observation import LINE_POINTS, SAME_PLACE, Field
+from ..arrays import Array, rms, running_integral
+from ..curve.observation import PROFILE_POINTS, SAME_PLACE, cut_notices
+from ..forward.parameters import Parameters
+from ..forward.stepping import NEWTON_SHARE
 from ..geometry.cells import facet_midpoints
 from ..model.checked import Condition
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
 from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
-from ..recovery.smoothing import Smoother
+from ..observe.record import Iterate
+from .band import fed_back
+from .ends import End, Kind, Wall, at_same_level
 from .final_time import FinalTime
-from .scheme import Pace
+from .profile import Profile
+from .scheme import ROUGHEST, Assessment, Pace
 
-# Shares of the range from a flat end, by trial. The flux is read at the same u up to the first, and at the same x
-# from the second on.
-SAME_U, SAME_X = 1 / 15, 0.4
-BESIDE = 1e-3  # of the smallest cell's radius: far enough from an interface to be located on the right side
+GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)  # the points of a rule that is exact for the elements' u_t
+KNOWN_SHARE = 0.2  # of the start value, with a source; by trial: all of it is noisier if the source is strong
+SMALL = 0.01  # of a standard deviation: the step of a difference quotient
 
 
 class Integrated(FinalTime):
     """In 1-d:  m a(g) g' = (its value at a flux end, or where a is known) + the integral of m f from there.
 
-    m(x) is the area of the surface at x, which is 1 without symmetry.
+    m(x) is the area of the surface at x, which is 1 without symmetry. The table of a reaches beyond `range` as far
+    as the data tell the mean of a. The forward solution needs that, but the result leaves it out.
     """
+
+    field: Profile
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)
-        mesh = self.model.domain.mesh
-        ends = [(float(x), self._condition_at(x)) for x in (mesh.p.min(), mesh.p.max())]
-        x = self.curve.points[:, 0]
-        usable = [(end, c) for end, c in ends if c is None or c.dirichlet is None]
-        self._end = min(usable, key=lambda pair: np.abs(x - pair[0]).min(), default=None)
-        if len(self.model.domain.axis):  # from the other end, a small error in the flow would be divided by m = 0
-            self._end = ends[0]
-        if self._end is None and self.known_value() is None:
+        self._lay_grid()
+        self._find_ends()
+        self._flux_end = self._find_flux_end()
+        if self._flux_end is None and not self._rests and self.known_value() is None:
             raise self.no_start_value("both ends have Dirichlet conditions, so no flux is known")
-        # f comes from the model, so it can be integrated over the whole interval, with or without data.
-        whole = np.linspace(ends[0][0], ends[1][0], LINE_POINTS)
-        self._x = np.unique(np.r_[whole[(whole < x.min()) | (whole > x.max())], x, self._beside_interfaces()])
-        self._on_curve, self._location = np.searchsorted(self._x, x), self.model.domain.locate(self._x[:, None])
-        self._location[self._on_curve] = self.piece.locate(self.curve.points)
-        inside = np.flatnonzero(self._is_in_piece(self._x))
-        self._inside = slice(inside[0], inside[-1] + 1)
-        self._g = np.full(len(self._x), np.nan)
-        self._g[self._on_curve] = self.curve.g
 
-    def recover(self) -> Field:
-        data = self.experiment.data[self.rows]
-        x, exact = data.points[:, 0], []
-        for condition in self.model.conditions:
-            ends = facet_midpoints(self.model.domain.mesh, condition.facets)
-            if condition.dirichlet is not None:
-                values = condition.dirichlet.finite(self.model.at(ends, t=self.model.final_time), len(ends))
-                exact += [
-                    (end, u)
-                    for end, u in zip(ends[:, 0], values, strict=True)
-                    if np.abs(x - end).min() <= 2 * np.ptp(x) / len(x) and self._is_in_piece(end)
-                ]
-        return Smoother(x, data.values, data.noise, exact)
+    def recover(self) -> Profile:
+        data, mesh = self.experiment.data[self.rows], self.model.domain.mesh
+        x, exact, level = data.points[:, 0], [], []
+        for end in (mesh.p.min(), mesh.p.max()):
+            if np.abs(x - end).min() <= 2 * np.ptp(x) / len(x) and self._is_in_piece(end):
+                condition = self._condition_at(end)
+                if (held := self._held_at(end)) is not None:
+                    exact.append((end, held))
+                elif condition is None or not condition.is_driven:
+                    level.append(end)
+        return Profile(x, data.values, data.noise, exact, level)
 
     def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
-        run, curve, x = pace.run(self.experiment.fine, a), self.curve, self._x
-        f, u = self.forcing(run, x[:, None], self._location, self._g)
-        area = self.model.domain.symmetry.weight(x)
-        per_area = 1 / np.where(area > 0, area, np.inf)
-        flow, slope = running_integral(area * f, x), curve.recovered.gradient[:, 0]
-        if self._end is None:
-            w = run.conduction(u[self._inside][[0, -1]])[0]
-            carried, resistance = (
-                running_integral(y[self._inside], x[self._inside])[-1] for y in (flow * per_area, per_area)
-            )
-            modelled = (w[1] - w[0] - carried) / resistance
-            homogeneous = per_area[self._on_curve] / slope
-            flow += self.start_from_known(curve.g, flow[self._on_curve] * homogeneous, homogeneous, modelled)
+        run = pace.run(self.experiment.fine, a)
+        return run, self._update(run, self._g, self._slope)
+
+    def assess(self, last: Iterate, contraction: float | None) -> Assessment:
+        """The filter's posterior and the error of the mesh, carried through the update and on to its fixed point."""
+        run, coarse, pace = last.runs[0], self.experiment.coarse, Pace(False, ROUGHEST)
+
+        def update(run: Prediction, of_g: Array | float = 0.0, of_slope: Array | float = 0.0) -> Array:
+            return np.log(self._update(run, self._g + of_g, self._slope + of_slope).a)
+
+        plain, stated = update(run), self.experiment.data.noise[self.rows]
+        modes = zip(*(SMALL * part.T for part in self.field.errors(self._x[self._path])), strict=True)
+        noise = np.column_stack([update(run, *mode) - plain for mode in modes]) / SMALL
+        if np.isfinite(stated).all():  # the filter sees only the part of it that neighbours do not share
+            noise *= max(rms(stated) / self.noise, 1)
+        parameters = Parameters(run.conduction, self.model.guesses)
+        mesh = update(coarse.run(parameters, NEWTON_SHARE * run.timeline.tolerance, run.timeline)) - plain
+        a = replace(last.coefficient, u=self.u, a=run.conduction(self.u)[1])
+        errors = fed_back(np.column_stack([noise, mesh]), a, lambda a: update(pace.run(coarse, a)))
+        deviation = np.hypot(np.linalg.norm(errors, axis=1), self.tolerance)
+        return Assessment(np.interp(last.coefficient.u, self.u, deviation))
+
+    @property
+    def u(self) -> Array:
+        return np.r_[self._tails[0][::-1], super().u, self._tails[1]]
+
+    def _update(self, run: Prediction, g: Array, slope: Array) -> Coefficient:
+        x, g = self._x[self._path], g.copy()
+        for end, tail in zip(self._ends, self._tails, strict=True):
+            if len(tail):
+                g[end.outward[1:]] = end.levels(x, g)[1:]
+        flux, u = self._modelled_flux(run, g)
+        if self._by_level:
+            flux = at_same_level(flux, u, g, self._ends)
+        tau, slope = np.maximum.accumulate(g[self._curve]), slope[self._curve]
+        if self._flux_end is None and not self._rests:
+            spreading = self._per_area[self._path]
+            flux = flux + spreading * self._start_from_known(tau, *(y[self._curve] / slope for y in (flux, spreading)))
+        a = np.interp(super().u, tau, flux[self._curve] / slope)
+        low, high = (
+            end.continued(last, x, flux) if len(tail) else tail
+            for end, tail, last in zip(self._ends, self._tails, a[[0, -1]], strict=True)
+        )
+        return self.tabulate(self.u, np.r_[low[::-1], a, high])
+
+    def _modelled_flux(self, run: Prediction, g: Array) -> tuple[Array, Array]:
+        """a u_x and u along the path. Unless they are to be read by level, the source and the wall take g for u."""
+        x, path, measured = self._x, self._path, np.full(len(self._x), np.nan)
+        if not self._by_level:
+            measured[path] = g
+        dofs, weights = run.space.shape_at(self._location)
+        u = np.sum(weights * run.u[dofs], axis=1)
+        f = self.forcing(run, self._gauss[:, None], self._gauss_location, np.interp(self._gauss, x, measured))[0]
+        pieces = (self.model.domain.symmetry.weight(self._gauss) * f).reshape(-1, len(GAUSS)).mean(axis=1) * np.diff(x)
+        flow = np.r_[0, np.cumsum(pieces)]
+        if self._flux_end is None:
+            rise = np.diff(run.conduction(u[path[[0, -1]]])[0])[0]
+            carried, resistance = (running_integral((y * self._per_area)[path], x[path])[-1] for y in (flow, 1))
+            flow += (rise - carried) / resistance
         else:
-            end, condition = self._end
-            i, place = int(np.abs(x - end).argmin()), np.array([[end]])
+            i, condition = self._flux_end
             flow -= flow[i]
             if condition is not None:
-                g = self.field(place).value if self.field.covers(place)[0] and self._is_in_piece(end) else u[i]
-                inflow = condition.inflow(self.model.at(place, t=self.model.final_time, u=g))
-                flow += np.sign(end - x.mean()) * area[i] * inflow
-        return run, self.tabulate(curve.g, self._steadied(flow * per_area, u) / slope)
+                value = np.nan_to_num(measured[[i]], nan=u[i])
+                inflow = condition.inflow(self.model.at(x[[i], None], t=self.model.final_time, u=value))
+                flow += np.sign(x[i] - x.mean()) * self.model.domain.symmetry.weight(x)[i] * inflow
+        return (flow * self._per_area)[path], u[path]
 
-    def _steadied(self, flux: Array, u: Array) -> Array:
-        """The flux on the curve, read in a flat tail where u_k has the value g, instead of at the same x.
+    def _start_from_known(self, tau: Array, modelled: Array, homogeneous: Array) -> float:
+        """The multiple of the homogeneous solution by which the modelled a must change to pass through `known`.
 
-        The two agree once u_k = g. But a tail moves so much with a that, read at the same x, the update runs away.
+        A source fixes the scale of a too, so with one, only a share of it is taken; where the source is idle, the
+        iteration still ends at `known`.
         """
-        g, steadied = self.curve.g, flux[self._on_curve]
-        middle = self._on_curve[len(g) // 2]
-        rising = np.sign(self._on_curve[-1] - self._on_curve[0])
-        for flattens, sign, end in zip(self.curve.flattens, (-1, 1), self.range, strict=True):
-            outward = np.arange(len(u))[self._inside][middle - self._inside.start :: sign * rising]
-            level = np.maximum.accumulate(sign * u[outward])
-            if flattens and level[-1] > sign * end:
-                distance = np.abs(g - end) / np.ptp(self.range)
-                share = np.interp(distance, [SAME_U, SAME_X], [1, 0]) * (sign * g > level[0])
-                steadied = steadied + share * (np.interp(sign * g, level, flux[outward]) - steadied)
-        return steadied
+        u, known = self.known_value() or (0, 0)
+        given = (known - np.interp(u, tau, modelled)) / np.interp(u, tau, homogeneous)
+        return float(given * (KNOWN_SHARE if self.model.has_source else 1))
+
+    def _lay_grid(self) -> None:
+        """f comes from the model, so it can be integrated over the whole interval, with or without data.
+
+        The `_path` is the piece's part of that grid, in the direction in which g rises.
+        """
+        domain, on_curve = self.model.domain, self.curve.points[:, 0]
+        whole = np.linspace(domain.mesh.p.min(), domain.mesh.p.max(), PROFILE_POINTS)
+        beyond = whole[(whole < on_curve.min()) | (whole > on_curve.max())]
+        self._x = x = np.unique(np.r_[beyond, on_curve, domain.mesh.p[0]])
+        self._path = np.flatnonzero(self._is_in_piece(x))[:: 1 if on_curve[0] < on_curve[-1] else -1]
+        points = x[self._path, None]
+        self._location = domain.locate(x[:, None])
+        self._location[self._path] = self.piece.locate(points)
+        self._gauss = (x[:-1, None] + np.outer(np.diff(x), GAUSS)).ravel()
+        self._gauss_location = domain.locate(self._gauss[:, None])
+        area = domain.symmetry.weight(x)
+        self._per_area = 1 / np.where(area > 0, area, np.inf)
+        g = self.field(points)
+        self._g, self._slope = np.where(self.field.covers(points), g.value, np.nan), g.gradient[:, 0]
+
+    def _find_ends(self) -> None:
+        """The curve ends at a sample where it runs into a front: between two samples, any shape would do."""
+        x, samples = self._x[self._path], self.field.points[:, 0]
+        error = np.linalg.norm(self.field.errors(x)[0], axis=1)
+        places = self.curve.points[[0, -1], 0]
+        inner = samples[(samples >= places.min()) & (samples <= places.max())]
+        ends = []
+        for sign, place, flattens, wall in zip((-1, 1), places, self.curve.flattens, (0, -1), strict=True):
+            if flattens and len(np.unique(inner)) > 1:
+                place = inner[np.abs(inner - place).argmin()]
+            outward = np.arange(len(x))[np.abs(x - place).argmin() :: sign]
+            material = self.model.labels[self._location.cells[self._path[[wall]]]]
+            initial = self.model.given("initial", material, self.model.at(x[[wall], None])).item()
+            ends.append(End.of(sign, outward, self._g, error, Wall(initial, self._held_at(x[wall])), flattens))
+        low, high = self._ends = ends[0], ends[1]
+        self._curve, self.range = slice(low.outward[0], high.outward[0] + 1), (low.level, high.level)
+        self._tails = [end.tail if given is None else np.zeros(0) for end, given in zip(ends, self._outside, strict=True)]
+        self._by_level = low.is_still or high.is_still
+        self._rests = Kind.RESTS in (low.kind, high.kind)
+        self.notices = cut_notices(self.curve.spanned, self.range)
+
+    def _find_flux_end(self) -> tuple[int, Condition | None] | None:
+        """The index and the condition of the end nearest the curve at which the flux is given."""
+        x = self._x
+        ends = [(i, self._condition_at(x[i])) for i in (0, len(x) - 1)]
+        if len(self.model.domain.axis):  # from the other end, a small error in the flow would be divided by m = 0
+            return ends[0]
+        usable = [(i, c) for i, c in ends if c is None or c.dirichlet is None]
+        return min(usable, key=lambda end: np.abs(self.curve.points - x[end[0]]).min(), default=None)
 
     def _is_in_piece(self, x: Array | float) -> Array:
         mesh, hair = self.piece.mesh, SAME_PLACE * self.piece.size
         nodes = mesh.p[0] if self.piece.only is None else mesh.p[0, mesh.t[:, self.piece.only]]
         return (x >= nodes.min() - hair) & (x <= nodes.max() + hair)
 
-    def _beside_interfaces(self) -> Array:
-        """A point on each side of the places where f jumps with the material."""
-        mesh = self.piece.mesh
-        one, other = self.model.labels[mesh.f2t]
-        places = mesh.p[0, mesh.facets[0, (one != other) & (mesh.f2t[1] >= 0)]]
-        return np.add.outer(places, np.array([-BESIDE, BESIDE]) * self.piece.locate.radius.min()).ravel()
-
     def _condition_at(self, x: float) -> Condition | None:
         mesh, tolerance = self.model.domain.mesh, SAME_PLACE * self.model.domain.size
         return next(
             (c for c in self.model.conditions if np.abs(facet_midpoints(mesh, c.facets) - x).min() <= tolerance), None
         )
+
+    def _held_at(self, x: float) -> float | None:
+        """The final value of a Dirichlet condition there."""
+        condition = self._condition_at(x)
+        if condition is None or condition.dirichlet is None:
+            return None
+        return condition.dirichlet.finite(self.model.at(np.array([[x]]), t=self.model.final_time), 1).item()

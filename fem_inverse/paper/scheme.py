@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,17 +99,24 @@ class Scheme(ABC):
 
     @property
     def u(self) -> Array:
+        """The rows of the table that is iterated. A scheme may add some beyond `range`."""
         return np.linspace(*self.range, ROWS)
+
+    def reported(self, a: Coefficient) -> Coefficient:
+        """The part of an iterate that lies in `range`."""
+        inside = (a.u >= self.range[0]) & (a.u <= self.range[1])
+        return replace(a, u=a.u[inside], a=a.a[inside])
 
     def tabulate(self, tau: Array, a: Array) -> Coefficient:
         """A positive coefficient on `range`, from values at rising tau."""
         values = np.interp(self.u, tau, a)
-        if not (np.isfinite(a).all() and np.median(values) > 0):
+        typical = np.median(self.reported(Coefficient(self.u, values)).a)
+        if not (np.isfinite(a).all() and typical > 0):
             raise ConvergenceError(
                 "the update of a is mostly negative or not finite, so the data contradict the model; "
                 "check the signs of the fluxes (a positive one heats the body) and of the source"
             )
-        return Coefficient(self.u, np.maximum(values, FLOOR * np.median(values)), *self._outside)
+        return Coefficient(self.u, np.maximum(values, FLOOR * typical), *self._outside)
 
     def known_value(self) -> tuple[float, float] | None:
         """`known`, moved to the end of the range if it lies just beyond."""

@@ -39,10 +39,17 @@ class Smoother:
 
     The samples may be uneven, unsorted and repeated. `noise` only weighs them against one another. `exact` are
     points (x, value) known without noise, such as a boundary value; one that the samples belie is left out.
+    `level` are places where the slope is known to vanish. `evidence` is the log marginal likelihood, up to a constant
+    that does not depend on x.
     """
 
     def __init__(
-        self, x: Array, values: Array, noise: Array | None = None, exact: Iterable[tuple[float, float]] = ()
+        self,
+        x: Array,
+        values: Array,
+        noise: Array | None = None,
+        exact: Iterable[tuple[float, float]] = (),
+        level: Iterable[float] = (),
     ) -> None:
         if (distinct := len(np.unique(x))) < FEWEST_POINTS:
             raise InputError(f"smoothing needs {FEWEST_POINTS} or more distinct points, and there are {distinct}")
@@ -57,7 +64,12 @@ class Smoother:
         s, offset, unit = (x - self._low) / self._span, values.mean(), np.ptp(values) or 1.0
         knots = _knots(np.unique(s))
         design = BSpline.design_matrix(s, knots, DEGREE) * weights[:, None]
-        posterior, sigma = _fit(design, weights * (values - offset) / unit, knots, sigma / unit)
+        y = weights * (values - offset) / unit
+        for place in level:  # as an exact change of zero over the distance 1 / MOST_PIECES
+            slopes = BSpline(knots, np.eye(design.shape[1]), DEGREE)([(place - self._low) / self._span], 1)
+            row = sparse.csr_array(EXACT_WEIGHT * weights.max() * slopes / MOST_PIECES)
+            design, y = sparse.vstack([design, row]), np.r_[y, 0]
+        posterior, sigma, self.evidence = _fit(design, y, knots, sigma / unit)
         self.noise = float(sigma * unit)
         self._spline = BSpline(knots, offset + unit * posterior.mean, DEGREE)
         self._errors = BSpline(knots, unit * posterior.root, DEGREE)
@@ -67,6 +79,11 @@ class Smoother:
         value, slope, bend = (self._spline(s, order) / self._span**order for order in range(3))
         error = np.linalg.norm(self._errors(s, 1), axis=1) / self._span
         return Recovered(value, slope[:, None], bend[:, None, None], error, np.zeros(len(s)))
+
+    def errors(self, points: Array) -> tuple[Array, Array]:
+        """Of the value and of the slope, with a column for each independent mode of the posterior."""
+        s = (np.ravel(points) - self._low) / self._span
+        return self._errors(s), self._errors(s, 1) / self._span
 
     def covers(self, points: Array) -> Array:
         return np.abs((points[:, 0] - self._low) / self._span - 0.5) <= 0.5 + min(1 / len(self.values), OVERHANG)
@@ -80,7 +97,8 @@ def _knots(s: Array) -> Array:
     return np.r_[np.arange(-DEGREE, 0) * breaks[1], breaks, 1 + np.arange(1, DEGREE + 1) * (1 - breaks[-2])]
 
 
-def _fit(design: sparse.csr_array, y: Array, knots: Array, sigma: float) -> tuple[Posterior, float]:
+def _fit(design: sparse.csr_array, y: Array, knots: Array, sigma: float) -> tuple[Posterior, float, float]:
+    """The posterior, the noise and the evidence."""
     centres = np.convolve(knots[1:-1], np.ones(DEGREE) / DEGREE, "valid")
     broad = TREND * np.column_stack([np.ones(len(centres)), centres - 0.5])
     shapes = [matern_factor(centres, length, SMOOTHNESS) for length in LENGTHS]
@@ -97,4 +115,5 @@ def _fit(design: sparse.csr_array, y: Array, knots: Array, sigma: float) -> tupl
         if abs(np.log(sigma / previous)) < SETTLED:
             break
     data = plain.scaled(1 / sigma)
-    return Posterior.of(localised(posterior.factor, len(centres), data), data), sigma
+    posterior = Posterior.of(localised(posterior.factor, len(centres), data), data)
+    return posterior, sigma, posterior.evidence - 0.5 * data.rest - len(y) * np.log(sigma)
