@@ -28,6 +28,7 @@ NEAR = 0.15  # of the range of g: the greatest slope this near an end, or the ty
 FLATTENING = 0.1  # of the inner slope: an end with less is a tail
 RECOVERED = 0.5  # of the inner slope: a tail is cut back to where it has this much
 TAIL = 0.03  # of the range of g: the most that is cut from a flattening end
+LEAST_TAIL, PRECISE = 0.005, 20  # in 1-d, only this is cut where the slope is so many times its error
 OFF_RUN = 0.08  # of the range of g: what it may change beyond an end of its rising stretch, and still be monotone
 NEARLY_ALL = 0.98  # of a range: the loss of the rest goes unremarked
 
@@ -162,13 +163,14 @@ class ObservationCurve:
                 )
         usable = slope > SIGNIFICANT * g.gradient_error * self.length
         # In a tail, a is the ratio of two vanishing numbers. A slope that is merely low, where a is high, stays.
+        is_precise = (slope > PRECISE * g.gradient_error * self.length) & (points.shape[1] == 1)
         flattens = []
         for end in (start, stop - 1):
             distance = np.abs(g.value - g.value[end]) / whole
             inner = min(slope[start:stop][distance[start:stop] <= NEAR].max(), _typical(slope))
             flattens.append(bool(slope[end] < FLATTENING * inner))
             if flattens[-1]:
-                usable &= (slope > RECOVERED * inner) | (distance > TAIL)
+                usable &= (slope > RECOVERED * inner) | (distance > np.where(is_precise, LEAST_TAIL, TAIL))
         self.flattens = (flattens[0], flattens[1])
         clear = start + np.flatnonzero(usable[start:stop])
         if len(clear) < FEWEST_ON_CURVE:

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, running_integral
-from ..curve.observation import OFF_RUN, SIGNIFICANT
+from ..curve.observation import CERTAIN, LEAST_TAIL, NEAR, OFF_RUN, SIGNIFICANT
 
 TAIL_ROWS = 16  # of the table, beyond an end of the range
 RATES = np.linspace(-10, 10, 81)  # the changes of log a over a tail, among which one is found
 CLOSE = 1e-3  # of the range: g has reached a value that it is this near, however clean the data
+LINGERS = 3.0  # g flattens unseen if its last slope would carry it so many times as far as it has left to go
 
 
 class Kind(Enum):
@@ -32,11 +33,26 @@ class Wall(NamedTuple):
     held: float | None
 
 
+class Path(NamedTuple):
+    """The recovered g, which is NaN where there are no data; its slope and standard error; and the data's noise."""
+
+    x: Array
+    g: Array
+    slope: Array
+    error: Array
+    noise: float
+
+    @property
+    def span(self) -> float:
+        return float(np.nanmax(self.g) - np.nanmin(self.g))
+
+
 @dataclass(frozen=True, eq=False)
 class End:
     """`sign` is -1 at the low end and 1 at the high one. `outward` are the indices from it to the wall.
 
-    `level` is g at the end of the curve. g is at its `limit` from the index `outward[arrival]` on.
+    `level` is g at the end. `limit` is the wall's value if that lies a little beyond, and otherwise the same.
+    `arrival` is the index at which g has got there, or has its extremum.
     """
 
     kind: Kind
@@ -47,27 +63,33 @@ class End:
     arrival: int
 
     @classmethod
-    def of(cls, sign: int, outward: Array, g: Array, error: Array, wall: Wall, flattens: bool) -> "End":
-        """`g` is NaN where there are no data, and `error` is its standard error."""
-        seen, whole = outward[np.isfinite(g[outward])], np.nanmax(g) - np.nanmin(g)
-        level, limit = float(g[outward[0]]), wall.initial if wall.held is None else wall.held
-        short, doubt = sign * (limit - g[seen]), SIGNIFICANT * error[seen] + CLOSE * whole
-        extreme = int(short.argmin())
-        is_ahead = short[0] > 0 and abs(short[extreme]) < OFF_RUN * whole + doubt[extreme]
-        stays = short[-1] < short[0] + doubt[-1]
-        if is_ahead and stays and abs(limit - wall.initial) > CLOSE * whole:
-            return cls(Kind.HELD, sign, outward, level, limit, len(outward) - 1)
-        if is_ahead and stays and not flattens and wall.held is not None:
-            return cls(Kind.HELD, sign, outward, level, limit, len(outward) - 1)
-        if not flattens:
-            return cls(Kind.OPEN, sign, outward, level, level, 0)
-        if is_ahead and np.any(short < doubt):
-            return cls(Kind.RESTS, sign, outward, level, limit, int(np.argmax(short < doubt)))
-        if len(seen) == len(outward) or extreme < len(seen) - 1:
-            return cls(Kind.TURNS, sign, outward, level, float(g[seen[extreme]]), extreme)
-        if is_ahead:
-            return cls(Kind.FADES, sign, outward, level, limit, 0)
-        return cls(Kind.OPEN, sign, outward, level, level, 0)
+    def of(cls, path: Path, sign: int, end: int, samples: Array, wall: Wall, flattens: bool) -> "End":
+        """`end` is the index at which the curve ends, and `samples` are those of the data on it."""
+        x, g, span, indices = path.x, path.g, path.span, np.arange(len(path.x))
+        limit = wall.initial if wall.held is None else wall.held
+        short, doubt = sign * (limit - g), SIGNIFICANT * path.error + CLOSE * span
+        is_driven = abs(limit - wall.initial) > CLOSE * span
+        carried = abs(path.slope[end] * (x[end::sign][-1] - x[end]))
+        if not is_driven and abs(short[end]) < OFF_RUN * span + doubt[end]:
+            flattens |= wall.held is None or carried > LINGERS * (abs(short[end]) + doubt[end])
+        # Between the last sample that stands out and the foot of a front, the shape of g is the filter's invention.
+        clear = samples[np.abs(short[samples]) > np.clip(CERTAIN * path.noise, LEAST_TAIL * span, NEAR * span)]
+        if flattens and len(clear) > 1:
+            end = clear[np.argmax(sign * clear)]
+        outward, level = indices[end::sign], float(g[end])
+        seen = outward[np.isfinite(g[outward])]
+        extreme, arrived = seen[short[seen].argmin()], seen[short[seen] < doubt[seen]]
+        is_ahead = short[end] > CLOSE * span and abs(short[extreme]) < OFF_RUN * span + doubt[extreme]
+        stays = short[seen[-1]] < short[end] + doubt[seen[-1]]
+        if is_ahead and stays and wall.held is not None and (is_driven or not flattens):
+            kind, arrival = Kind.HELD, outward[-1]
+        elif flattens and is_ahead and len(arrived):
+            kind, arrival = Kind.RESTS, arrived[0]
+        elif flattens and (seen[-1] == outward[-1] or extreme != seen[-1]):
+            kind, arrival = Kind.TURNS, extreme
+        else:
+            kind, arrival = Kind.FADES if flattens and is_ahead else Kind.OPEN, end
+        return cls(kind, sign, outward, level, limit if is_ahead else level, int(arrival))
 
     @property
     def is_still(self) -> bool:
@@ -75,39 +97,52 @@ class End:
         return self.kind in (Kind.RESTS, Kind.FADES, Kind.TURNS)
 
     @property
+    def way(self) -> Array:
+        """The indices along which g is known to go from `level` to `limit`; the end alone if it is not."""
+        return self.outward[: 1 + abs(self.arrival - self.outward[0]) * (self.kind in (Kind.HELD, Kind.RESTS))]
+
+    @property
     def tail(self) -> Array:
-        """The values of u beyond the curve, outward, over which the data still tell the mean of a."""
-        if self.kind not in (Kind.HELD, Kind.RESTS):
-            return np.zeros(0)
-        return np.linspace(self.level, self.limit, TAIL_ROWS + 1)[1:]
+        """The rows of the table beyond the end, outward."""
+        return np.linspace(self.level, self.limit, 1 + TAIL_ROWS * (self.level != self.limit))[1:]
 
     def anchor(self, g: Array, u: Array, other: "End") -> tuple[int, float]:
         """The index at which the model's profile u ends on this side, and the value of g that matches it."""
-        if self.kind in (Kind.OPEN, Kind.TURNS):
-            place = self.outward[self.arrival]
-            onward = np.arange(other.outward[0], self.outward[-1] + self.sign, self.sign)
-            return int(onward[np.argmax(self.sign * u[onward])] if self.is_still else place), float(g[place])
-        wall = self.outward[-1]  # if the model has got there and the data have not, its level is drawn back
-        return int(wall), float(np.clip(u[wall], *sorted([self.limit, 0.5 * (self.limit + self.level)])))
+        if self.kind is Kind.OPEN:
+            return self.arrival, float(g[self.arrival])
+        place, farthest = self.outward[-1], self.limit
+        if self.kind is Kind.TURNS:
+            onward = np.arange(len(u))[other.outward[0] :: self.sign]
+            place, farthest = onward[np.argmax(self.sign * u[onward])], g[self.arrival]
+            if self.limit == self.level:
+                return int(place), float(farthest)
+        # Near a known limit u matches itself, unless the model has gone so far that the curve would find no flux.
+        return int(place), float(np.clip(u[place], *sorted([self.limit, 0.5 * (farthest + self.level)])))
 
     def levels(self, x: Array, g: Array) -> Array:
-        """g at the indices `outward`, without turning back, and at its limit from where it arrives."""
-        own, distance = g[self.outward[: self.arrival + 1]], np.abs(x[self.outward] - x[self.outward[0]])
-        own[-1] = self.limit
-        seen = np.flatnonzero(np.isfinite(own))
+        """g along the `way`: on to the limit, also where there are no data, without turning back."""
+        own, distance = np.r_[g[self.way[:-1]], self.limit], np.abs(x[self.way] - x[self.way[0]])
+        seen = np.isfinite(own)
         ahead = np.maximum.accumulate(self.sign * np.interp(distance, distance[seen], own[seen]))
         return self.sign * np.minimum(ahead, self.sign * self.limit)
 
-    def continued(self, a: float, x: Array, flux: Array) -> Array:
-        """a on the `tail`: the exponential from its value at the end for which  A(g) = the integral of the flux.
+    def continued(self, tau: Array, a: Array, x: Array, flux: Array) -> Array:
+        """a on the `tail`, as an exponential from its last value.
 
-        That integral needs no slope of g. It decides where a front stands, and how long a plateau is.
+        Along a `way`, the rise of A(g) is the integral of the flux, which needs no slope of g. That decides where a
+        front stands, and how long a plateau is. Without one, log a keeps the trend that it has near the end.
         """
-        shares = np.linspace(0, 1, TAIL_ROWS + 1)
-        means = running_integral(np.exp(np.outer(shares, RATES)), shares)[-1]
-        mean = running_integral(flux[self.outward], x[self.outward])[-1] / (self.limit - self.level)
-        rate = np.interp(np.log(max(mean / a, means[0])), np.log(means), RATES) if a > 0 else 0.0
-        return a * np.exp(rate * shares[1:])
+        shares, length, inner = np.linspace(0, 1, TAIL_ROWS + 1), self.limit - self.level, NEAR * np.ptp(tau)
+        last, before = np.interp([self.level, self.level - self.sign * inner], tau, a)
+        if min(last, before) <= 0:
+            rate = 0.0
+        elif len(self.way) > 1:
+            means = running_integral(np.exp(np.outer(shares, RATES)), shares)[-1]
+            mean = running_integral(flux[self.way], x[self.way])[-1] / length
+            rate = np.interp(np.log(max(mean / last, means[0])), np.log(means), RATES)
+        else:
+            rate = np.log(last / before) * abs(length) / inner
+        return last * np.exp(rate * shares[1:])
 
 
 def at_same_level(flux: Array, u: Array, g: Array, ends: tuple[End, End]) -> Array:
@@ -121,9 +156,7 @@ def at_same_level(flux: Array, u: Array, g: Array, ends: tuple[End, End]) -> Arr
         return flux
     shares = np.clip((u[first : last + 1] - u[first]) / (u[last] - u[first]), 0, 1)
     middle = np.argmax(shares > 0.5)  # from where the ripples ahead of a front are levelled
-    shares[middle::-1], shares[middle:] = (
-        np.minimum.accumulate(shares[middle::-1]),
-        np.maximum.accumulate(shares[middle:]),
-    )
+    shares[middle::-1] = np.minimum.accumulate(shares[middle::-1])
+    shares[middle:] = np.maximum.accumulate(shares[middle:])
     wanted = (g - low) / (high - low)
     return np.where(wanted > 0, np.interp(wanted, shares, flux[first : last + 1]), flux[first])

@@ -6,8 +6,7 @@ import numpy as np
 
 from ..arrays import Array, rms, running_integral
 from ..curve.observation import PROFILE_POINTS, SAME_PLACE, cut_notices
-from ..forward.parameters import Parameters
-from ..forward.stepping import NEWTON_SHARE
+from ..forward.stepping import LEVELS
 from ..geometry.cells import facet_midpoints
 from ..model.checked import Condition
 from ..model.coefficient import Coefficient
@@ -16,13 +15,14 @@ from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
 from ..observe.record import Iterate
 from .band import fed_back
-from .ends import End, Kind, Wall, at_same_level
+from .ends import End, Kind, Path, Wall, at_same_level
 from .final_time import FinalTime
 from .profile import Profile
 from .scheme import ROUGHEST, Assessment, Pace
 
 GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)  # the points of a rule that is exact for the elements' u_t
 KNOWN_SHARE = 0.2  # of the start value, with a source; by trial: all of it is noisier if the source is strong
+SWING = 0.15  # of the range: a parabola through three nodes swings past a step by an eighth of it
 SMALL = 0.01  # of a standard deviation: the step of a difference quotient
 
 
@@ -71,12 +71,19 @@ class Integrated(FinalTime):
         noise = np.column_stack([update(run, *mode) - plain for mode in modes]) / SMALL
         if np.isfinite(stated).all():  # the filter sees only the part of it that neighbours do not share
             noise *= max(rms(stated) / self.noise, 1)
-        parameters = Parameters(run.conduction, self.model.guesses)
-        mesh = update(coarse.run(parameters, NEWTON_SHARE * run.timeline.tolerance, run.timeline)) - plain
         a = replace(last.coefficient, u=self.u, a=run.conduction(self.u)[1])
-        errors = fed_back(np.column_stack([noise, mesh]), a, lambda a: update(pace.run(coarse, a)))
+        numerics = update(Pace(False, 2**LEVELS * run.timeline.tolerance).run(coarse, a)) - plain
+        errors = fed_back(np.column_stack([noise, numerics]), a, self.reached(last), lambda a: update(pace.run(coarse, a)))
         deviation = np.hypot(np.linalg.norm(errors, axis=1), self.tolerance)
         return Assessment(np.interp(last.coefficient.u, self.u, deviation))
+
+    def reached(self, last: Iterate) -> tuple[float, float]:
+        """Without the swing of the elements past the value at which u rests ahead of a front."""
+        low, high = (
+            end.limit if end.kind is Kind.RESTS and abs(u - end.limit) < SWING * np.ptp(last.reached) else u
+            for end, u in zip(self._ends, last.reached, strict=True)
+        )
+        return low, high
 
     @property
     def u(self) -> Array:
@@ -84,9 +91,8 @@ class Integrated(FinalTime):
 
     def _update(self, run: Prediction, g: Array, slope: Array) -> Coefficient:
         x, g = self._x[self._path], g.copy()
-        for end, tail in zip(self._ends, self._tails, strict=True):
-            if len(tail):
-                g[end.outward[1:]] = end.levels(x, g)[1:]
+        for end in self._ends:
+            g[end.way[1:]] = end.levels(x, g)[1:]
         flux, u = self._modelled_flux(run, g)
         if self._by_level:
             flux = at_same_level(flux, u, g, self._ends)
@@ -94,12 +100,12 @@ class Integrated(FinalTime):
         if self._flux_end is None and not self._rests:
             spreading = self._per_area[self._path]
             flux = flux + spreading * self._start_from_known(tau, *(y[self._curve] / slope for y in (flux, spreading)))
-        a = np.interp(super().u, tau, flux[self._curve] / slope)
+        a = flux[self._curve] / slope
         low, high = (
-            end.continued(last, x, flux) if len(tail) else tail
-            for end, tail, last in zip(self._ends, self._tails, a[[0, -1]], strict=True)
+            end.continued(tau, a, x, flux) if len(tail) else tail
+            for end, tail in zip(self._ends, self._tails, strict=True)
         )
-        return self.tabulate(self.u, np.r_[low[::-1], a, high])
+        return self.tabulate(self.u, np.r_[low[::-1], np.interp(super().u, tau, a), high])
 
     def _modelled_flux(self, run: Prediction, g: Array) -> tuple[Array, Array]:
         """a u_x and u along the path. Unless they are to be read by level, the source and the wall take g for u."""
@@ -155,19 +161,16 @@ class Integrated(FinalTime):
         self._g, self._slope = np.where(self.field.covers(points), g.value, np.nan), g.gradient[:, 0]
 
     def _find_ends(self) -> None:
-        """The curve ends at a sample where it runs into a front: between two samples, any shape would do."""
-        x, samples = self._x[self._path], self.field.points[:, 0]
-        error = np.linalg.norm(self.field.errors(x)[0], axis=1)
-        places = self.curve.points[[0, -1], 0]
-        inner = samples[(samples >= places.min()) & (samples <= places.max())]
-        ends = []
-        for sign, place, flattens, wall in zip((-1, 1), places, self.curve.flattens, (0, -1), strict=True):
-            if flattens and len(np.unique(inner)) > 1:
-                place = inner[np.abs(inner - place).argmin()]
-            outward = np.arange(len(x))[np.abs(x - place).argmin() :: sign]
-            material = self.model.labels[self._location.cells[self._path[[wall]]]]
-            initial = self.model.given("initial", material, self.model.at(x[[wall], None])).item()
-            ends.append(End.of(sign, outward, self._g, error, Wall(initial, self._held_at(x[wall])), flattens))
+        x, ends = self._x[self._path], []
+        path = Path(x, self._g, self._slope, np.linalg.norm(self.field.errors(x)[0], axis=1), self.noise)
+        order = np.argsort(x)
+        first, last = order[np.searchsorted(x[order], self.curve.points[[0, -1], 0]).clip(max=len(x) - 1)]
+        samples = np.unique(np.interp(self.field.points[:, 0], x[order], order).round().astype(int))
+        samples = samples[(samples >= first) & (samples <= last)]
+        for sign, end, flattens, i in zip((-1, 1), (first, last), self.curve.flattens, (0, -1), strict=True):
+            material = self.model.labels[self._location.cells[self._path[[i]]]]
+            wall = Wall(self.model.given("initial", material, self.model.at(x[[i], None])).item(), self._held_at(x[i]))
+            ends.append(End.of(path, sign, end, samples, wall, flattens))
         low, high = self._ends = ends[0], ends[1]
         self._curve, self.range = slice(low.outward[0], high.outward[0] + 1), (low.level, high.level)
         self._tails = [end.tail if given is None else np.zeros(0) for end, given in zip(ends, self._outside, strict=True)]

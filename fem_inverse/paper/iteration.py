@@ -59,7 +59,7 @@ def iterate(scheme: Scheme, record: Record, rough_only: bool = False) -> Ending:
                 raise
             stop, particulars = Stop.BROKE_DOWN, f" in iteration {number + 1}: {error}"
             break
-        current, change = record.add(scheme.reported(a), [run]), distance(following, a)
+        current, change = record.add(scheme.reported(a), [run]), distance(scheme.reported(following), a)
         if previous and not mixing:
             ratios.append(change / previous)
         rate = min(ratios[-1], SLOWEST) if ratios else 0.5

@@ -107,6 +107,10 @@ class Scheme(ABC):
         inside = (a.u >= self.range[0]) & (a.u <= self.range[1])
         return replace(a, u=a.u[inside], a=a.a[inside])
 
+    def reached(self, last: Iterate) -> tuple[float, float]:
+        """The values of u at which the solution depends on a."""
+        return last.reached
+
     def tabulate(self, tau: Array, a: Array) -> Coefficient:
         """A positive coefficient on `range`, from values at rising tau."""
         values = np.interp(self.u, tau, a)
