@@ -73,11 +73,12 @@ def of_scheme(scheme: Scheme, method: str, ending: Ending, last: Iterate, noise:
     warnings, dropped = [], outliers_of(scheme, last)
     if ending.stop is not Stop.SETTLED:
         warnings.append(Notice("not-converged", f"{method} did not converge: {ending.stop.value}{ending.particulars}"))
-    if (misfit := rms(last.residual[~dropped])) > max(SCHEME_MISFIT * noise, SCHEME_ERROR * np.ptp(scheme.range)):
+    if (misfit := rms(last.residual[~dropped])) > max(SCHEME_MISFIT * noise, SCHEME_ERROR * np.ptp(scheme.u)):
         warnings.append(_poor_fit(misfit, noise, "the data"))
-    beyond = np.array([scheme.range[0] - last.reached[0], last.reached[1] - scheme.range[1]]) / np.ptp(last.reached)
+    reached = scheme.reached(last)
+    beyond = np.array([scheme.u[0] - reached[0], reached[1] - scheme.u[-1]]) / np.ptp(reached)
     effect = "a is taken as constant, and an error there spreads to all of it"
-    warnings += _range_condition(beyond > UNCOVERED, scheme.range, last.reached, scheme.settings, effect)
+    warnings += _range_condition(beyond > UNCOVERED, scheme.range, reached, scheme.settings, effect)
     if dropped.any():
         warnings.append(_outliers(scheme.experiment.data.rows[dropped], last.residual[dropped], "the data"))
     a = last.coefficient.a
