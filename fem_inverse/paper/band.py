@@ -4,7 +4,7 @@ If the update of log a errs by b, and answers a change e of log a with the chang
 the e that solves  e = b + R e.  The forward solution hardly feels a rough e, so R is taken on a few smooth modes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,12 +19,12 @@ MOST_OPEN = 1.0  # of log a: the linear answer says nothing of a greater change
 
 
 def fed_back(
-    errors: Array, a: Coefficient, reached: tuple[float, float], update: Callable[[Coefficient], Array]
+    errors: Array, a: Coefficient, told: Sequence[float], reached: Sequence[float], update: Callable[[Coefficient], Array]
 ) -> Array:
     """The errors of the fixed point a, from those of one update. Both are of log a, with one to a column.
 
-    `update` gives the next log a, at the same rows. Where the solution has `reached` beyond them, and a is taken as
-    constant, one more error is added: that it might go on changing as fast as it does on them.
+    `update` gives the next log a, at the same rows. The data have `told` of a between two values of u. Where the
+    solution has `reached` beyond them, one more error is added: a may stray there as fast as it changes elsewhere.
     """
     plain = update(a)
 
@@ -33,10 +33,11 @@ def fed_back(
 
     span = np.ptp(a.u)
     rate = np.ptp(np.log(a.a)) / span
-    for given, end, beyond in zip((a.below, a.above), a.range, reached, strict=True):
-        if given is None and max(a.u[0] - beyond, beyond - a.u[-1]) > NEGLIGIBLE * span:
+    for sign, given, end, beyond in zip((-1, 1), (a.below, a.above), told, reached, strict=True):
+        if given is None and (gap := sign * (beyond - end)) > NEGLIGIBLE * span:
             u = np.union1d(a.u, beyond)
-            errors = np.column_stack([errors, min(rate * abs(beyond - end), MOST_OPEN) * answer(u, u == beyond)])
+            ramp = np.clip((u - end) / (beyond - end), 0, 1)
+            errors = np.column_stack([errors, min(rate * gap, MOST_OPEN) * answer(u, ramp)])
     modes = np.cos(np.pi * np.outer((a.u - a.u[0]) / span, np.arange(MODES)))
     answers = np.column_stack([answer(a.u, mode) for mode in modes.T])
     weighted = modes.T * a.a * np.gradient(a.u)  # since the solution feels a through its integral

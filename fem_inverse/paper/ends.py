@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, running_integral
+from ..arrays import TINY, Array, running_integral
 from ..curve.observation import CERTAIN, LEAST_TAIL, NEAR, OFF_RUN, SIGNIFICANT
 
 TAIL_ROWS = 16  # of the table, beyond an end of the range
@@ -110,14 +110,12 @@ class End:
         """The index at which the model's profile u ends on this side, and the value of g that matches it."""
         if self.kind is Kind.OPEN:
             return self.arrival, float(g[self.arrival])
-        place, farthest = self.outward[-1], self.limit
         if self.kind is Kind.TURNS:
             onward = np.arange(len(u))[other.outward[0] :: self.sign]
-            place, farthest = onward[np.argmax(self.sign * u[onward])], g[self.arrival]
-            if self.limit == self.level:
-                return int(place), float(farthest)
+            return int(onward[np.argmax(self.sign * u[onward])]), float(g[self.arrival])
         # Near a known limit u matches itself, unless the model has gone so far that the curve would find no flux.
-        return int(place), float(np.clip(u[place], *sorted([self.limit, 0.5 * (farthest + self.level)])))
+        wall = self.outward[-1]
+        return int(wall), float(np.clip(u[wall], *sorted([self.limit, 0.5 * (self.limit + self.level)])))
 
     def levels(self, x: Array, g: Array) -> Array:
         """g along the `way`: on to the limit, also where there are no data, without turning back."""
@@ -150,6 +148,9 @@ def at_same_level(flux: Array, u: Array, g: Array, ends: tuple[End, End]) -> Arr
 
     The two agree once u = g. But a front moves so much with a that, read at the same x, the update runs away, or
     finds no flux at all. At the same level, the flux of a spreading front goes as the root of a, so the error halves.
+
+    Shares cannot tell a front that has just reached an insulated wall from one that has not. So near such an extremum
+    the flux is scaled by the root of how far g has left its initial value, over how far u has.
     """
     (first, low), (last, high) = ends[0].anchor(g, u, ends[1]), ends[1].anchor(g, u, ends[0])
     if last <= first or u[last] <= u[first]:
@@ -159,4 +160,9 @@ def at_same_level(flux: Array, u: Array, g: Array, ends: tuple[End, End]) -> Arr
     shares[middle::-1] = np.minimum.accumulate(shares[middle::-1])
     shares[middle:] = np.maximum.accumulate(shares[middle:])
     wanted = (g - low) / (high - low)
-    return np.where(wanted > 0, np.interp(wanted, shares, flux[first : last + 1]), flux[first])
+    matched = np.where(wanted > 0, np.interp(wanted, shares, flux[first : last + 1]), flux[first])
+    for end, gap in zip(ends, ((u[first] - low) * (1 - wanted), (u[last] - high) * wanted), strict=True):
+        if end.kind is Kind.TURNS and end.limit != end.level:
+            measured, modelled = (np.abs(end.limit - y) + TINY for y in (g, g + gap))
+            matched *= np.sqrt(measured / modelled)
+    return matched

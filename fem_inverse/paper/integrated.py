@@ -17,11 +17,11 @@ from ..observe.record import Iterate
 from .band import fed_back
 from .ends import End, Kind, Path, Wall, at_same_level
 from .final_time import FinalTime
+from .known import steadying
 from .profile import Profile
 from .scheme import ROUGHEST, Assessment, Pace
 
 GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)  # the points of a rule that is exact for the elements' u_t
-KNOWN_SHARE = 0.2  # of the start value, with a source; by trial: all of it is noisier if the source is strong
 SWING = 0.15  # of the range: a parabola through three nodes swings past a step by an eighth of it
 SMALL = 0.01  # of a standard deviation: the step of a difference quotient
 
@@ -40,8 +40,13 @@ class Integrated(FinalTime):
         self._lay_grid()
         self._find_ends()
         self._flux_end = self._find_flux_end()
-        if self._flux_end is None and not self._rests and self.known_value() is None:
-            raise self.no_start_value("both ends have Dirichlet conditions, so no flux is known")
+        rests = any(end.kind is Kind.RESTS for end in self._ends)  # then no flux passes there, which fixes the scale
+        self._known = None
+        if self._flux_end is None and not rests:
+            self._known = self.known_value()
+            if self._known is None:
+                raise self.no_start_value("both ends have Dirichlet conditions, so no flux is known")
+            self._steady_slope_at(self._known[0])
 
     def recover(self) -> Profile:
         data, mesh = self.experiment.data[self.rows], self.model.domain.mesh
@@ -60,7 +65,7 @@ class Integrated(FinalTime):
         return run, self._update(run, self._g, self._slope)
 
     def assess(self, last: Iterate, contraction: float | None) -> Assessment:
-        """The filter's posterior and the error of the mesh, carried through the update and on to its fixed point."""
+        """The filter's posterior, the error of the mesh and the step not yet taken, carried on to the fixed point."""
         run, coarse, pace = last.runs[0], self.experiment.coarse, Pace(False, ROUGHEST)
 
         def update(run: Prediction, of_g: Array | float = 0.0, of_slope: Array | float = 0.0) -> Array:
@@ -73,7 +78,9 @@ class Integrated(FinalTime):
             noise *= max(rms(stated) / self.noise, 1)
         a = replace(last.coefficient, u=self.u, a=run.conduction(self.u)[1])
         numerics = update(Pace(False, 2**LEVELS * run.timeline.tolerance).run(coarse, a)) - plain
-        errors = fed_back(np.column_stack([noise, numerics]), a, self.reached(last), lambda a: update(pace.run(coarse, a)))
+        errors = np.column_stack([noise, numerics, plain - np.log(a.a)])
+        told = [end.limit if len(end.way) > 1 else end.level for end in self._ends]
+        errors = fed_back(errors, a, told, self.reached(last), lambda a: update(pace.run(coarse, a)))
         deviation = np.hypot(np.linalg.norm(errors, axis=1), self.tolerance)
         return Assessment(np.interp(last.coefficient.u, self.u, deviation))
 
@@ -97,9 +104,10 @@ class Integrated(FinalTime):
         if self._by_level:
             flux = at_same_level(flux, u, g, self._ends)
         tau, slope = np.maximum.accumulate(g[self._curve]), slope[self._curve]
-        if self._flux_end is None and not self._rests:
-            spreading = self._per_area[self._path]
-            flux = flux + spreading * self._start_from_known(tau, *(y[self._curve] / slope for y in (flux, spreading)))
+        if self._known is not None:
+            (level, known), spreading = self._known, self._per_area[self._path]
+            modelled, homogeneous = (np.interp(level, tau, y[self._curve] / slope) for y in (flux, spreading))
+            flux = flux + spreading * (known - modelled) / homogeneous
         a = flux[self._curve] / slope
         low, high = (
             end.continued(tau, a, x, flux) if len(tail) else tail
@@ -129,16 +137,6 @@ class Integrated(FinalTime):
                 inflow = condition.inflow(self.model.at(x[[i], None], t=self.model.final_time, u=value))
                 flow += np.sign(x[i] - x.mean()) * self.model.domain.symmetry.weight(x)[i] * inflow
         return (flow * self._per_area)[path], u[path]
-
-    def _start_from_known(self, tau: Array, modelled: Array, homogeneous: Array) -> float:
-        """The multiple of the homogeneous solution by which the modelled a must change to pass through `known`.
-
-        A source fixes the scale of a too, so with one, only a share of it is taken; where the source is idle, the
-        iteration still ends at `known`.
-        """
-        u, known = self.known_value() or (0, 0)
-        given = (known - np.interp(u, tau, modelled)) / np.interp(u, tau, homogeneous)
-        return float(given * (KNOWN_SHARE if self.model.has_source else 1))
 
     def _lay_grid(self) -> None:
         """f comes from the model, so it can be integrated over the whole interval, with or without data.
@@ -175,7 +173,6 @@ class Integrated(FinalTime):
         self._curve, self.range = slice(low.outward[0], high.outward[0] + 1), (low.level, high.level)
         self._tails = [end.tail if given is None else np.zeros(0) for end, given in zip(ends, self._outside, strict=True)]
         self._by_level = low.is_still or high.is_still
-        self._rests = Kind.RESTS in (low.kind, high.kind)
         self.notices = cut_notices(self.curve.spanned, self.range)
 
     def _find_flux_end(self) -> tuple[int, Condition | None] | None:
@@ -186,6 +183,12 @@ class Integrated(FinalTime):
             return ends[0]
         usable = [(i, c) for i, c in ends if c is None or c.dirichlet is None]
         return min(usable, key=lambda end: np.abs(self.curve.points - x[end[0]]).min(), default=None)
+
+    def _steady_slope_at(self, level: float) -> None:
+        on_curve, slope = self._path[self._curve], self._slope[self._curve]
+        errors = self.field.errors(self._x[on_curve])[1] / slope[:, None]
+        tau = np.maximum.accumulate(self._g[self._curve])
+        self._slope[self._curve] *= steadying(level, tau, slope / self._per_area[on_curve], errors)
 
     def _is_in_piece(self, x: Array | float) -> Array:
         mesh, hair = self.piece.mesh, SAME_PLACE * self.piece.size
