@@ -13,11 +13,11 @@ BOUNDARIES = {"skin": fi.Boundary(dirichlet=0), "bore": fi.Boundary(flux="9*(1 -
 CURVE = [[-0.028543, -0.011417], [-0.928477, -0.371391]]
 
 
-def problem(points, values=None, refine=0):
+def problem(points, values=None, refine=0, curve=None):
     """From the mesh file on, so that reading it is timed too."""
     mesh, data = fi.read_mesh(MESH).refined(refine), fi.Data(points, values)
     return fi.Problem(
-        mesh, final_time=1, initial=0, boundaries=BOUNDARIES, data=data, settings=fi.Settings(curve=CURVE)
+        mesh, final_time=1, initial=0, boundaries=BOUNDARIES, data=data, settings=fi.Settings(curve=curve)
     )
 
 

@@ -54,7 +54,7 @@ def simulate(options: Namespace) -> int:
         fields = mesh_fields(solution._run, lambda u: solution._run.conduction(u)[1])
         with finishing() as asked_to_stop, replacing_result(output, Label("simulation")) as stage:
             write_solution(solution, fields, stage)
-            notes = [] if options.no_plots else draw_fields([fields], None, stage)
+            notes = [] if options.no_plots else draw_fields([fields], [], stage)
     mention(notes, output.archives)
     warn_all(solution.warnings)
     facts = {"u": f"from {solution.range[0]:.5g} to {solution.range[1]:.5g}"}

@@ -100,11 +100,13 @@ class ObservationCurve:
     equation", arXiv:2101.06696.
     """
 
-    def __init__(self, path: Path, field: Field, mesh: Any = None, *, kappa: float | None = None) -> None:
+    def __init__(
+        self, path: Path, field: Field, mesh: Any = None, *, kappa: float | None = None, _count: int = CURVE_POINTS
+    ) -> None:
         dimension = field.points.shape[1]
         domain = None if mesh is None else as_domain(mesh)
         self._shown = domain.to_user if domain else np.asarray
-        count = PROFILE_POINTS if dimension == 1 else CURVE_POINTS
+        count = PROFILE_POINTS if dimension == 1 else _count
         points, self.length = sample_path(path, dimension, count, domain)
         s = np.linspace(0, 1, len(points))
         if domain is not None:

@@ -1,27 +1,36 @@
-"""Find an observation curve: the line of steepest ascent that spans most of the range of g."""
+"""Find observation curves: lines of steepest ascent, spread over the data."""
 
-import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..arrays import TINY, Array, spread_out
 from ..errors import InputError
-from ..geometry.cells import map_points
 from ..geometry.convert import as_domain
 from ..geometry.domain import Domain
-from .observation import LINE_POINTS, OFF_RUN, Field, ObservationCurve, steepest_run
+from ..geometry.walls import Walls
+from .observation import CURVE_POINTS, LINE_POINTS, OFF_RUN, Field, ObservationCurve, steepest_run
 
 # The numbers of the search are by trial. Whatever it finds is checked by `ObservationCurve`.
-LOWEST, HIGHEST = 2, 3  # so many of the extreme samples are seeds
-SEEDS = 4  # and so many each from the lowest percent, the highest percent and all, since an extreme may be noise
-CANDIDATES = 6  # the best lines, which are checked in turn
-STEPS = 50  # across the domain
+SPREAD_SEEDS = 13  # for each dimension: more curves than this read the same samples again
+EXTREME_SEEDS = 3  # at each end of the range, since one extreme sample may be noise
+MARGIN = 0.1  # of the range of g: the spread seeds keep this far from its ends, where g may be flat
+CLUSTERED, SWEEPS = 2_000, 8  # the samples among which they are spread, and the steps of Lloyd's method that do it
+STEPS = 40  # across the domain
 MOST_STEPS = 6 * STEPS  # leaves room for a winding line
 UPHILL = 0.5  # the least cosine between a step and the gradient at its end
 STUCK = 0.02  # of a step: a walker that moves less has stopped
-SHORTENED = (1, 0.4, 0.15, 0.05)  # the shares of a step that are tried in turn, to get close to a wall
+SHORTENED = ((1,), (0.4, 0.15, 0.04))  # the shares of a step that are tried, in two rounds, to get close to a wall
 GRAZING = 0.3  # of its length: a step that ends no further outside the mesh is drawn back in
+PER_WIDTH, FEWEST_POINTS = 3, 40  # on a curve of a bundle: to the radius of a patch, and in all
+
+
+class Line(NamedTuple):
+    """The corners of a line of steepest ascent, and the typical radius of the patches along it."""
+
+    points: Array
+    width: float
 
 
 def find_curve(field: Field, mesh: Any, *, kappa: float | None = None) -> ObservationCurve:
@@ -51,14 +60,41 @@ def find_curve(field: Field, mesh: Any, *, kappa: float | None = None) -> Observ
     equation", arXiv:2101.06696.
     """
     domain = as_domain(mesh)
-    paths = [_monotone_stretch(field)] if domain.dimension == 1 else _gradient_lines(field, domain)
-    failure = InputError("g is flat, or its slope is lost in the noise")
-    for path in paths:
+    path = domain.to_user(
+        _monotone_stretch(field)[:, None]
+        if domain.dimension == 1
+        else max(find_bundle(field, domain, kappa), key=_merit).points
+    )
+    try:
+        return ObservationCurve(path, field, domain, kappa=kappa)
+    except InputError as error:
+        raise _none_found(error) from None
+
+
+def find_bundle(field: Field, domain: Domain, kappa: float | None = None) -> list[ObservationCurve]:
+    """The lines of steepest ascent through evenly spread samples and the extreme ones, that pass their checks."""
+    curves, failure = [], InputError("g is flat, or its slope is lost in the noise")
+    for line in _gradient_lines(field, domain):
+        length = np.linalg.norm(np.diff(line.points, axis=0), axis=1).sum()
+        count = int(np.clip(PER_WIDTH * length / line.width, FEWEST_POINTS, CURVE_POINTS))
         try:
-            return ObservationCurve(domain.to_user(path.reshape(len(path), -1)), field, domain, kappa=kappa)
+            curves.append(ObservationCurve(line.points, field, kappa=kappa, _count=count))
         except InputError as error:
             failure = error
-    raise InputError(f"no observation curve was found. On the last one tried, {failure}")
+    if not curves:
+        raise _none_found(failure)
+    return curves
+
+
+def _none_found(failure: InputError) -> InputError:
+    return InputError(f"no observation curve was found. On the last one tried, {failure}")
+
+
+def _merit(curve: ObservationCurve) -> float:
+    """A hundredth more of the range is worth as much as a hundredth less of noise in the gradient."""
+    g = curve.recovered
+    noise = np.minimum(g.gradient_error / np.linalg.norm(g.gradient, axis=1), 1)
+    return float(np.trapezoid(1 - noise, curve.g))
 
 
 def _monotone_stretch(field: Field) -> Array:
@@ -72,69 +108,70 @@ def _monotone_stretch(field: Field) -> Array:
     return x[[start, stop - 1]]
 
 
-def _gradient_lines(field: Field, domain: Domain) -> list[Array]:
-    """Lines through the highest, the lowest and some other samples, the most useful first."""
-    order = np.argsort(field.values)
-    percent = len(order) / 100
-    groups = order[: int(percent) + 1], order[-math.ceil(percent) :]
-    ends = [group[spread_out(len(group), SEEDS)] for group in groups]
-    seeds = field.points[np.r_[order[:LOWEST], order[-HIGHEST:], *ends, spread_out(len(order), SEEDS)]]
-    signs = np.repeat([-1.0, 1.0], len(seeds))
-    points, values, errors = _follow(field, domain, np.vstack([seeds, seeds]), signs)
+def _gradient_lines(field: Field, domain: Domain) -> list[Line]:
+    seeds = _seeds(field.points, field.values)
+    points, widths = _follow(field, domain, np.vstack([seeds, seeds]), np.repeat([-1.0, 1.0], len(seeds)))
     lines = []
     for down, up in zip(range(len(seeds)), range(len(seeds), 2 * len(seeds)), strict=True):
-        line, g, error = (np.concatenate([array[::-1, down], array[1:, up]]) for array in (points, values, errors))
-        if (rise := g[-1] - g[0]) > 0:
-            # A hundredth more of the range is worth as much as a hundredth less of noise in the gradient.
-            merit = rise / np.ptp(field.values) - np.sum(np.minimum(error[1:], 1) * np.diff(g)) / rise
-            lines.append((merit, line))
-    return [line for _, line in sorted(lines, key=lambda entry: -entry[0])[:CANDIDATES]]
+        line, width = (np.concatenate([array[::-1, down], array[1:, up]]) for array in (points, widths))
+        if (moved := np.diff(line, axis=0).any(axis=1)).any():
+            lines.append(Line(line[np.r_[True, moved]], float(np.median(width[1:][moved]))))
+    return lines
 
 
-def _follow(field: Field, domain: Domain, x: Array, signs: Array) -> tuple[Array, Array, Array]:
-    """Walk up or down the gradient from all the seeds at once. A walker that has stopped repeats its last point."""
-    step = np.linalg.norm(np.ptp(field.points, axis=0)) / STEPS
-    g = field(x)
-    value, gradient, error = g.value, g.gradient, g.gradient_error
-    active, trail = np.arange(len(x)), []
+def _seeds(points: Array, values: Array) -> Array:
+    """Samples in the middles of equally crowded parts of the slope, and so away from its walls; and the extremes."""
+    order = np.argsort(values)
+    low, high = values[order[[EXTREME_SEEDS, -EXTREME_SEEDS - 1]]]
+    slope = np.flatnonzero(np.abs(values - (low + high) / 2) <= (0.5 - MARGIN) * (high - low))
+    some = points[slope[spread_out(len(slope), CLUSTERED)]] if len(slope) else points
+    middles = some[spread_out(len(some), SPREAD_SEEDS * points.shape[1])]
+    for _ in range(SWEEPS):
+        _, part, counts = np.unique(KDTree(middles).query(some)[1], return_inverse=True, return_counts=True)
+        middles = np.column_stack([np.bincount(part, x) / counts for x in some.T])
+    return np.vstack([some[KDTree(some).query(middles)[1]], points[order[np.r_[-EXTREME_SEEDS:EXTREME_SEEDS]]]])
+
+
+def _follow(field: Field, domain: Domain, x: Array, signs: Array) -> tuple[Array, Array]:
+    """Walk up or down the gradient from all the seeds at once. A walker that has stopped repeats its last point.
+
+    Returns the points, and the radii of the patches there.
+    """
+    step, walls = np.linalg.norm(np.ptp(field.points, axis=0)) / STEPS, Walls(domain)
+    here, active, trail = field(x), np.arange(len(x)), []
+    width = here.width.copy()
     for _ in range(MOST_STEPS):
-        steepness = np.maximum(np.linalg.norm(gradient, axis=1), TINY)
-        trail.append((x.copy(), value.copy(), error / np.maximum(steepness, error)))
+        trail.append((x.copy(), width.copy()))
         if not len(active):
             break
-        direction = (signs[:, None] * gradient / steepness[:, None])[active]
-        ahead = _last_inside(field, domain, x[active], step * direction)
-        g = field(ahead)
-        move = ahead - x[active]
+        steepness = np.maximum(np.linalg.norm(here.gradient, axis=1), TINY)
+        ahead = _last_inside(field, walls, x[active], (step * signs[active] / steepness)[:, None] * here.gradient)
+        there, move = field(ahead), ahead - x[active]
         length = np.linalg.norm(move, axis=1)
         # Along a wall the walker may slide, as long as that still leads well up or down.
-        climb = signs[active] * np.sum(g.gradient * move, axis=1)
-        onward = climb > UPHILL * length * np.linalg.norm(g.gradient, axis=1)
-        moved = onward & (signs[active] * (g.value - value[active]) > 0) & (length > STUCK * step)
-        active = active[moved]
-        x[active], value[active], gradient[active], error[active] = (
-            ahead[moved],
-            g.value[moved],
-            g.gradient[moved],
-            g.gradient_error[moved],
-        )
-    points, values, errors = map(np.array, zip(*trail, strict=True))
-    return points, values, errors
+        climb = signs[active] * np.sum(there.gradient * move, axis=1)
+        onward = climb > UPHILL * length * np.linalg.norm(there.gradient, axis=1)
+        moved = onward & (signs[active] * (there.value - here.value) > 0) & (length > STUCK * step)
+        active, here = active[moved], there[moved]
+        x[active], width[active] = ahead[moved], here.width
+    points, widths = map(np.array, zip(*trail, strict=True))
+    return points, widths
 
 
-def _last_inside(field: Field, domain: Domain, x: Array, step: Array) -> Array:
+def _last_inside(field: Field, walls: Walls, x: Array, step: Array) -> Array:
     """x + step, or a part of the step, drawn back into the mesh if it only grazes the boundary.
 
     A line may follow an insulated wall, but it ends at another material, into which the heat goes on.
     """
     ahead, todo = x.copy(), np.arange(len(x))
-    for share in SHORTENED:
-        target = x[todo] + share * step[todo]
-        found = domain.locate_anywhere(target)
-        image = map_points(domain.mesh, found.cells, found.reference)[0]
-        grazing = np.linalg.norm(image - target, axis=1) < GRAZING * share * np.linalg.norm(step[todo], axis=1)
-        reached = grazing & field.covers(target) & domain.holds(found.cells)
-        ahead[todo[reached]] = image[reached]
-        if not len(todo := todo[~reached]):
+    for shares in SHORTENED:
+        start, move = np.repeat(x[todo], len(shares), axis=0), np.kron(step[todo], np.c_[list(shares)])
+        image, is_own = walls.drawn_in(start + move)
+        grazing = np.linalg.norm(image - start - move, axis=1) < GRAZING * np.linalg.norm(move, axis=1)
+        reached = grazing & is_own & field.covers(image) & ~walls.hide(start, image[:, None])[:, 0]
+        reached, image = reached.reshape(len(todo), -1), image.reshape(len(todo), len(shares), -1)
+        found = reached.any(axis=1)
+        ahead[todo[found]] = image[found, reached[found].argmax(axis=1)]
+        if not len(todo := todo[~found]):
             break
     return ahead

@@ -1,6 +1,6 @@
 """What can be seen from a point of the body: a straight line must not pass a slit, a hole or an inner corner."""
 
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from ..arrays import Array, spread_out
 from .cells import facet_corners, map_points, straightened
 from .domain import Domain
-from .locate import Locator
+from .locate import Location
 from .regions import surface_of
 
 DENT = 1e-6  # of the size of the body: a facet with no more of it in front is on the convex hull, and hides nothing
@@ -27,7 +27,7 @@ class Walls:
 
     def __init__(self, domain: Domain) -> None:
         mesh, d = straightened(domain.mesh), domain.dimension
-        self.mesh, self._only = mesh, domain.only
+        self._straight = replace(domain, mesh=mesh) if mesh is not domain.mesh else domain
         facets = domain.outer_facets if domain.only is None else surface_of(domain.mesh, domain.only)
         corners, inner = _corners(domain, facets)
         if corners.shape[1] > d:
@@ -44,9 +44,10 @@ class Walls:
         self._radii = np.linalg.norm(self._corners - self._middles[:, None], axis=2).max(axis=1, initial=0)
         self._tree = KDTree(self._middles)
 
-    @cached_property
-    def locate(self) -> Locator:
-        return Locator(self.mesh, self._only)
+    def drawn_in(self, points: Array) -> tuple[Array, Array]:
+        """The nearest places just inside the whole mesh, and whether they are in the cells that the domain keeps to."""
+        found = self._straight.locate_anywhere(points)
+        return self._inset(found), self._straight.holds(found.cells)
 
     def hide(self, eyes: Array, targets: Array) -> Array:
         """Whether a wall stands between each of the eyes (n, d) and each of its own targets (n, k, d)."""
@@ -59,7 +60,8 @@ class Walls:
         pairs = pairs[pairs["v"] < reach[pairs["i"]] + self._radii[pairs["j"]]]
         beside = np.unique(pairs["i"][pairs["v"] < 2 * self._radii[pairs["j"]]])
         if len(beside):
-            eyes[beside] = self._inset(eyes[beside])
+            found = self._straight.locate(eyes[beside])
+            eyes[beside[found.inside]] = self._inset(found[found.inside])
             rays[beside] = (targets[beside] - eyes[beside, None]).transpose(0, 2, 1)
         is_behind = np.sum(eyes[pairs["i"]] * self._normals[pairs["j"]], axis=1) > self._levels[pairs["j"]]
         pairs = np.sort(pairs[is_behind], order="i")
@@ -73,10 +75,10 @@ class Walls:
             hidden[own] |= np.logical_or.reduceat(is_met, starts)
         return hidden
 
-    def _inset(self, points: Array) -> Array:
-        found, middle = self.locate(points), self.mesh.refdom.p.mean(axis=1, keepdims=True)
-        inset = map_points(self.mesh, found.cells, found.reference + INSET * (middle - found.reference))[0]
-        return np.where(found.inside[:, None], inset, points)
+    def _inset(self, found: Location) -> Array:
+        mesh = self._straight.mesh
+        middle = mesh.refdom.p.mean(axis=1, keepdims=True)
+        return map_points(mesh, found.cells, found.reference + INSET * (middle - found.reference))[0]
 
 
 def _corners(domain: Domain, facets: Array) -> tuple[Array, Array]:

@@ -55,6 +55,8 @@ def of_scheme(scheme: Scheme, record: Record, ending: Ending) -> Result:
     noise = rms(stated) if np.isfinite(stated).all() else scheme.noise
     deviation, doubts = scheme.assess(last, ending.contraction)
     warnings = [*verdict.of_scheme(scheme, record.method, ending, last, noise), *doubts]
+    if deviation is not None:
+        warnings += verdict.of_band(last.coefficient, deviation)
     result = of_record(record, warnings, ending.stop is Stop.SETTLED)
     if deviation is not None:
         result = _with_band(result, deviation)

@@ -19,7 +19,7 @@ from ..model.settings import Settings
 from ..model.unknown import Unknown
 from ..observe.experiment import Experiment
 from ..observe.record import Record
-from ..paper.along_curve import AlongCurve
+from ..paper.bundle import Bundle
 from ..paper.integrated import Integrated
 from ..paper.iteration import Ending, Stop, iterate
 from ..paper.scheme import Scheme, SchemeDetails
@@ -29,7 +29,8 @@ from .result import Result
 
 
 def final_time_scheme(experiment: Experiment, settings: Settings) -> Scheme:
-    return (Integrated if experiment.model.domain.dimension == 1 else AlongCurve)(experiment, settings)
+    is_one_profile = experiment.model.domain.dimension == 1 and len(settings.paths) <= 1
+    return (Integrated if is_one_profile else Bundle)(experiment, settings)
 
 
 SCHEMES: dict[str, Callable[[Experiment, Settings], Scheme]] = {

@@ -7,6 +7,7 @@ from ..errors import Notice, some
 from ..fit.anchors import is_in_reach
 from ..fit.band import LOOSE_SCALE, Z95
 from ..fit.method import Fitted
+from ..model.coefficient import Coefficient
 from ..model.settings import Settings
 from ..model.steps import CLEAR
 from ..observe.predictor import TOLERANCE
@@ -23,6 +24,7 @@ WIDEST_FACTOR = 20.0  # in log a: a band is cut off here, so that it stays a num
 SCHEME_MISFIT, SCHEME_ERROR = 2.0, 0.005
 FLOORED = 0.01  # of the range: where the update is not positive on less, that is noise at an end
 PRESSED = 3.0  # standard deviations beyond a bound; a true value on the bound is met less far beyond it
+WIDE = 0.1  # the half-width of a band, as a share of a, beyond which the curve alone would mislead
 CONFLICT = 0.2  # a relative difference from `known` that the scheme's own error does not explain
 
 
@@ -90,6 +92,16 @@ def of_scheme(scheme: Scheme, method: str, ending: Ending, last: Iterate, noise:
         message = f"the flux condition gives a = {found:.4g} at u = {known[0]:.4g}, but `known` says {known[1]:.4g}"
         warnings.append(Notice("known-conflict", message))
     return warnings + scheme.notices + _of_runs(last)
+
+
+def of_band(a: Coefficient, deviation: Array) -> list[Notice]:
+    """For a scheme, from the standard deviation of log a."""
+    width = rms(a.a * np.minimum(Z95 * deviation, 1)) / rms(a.a)
+    message = (
+        f"a may be off by {100 * width:.0f} % or more, and most near u = {a.u[np.argmax(a.a * deviation)]:.4g}; go by "
+        "the band, or use the method auto, which gets more from the same data"
+    )
+    return [Notice("wide-band", message)] if width > WIDE else []
 
 
 def outliers_of(scheme: Scheme, last: Iterate) -> Array:

@@ -15,7 +15,7 @@ from ..geometry.domain import Domain
 from ..model.materials import Contact, Region
 from ..model.period import Period
 from ..model.problem import Boundary, Problem
-from ..model.settings import Settings
+from ..model.settings import GivenCurve, Settings
 from ..model.unknown import Unknown
 from .entries import Entry
 from .files import read_text
@@ -177,12 +177,7 @@ def _unknown(entry: Entry, name: str) -> float | Unknown:
 
 def _settings(root: Entry, entry: Entry, given: dict[str, Any]) -> Settings:
     """`entry` is [reconstruction], whose functions are `given`."""
-    with located("[curve]"):
-        curve = root.section("curve", ("points", "kappa"))
-        if "points" in curve:
-            given["curve"] = curve.array("points", example="[[0, 0], [1, 0]]")
-        if "kappa" in curve:
-            given["kappa"] = curve.number("kappa", positive=True)
+    given |= _curves(root)
     with located("[reconstruction]"):
         if "known" in entry:
             with located("known"):
@@ -193,3 +188,20 @@ def _settings(root: Entry, entry: Entry, given: dict[str, Any]) -> Settings:
         if "sensor" in entry:
             given["sensor"] = entry.array("sensor", example="[0.5, 0]")
         return Settings(method=entry.text("method") or "auto", **given)
+
+
+def _curves(root: Entry) -> dict[str, Any]:
+    """The settings from one table [curve], or from several [[curve]]."""
+    tables, curves = root.table.get("curve", []), []
+    tables = tables if isinstance(tables, list) else [tables]
+    for number, table in enumerate(tables):
+        with located(f"[[curve]] {number + 1}" if len(tables) > 1 else "[curve]"):
+            entry = Entry(table, GivenCurve._fields, root.folder, root.files)
+            has_points = "points" in entry or len(tables) > 1
+            points = entry.array("points", example="[[0, 0], [1, 0]]") if has_points else None
+            curves.append(
+                {"points": points, "kappa": entry.number("kappa", positive=True) if "kappa" in entry else None}
+            )
+    return (
+        {"curve": curves[0]["points"], "kappa": curves[0]["kappa"]} if len(curves) == 1 else {"curves": tuple(curves)}
+    )

@@ -28,7 +28,7 @@ BUILT_IN = {"interval": 1, "rectangle": 2, "box": 3}
 USUAL_NAMES = ("t", "u", "time", "timestamp", "date")  # which, with the axes, tell a header from a row of units
 FAR = 1000.0  # times its own length: a log that begins this far from zero is dated
 TAIL = """
-# [curve]                       # for the paper's method; found from the data if absent
+# [curve]                       # for the paper's method; curves are found from the data if absent
 # points = [[0, 0], [1, 0]]
 
 # [reconstruction]

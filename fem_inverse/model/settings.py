@@ -1,19 +1,31 @@
 """How to reconstruct."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import InputError, located, unknown
 from .quantity import Quantity, QuantityLike, as_quantity, finite_number
+
+Path = ArrayLike | Callable[[Array], ArrayLike]
+
+
+class GivenCurve(NamedTuple):
+    points: Path
+    kappa: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """How to reconstruct: the `[reconstruction]` and `[curve]` tables of a problem file. `known` is (u, a)."""
+    """How to reconstruct: the `[reconstruction]` and `[curve]` tables of a problem file. `known` is (u, a).
+
+    `curves` stands for `[[curve]]`: each entry is a path, as `curve` is, or a dict of its "points" and its "kappa".
+    """
 
     method: str = "auto"
     start: QuantityLike | None = None
@@ -22,7 +34,8 @@ class Settings:
     above: QuantityLike | None = None
     max_iterations: int = 50
     formula: QuantityLike | None = None
-    curve: ArrayLike | Callable[[Array], ArrayLike] | None = None
+    curve: Path | None = None
+    curves: Sequence[Path | Mapping[str, Any]] = ()
     kappa: float | None = None
     sensor: ArrayLike | None = None
 
@@ -37,10 +50,32 @@ class Settings:
             finite_number(self.known[1], "known.a", positive=True)
         if self.kappa is not None:
             finite_number(self.kappa, "kappa", positive=True)
+        if len(self.paths) > 1 and self.curve is not None:
+            raise InputError("give either `curve` or `curves`")
         for name in ("start", "below", "above"):
             self.function(name)
+
+    @property
+    def paths(self) -> list[GivenCurve]:
+        """All the given curves. `kappa` holds for those without their own."""
+        if not isinstance(self.curves, Sequence | np.ndarray) or isinstance(self.curves, str):
+            raise InputError("curves must be a list of curves")
+        paths = [] if self.curve is None else [GivenCurve(self.curve, self.kappa)]
+        for number, entry in enumerate(self.curves):
+            with located(f"curve {number + 1}"):
+                paths.append(_given(entry, self.kappa) if isinstance(entry, Mapping) else GivenCurve(entry, self.kappa))
+        return paths
 
     def function(self, name: str) -> Quantity | None:
         """`start`, `below` or `above`, as a function of u."""
         value = getattr(self, name)
         return None if value is None else as_quantity(value, "u", name)
+
+
+def _given(entry: Mapping[str, Any], kappa: float | None) -> GivenCurve:
+    for key in entry.keys() - GivenCurve._fields:
+        raise unknown("key", key, GivenCurve._fields)
+    if "points" not in entry:
+        raise InputError("the key `points` is missing")
+    own = entry.get("kappa")
+    return GivenCurve(entry["points"], kappa if own is None else finite_number(own, "kappa", positive=True))

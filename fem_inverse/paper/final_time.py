@@ -11,12 +11,13 @@ left is the curvature of the level sets. In 1-d there is none, and this is the p
 
 from abc import abstractmethod
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..curve.observation import CURVE_POINTS, Field, ObservationCurve, sample_path
-from ..curve.search import find_curve
+from ..curve.observation import CURVE_POINTS, Field, ObservationCurve, cut_notices, sample_path
+from ..curve.search import find_bundle, find_curve
 from ..errors import CurveRefused, InputError
 from ..forward.space import Space
 from ..geometry.locate import Location
@@ -28,7 +29,6 @@ from .piece import piece_around, piece_numbers
 from .radial import laplacian
 from .scheme import Scheme, SchemeDetails
 
-KNOWN_SHARE = 0.2  # of the start value, with a source; by trial: all of it is noisier if the source is strong
 REPORTED_POINTS = 41  # of a curve in 2-d and 3-d: enough to draw it
 
 
@@ -40,17 +40,32 @@ class FinalTime(Scheme):
         self.rows = self._final_rows()
         self.piece = piece_around(self.model, self.model.location.cells[self.rows[0]])
         self.field = self.recover()
+        self.curves = self._given_curves() if settings.paths else self._found_curves()
+        self.curve = max(self.curves, key=lambda curve: np.ptp(curve.range))
+        self.range = (min(c.range[0] for c in self.curves), max(c.range[1] for c in self.curves))
+        self.noise = self.field.noise
+        spanned = (min(c.spanned[0] for c in self.curves), max(c.spanned[1] for c in self.curves))
+        self.notices += cut_notices(spanned, self.range)
+
+    def _given_curves(self) -> list[ObservationCurve]:
+        curves = []
+        for number, (path, kappa) in enumerate(paths := self.settings.paths):
+            try:
+                curves.append(ObservationCurve(path, self.field, self.piece, kappa=kappa))
+            except InputError as error:
+                raise CurveRefused(f"{f'[[curve]] {number + 1}' if len(paths) > 1 else '[curve]'}: {error}") from None
+        return curves
+
+    def _found_curves(self) -> list[ObservationCurve]:
+        kappa = self.settings.kappa
         try:
-            if settings.curve is None:
-                self.curve = find_curve(self.field, self.piece, kappa=settings.kappa)
-            else:
-                self.curve = ObservationCurve(settings.curve, self.field, self.piece, kappa=settings.kappa)
+            if self.model.domain.dimension == 1:
+                return [find_curve(self.field, self.piece, kappa=kappa)]
+            return find_bundle(self.field, self.piece, kappa)
         except InputError as error:
-            if settings.curve is None and settings.kappa is None:
+            if kappa is None:
                 raise
             raise CurveRefused(f"[curve]: {error}") from None
-        self.range, self.noise = self.curve.range, self.field.noise
-        self.notices += self.curve.warnings
 
     def _final_rows(self) -> Array:
         """Those of one piece of the sought material: the one that a given curve runs in, or that spans most of u."""
@@ -67,9 +82,11 @@ class FinalTime(Scheme):
                 f"fixed-point needs a field at the final time, and only {most} rows are at t = "
                 f"{model.final_time:g}{where}; use the method auto"
             )
-        if self.settings.curve is not None and len(usable) > 1:
+        if self.settings.paths and len(usable) > 1:
             with suppress(InputError):  # a faulty curve is refused where it is checked
-                points = sample_path(self.settings.curve, model.domain.dimension, CURVE_POINTS, model.domain)[0]
+                points = sample_path(self.settings.paths[0].points, model.domain.dimension, CURVE_POINTS, model.domain)[
+                    0
+                ]
                 met = numbers[model.domain.locate(points).cells]
                 return usable[max(usable, key=lambda number: np.sum(met == number))]
         return max(usable.values(), key=lambda rows: np.ptp(data.values[rows]))
@@ -86,32 +103,21 @@ class FinalTime(Scheme):
         stored = np.sum(weights * run.storage_rates[materials[:, None], dofs], axis=1)
         return stored - self.model.given("source", materials, at), u
 
-    def start_from_known(self, tau: Array, particular: Array, homogeneous: Array, modelled: float) -> float:
-        """The multiple of the homogeneous solution that makes a pass through `known`.
-
-        That rests on one noisy gradient. A source fixes the scale of a too, so with one, the multiple that the
-        model's own flux suggests gets most of the say; where it is idle, the iteration still ends at `known`.
-        """
-        u, known = self.known_value() or (0, 0)
-        given = (known - np.interp(u, tau, particular)) / np.interp(u, tau, homogeneous)
-        return float(KNOWN_SHARE * given + (1 - KNOWN_SHARE) * modelled if self.model.has_source else given)
-
     def summary(self) -> str:
         ends = [self.model.domain.place_text(point) for point in self.curve.points[[0, -1]]]
+        subject = "the curve" if len(self.curves) == 1 else f"of {len(self.curves)} curves, the one that spans most"
         return (
-            f"the curve runs from {ends[0]} to {ends[1]}, kappa = {self.curve.kappa:.4g}, "
+            f"{subject} runs from {ends[0]} to {ends[1]}, kappa = {self.curve.kappa:.4g}, "
             f"J = {self.range[0]:.4g} to {self.range[1]:.4g}, noise about {self.noise:.2g}"
         )
 
     def details(self) -> SchemeDetails:
+        return SchemeDetails(self.described(self.curve) | {"range": list(self.range)}, self._recovered_fields)
+
+    def described(self, curve: ObservationCurve) -> dict[str, Any]:
         count = REPORTED_POINTS if self.model.domain.dimension > 1 else 2
-        points = self.curve.points[np.linspace(0, len(self.curve.s) - 1, count).astype(int)]
-        curve = {
-            "points": self.model.domain.to_user(points).tolist(),
-            "kappa": self.curve.kappa,
-            "range": list(self.range),
-        }
-        return SchemeDetails(curve, self._recovered_fields)
+        points = curve.points[np.linspace(0, len(curve.s) - 1, count).astype(int)]
+        return {"points": self.model.domain.to_user(points).tolist(), "kappa": curve.kappa, "range": list(curve.range)}
 
     def _recovered_fields(self, space: Space) -> dict[str, Array]:
         nodes, covered = space.points, self.field.covers(space.points)

@@ -142,8 +142,8 @@ def draw_fit(top: Axes, bottom: Axes, fit: Fit, about: list[dict[str, Any]], noi
     bottom.sharex(top)
 
 
-def profile_figure(fields: Fields, curve: list[list[float]] | None) -> Figure:
-    """The final u and the sought a(u) along an interval, with the observed stretch shaded and the regions parted."""
+def profile_figure(fields: Fields, curves: list[list[list[float]]]) -> Figure:
+    """The final u and the sought a(u) along an interval, with the observed stretches shaded and the regions parted."""
     axis = int(np.ptp(fields.points, axis=0).argmax())
     x = fields.points[:, axis]
     # Cell by cell, so that the two nodes of a contact come in their order.
@@ -156,8 +156,9 @@ def profile_figure(fields: Fields, curve: list[list[float]] | None) -> Figure:
         axes.plot(x[nodes.ravel()], shown[name].ravel(), color=BLUE)
         for place in x[nodes[1:, 0]][np.diff(region) != 0]:
             axes.axvline(place, color=GREY, lw=0.8, ls=":")
-        if curve and len(curve[0]) == 1:
-            axes.axvspan(curve[0][0], curve[-1][0], color=ORANGE, alpha=0.1, lw=0, label="observation curve")
+        for i, curve in enumerate(curve for curve in curves if len(curve[0]) == 1):
+            label = None if i else "observation curve"
+            axes.axvspan(curve[0][0], curve[-1][0], color=ORANGE, alpha=0.1, lw=0, label=label)
             axes.legend(fontsize=9)
         axes.set(xlabel="xyz"[axis], title=f"{name} at the final time")
     return figure

@@ -35,7 +35,7 @@ def add_pictures(result: Result, stage: Path, plots: bool = True) -> list[str]:
         notes = save_figure(partial(coefficient_figure, result), stage / "coefficient.png")
         for name, curve in result.unknown_curves.items():
             notes += save_figure(partial(curve_figure, name, curve), stage / curve_name(name, ".png"))
-        notes += draw_fields(result.fields, (result.curve or {}).get("points"), stage)
+        notes += draw_fields(result.fields, curve_points(result.curve), stage)
     pictures = {path.stem: path.read_bytes() for path in sorted(stage.glob("*.png"), key=lambda path: path.stem)}
     (stage / "report.html").write_text(report_page(result, pictures, notes), encoding="utf-8", errors="replace")
     return notes
@@ -53,14 +53,19 @@ def save_figure(figure: Callable[[], Any], picture: Path, dpi: int = DPI) -> lis
     return []
 
 
-def draw_fields(fields: list[Fields], curve: list[list[float]] | None, stage: Path) -> list[str]:
+def curve_points(curve: dict[str, Any] | None) -> list[list[list[float]]]:
+    """Of each observation curve in the entry `curve` of a report, the best first."""
+    return [own["points"] for own in (curve, *curve.get("others", []))] if curve else []
+
+
+def draw_fields(fields: list[Fields], curves: list[list[list[float]]], stage: Path) -> list[str]:
     notes = []
     for number, own in enumerate(fields):
         picture = stage / field_name(number, ".png")
         if own.cell_type.startswith("line"):
             from .charts import profile_figure
 
-            notes += save_figure(partial(profile_figure, own, None if number else curve), picture)
+            notes += save_figure(partial(profile_figure, own, [] if number else curves), picture)
         elif obstacle := _render(stage, number, picture):
             return [*notes, f"{picture.name} was not drawn: {obstacle}. {field_name(number, '.vtu')} opens in ParaView"]
     return notes

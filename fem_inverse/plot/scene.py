@@ -18,7 +18,7 @@ import pyvista
 from ..arrays import Array, spread_out
 from ..io.output.result_folder import field_name, read_whole
 from ..io.results import read_columns, read_report
-from .pictures import PICTURE
+from .pictures import PICTURE, curve_points
 
 MOST_CURVED = 20_000  # cells: more are too small for their bend to show
 MOST_ZOOM = 1.05  # from the view that holds the diagonal of a plane body
@@ -27,7 +27,7 @@ RAISED = 0.17  # of half a panel's height: from its middle to the middle of that
 
 
 def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
-    """u with the curve, the sought a(u), and the residual. Opens a window if there is no `picture` to write."""
+    """u with the curves, the sought a(u), and the residual. Opens a window if there is no `picture` to write."""
     report, grid, rows = read_whole(
         folder,
         lambda: (
@@ -43,7 +43,7 @@ def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
     centre, flat = np.array(grid.center), int(np.ptp(grid.points, axis=0)[::-1].argmin())
     body = shown(parts, centre, solid)
     places, residual = _residual(rows, number, centre)
-    curve = (report.get("curve") or {}).get("points") if number == 0 else None
+    curves = curve_points(report.get("curve")) if number == 0 else []
     panels = ["u", "a(u)", *(["measured - model"] if len(residual) else [])]
     plotter = pyvista.Plotter(
         shape=(1, len(panels)), off_screen=picture is not None, window_size=[480 * len(panels), 520], border=False
@@ -88,16 +88,16 @@ def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
             )
         for outline in outlines:
             plotter.add_mesh(outline, color="black", line_width=1)
-        if curve and column == 0:
+        for i, curve in enumerate(curves if column == 0 else []):
             line = np.tile(centre, (len(curve), 1))
             line[:, np.flatnonzero(np.ptp(grid.points, axis=0) > 1e-6 * grid.length)[: len(curve[0])]] = curve
-            plotter.add_mesh(
-                pyvista.lines_from_points(line).tube(radius=0.005 * grid.length), color="cyan", lighting=False
-            )
+            radius, colour = (0.0012, "white") if i else (0.005, "cyan")
+            tube = pyvista.lines_from_points(line).tube(radius=radius * grid.length, n_sides=6)
+            plotter.add_mesh(tube, color=colour, lighting=False)
         if solid:
-            # From the corner in which the curve is not hidden behind the slices.
+            # From the corner in which the best curve is not hidden behind the slices.
             plotter.view_vector(
-                np.where(curve[-1] < centre, -1, 1) * [1, 0.8, 0.6] if curve else (1, 0.8, 0.6), (0, 0, 1)
+                np.where(curves[0][-1] < centre, -1, 1) * [1, 0.8, 0.6] if curves else (1, 0.8, 0.6), (0, 0, 1)
             )
             plotter.add_axes(viewport=(0, 0.8, 0.2, 1))
             plotter.camera.zoom(0.8)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,7 @@ SPACING_PROBES, ERROR_PROBES, NOISE_PROBES = 200, 250, 300
 MEDIAN_BIAS = 0.6  # over the number of spare samples: what makes up for both, by trial
 AS_GOOD = 1.02  # times the least error of prediction: by trial, the widest patch within this gives a better a
 WORSE = 1.05  # times the least error: the search ends here, and not at a ripple on a flat minimum; by trial
+BEYOND_NOISE = 3  # times the variance: noise leaves so great a scatter in about one of a thousand small patches
 LEAST_LEFT = 0.02  # of 1 - leverage, which is a divisor, and vanishes for a sample that its neighbours cannot predict
 
 BINNED_FROM = 35  # samples for each term: wider patches of noisy samples are fitted to averages over small bins
@@ -38,6 +39,9 @@ COUNTED = 32  # samples in the ball whose volume gives their density
 BIN_SHIFT = 0.2  # of a bin: keeps its edges off the first row of a raster; by trial
 WORTH_BINNING = 0.8  # bins for each sample: with more, too little time is saved
 
+# A patch is widened if its inflation leaves fewer than seven digits. A small one is as soon as that is ten times what
+# a corner causes, as where its samples lie on too few rings; but beyond AMPLE times the least size, the body is thin.
+SINGULAR, CONFOUNDED, AMPLE = 1e9, 1e5, 3
 BATCH = 400_000  # values of the basis that are held at once: 3 MB
 MOSTLY = 0.75  # of its samples: a patch that walls leave fewer is widened, and one of which they hide more is not
 
@@ -58,6 +62,25 @@ class Recovered:
 
     def __getitem__(self, index: Array | slice) -> "Recovered":
         return Recovered(*(array[index] for array in vars(self).values()))
+
+
+class Directional(NamedTuple):
+    """g at some points, and the radii of the patches. Its slope along a direction at each is `stencil @ samples`.
+
+    The samples are the values, or their averages over bins. Their `noise` is independent. `misfit` is the root mean
+    square of what a patch leaves unexplained beyond that: there g is no polynomial, and the slope is biased.
+    """
+
+    value: Array
+    width: Array
+    misfit: Array
+    stencil: sparse.csr_array
+    samples: Array
+    noise: Array
+
+    @property
+    def slope(self) -> Array:
+        return self.stencil @ (self.samples - self.samples.mean())
 
 
 class PatchRecovery:
@@ -150,20 +173,19 @@ class PatchRecovery:
         error = self.noise * np.sqrt(fit.variance) / fit.radius
         return Recovered(fit.coefficients[:, 0], gradient, hessian, error, fit.radius)
 
-    def noise_in(self, at: Array, size: int, of_gradient: Array, of_hessian: Array) -> sparse.csr_array:
-        """How the noise enters a weighted sum of the entries of the gradient and the Hessian at each point.
-
-        It is this matrix, with a row for each point, times independent standard normal numbers.
-        """
+    def along(self, at: Array, directions: Array, size: int) -> Directional:
+        """From patches of this size. Each point has its own direction."""
         source, size = self._source(size)
-        rows, columns, entries = [], [], []
+        (value, width, scatter), rows, columns, entries = np.empty((3, len(at))), [], [], []
         for own, members, patches in source._patches(at, size):
-            weights = self._polynomials.weights_for(of_gradient[own], of_hessian[own], patches.radius)
+            value[own], width[own], scatter[own] = patches.solved[0][:, 0], patches.radius, patches.scatter()
             rows.append(np.repeat(own, members.shape[1]))
             columns.append(members.ravel())
-            entries.append((self.noise * patches.stencil(weights) / np.sqrt(source._counts[members])).ravel())
-        places = np.concatenate(rows), np.concatenate(columns)
-        return sparse.csr_array((np.concatenate(entries), places), (len(at), len(source.points)))
+            entries.append(patches.stencil(directions[own]).ravel())
+        places, shape = (np.concatenate(rows), np.concatenate(columns)), (len(at), len(source.points))
+        matrix = sparse.csr_array((np.concatenate(entries), places), shape)
+        misfit = np.sqrt(np.maximum(scatter - BEYOND_NOISE * self.noise**2, 0))
+        return Directional(value, width, misfit, matrix, source.values, self.noise / np.sqrt(source._counts))
 
     def covers(self, points: Array) -> Array:
         """Whether each point is within about two sample spacings of a sample in sight."""
@@ -241,8 +263,9 @@ class PatchRecovery:
                 self._polynomials, around - at[own, None], radius, self.values[members], taper, self._counts[members]
             ).eased(is_walled_in)
             is_widest = size >= min(len(self.points), WIDEST)
+            is_regular = patches.inflation < (SINGULAR if is_widest or size > AMPLE * self.smallest else CONFOUNDED)
             is_sound = is_walled_in | (
-                patches.is_regular & (is_widest | (seen.sum(axis=1) >= MOSTLY * min(size, self.smallest)))
+                is_regular & (is_widest | (seen.sum(axis=1) >= MOSTLY * min(size, self.smallest)))
             )
             if is_widest and not is_sound.all():
                 raise InputError(

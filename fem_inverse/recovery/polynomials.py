@@ -10,7 +10,6 @@ import numpy as np
 from ..arrays import TINY, Array
 
 RIDGE = 1e-14  # on a normal matrix with unit diagonal: of the size of its rounding, so that a singular one inverts
-SINGULAR = 1e9  # an entry of that inverse beyond this leaves fewer than seven digits
 EASED = 1e-5  # the ridge on the highest degree, where a patch may stay singular: far above rounding, far below 1
 LEAST_FREEDOM = 1e-9  # keeps the scatter finite where a fit interpolates
 
@@ -43,12 +42,6 @@ class Polynomials:
         """The gradient and the Hessian at the centre."""
         hessian = np.tensordot(coefficients, self._to_hessian, 1)
         return coefficients[:, self.first] / radius[:, None], hessian / radius[:, None, None] ** 2
-
-    def weights_for(self, of_gradient: Array, of_hessian: Array, radius: Array) -> Array:
-        """The weights of the coefficients in a weighted sum of those derivatives."""
-        weights = np.tensordot(of_hessian, self._to_hessian, ([1, 2], [1, 2])) / radius[:, None] ** 2
-        weights[:, self.first] += of_gradient / radius[:, None]
-        return weights
 
 
 class Fit(NamedTuple):
@@ -88,22 +81,24 @@ class Patches:
         return replace(self, ridge=np.where(rows[:, None], rising, self.ridge))
 
     @property
-    def is_regular(self) -> Array:
-        return np.abs(self._inverses[0]).max(axis=(1, 2)) < SINGULAR
+    def inflation(self) -> Array:
+        """The most by which the variance of a coefficient grows because the samples confound it with the others."""
+        return np.abs(self._inverses[0]).max(axis=(1, 2))
 
     def fit(self) -> Fit:
         stencil = self._inverse[:, self.polynomials.first] @ self._weighted
         variance = np.sum(stencil**2 / self.counts[:, None], axis=(1, 2)) / stencil.shape[1]
-        return Fit(self._solved()[0], self.radius, variance, self._inverse[:, 0, 0].copy())
+        return Fit(self.solved[0], self.radius, variance, self._inverse[:, 0, 0].copy())
 
-    def stencil(self, weights: Array) -> Array:
-        """The weight of each value in a weighted sum of the coefficients."""
-        return (weights[:, None] @ self._inverse @ self._weighted)[:, 0]
+    def stencil(self, directions: Array) -> Array:
+        """The weight of each value in the derivative along a direction."""
+        rows = (directions / self.radius[:, None])[:, None] @ self._inverse[:, self.polynomials.first]
+        return (rows @ self._weighted)[:, 0]
 
     def scatter(self) -> Array:
         """The mean square of the residuals, for each degree of freedom."""
         used = np.sum((self._inverse @ self._weighted) * self.basis * self.taper[:, None], axis=(1, 2))
-        squares = np.sum(self.taper * self.counts * self._solved()[1] ** 2, axis=1)
+        squares = np.sum(self.taper * self.counts * self.solved[1] ** 2, axis=1)
         return squares / np.maximum(self.taper.sum(axis=1) - used, LEAST_FREEDOM)
 
     @cached_property
@@ -123,7 +118,8 @@ class Patches:
     def _inverse(self) -> Array:
         return self._inverses[1]
 
-    def _solved(self) -> tuple[Array, Array]:
+    @cached_property
+    def solved(self) -> tuple[Array, Array]:
         """The coefficients and the residuals."""
         coefficients, residual = np.zeros(self.basis.shape[:2]), self.values - self.values[:, :1]
         coefficients[:, 0] = self.values[:, 0]

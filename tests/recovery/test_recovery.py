@@ -137,7 +137,8 @@ def test_the_orders_hold_on_graded_nodes_up_to_the_boundary(grading):
 def test_the_noise_of_a_derivative_is_as_stated():
     points, at = raster(15), np.array([[0.5, 0.5], [0, 0.3]])
     fields = [fi.PatchRecovery(points, unit, noise=0.1, patch_size=60)(at) for unit in np.eye(len(points))]
-    exact = 0.1 * np.array([2 * g.gradient[:, 0] + g.laplacian for g in fields]).T
-    field = fi.PatchRecovery(points, points[:, 0], noise=0.1)
-    stated = field.noise_in(at, 60, np.tile([2.0, 0], (2, 1)), np.tile(np.eye(2), (2, 1, 1))).toarray()
+    exact = 0.1 * np.array([g.gradient @ [0.6, 0.8] for g in fields]).T
+    along = fi.PatchRecovery(points, points[:, 0], noise=0.1).along(at, np.tile([0.6, 0.8], (2, 1)), 60)
+    stated = along.stencil.toarray() * along.noise
+    assert along.slope == pytest.approx([0.6, 0.6]) and along.value == pytest.approx(at[:, 0])
     assert stated @ stated.T == pytest.approx(exact @ exact.T)
