@@ -15,14 +15,15 @@ from .radial import laplacian
 MOST_SPREADING = 30  # of the logarithm of the area of a level set: far beyond any geometry, it only prevents overflow
 # The bend is a second derivative: where level sets are nearly parallel it wants wider patches than g does, and near a
 # corner narrower ones. These multiples of the samples are tried beside the usual patches.
-OTHER_SIZES = (1 / 3, 3)
+OTHER_SIZES = (1 / 3, 3, 9)
 PER_RADIUS, FEWEST_PATCHES = 2, 12  # patches change slowly, so only so many are fitted along a curve
 
 
 class Flux(NamedTuple):
-    """q on the curve, and how far its integral strays from the model's A, as a sum of squares."""
+    """q on a curve; the forward solution's own flux; and a sum of squares of their difference."""
 
     q: Array
+    modelled: Array
     misfit: float
 
 
@@ -36,6 +37,7 @@ class CurveOde:
 
     def __init__(self, curve: ObservationCurve, g: Recovered, domain: Domain) -> None:
         steepness = np.linalg.norm(g.gradient, axis=1)
+        self._steepness = steepness
         n, self._s = g.gradient / steepness[:, None], np.abs(curve.s - curve.s[0])
         self._along = np.sum(curve.tangent * n, axis=1)
         across = self._along * laplacian(g, curve.points, domain) - np.einsum(
@@ -44,24 +46,22 @@ class CurveOde:
         self._area = np.exp(np.clip(running_integral(across / steepness, self._s), -MOST_SPREADING, MOST_SPREADING))
 
     def solve(self, f: Array, w: Array) -> Flux:
-        """The integral of (x' . n) q is A(g). The start is the one for which that best follows the model's A, `w`."""
-        s, along, area = self._s, self._along, self._area
-        particular = running_integral(area * along * f, s) / area
-        rest, free = w - running_integral(along * particular, s), running_integral(along / area, s)
-        rest, free = rest - rest.mean(), free - free.mean()
-        start = (rest @ free) / (free @ free)
-        return Flux(particular + start / area, float(np.sum((rest - start * free) ** 2)))
+        """The start is the one for which q best follows the flux of the forward solution, whose A is `w`.
 
-    def modelled(self, w: Array) -> Array:
-        """The model's own flux through the level sets of g."""
-        return np.gradient(w, self._s, edge_order=2) / self._along
+        All levels of g count alike. So it is mostly fixed where g is flat, where any other start would spoil a.
+        """
+        particular, free = running_integral(self._area * self._along * f, self._s) / self._area, 1 / self._area
+        modelled = np.gradient(w, self._s, edge_order=2) / self._along
+        weights = self._along / self._steepness  # d tau / |grad g|^2, which makes it a fit of a
+        q = particular + free * np.sum(weights * free * (modelled - particular)) / np.sum(weights * free**2)
+        return Flux(q, modelled, float(np.sum(weights * (q - modelled) ** 2)))
 
 
 def candidates(curves: Sequence[ObservationCurve], field: PatchRecovery, domain: Domain) -> list[list[CurveOde]]:
     """For each curve, the ODE with the derivatives from patches of several sizes."""
     odes = [[CurveOde(curve, curve.recovered, domain)] for curve in curves]
     for factor in OTHER_SIZES:
-        if field.smallest <= (size := int(factor * field.patch_size)) <= len(field.points):
+        if field.smallest <= (size := int(factor * field.patch_size)) <= field.sizes[-1]:
             chosen = [_patch_centres(curve, factor ** (1 / domain.dimension)) for curve in curves]
             g = field(np.vstack([curve.points[some] for curve, some in zip(curves, chosen, strict=True)]), size)
             rows = np.split(np.arange(len(g.value)), np.cumsum([len(some) for some in chosen]))

@@ -6,27 +6,30 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, rms
-from ..curve.observation import Field
+from ..curve.observation import Field, cut_notices
 from ..errors import Notice
 from ..forward.primitive import Primitive
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
 from ..observe.experiment import Experiment
-from ..observe.predictor import TOLERANCE, Prediction
+from ..observe.predictor import Prediction
 from ..observe.record import Iterate
 from ..recovery.patches import PatchRecovery
 from .along_curve import CurveOde, candidates
 from .crossings import Crossings, PooledSlope
 from .filtering import Filter, spline_at
 from .final_time import FinalTime
-from .iteration import SLOWEST
-from .pooling import Pool
+from .pooling import Pool, running_mean
 from .radial import Mirrored
 from .scheme import FLOOR, ROWS, Assessment, Pace, SchemeDetails
 
 KNOWN_SHARE = 0.2  # of the scale, with a source, which fixes it too; by trial: all of it is noisier if that is strong
-COMMON = 0.5  # of the scatter between the curves: the part that is taken not to average out
-DISAGREEING = 0.03  # a scatter above this is a warning; on sound problems it stays below half of it
+DEEPEST = 0.3  # of its running mean: a deeper dip in the first estimate of a is an error of q, and has no logarithm
+# For the band and the warning; the figures are from random plates.
+COMMON = 0.5  # of the scatter between the curves, and of the error of q: the part that stays after pool and filter
+MODEL_ERROR = 1.5e-3  # relative, in a: what the time steps and a usual mesh cost
+SLOWEST = 0.8  # an error is magnified by 1 / (1 - contraction); a greater factor than this is not measured well
+DISAGREEING, OF_LEVELS = 0.015, 0.25  # on this share of the levels; sound problems stay below half of it
 
 
 class Choices(NamedTuple):
@@ -45,8 +48,9 @@ class Bundle(FinalTime):
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)
-        self._crossings = Crossings(self.curves, self.field)
+        self._crossings = Crossings(self.curves, self.field, self.spanned)
         self.range = float(self._crossings.tau[0]), float(self._crossings.tau[-1])
+        self.notices = cut_notices(self.spanned, self.range)
         self._driven = any(condition.is_driven for condition in self.model.conditions)
         if not self._driven and self.known_value() is None:
             raise self.no_start_value("no boundary has a flux condition other than insulation")
@@ -64,40 +68,38 @@ class Bundle(FinalTime):
 
     def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
         run = pace.run(self.experiment.coarse if pace.rough else self.experiment.fine, a)
-        f, u = self.forcing(run, self._points, self._location, np.concatenate([curve.g for curve in self.curves]))
+        g = np.concatenate([curve.g for curve in self.curves])
+        f, u = self.forcing(run, self._points, self._location, g)
         cuts = np.cumsum([len(curve.s) for curve in self.curves])[:-1]
-        sides = list(zip(np.split(f, cuts), np.split(run.conduction(u)[0], cuts), strict=True))
+        sides = np.split(np.array([f, run.conduction(u)[0]]), cuts, axis=1)
         if not self._kept:
             self._choices, self._kept = self._choose(sides), not pace.rough
-        flux = self._pooled(self._fluxes(self._choices.odes, sides), self._choices.pool)
-        following = self._shape(flux)
+        q = self._crossings.of([ode.solve(*side).q for ode, side in zip(self._choices.odes, sides, strict=True)])
+        following = self._shape(self._pooled(q, self._choices.pool))
         return run, self.tabulate(self.u, following * self._scale(following, run))
 
     @cached_property
     def _candidates(self) -> list[list[CurveOde]]:
         return candidates(self.curves, self.field, self.piece)
 
-    def _choose(self, sides: list[tuple[Array, Array]]) -> Choices:
+    def _choose(self, sides: list[Array]) -> Choices:
         """`sides` holds f and the model's A on each curve."""
-        odes = [
-            own[int(np.argmin([ode.solve(f, w).misfit for ode in own]))]
-            for own, (f, w) in zip(self._candidates, sides, strict=True)
-        ]
-        q = self._fluxes(odes, sides)
-        modelled = self._crossings.of([ode.modelled(w) for ode, (_, w) in zip(odes, sides, strict=True)])
+        odes, fluxes = [], []
+        for own, side in zip(self._candidates, sides, strict=True):
+            ode, best = min(((ode, ode.solve(*side)) for ode in own), key=lambda pair: pair[1].misfit)
+            odes.append(ode)
+            fluxes.append(best)
+        q, modelled = self._crossings.of([f.q for f in fluxes]), self._crossings.of([f.modelled for f in fluxes])
         pool = Pool.of(self._crossings, q, modelled)
         slope = self._crossings.pooled(pool.weights)
         first = _linearised(np.log(flux := self._pooled(q, pool)), slope.of(slope.samples) * flux, flux)
         return Choices(odes, pool, slope, Filter(self._to_levels, first, slope.covariance + pool.covariance))
 
-    def _fluxes(self, odes: list[CurveOde], sides: list[tuple[Array, Array]]) -> Array:
-        return self._crossings.of([ode.solve(f, w).q for ode, (f, w) in zip(odes, sides, strict=True)])
-
     def _pooled(self, q: Array, pool: Pool) -> Array:
         """The weights make the pooled slope about 1, so this is a first estimate of a."""
         flux = np.sum(pool.weights * q, axis=0)
         self.tabulate(self._crossings.tau, flux)  # refuses a flux that runs uphill
-        return np.maximum(flux, FLOOR * np.median(flux))
+        return np.maximum(flux, np.maximum(DEEPEST * running_mean(flux), FLOOR * np.median(flux)))
 
     def _shape(self, flux: Array) -> Array:
         """a from  a |grad g| = q,  and once more from  |grad A(g)| = q.
@@ -138,21 +140,19 @@ class Bundle(FinalTime):
         return float(at_end**2 / within)
 
     def assess(self, last: Iterate, contraction: float | None) -> Assessment:
-        """Independent errors of log a, in order: what the filter leaves of the noise, with the error of q; what the
-        curves share of their scatter; the rounding by patches; the effect of the error of q on the scale; and the
-        errors of the scale and the forward solution, which a slow iteration magnifies."""
-        pool, tau = self._choices.pool, self._crossings.tau
-        errors = np.column_stack([self._to_rows @ self._choices.filter.root, np.interp(self.u, tau, pool.flux_error)])
-        if not self._driven and (known := self.known_value()):
-            errors -= errors[np.abs(self.u - known[0]).argmin()].copy()
-        parts = [
-            np.linalg.norm(errors, axis=1),
-            COMMON * np.interp(self.u, tau, pool.scatter),
+        pool, root = self._choices.pool, self._to_rows @ self._choices.filter.root
+        if not self._driven and (known := self.known_value()):  # there a is right, and all else errs against it
+            root = root - root[np.abs(self.u - known[0]).argmin()]
+        a = last.coefficient(self._crossings.tau)
+        a = a / rms(a)  # at a front, where a vanishes, a great relative error says nothing of the rest
+        independent = [
+            np.linalg.norm(root, axis=1),
+            COMMON * np.interp(self.u, self._crossings.tau, pool.scatter),
+            COMMON * rms(a * pool.flux_error),
             self._rounding,
-            rms(pool.flux_error),
-            np.hypot(self._scale_error, TOLERANCE[self.model.domain.dimension]) / (1 - min(contraction or 0, SLOWEST)),
+            np.hypot(self._scale_error, MODEL_ERROR) / (1 - min(contraction or 0, SLOWEST)),
         ]
-        return Assessment(np.sqrt(sum(part**2 for part in parts)), self._doubts())
+        return Assessment(np.sqrt(sum(part**2 for part in independent)), self._doubts(a * pool.disagreement))
 
     def details(self) -> SchemeDetails:
         """The best curve is the one with the greatest share in the result."""
@@ -160,15 +160,14 @@ class Bundle(FinalTime):
         best, *others = (self.described(self.curves[i]) | {"share": float(shares[i])} for i in np.argsort(-shares))
         return super().details()._replace(curve=best | {"others": others})
 
-    def _doubts(self) -> tuple[Notice, ...]:
-        scatter = self._choices.pool.scatter
+    def _doubts(self, disagreement: Array) -> tuple[Notice, ...]:
         message = (
-            f"the {len(self.curves)} curves give values of a that differ by {100 * rms(scatter):.2g} % more than the "
-            f"noise explains, most of all near u = {self._crossings.tau[scatter.argmax()]:.4g}. Either the samples are "
-            "too sparse there, or the model is wrong: check the boundaries, the source, and that the material is the "
-            "same in all places and directions"
+            f"the {len(self.curves)} curves give values of a that differ by up to {100 * disagreement.max():.2g} % more "
+            f"than the noise explains, near u = {self._crossings.tau[disagreement.argmax()]:.4g}. Check the boundaries, "
+            "the source, and that the material is the same in all places and directions; or else the samples or the "
+            "cells are too coarse"
         )
-        return (Notice("curves-disagree", message),) if rms(scatter) > DISAGREEING else ()
+        return (Notice("curves-disagree", message),) if np.quantile(disagreement, 1 - OF_LEVELS) > DISAGREEING else ()
 
 
 def _linearised(log_a: Array, implied: Array, flux: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
-from ..curve.observation import ObservationCurve
+from ..curve.observation import NEAR, RECOVERED, TAIL, ObservationCurve
 from ..recovery.patches import PatchRecovery
 
 LEVELS = 101  # evenly spaced over the range
@@ -35,13 +35,17 @@ class Crossings:
     from narrower patches, and `tau` is what those make of the value of g on each level.
     """
 
-    def __init__(self, curves: Sequence[ObservationCurve], field: PatchRecovery) -> None:
+    def __init__(self, curves: Sequence[ObservationCurve], field: PatchRecovery, spanned: tuple[float, float]) -> None:
         low, high = np.transpose([curve.range for curve in curves])
         levels = np.linspace(low.min(), high.max(), LEVELS)
         # A curve that ends just short of a level stands for it too, or one stray end would decide the outermost level.
         near = (levels[1] - levels[0]) / 2
         met = (levels >= low[:, None] - near) & (levels <= high[:, None] + near)
-        self._curves, self._levels, self.met = curves, levels[met.any(axis=0)], met[:, met.any(axis=0)]
+        self._curves, self._levels, self.met = curves, levels, met
+        steepest = self.of([np.linalg.norm(curve.recovered.gradient, axis=1) for curve in curves]).max(axis=0)
+        share = (levels - spanned[0]) / np.ptp(spanned)
+        kept = met.any(axis=0) & ~_is_tail(steepest, share) & ~_is_tail(steepest[::-1], 1 - share[::-1])[::-1]
+        self._levels, self.met = levels[kept], met[:, kept]
         self.points, self.width = self.of([c.points for c in curves]), self.of([c.recovered.width for c in curves])
         gradient = self.of([curve.recovered.gradient for curve in curves])
         self.steepness = np.where(self.met, np.linalg.norm(gradient, axis=2), 1)
@@ -80,3 +84,12 @@ class Crossings:
         whole = np.zeros((*self.met.shape, *values.shape[1:]))
         whole[self.met] = values
         return whole
+
+
+def _is_tail(steepness: Array, distance: Array) -> Array:
+    """The levels near an end at which g is flat on all curves, as at a peak: there a is a ratio of vanishing numbers.
+
+    They come in the order of their `distance` from that end, as a share of the range.
+    """
+    inner = steepness[distance <= NEAR].max(initial=0)
+    return np.logical_and.accumulate((distance < TAIL) & (steepness < RECOVERED * inner))

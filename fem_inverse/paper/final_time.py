@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..curve.observation import CURVE_POINTS, Field, ObservationCurve, cut_notices, sample_path
+from ..curve.observation import CURVE_POINTS, Field, ObservationCurve, sample_path
 from ..curve.search import find_bundle, find_curve
 from ..errors import CurveRefused, InputError
 from ..forward.space import Space
@@ -44,8 +44,7 @@ class FinalTime(Scheme):
         self.curve = max(self.curves, key=lambda curve: np.ptp(curve.range))
         self.range = (min(c.range[0] for c in self.curves), max(c.range[1] for c in self.curves))
         self.noise = self.field.noise
-        spanned = (min(c.spanned[0] for c in self.curves), max(c.spanned[1] for c in self.curves))
-        self.notices += cut_notices(spanned, self.range)
+        self.spanned = (min(c.spanned[0] for c in self.curves), max(c.spanned[1] for c in self.curves))
 
     def _given_curves(self) -> list[ObservationCurve]:
         curves = []

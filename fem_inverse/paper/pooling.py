@@ -23,15 +23,16 @@ LEAST_ERROR = 1e-4  # relative: no curve is trusted further, since the forward s
 
 
 class Pool(NamedTuple):
-    """The `weights` W, and two relative measures on each level.
+    """The `weights` W, and what the pool shows of its own relative error on each level.
 
-    `scatter` is the root mean square by which the curves depart from the pooled a, beyond what the noise explains.
-    `flux_error` is by how much the pooled q departs from the flux of the forward solution.
-    `covariance` is that of the pooled a if each curve errs in these ways as a whole, and by itself.
+    `scatter` is the root mean square by which the curves, as they are weighed, depart from the pooled a beyond what
+    the noise explains. `disagreement` is that departure for the median curve, whatever its weight. `flux_error` is by
+    how much the pooled q departs from the flux of the forward solution. `covariance` is that of such errors.
     """
 
     weights: Array
     scatter: Array
+    disagreement: Array
     flux_error: Array
     covariance: Array
 
@@ -58,10 +59,20 @@ class Pool(NamedTuple):
             departure = own - np.sum(shares * own, axis=0)
             chance = np.mean((draws - np.sum(shares[..., None] * draws, axis=0)) ** 2, axis=2)
             excess = _smoothed(np.maximum(departure**2 - CHANCE**2 * chance, 0), met)
-        gap = np.sum(shares * (q - modelled) / size, axis=0, keepdims=True)
-        flux_error = _smoothed(gap, np.ones(gap.shape))[0]
-        root = shares * np.sqrt(of_flux + excess)
-        return cls(shares / steepness, np.sqrt(np.sum(shares * excess, axis=0)), flux_error, root.T @ root)
+        # Each curve errs as a whole, and by itself; all together err by a multiple of the gap, and by its ripples.
+        root, gap = shares * np.sqrt(of_flux + excess), np.sum(shares * (q - modelled) / size, axis=0)
+        return cls(
+            shares / steepness,
+            np.sqrt(np.sum(shares * excess, axis=0)),
+            np.sqrt(_median(excess, met, axis=0)[0]),
+            running_mean(gap),
+            root.T @ root + np.outer(gap, gap) + np.diag((gap - running_mean(gap)) ** 2),
+        )
+
+
+def running_mean(values: Array) -> Array:
+    """Of one value for each level."""
+    return _smoothed(values[None], np.ones((1, len(values))))[0]
 
 
 def _crowding(crossings: Crossings) -> Array:
