@@ -12,7 +12,7 @@ from fem_inverse.fit.blocks import Formula, Scalar
 from fem_inverse.fit.comparison import Comparison
 from fem_inverse.fit.curves import FreeCurve, Level, UnknownCurve
 from fem_inverse.fit.layout import BLOCKS, Layout, forward_of
-from fem_inverse.fit.nuisance import nuisance_blocks
+from fem_inverse.fit.nuisance import SensorError, nuisance_blocks
 from fem_inverse.forward.terms import TERMS
 from fem_inverse.model.quantity import as_quantity
 from fem_inverse.observe.inputs import with_inputs_measured
@@ -31,6 +31,7 @@ GUESSES = {
     "off": 0.61,
     "on": 0.3,
 }
+ROUNDING = 1e-7  # of a difference: as exact as it can be
 CURVES = {
     FreeCurve: lambda u: FreeCurve(grid=u, level=1.0),
     Level: lambda u: Level(1.0),
@@ -123,17 +124,26 @@ def fitted(problem, curve):
     return inputs.model, Layout([*blocks, *errors, last], u), np.concatenate(p)
 
 
-def assert_second_order(function, p, jacobian, directions, largest=1e-3):
-    sizes, base = largest * np.array([1, 0.25]), function(p)
-    for direction in directions:
+def name_of(block):
+    if isinstance(block, SensorError):
+        return f"{block.kind} of {block.sensor.name}"
+    return block.name if isinstance(block, Scalar | UnknownCurve) else type(block).__name__
+
+
+def assert_second_order(function, p, jacobian, directions, largest=1e-3, linear=()):
+    """`directions` are pairs of a name and a vector. Along those named `linear`, no remainder may be left at all."""
+    sizes, base = largest * np.array([1, 0.5, 0.25]), function(p)
+    for name, direction in directions:
         slope = jacobian @ direction
-        remainders = [np.linalg.norm(function(p + h * direction) - base - h * slope) for h in sizes]
-        assert np.linalg.norm(slope) > 1e-3
-        is_linear = remainders[0] < 1e-7 * largest * np.linalg.norm(slope)  # as exact as a difference can be
-        assert is_linear or order(sizes, remainders) > 1.85, np.flatnonzero(direction)
+        remainders = np.array([np.linalg.norm(function(p + h * direction) - base - h * slope) for h in sizes])
+        assert np.linalg.norm(slope) > 1e-3, name
+        if name in linear:
+            assert np.all(remainders < ROUNDING * sizes * np.linalg.norm(slope)), name
+        else:
+            assert order(sizes, remainders) > 1.85, (name, np.flatnonzero(direction))
 
 
-def check(problem, curve, degree=2, largest=1e-3, every=1):
+def check(problem, curve, degree=2, largest=1e-3, every=1, linear=()):
     """The derivatives are exact for any time steps, so `every` few of them serve."""
     model, layout, p = fitted(problem, curve)
     predictor = Predictor(model, degree)
@@ -145,10 +155,12 @@ def check(problem, curve, degree=2, largest=1e-3, every=1):
     def predict(q):
         return predictor.run(forward_of(layout.setting(q))[0], 1e-13, timeline).predicted
 
-    # One direction for each block.
-    owns = [own for own in layout.slices if own.stop > own.start]
-    along = [np.pad(np.cos(np.arange(own.stop - own.start) / 7), (own.start, len(p) - own.stop)) for own in owns]
-    assert_second_order(predict, p, jacobian, along, largest)
+    along = [
+        (name_of(block), np.pad(np.cos(np.arange(block.size) / 7), (own.start, len(p) - own.stop)))
+        for block, own in zip(layout.blocks, layout.slices, strict=True)
+        if block.size
+    ]
+    assert_second_order(predict, p, jacobian, along, largest, linear)
 
 
 def test_the_problems_here_use_every_kind():
@@ -177,15 +189,14 @@ def test_regions_and_contacts(d, degree, curve, symmetry):
 
 @pytest.mark.parametrize(("d", "degree", "curve"), [(1, 2, FreeCurve), (2, 1, Level)])
 def test_instruments_and_unknown_curves(d, degree, curve):
-    check(instrumented(d), curve, degree, largest=3e-3, every=5)
+    """`power` is only a factor in a response. In cells of degree 1, u is linear in the place of a sharp sensor."""
+    linear = ["power", *(["x of twice", "x of data set 4"] if degree == 1 else [])]
+    check(instrumented(d), curve, degree, largest=3e-3, every=5, linear=linear)
 
 
 @pytest.mark.parametrize("sink", ["(0.3 + x)", "where(x < edge, 1, 0.3)"])
 def test_a_reaction_that_varies_with_place(sink):
-    check(
-        replace(problem(1, sink), capacity=1, initial=0.1, boundaries={}, unknowns={"power": 1, "edge": 0.43}),
-        FreeCurve,
-    )
+    check(problem(1, sink), FreeCurve)
 
 
 def test_the_observation_in_the_guide_for_contributors(monkeypatch):
@@ -209,4 +220,4 @@ def test_the_residual_across_a_front():
     assert (np.abs(comparison(p).residual(predicted)) < np.abs(predicted - measured)).tolist() == [True, True, False]
     jacobian = comparison(p).jacobian(predicted, moving, forward_of(layout.setting(p))[1])
     residual = lambda q: comparison(q).residual(predicted + moving @ (q - p))  # noqa: E731
-    assert_second_order(residual, p, jacobian, [np.cos(np.arange(len(p)) / 7)])
+    assert_second_order(residual, p, jacobian, [("a", np.cos(np.arange(len(p)) / 7))])
