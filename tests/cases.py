@@ -62,13 +62,21 @@ def square(cells=12, **more):
 
 
 def observe(problem, coefficient=SMOOTH, noise=1e-3, seed=0):
-    truth = synthesise(problem, coefficient, tolerance=noise / 40)  # a fit's own steps may err as much as the noise
+    truth = synthesise(problem, coefficient)
     return measured(problem, truth, noise, seed), truth
 
 
 @cache
+def _simulated(make, coefficient):
+    problem = make()
+    return problem, synthesise(problem, coefficient)
+
+
+@cache
 def observed(make, coefficient=SMOOTH, noise=1e-3):
-    return observe(make(), coefficient, noise)
+    """As `observe`, for a problem that several tests use. It is simulated once, whatever the noise."""
+    problem, truth = _simulated(make, coefficient)
+    return measured(problem, truth, noise, 0), truth
 
 
 def error(a, truth):

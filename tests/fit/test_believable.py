@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import X, codes, observe, rod
+from cases import X, codes, observe, observed, rod
 from phases import couple
 from scipy.special import erfc
 
@@ -50,9 +50,13 @@ def test_the_range_condition_is_for_a_range_that_stays_open(reach, warned):
     assert codes(result) == ({"range-condition"} if warned else set())
 
 
+def sixty_rows():
+    return rod(data=fi.Data(np.linspace(0, 1, 60)))
+
+
 @pytest.mark.parametrize("rows", [[59], [20, 21]])
 def test_the_curve_does_not_bend_to_hide_an_outlier(rows):
-    problem = observe(rod(data=fi.Data(np.linspace(0, 1, 60))), "1 + u", 3e-3)[0]
+    problem = observed(sixty_rows, "1 + u", 3e-3)[0]
     data = replace(problem.data[0], values=problem.data[0].values + 0.2 * np.isin(np.arange(60), rows))
     result = fi.reconstruct(replace(problem, data=data))
     assert (

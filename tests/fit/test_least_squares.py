@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -66,6 +67,7 @@ def test_snapshots_and_an_interior_trace_each_get_their_own_noise():
     assert np.std((result.predicted - result.fit.measured)[102:]) == pytest.approx(2e-4, rel=0.15)
 
 
+@cache
 def warm(level):
     boundaries = {"left": fi.Boundary(dirichlet=level), "right": fi.Boundary(flux="1.6*(1 - exp(-8*t))")}
     return observe(rod(initial=level, boundaries=boundaries), seed=int(10 * level))[0]
@@ -85,14 +87,14 @@ def test_a_gap_between_two_experiments_is_marked():
     assert 1.1 < low < 1.8 and 2.4 < high < 3
 
 
-def cooled(film):
+def cooled():
     boundaries = {"left": fi.Boundary(gamma="film"), "right": fi.Boundary(flux="3*(1 - exp(-8*t))")}
-    return rod(boundaries=boundaries, unknowns={"film": film}, data=[fi.Data(X), fi.Data([0.0], times=X[1:])])
+    return rod(boundaries=boundaries, unknowns={"film": 4}, data=[fi.Data(X), fi.Data([0.0], times=X[1:])])
 
 
 @pytest.mark.parametrize("guess", [0.4, 40])
 def test_a_film_coefficient_is_recovered(guess):
-    problem, truth = observe(cooled(4))
+    problem, truth = observed(cooled)
     result = fi.reconstruct(replace(problem, unknowns={"film": guess}))
     film = result.unknowns["film"]
     assert abs(film["value"] - 4) < 3 * film["error"] < 0.05

@@ -48,10 +48,14 @@ def test_a_pulse_keeps_its_place_on_the_axis(start, steps):
     assert plain.predicted.max() > 0.3 and np.allclose(moved.predicted, plain.predicted, atol=2e-3)
 
 
-@pytest.mark.parametrize("method", ["least-squares", "trace-flux"])
-def test_a_reconstruction_does_not_depend_on_the_origin(method):
+@pytest.fixture(scope="module")
+def values():
     fine = replace(heated(0, "2*AGE"), mesh=fi.box(0, 1, 160))
-    values = fi.simulate(fine, "1 + u", tolerance=1e-6).predicted + np.random.default_rng(0).normal(0, 1e-4, 41)
+    return fi.simulate(fine, "1 + u", tolerance=1e-6).predicted + np.random.default_rng(0).normal(0, 1e-4, 41)
+
+
+@pytest.mark.parametrize("method", ["least-squares", "trace-flux"])
+def test_a_reconstruction_does_not_depend_on_the_origin(method, values):
     moved, plain = (fi.reconstruct(heated(start, "2*AGE", values), method) for start in (500, 0))
     u = np.linspace(0.2, 0.7, 5)
     assert np.allclose(moved.coefficient(u), plain.coefficient(u), rtol=2e-3)
