@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import codes, coverage, error, observe, rod
+from cases import codes, coverage, error, observe, observed, rod
 from front import T, U, front, logs, miss, wave
 
 import fem_inverse as fi
@@ -20,9 +20,14 @@ def holds(curve, at, true):
     return np.mean((np.interp(at, curve.at, curve.lower) <= true) & (true <= np.interp(at, curve.at, curve.upper)))
 
 
-def test_a_capacity_is_found_beside_a_from_a_poor_guess():
-    problem, truth = observe(rod(capacity="1 + 0.6*sin(2*u)", data=LOGS, cells=16))
-    result = fi.reconstruct(replace(problem, capacity="c", unknowns={"c": fi.Unknown(20, of="u")}))
+def storing():
+    return rod(capacity="1 + 0.6*sin(2*u)", data=LOGS, cells=16)
+
+
+@pytest.mark.parametrize("guess", [0.1, 20])
+def test_a_capacity_is_found_beside_a_from_any_guess(guess):
+    problem, truth = observed(storing)
+    result = fi.reconstruct(replace(problem, capacity="c", unknowns={"c": fi.Unknown(guess, of="u")}))
     found, u = result.unknown_curves["c"], truth.u[20:-60]
     assert not result.warnings and error(result.coefficient, truth) < 1 and coverage(result, truth) > 0.9
     assert (

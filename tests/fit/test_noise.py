@@ -40,11 +40,8 @@ def test_a_wander_widens_the_band_only_where_there_is_one():
     assert np.median([data["correlation"]["time"] for data in slow.data_sets]) == pytest.approx(2.8 * T[1], rel=0.5)
 
 
-@pytest.mark.parametrize(
-    ("noise", "factor"),
-    [(2e-3, lambda t: 1.3), (2e-3 * wandering(2), lambda t: 1 + 0.2 * np.sin(3 * t))],
-    ids=["its size, in white noise", "its shape, in wandering noise"],
-)
+@pytest.mark.parametrize("noise", [2e-3, 2e-3 * wandering(2)], ids=["white", "wandering"])
+@pytest.mark.parametrize("factor", [lambda t: 1 + 0.2 * np.sin(3 * t), lambda t: 1.3], ids=["shape", "size"])
 def test_a_wrong_flux_is_a_poor_fit(noise, factor):
     assert "poor-fit" in codes(fi.reconstruct(front(logs(noise), fi.Boundary(flux=lambda t: factor(t) * wave(0, t)))))
 

@@ -26,7 +26,9 @@ def test_a_prior_is_weighed_against_the_data():
 
 def test_a_prior_fixes_the_scale_that_the_data_leave_open():
     problem = observe(replace(driven(), final_time=50, data=fi.Data(X)))[0]
-    assert {"scale-undetermined", "unknown-undetermined", "confounded"} == codes(fit(problem, q=3))
+    free = fit(problem, q=3)  # a steady profile shows only the ratio of q to a, so each is open and they are confounded
+    assert codes(free) == {"scale-undetermined", "unknown-undetermined", "confounded"}
+    assert any("cannot tell a(u) from q" in warning.message for warning in free.warnings)
     result = fit(problem, q={"guess": 3, "error": 0.15})
     assert not result.warnings and result.upper[400] / result.coefficient.a[400] == pytest.approx(1.1, abs=0.015)
 
@@ -46,7 +48,7 @@ def test_bounds_hold_and_do_not_trap(given, value):
     [
         (lambda: rod(flux="where(t < s, 3, 0)", unknowns={"s": 0.43}, data=LOGS, cells=50), 0.43, 0.7),
         (lambda: rod(source="10*(abs(x - s) < 0.05)", unknowns={"s": 0.4}), 0.4, 0.3),
-        (lambda: rod(capacity="1 + 25*(abs(u - s) < 0.01)", unknowns={"s": 0.6}, data=LOGS, cells=25), 0.6, 0.5),
+        (lambda: rod(capacity="1 + 25*(abs(u - s) < 0.01)", unknowns={"s": 0.6}, data=LOGS, cells=50), 0.6, 0.5),
         (lambda: square(8, initial="x^2 + y^2 < s^2", final_time=0.05, boundaries={}, unknowns={"s": 0.57}), 0.57, 0.4),
     ],
     ids=["in t", "in x", "in u", "in 2-d"],
