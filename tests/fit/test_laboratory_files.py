@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from cases import codes
 from front import entry
+from scipy.special import erf
 
 import fem_inverse as fi
 
@@ -28,10 +29,10 @@ def fitted(tmp_path):
     return fit
 
 
-def assert_constant(result, a, within):
-    assert (
-        result.constant["sufficient"] and abs(result.constant["value"] - a) < 3 * result.constant["error"] < within * a
-    )
+def assert_constant(result, a, within, error=None):
+    """Unless the greatest standard `error` is given, three of them must lie `within` that share of a too."""
+    found, most = result.constant, 3 * error if error else within * a
+    assert found["sufficient"] and abs(found["value"] - a) < 3 * found["error"] < most
     assert np.all(np.abs(result.coefficient.a / a - 1) < within) and np.all((result.lower < a) & (a < result.upper))
 
 
@@ -42,10 +43,27 @@ def test_a_gap_in_a_boundary_table_is_named_and_the_rest_gives_a(fitted):
     assert any("from t = 91800 to 124200" in warning.message for warning in result.warnings)
 
 
-@pytest.mark.parametrize(("name", "within"), [("counts-outliers", 0.5), ("count-image", 0.2)])
-def test_counts_are_no_outliers(fitted, name, within):
+def least_error_of_the_image():
+    """Cramer and Rao's bound on a, for Poisson counts to which the fit adds the variance of rounding, 1/12."""
+    x = np.arange(-19.5, 20)
+
+    def counts(a):
+        across = (erf((10 - x) / np.sqrt(16 * a)) + erf((10 + x) / np.sqrt(16 * a))) / 2
+        return 10 * np.outer(across, across)
+
+    slope = (counts(1.001) - counts(0.999)) / 0.002
+    return np.sum(slope**2 / (counts(1) + 1 / 12)) ** -0.5
+
+
+@pytest.mark.parametrize(
+    ("name", "within", "error"),
+    # The least error is 0.049, and 0.15 is three of them. A fifth more is for a law of noise that is itself estimated.
+    [("counts-outliers", 0.5, None), ("count-image", 0.15, 1.2 * least_error_of_the_image())],
+    ids=["profile", "image"],
+)
+def test_counts_are_no_outliers(fitted, name, within, error):
     result = fitted(name)
-    assert_constant(result, 1, within)
+    assert_constant(result, 1, within, error)
     assert not result.warnings and np.ptp(result.coefficient.a) < 0.02
     assert result.data_sets[0]["growth"]["per_unit"] == pytest.approx(1, abs=0.3)
 

@@ -13,17 +13,25 @@ FLUX = fi.Boundary(flux=lambda t: wave(0, t))
 FORM = {"settings": fi.Settings(formula="a0 + a1*u"), "unknowns": {"a0": 0.5, "a1": 0.5}}
 
 
-def test_stated_errors_are_fitted_and_the_band_holds():
-    errors = {"x": (0.01, -0.012, 0.004), "offset": (-0.01, 0.006, 0.012), "gain": (0.012, -0.008, -0.01)}
+def moved(result, other):
+    """How far a is from the other's, in percent."""
+    return 100 * np.sqrt(np.mean(np.log(other.coefficient(result.coefficient.u) / result.coefficient.a) ** 2))
+
+
+@pytest.mark.parametrize(("size", "ceiling"), [(0.01, 0.06), (0.0025, 0.02)])
+def test_stated_errors_are_fitted_and_the_band_holds(size, ceiling):
+    """The data cannot fix all nine errors, so the doubt about a goes with their size: 2 % needs the better sensors."""
+    errors = {"x": (1, -1.2, 0.4), "offset": (-1, 0.6, 1.2), "gain": (1.2, -0.8, -1)}  # in standard deviations
 
     def read(x, t):
-        shift, offset, gain = (errors[kind][PLACES.index(x)] for kind in errors)
+        shift, offset, gain = (size * errors[kind][PLACES.index(x)] for kind in errors)
         return wave(x + shift, t) * (1 + gain) + offset
 
-    result = fi.reconstruct(front(logs(read=read, uncertainty=dict.fromkeys(errors, 0.01)), FLUX))
-    assert miss(result)[0] < width(result) < 0.06 and miss(result)[1] == 1 and not result.warnings
+    result = fi.reconstruct(front(logs(size / 5, read=read, uncertainty=dict.fromkeys(errors, size)), FLUX))
+    assert miss(result)[0] < width(result) < ceiling and miss(result)[1] == 1 and not result.warnings
     for found in result.corrections:
-        assert abs(found["value"] - errors[found["key"]][int(found["sensor"][1]) - 1]) < 3 * found["error"] < 0.03
+        true = size * errors[found["key"]][int(found["sensor"][1]) - 1]
+        assert abs(found["value"] - true) < 3 * found["error"] < 0.03
 
 
 def test_each_place_of_a_long_table_errs_by_itself_and_a_gross_error_is_named():
@@ -86,8 +94,7 @@ def test_the_budget_agrees_with_reconstructions_from_changed_inputs():
     for name, change in changed.items():
         line = entry(result, name)
         other = fi.reconstruct(replace(problem, **change(line["change"])))
-        moved = 100 * np.sqrt(np.mean(np.log(other.coefficient(result.coefficient.u) / result.coefficient.a) ** 2))
-        assert moved == pytest.approx(line["effect"], rel=0.2), name
+        assert moved(result, other) == pytest.approx(line["effect"], rel=0.2), name
         assert line["stated"] == (name == "place x of T2")
 
 
@@ -113,11 +120,13 @@ def test_a_systematic_residual_names_the_sensor_and_the_key(read, named):
 
 
 def test_a_noisy_table_is_smoothed_and_widens_the_band_as_does_a_gap():
+    """The table is five times as noisy as the logs, so that its share of the band is not lost beside theirs."""
     noisy, kept = np.random.default_rng(1).normal(wave(0, T), 0.01), np.abs(T - 0.8) > 0.3
     tables = [fi.Tabulated(wave(0, T), t=T), fi.Tabulated(noisy, t=T), fi.Tabulated(noisy[kept], t=T[kept])]
-    exact, rough, broken = (fi.reconstruct(front(logs(0.01)[1:], fi.Boundary(dirichlet=table))) for table in tables)
+    exact, rough, broken = (fi.reconstruct(front(logs(2e-3)[1:], fi.Boundary(dirichlet=table))) for table in tables)
     assert [codes(result) for result in (exact, rough, broken)] == [set(), set(), {"table-gap"}]
-    assert width(exact) < width(rough) < width(broken) and miss(broken)[0] < width(broken)
+    assert 1.3 * width(exact) < width(rough) < width(broken) and miss(broken)[0] < width(broken)
+    assert miss(rough)[1] > 0.9 and miss(broken)[1] == 1
     assert entry(rough, "noise of boundary.left.dirichlet")["change"] == pytest.approx(0.01, rel=0.3)
 
 
@@ -140,7 +149,11 @@ def test_a_dense_array_of_sensors_is_doubted_together():
         fi.Data([x], wave(x, T[::10]) + 1e-3 * np.sin(1e3 * x + T[::10] * 70), T[::10]) for x in np.linspace(0.1, 1, 31)
     ]
     result = fi.reconstruct(front(many))
-    assert len(result.budget) < 10 and entry(result, "gain of all 31 sensors")["effect"] > 0
+    gain = entry(result, "gain of all 31 sensors")
+    # The budget tries a gain that such precise data could hide, far below 1 %. The bound is for each 1 % of it.
+    assert len(result.budget) < 10 and gain["effect"] * 0.01 / gain["change"] > 0.5
+    other = fi.reconstruct(front([replace(data, values=data.values * (1 + gain["change"])) for data in many]))
+    assert moved(result, other) == pytest.approx(gain["effect"], rel=0.2)
 
 
 def test_a_heater_that_is_switched_between_two_rows_of_its_log_raises_no_alarm():
