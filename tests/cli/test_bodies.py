@@ -10,6 +10,7 @@ import pytest
 from PIL import Image
 
 import fem_inverse as fi
+from fem_inverse.io.results import read_columns
 from fem_inverse.study.keys import key_of
 
 TUBE = """
@@ -95,11 +96,14 @@ def test_the_fields_hold_the_region_and_the_jump(command, tube):
     assert "was not drawn" in err or np.asarray(Image.open("out/fields.png").convert("L")).std() > 30
 
 
-def test_a_result_with_regions_is_saved_and_loaded_whole_and_a_study_runs(command):
-    command("example", "stack", "demo")
+def test_the_stack_example_is_solved_saved_and_loaded_whole_and_a_study_runs(command, no_workers):
+    assert command("example", "stack", "demo")[0] == 0
     code, out, _ = command("reconstruct", "demo/problem.toml", "--out", "out")
     assert code == 0 and "flat, since no `symmetry` is given; a(u) is sought in tile" in out
-    fields = fi.load_result("out").fields[0]
+    result, truth = fi.load_result("out"), read_columns(Path("demo/truth.csv"))
+    assert result.coefficient(truth["u"]) == pytest.approx(truth["a"], rel=0.01) and not result.warnings
+    assert {name: fit["value"] for name, fit in result.unknowns.items()} == pytest.approx({"paste": 1800}, rel=0.01)
+    fields = result.fields[0]
     assert set(fields.cell_values["region"]) == {1, 2, 3} and np.count_nonzero(fields.values["jump"]) == 4
     assert np.asarray(Image.open("out/fields.png").convert("L")).std() > 10
     plan = ["--coefficient", "2 - u/400", "--noise", "0.001", "--draws", "1", "--no-plots", "--workers", 1]

@@ -21,7 +21,7 @@ from fem_inverse.cli import solve, study
 from fem_inverse.io.output import lock
 from fem_inverse.study import specimens
 from fem_inverse.study.keys import key_of
-from fem_inverse.study.workers import attempt
+from fem_inverse.study.synthetic import synthesise
 
 ROD = """
 mesh = { interval = [0, 1], cells = 4 }
@@ -58,7 +58,7 @@ def shown():
 
 
 @pytest.fixture
-def run(command, monkeypatch):
+def run(command, monkeypatch, no_workers):
     """The command, made quick: it solves each problem once, starts no workers, and draws empty pictures."""
 
     def reconstruct(problem, method, strict):
@@ -68,8 +68,11 @@ def run(command, monkeypatch):
             FOUND[key] = fi.reconstruct(problem, method, strict=strict)
         return FOUND[key]
 
-    def in_this_process(jobs, workers):
-        return ((key, attempt(job.function, job.payload, job.arguments)) for key, job in jobs.items())
+    def simulate_example(problem, coefficient, seed):
+        key = key_of(problem, coefficient, seed)
+        if key not in FOUND:
+            FOUND[key] = synthesise(problem, coefficient, seed)
+        return FOUND[key]
 
     def run(line, code=0):
         got, out, err = command(*line.split())
@@ -78,7 +81,7 @@ def run(command, monkeypatch):
 
     monkeypatch.setattr(solve, "solve_inverse", reconstruct)
     monkeypatch.setattr(specimens, "reconstruct", reconstruct)
-    monkeypatch.setattr(study, "run_locally", in_this_process)
+    monkeypatch.setattr("fem_inverse.examples.synthesise", simulate_example)
     for name in ("charts.coefficient", "charts.profile", "boundaries.boundary", "study.study", "study.specimens"):
         monkeypatch.setattr(f"fem_inverse.plot.{name}_figure", lambda *_: Figure((0.1, 0.1)))
     write_rod()

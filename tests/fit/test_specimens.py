@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import COLD, codes, coverage, error, heated, observe
+from cases import COLD, codes, coverage, error, heated, observe, observed
 
 import fem_inverse as fi
 from fem_inverse.io.results import read_columns
@@ -26,9 +26,18 @@ def sandwich(places, conductance="glue", **more):
     )
 
 
+def glued():
+    return sandwich([0.4, 0.7, 0.9], unknowns={"glue": 3})
+
+
+def parted():
+    ends = {"left": fi.Boundary(flux="2*(1 - exp(-8*t))"), "right": fi.Boundary(flux=0.5)}
+    return sandwich([0.3, 0.7, 0.9], 0, boundaries=ends)
+
+
 @pytest.mark.parametrize("guess", [0.3, 100])
 def test_an_unknown_contact_is_found_and_a_is_reported_over_the_sample_alone(guess):
-    problem, truth = observe(sandwich([0.4, 0.7, 0.9], unknowns={"glue": 3}))
+    problem, truth = observed(glued)
     result = fi.reconstruct(replace(problem, unknowns={"glue": guess}))
     glue = result.unknowns["glue"]
     assert abs(glue["value"] - 3) < 3 * glue["error"] < 0.03 and not result.warnings
@@ -62,19 +71,17 @@ def test_a_sample_that_no_heat_reaches_is_refused():
         fi.reconstruct(problem)
 
 
-@pytest.mark.parametrize(("name", "unknowns"), [("needle", {}), ("stack", {"paste": 1800})])
-def test_the_examples(command, name, unknowns):
-    assert command("example", name, "demo")[0] == 0
+def test_the_needle_example(command):
+    assert command("example", "needle", "demo")[0] == 0
     result, truth = fi.reconstruct(fi.load_problem("demo/problem.toml")), read_columns(Path("demo/truth.csv"))
     assert result.coefficient(truth["u"]) == pytest.approx(truth["a"], rel=0.01) and not result.warnings
-    assert {name: fit["value"] for name, fit in result.unknowns.items()} == pytest.approx(unknowns, rel=0.01)
+    assert not result.unknowns
 
 
 @pytest.mark.parametrize(("conductance", "guess"), [("glue", 1), ("glue", 0), ("2*glue", fi.Unknown(1, min=0))])
 def test_a_contact_that_has_come_apart_is_found_so(conductance, guess):
-    ends = {"left": fi.Boundary(flux="2*(1 - exp(-8*t))"), "right": fi.Boundary(flux=0.5)}
-    problem, truth = observe(sandwich([0.3, 0.7, 0.9], 0, boundaries=ends))
-    given = sandwich([0], conductance, boundaries=ends, unknowns={"glue": guess})
+    problem, truth = observed(parted)
+    given = sandwich([0], conductance, boundaries=problem.boundaries, unknowns={"glue": guess})
     result = fi.reconstruct(replace(given, data=problem.data))
     assert 0 <= result.unknowns["glue"]["value"] < 1e-3 and error(result.coefficient, truth) < 2 and result.converged
 

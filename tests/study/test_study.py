@@ -3,7 +3,9 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import redirect_stderr
 from dataclasses import replace
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ import pytest
 from cases import ROD_FILE, SMOOTH, write_rod
 
 import fem_inverse as fi
+from fem_inverse.cli.main import main
 from fem_inverse.study.keys import key_of
 from fem_inverse.study.synthetic import synthesise
 from fem_inverse.study.workers import Failure, Job, run_locally
@@ -23,9 +26,22 @@ def table(path):
         return list(csv.DictReader(file))
 
 
-def test_a_study_measures_error_and_coverage_resumes_and_survives_failures(command, tmp_path):
-    words = ["study", write_rod(tmp_path), *PLAN[:-1], "--methods", "auto", "trace-flux", "--out", "out"]
-    code, _, err = command(*words)
+def both_methods(folder):
+    return ["study", folder / "problem.toml", *PLAN[:-1], "--methods", "auto", "trace-flux", "--out", folder / "out"]
+
+
+@pytest.fixture(scope="module")
+def studied(tmp_path_factory):
+    """A study of the rod on local processes: its folder, exit code and stderr, and its rows."""
+    folder = write_rod(tmp_path_factory.mktemp("studied")).parent
+    with redirect_stderr(StringIO()) as err:
+        code = main([*map(str, both_methods(folder)), "--quiet"])
+    return folder, code, err.getvalue(), table(folder / "out/runs.csv")
+
+
+def test_a_study_measures_error_and_coverage_resumes_and_survives_failures(command, studied, monkeypatch):
+    folder, code, err, _ = studied
+    monkeypatch.chdir(folder)
     assert code == 0 and "8 of 16 runs gave no answer" in err and Path("out/study.png").exists()
     quiet, loud, *refused = table("out/study.csv")
     assert float(quiet["l2_percent"]) < 0.5 < float(loud["l2_percent"]) and float(quiet["coverage_percent"]) > 85
@@ -37,11 +53,11 @@ def test_a_study_measures_error_and_coverage_resumes_and_survives_failures(comma
     )
     stamps = [path.stat().st_mtime_ns for path in kept]
     lost.unlink()
-    assert command(*words, "--workers", 1)[0] == 0
+    assert command(*both_methods(folder), "--workers", 1)[0] == 0
     assert Path("out/runs.csv").read_text() == first and stamps == [path.stat().st_mtime_ns for path in kept]
 
 
-def test_kept_runs_are_not_reused_for_another_problem(command, tmp_path):
+def test_kept_runs_are_not_reused_for_another_problem(command, tmp_path, no_workers):
     errors = []
     for flux in ("3.25", "1.25"):
         problem = write_rod(tmp_path, ROD_FILE.replace("3.25", flux))
@@ -85,11 +101,10 @@ def test_a_local_process_that_dies_fails_its_own_job_alone():
     assert outcomes == {"0": 0, "1": 1, "2": 2, "3": 3}
 
 
-def test_dask_gives_the_same_numbers_although_a_worker_is_killed(command, tmp_path):
+def test_dask_gives_the_same_numbers_although_a_worker_is_killed(command, tmp_path, studied):
     from distributed import Client, LocalCluster
 
-    problem = write_rod(tmp_path)
-    assert command("study", problem, *PLAN, "--out", "local")[0] == 0
+    write_rod(tmp_path)
     (tmp_path / "elsewhere").mkdir()  # the workers cannot see the problem's files by their relative names
 
     def start(*words, folder="."):
@@ -129,10 +144,12 @@ def test_dask_gives_the_same_numbers_although_a_worker_is_killed(command, tmp_pa
             for process in processes:
                 process.kill()
                 process.wait()
-    assert Path("dask/runs.csv").read_text() == Path("local/runs.csv").read_text()
+    # Only the other method fails, and so fills the column `error`.
+    local = [row for row in studied[-1] if row["method"] == "auto"]
+    assert len(local) == 8 and [row | {"error": ""} for row in table("dask/runs.csv")] == local
 
 
-def test_a_study_in_which_no_method_has_a_band_is_drawn(command, tmp_path):
+def test_a_study_in_which_no_method_has_a_band_is_drawn(command, tmp_path, no_workers):
     plan = ["--coefficient", "1 + u", "--draws", 1, "--methods", "fixed-point"]
     assert command("study", write_rod(tmp_path), *plan, "--out", "out")[0] == 0
     assert Path("out/study.png").exists() and table("out/study.csv")[0]["coverage_percent"] == ""
@@ -147,7 +164,7 @@ def test_a_study_draws_the_stated_errors_of_the_instruments(command):
     errors = np.array(drawn) - plain
     assert np.ptp(errors, axis=2).max() < 1e-9 and len(np.unique(errors[..., 0])) == 8 and 0.3 < errors.std() < 2
     assert key_of(problem) != key_of(offsets) and key_of(problem) == key_of(fi.load_problem("demo/problem.toml"))
-    plan = ["--coefficient", "0.12 + 4e-4*u", "--noise", 1e-3, "--draws", 1, "--workers", 1, "--no-plots"]
+    plan = ["--coefficient", "0.12 + 4e-4*u", "--noise", 1e-3, "--draws", 2, "--workers", 1, "--no-plots"]
     assert command("study", "demo/problem.toml", *plan, "--out", "out")[0] == 0
     (row,) = table("out/study.csv")
     assert row["warned"] == "0" and float(row["coverage_percent"]) > 80 and float(row["l2_percent"]) < 1
