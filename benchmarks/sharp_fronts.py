@@ -32,7 +32,7 @@ class Case(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The error and the half-width of the band are in percent, on the reported range; `kept` is its share of all u."""
+    """The error and the band's half-width are in L2 on the reported range, in percent; `kept` is its share of u."""
 
     converged: bool
     error: float
@@ -46,7 +46,7 @@ def barenblatt(power: float, d: int) -> Case:
     """A mound that spreads under a = u^power in d dimensions, until its front is at 0.8 and its top at 1."""
     rate = 1 / (power * d + 2)
     end = power * rate * 0.8**2 / 2
-    start = end * 0.85 ** (power / (d * rate))  # the top falls by a tenth or more
+    start = end * 0.85 ** (power / (d * rate))  # the top has fallen by 15 % since then
 
     def u(x: Array, t: float) -> Array:
         return (t / end) ** (-d * rate) * np.maximum(1 - (x / 0.8) ** 2 * (t / end) ** (-2 * rate), 0) ** (1 / power)
@@ -58,7 +58,7 @@ def barenblatt(power: float, d: int) -> Case:
 
 
 def travelling(power: float) -> Case:
-    """A front under a = u^power that enters a dry rod at a constant speed:  u^power = power (t - x / 0.8) / 0.8^-2."""
+    """A front that enters a dry rod under a = u^power:  u^power = power speed (speed t - x)."""
     speed = 1 / (0.8 * power)
 
     def u(x: Array | float, t: float) -> Array:
@@ -138,13 +138,13 @@ def attempt(case: Case, noise: float, seed: int) -> Outcome | None:
     except (fi.InputError, fi.ConvergenceError) as refusal:
         print(f"{line}  refused: {refusal}", flush=True)
         return None
-    u, true = result.coefficient.u, case.a(result.coefficient.u)
-    lower, upper = (result.coefficient.a if edge is None else edge for edge in (result.lower, result.upper))
+    u, a, true = result.coefficient.u, result.coefficient.a, case.a(result.coefficient.u)
+    lower, upper = (a if edge is None else edge for edge in (result.lower, result.upper))
     outcome = Outcome(
         result.converged,
-        100 * np.linalg.norm(result.coefficient.a - true) / np.linalg.norm(true),
+        100 * np.linalg.norm(a - true) / np.linalg.norm(true),
         np.mean((lower <= true) & (true <= upper)),
-        50 * np.median(np.log(upper / lower)),
+        100 * np.linalg.norm(a * np.minimum(np.log(upper / a), 1)) / np.linalg.norm(a),
         np.ptp(u) / np.ptp(case.values),
         frozenset(warning.code for warning in result.warnings),
     )

@@ -15,14 +15,16 @@ from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
 from ..observe.record import Iterate
 from .band import fed_back
-from .ends import End, Kind, Path, Wall, at_same_level
+from .ends import End, Kind, Path
 from .final_time import FinalTime
 from .known import steadying
+from .levels import at_same_level
 from .profile import Profile
 from .scheme import ROUGHEST, Assessment, Pace
 
 GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)  # the points of a rule that is exact for the elements' u_t
 SWING = 0.15  # of the range: a parabola through three nodes swings past a step by an eighth of it
+UNSURE = 1.25  # the filter's posterior takes its prior as certain, though the data chose it; by trial on random rods
 SMALL = 0.01  # of a standard deviation: the step of a difference quotient
 
 
@@ -73,7 +75,7 @@ class Integrated(FinalTime):
 
         plain, stated = update(run), self.experiment.data.noise[self.rows]
         modes = zip(*(SMALL * part.T for part in self.field.errors(self._x[self._path])), strict=True)
-        noise = np.column_stack([update(run, *mode) - plain for mode in modes]) / SMALL
+        noise = UNSURE * np.column_stack([update(run, *mode) - plain for mode in modes]) / SMALL
         if np.isfinite(stated).all():  # the filter sees only the part of it that neighbours do not share
             noise *= max(rms(stated) / self.noise, 1)
         a = replace(last.coefficient, u=self.u, a=run.conduction(self.u)[1])
@@ -160,18 +162,20 @@ class Integrated(FinalTime):
 
     def _find_ends(self) -> None:
         x, ends = self._x[self._path], []
-        path = Path(x, self._g, self._slope, np.linalg.norm(self.field.errors(x)[0], axis=1), self.noise)
+        materials = self.model.labels[self._location.cells[self._path]]
+        initial = self.model.given("initial", materials, self.model.at(x[:, None]))
+        path = Path(x, self._g, self._slope, np.linalg.norm(self.field.errors(x)[0], axis=1), initial, self.noise)
         order = np.argsort(x)
         first, last = order[np.searchsorted(x[order], self.curve.points[[0, -1], 0]).clip(max=len(x) - 1)]
         samples = np.unique(np.interp(self.field.points[:, 0], x[order], order).round().astype(int))
         samples = samples[(samples >= first) & (samples <= last)]
         for sign, end, flattens, i in zip((-1, 1), (first, last), self.curve.flattens, (0, -1), strict=True):
-            material = self.model.labels[self._location.cells[self._path[[i]]]]
-            wall = Wall(self.model.given("initial", material, self.model.at(x[[i], None])).item(), self._held_at(x[i]))
-            ends.append(End.of(path, sign, end, samples, wall, flattens))
+            ends.append(End.of(path, sign, end, samples, self._held_at(x[i]), flattens))
         low, high = self._ends = ends[0], ends[1]
         self._curve, self.range = slice(low.outward[0], high.outward[0] + 1), (low.level, high.level)
-        self._tails = [end.tail if given is None else np.zeros(0) for end, given in zip(ends, self._outside, strict=True)]
+        self._tails = [
+            end.tail if given is None else np.zeros(0) for end, given in zip(ends, self._outside, strict=True)
+        ]
         self._by_level = low.is_still or high.is_still
         self.notices = cut_notices(self.curve.spanned, self.range)
 
