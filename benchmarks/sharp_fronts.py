@@ -1,4 +1,4 @@
-"""`fixed-point` on 1-d profiles:  python benchmarks/sharp_fronts.py exact,  or  python benchmarks/sharp_fronts.py random [0-29 ...]
+"""`fixed-point` on 1-d profiles:  python benchmarks/sharp_fronts.py exact,  or the same with  random [0-29 ...]
 
 `exact` takes solutions in closed form. `random` crosses the five kinds of a of random_rods.py with six designs, in any
 30 seeds in a row. Four designs are simulated by finite_volumes.py, and two by fem_inverse on a finer mesh.

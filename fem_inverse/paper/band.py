@@ -19,7 +19,11 @@ MOST_OPEN = 1.0  # of log a: the linear answer says nothing of a greater change
 
 
 def fed_back(
-    errors: Array, a: Coefficient, told: Sequence[float], reached: Sequence[float], update: Callable[[Coefficient], Array]
+    errors: Array,
+    a: Coefficient,
+    told: Sequence[float],
+    reached: Sequence[float],
+    update: Callable[[Coefficient], Array],
 ) -> Array:
     """The errors of the fixed point a, from those of one update. Both are of log a, with one to a column.
 

@@ -131,6 +131,8 @@ class Integrated(FinalTime):
             rise = np.diff(run.conduction(u[path[[0, -1]]])[0])[0]
             carried, resistance = (running_integral((y * self._per_area)[path], x[path])[-1] for y in (flow, 1))
             flow += (rise - carried) / resistance
+            for end in self._ends:
+                flow -= self._leak(run, flow, end)
         else:
             i, condition = self._flux_end
             flow -= flow[i]
@@ -187,6 +189,18 @@ class Integrated(FinalTime):
             return ends[0]
         usable = [(i, c) for i, c in ends if c is None or c.dirichlet is None]
         return min(usable, key=lambda end: np.abs(self.curve.points - x[end[0]]).min(), default=None)
+
+    def _leak(self, run: Prediction, flow: Array, end: End) -> float:
+        """The model's flow through a Dirichlet wall at which g rests, beyond what the flat tail of g could carry.
+
+        Between two such walls, any a so great that the model is steady would otherwise be a fixed point.
+        """
+        inner, wall = self._path[end.outward[[0, -1]]]
+        if end.kind is not Kind.RESTS or self._held_at(self._x[wall]) != end.limit:
+            return 0.0
+        slope = abs((end.limit - end.level) / (self._x[wall] - self._x[inner]))
+        most = run.conduction(np.array([end.level]))[1].item() * slope / self._per_area[inner]
+        return float(flow[wall] - np.clip(flow[wall], -most, most))
 
     def _steady_slope_at(self, level: float) -> None:
         on_curve, slope = self._path[self._curve], self._slope[self._curve]

@@ -13,7 +13,7 @@ WINDOWS = 0.5 ** np.arange(5, 0, -1)  # half-widths as shares of the range, from
 
 
 def steadying(level: float, g: Array, slope: Array, errors: Array) -> Array:
-    """The factors that give the slope the window's value at the level. Each point follows as far as it shares the error.
+    """The factors that give the slope the window's value at the level. A point follows as far as it shares the error.
 
     g rises along the points. `errors` are those of log |slope|, with a column for each independent mode.
     """

@@ -52,7 +52,7 @@ def test_a_diffusion_couple_converges_despite_its_flat_tails(coefficient):
     problem, truth = observe(rod(initial="x > 0.5", boundaries={}), coefficient)
     result = fixed_point(problem)
     assert error(result.coefficient, Truth(None, 0, truth.u[40:-40], truth.a[40:-40])) < 2
-    assert codes(result) == {"range-cut"}
+    assert not result.warnings and np.ptp(result.coefficient.range) > 0.98
 
 
 def test_the_range_condition_is_checked_and_above_lifts_it():
