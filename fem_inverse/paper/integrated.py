@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array, rms, running_integral
-from ..curve.observation import PROFILE_POINTS, SAME_PLACE, cut_notices
+from ..curve.observation import PROFILE_POINTS, SAME_PLACE, SIGNIFICANT, cut_notices
 from ..forward.stepping import LEVELS
 from ..geometry.cells import facet_midpoints
 from ..model.checked import Condition
@@ -170,7 +170,8 @@ class Integrated(FinalTime):
         order = np.argsort(x)
         first, last = order[np.searchsorted(x[order], self.curve.points[[0, -1], 0]).clip(max=len(x) - 1)]
         samples = np.unique(np.interp(self.field.points[:, 0], x[order], order).round().astype(int))
-        samples = samples[(samples >= first) & (samples <= last)]
+        is_steep = np.abs(self._slope[samples]) > SIGNIFICANT * self.field(x[samples]).gradient_error
+        samples = samples[(samples >= first) & (samples <= last) & is_steep]
         for sign, end, flattens, i in zip((-1, 1), (first, last), self.curve.flattens, (0, -1), strict=True):
             ends.append(End.of(path, sign, end, samples, self._held_at(x[i]), flattens))
         low, high = self._ends = ends[0], ends[1]

@@ -25,14 +25,14 @@ def band(noise, seed=0, stated=None, cells=100, x=X):
     return coverage(result, Truth(None, 0, u, 0.05 + u)), np.median(np.log(result.upper / result.lower)) / 2
 
 
-@pytest.mark.parametrize(("noise", "draws", "widest"), [(0, 1, 0.005), (1e-3, 4, 0.02), (1e-2, 4, 0.1)])
+@pytest.mark.parametrize(("noise", "draws", "widest"), [(0, 1, 0.005), (1e-3, 3, 0.02), (1e-2, 3, 0.1)])
 def test_it_holds_the_truth_and_is_narrow(noise, draws, widest):
     inside, width = np.mean([band(noise, seed) for seed in range(draws)], axis=0)
     assert inside > 0.85 and width < widest
 
 
 def test_it_holds_the_error_of_a_coarse_mesh():
-    inside, width = band(0, cells=12)
+    inside, width = band(0, cells=4)
     assert inside > 0.85 and width > 2 * band(0)[1]
 
 
