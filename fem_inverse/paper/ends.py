@@ -59,7 +59,7 @@ class End:
 
     @classmethod
     def of(cls, path: Path, sign: int, end: int, samples: Array, wall: float | None, flattens: bool) -> "End":
-        """The curve ends at the index `end`, and a clear slope at the data's `samples`. `wall` is a Dirichlet value."""
+        """The curve ends at the index `end`. `samples` are the data with a clear slope, `wall` a Dirichlet value."""
         g, span, initial = path.g, path.span, float(path.initial[::sign][-1])
         doubt = SIGNIFICANT * path.error + CLOSE * span
         last = np.flatnonzero(np.isfinite(g))[::sign][-1]

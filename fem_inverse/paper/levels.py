@@ -45,7 +45,8 @@ def _anchor(end: End, other: End, g: Array, u: Array) -> Anchor:
         return Anchor(place, u[place], g[end.arrival])
     # Near a known limit u matches itself, unless the model has gone so far that the curve would find no flux.
     extreme = end.sign * min(end.sign * u[place], end.sign * end.limit)
-    return Anchor(place, extreme, np.clip(extreme, *sorted([end.limit, 0.5 * (end.limit + end.level)])))
+    halfway = 0.5 * (end.limit + end.level)
+    return Anchor(place, extreme, end.sign * max(end.sign * extreme, end.sign * halfway))
 
 
 def _arrival(end: End, anchor: Anchor, g: Array, nearness: Array) -> Array | float:
