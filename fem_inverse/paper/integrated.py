@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array, rms, running_integral
-from ..curve.observation import PROFILE_POINTS, SAME_PLACE, cut_notices
+from ..curve.observation import PROFILE_POINTS, SAME_PLACE, SIGNIFICANT, cut_notices
 from ..forward.stepping import LEVELS
 from ..geometry.cells import facet_midpoints
 from ..model.checked import Condition
@@ -15,14 +15,16 @@ from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
 from ..observe.record import Iterate
 from .band import fed_back
-from .ends import End, Kind, Path, Wall, at_same_level
+from .ends import End, Kind, Path
 from .final_time import FinalTime
 from .known import steadying
+from .levels import at_same_level
 from .profile import Profile
 from .scheme import ROUGHEST, Assessment, Pace
 
 GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)  # the points of a rule that is exact for the elements' u_t
 SWING = 0.15  # of the range: a parabola through three nodes swings past a step by an eighth of it
+UNSURE = 1.25  # the filter's posterior takes its prior as certain, though the data chose it; by trial on random rods
 SMALL = 0.01  # of a standard deviation: the step of a difference quotient
 
 
@@ -73,7 +75,7 @@ class Integrated(FinalTime):
 
         plain, stated = update(run), self.experiment.data.noise[self.rows]
         modes = zip(*(SMALL * part.T for part in self.field.errors(self._x[self._path])), strict=True)
-        noise = np.column_stack([update(run, *mode) - plain for mode in modes]) / SMALL
+        noise = UNSURE * np.column_stack([update(run, *mode) - plain for mode in modes]) / SMALL
         if np.isfinite(stated).all():  # the filter sees only the part of it that neighbours do not share
             noise *= max(rms(stated) / self.noise, 1)
         a = replace(last.coefficient, u=self.u, a=run.conduction(self.u)[1])
@@ -129,6 +131,8 @@ class Integrated(FinalTime):
             rise = np.diff(run.conduction(u[path[[0, -1]]])[0])[0]
             carried, resistance = (running_integral((y * self._per_area)[path], x[path])[-1] for y in (flow, 1))
             flow += (rise - carried) / resistance
+            for end in self._ends:
+                flow -= self._leak(run, flow, end)
         else:
             i, condition = self._flux_end
             flow -= flow[i]
@@ -160,18 +164,21 @@ class Integrated(FinalTime):
 
     def _find_ends(self) -> None:
         x, ends = self._x[self._path], []
-        path = Path(x, self._g, self._slope, np.linalg.norm(self.field.errors(x)[0], axis=1), self.noise)
+        materials = self.model.labels[self._location.cells[self._path]]
+        initial = self.model.given("initial", materials, self.model.at(x[:, None]))
+        path = Path(x, self._g, self._slope, np.linalg.norm(self.field.errors(x)[0], axis=1), initial, self.noise)
         order = np.argsort(x)
         first, last = order[np.searchsorted(x[order], self.curve.points[[0, -1], 0]).clip(max=len(x) - 1)]
         samples = np.unique(np.interp(self.field.points[:, 0], x[order], order).round().astype(int))
-        samples = samples[(samples >= first) & (samples <= last)]
+        is_steep = np.abs(self._slope[samples]) > SIGNIFICANT * self.field(x[samples]).gradient_error
+        samples = samples[(samples >= first) & (samples <= last) & is_steep]
         for sign, end, flattens, i in zip((-1, 1), (first, last), self.curve.flattens, (0, -1), strict=True):
-            material = self.model.labels[self._location.cells[self._path[[i]]]]
-            wall = Wall(self.model.given("initial", material, self.model.at(x[[i], None])).item(), self._held_at(x[i]))
-            ends.append(End.of(path, sign, end, samples, wall, flattens))
+            ends.append(End.of(path, sign, end, samples, self._held_at(x[i]), flattens))
         low, high = self._ends = ends[0], ends[1]
         self._curve, self.range = slice(low.outward[0], high.outward[0] + 1), (low.level, high.level)
-        self._tails = [end.tail if given is None else np.zeros(0) for end, given in zip(ends, self._outside, strict=True)]
+        self._tails = [
+            end.tail if given is None else np.zeros(0) for end, given in zip(ends, self._outside, strict=True)
+        ]
         self._by_level = low.is_still or high.is_still
         self.notices = cut_notices(self.curve.spanned, self.range)
 
@@ -183,6 +190,18 @@ class Integrated(FinalTime):
             return ends[0]
         usable = [(i, c) for i, c in ends if c is None or c.dirichlet is None]
         return min(usable, key=lambda end: np.abs(self.curve.points - x[end[0]]).min(), default=None)
+
+    def _leak(self, run: Prediction, flow: Array, end: End) -> float:
+        """The model's flow through a Dirichlet wall at which g rests, beyond what the flat tail of g could carry.
+
+        Between two such walls, any a so great that the model is steady would otherwise be a fixed point.
+        """
+        inner, wall = self._path[end.outward[[0, -1]]]
+        if end.kind is not Kind.RESTS or self._held_at(self._x[wall]) != end.limit:
+            return 0.0
+        slope = abs((end.limit - end.level) / (self._x[wall] - self._x[inner]))
+        most = run.conduction(np.array([end.level]))[1].item() * slope / self._per_area[inner]
+        return float(flow[wall] - np.clip(flow[wall], -most, most))
 
     def _steady_slope_at(self, level: float) -> None:
         on_curve, slope = self._path[self._curve], self._slope[self._curve]
