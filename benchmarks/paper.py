@@ -45,13 +45,6 @@ def main():
             shorter = replace(problem, final_time=final_time, settings=replace(problem.settings, start=1))
             result = fi.reconstruct(measured(shorter, synthesise(shorter, BUMP), 0, 0), "fixed-point", strict=False)
             print(f"{name:5} T = {final_time:<6} {result.contraction:.2g}  converged {result.converged}")
-    truth = synthesise(problem, BUMP)
-    for noise in (0, 1e-4, 1e-3, 1e-2, 5e-2):
-        results = [
-            fi.reconstruct(measured(problem, truth, noise, seed), "fixed-point", strict=False)
-            for seed in range(5 if noise else 1)
-        ]
-        print(f"pipe  {100 * noise:5g} %  L2 {np.median([pipe.error_of(result, truth) for result in results]):.2f}")
 
 
 if __name__ == "__main__":

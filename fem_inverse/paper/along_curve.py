@@ -43,18 +43,24 @@ class CurveOde:
         across = self._along * laplacian(g, curve.points, domain) - np.einsum(
             "pi,pij,pj->p", curve.tangent, g.hessian, n
         )
-        self._area = np.exp(np.clip(running_integral(across / steepness, self._s), -MOST_SPREADING, MOST_SPREADING))
+        self._area = np.exp(np.clip(_integral(across / steepness, self._s), -MOST_SPREADING, MOST_SPREADING))
 
     def solve(self, f: Array, w: Array) -> Flux:
         """The start is the one for which q best follows the flux of the forward solution, whose A is `w`.
 
         All levels of g count alike. So it is mostly fixed where g is flat, where any other start would spoil a.
         """
-        particular, free = running_integral(self._area * self._along * f, self._s) / self._area, 1 / self._area
+        particular, free = _integral(self._area * self._along * f, self._s) / self._area, 1 / self._area
         modelled = np.gradient(w, self._s, edge_order=2) / self._along
         weights = self._along / self._steepness  # d tau / |grad g|^2, which makes it a fit of a
         q = particular + free * np.sum(weights * free * (modelled - particular)) / np.sum(weights * free**2)
         return Flux(q, modelled, float(np.sum(weights * (q - modelled) ** 2)))
+
+
+def _integral(values: Array, s: Array) -> Array:
+    """From the start to each of the evenly spaced s, by the trapezoidal rule with its correction at the ends."""
+    change = np.gradient(values, edge_order=2)
+    return running_integral(values, s) - s[1] / 12 * (change - change[0])
 
 
 def candidates(curves: Sequence[ObservationCurve], field: PatchRecovery, domain: Domain) -> list[list[CurveOde]]:

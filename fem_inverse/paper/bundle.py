@@ -24,7 +24,8 @@ from .radial import Mirrored
 from .scheme import FLOOR, ROWS, Assessment, Pace, SchemeDetails
 
 KNOWN_SHARE = 0.2  # of the scale, with a source, which fixes it too; by trial: all of it is noisier if that is strong
-DEEPEST = 0.3  # of its running mean: a deeper dip in the first estimate of a is an error of q, and has no logarithm
+# Of the running mean of a. A deeper dip, as at the foot of a front, is not resolved, and would make the model ring.
+DEEPEST = 0.3
 # For the band and the warning; the figures are from random plates.
 COMMON = 0.5  # of the scatter between the curves, and of the error of q: the part that stays after pool and filter
 MODEL_ERROR = 1.5e-3  # relative, in a: what the time steps and a usual mesh cost
@@ -99,7 +100,7 @@ class Bundle(FinalTime):
         """The weights make the pooled slope about 1, so this is a first estimate of a."""
         flux = np.sum(pool.weights * q, axis=0)
         self.tabulate(self._crossings.tau, flux)  # refuses a flux that runs uphill
-        return np.maximum(flux, np.maximum(DEEPEST * running_mean(flux), FLOOR * np.median(flux)))
+        return _without_dips(flux)
 
     def _shape(self, flux: Array) -> Array:
         """a from  a |grad g| = q,  and once more from  |grad A(g)| = q.
@@ -112,7 +113,7 @@ class Bundle(FinalTime):
         integral = Primitive(self.u, np.exp(self._to_rows @ first))(slope.samples)[0]
         second = smooth(_linearised(self._to_levels @ first, slope.of(integral), flux))
         self._rounding = self._to_rows @ (second - first)
-        return np.exp(self._to_rows @ second)
+        return _without_dips(np.exp(self._to_rows @ second))
 
     def _scale(self, a: Array, run: Prediction) -> float:
         """The factor on a that makes A(g) follow the model's w = A_k(u_k(T)) over the whole field, or meet `known`.
@@ -162,12 +163,16 @@ class Bundle(FinalTime):
 
     def _doubts(self, disagreement: Array) -> tuple[Notice, ...]:
         message = (
-            f"the {len(self.curves)} curves give values of a that differ by up to {100 * disagreement.max():.2g} % more "
-            f"than the noise explains, near u = {self._crossings.tau[disagreement.argmax()]:.4g}. Check the boundaries, "
-            "the source, and that the material is the same in all places and directions; or else the samples or the "
-            "cells are too coarse"
+            f"the {len(self.curves)} curves give values of a that differ by up to {100 * disagreement.max():.2g} % "
+            f"more than the noise explains, near u = {self._crossings.tau[disagreement.argmax()]:.4g}. Check the "
+            "boundaries, the source, and that the material is the same in all places and directions; or else the "
+            "samples or the cells are too coarse"
         )
         return (Notice("curves-disagree", message),) if np.quantile(disagreement, 1 - OF_LEVELS) > DISAGREEING else ()
+
+
+def _without_dips(a: Array) -> Array:
+    return np.maximum(a, np.maximum(DEEPEST * running_mean(a), FLOOR * np.median(a)))
 
 
 def _linearised(log_a: Array, implied: Array, flux: Array) -> Array:

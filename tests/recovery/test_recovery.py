@@ -142,3 +142,11 @@ def test_the_noise_of_a_derivative_is_as_stated():
     stated = along.stencil.toarray() * along.noise
     assert along.slope == pytest.approx([0.6, 0.6]) and along.value == pytest.approx(at[:, 0])
     assert stated @ stated.T == pytest.approx(exact @ exact.T)
+
+
+def test_a_patch_at_a_bore_is_widened_until_it_holds_enough_rings_of_nodes():
+    """Three rings fix a quartic only through their curvature, and its slope is then far off."""
+    radii, angles = np.meshgrid(0.18 + 0.009 * np.arange(12), np.arange(256) * np.pi / 128)
+    points = np.column_stack([(radii * np.cos(angles)).ravel(), (radii * np.sin(angles)).ravel()])
+    field = fi.PatchRecovery(points, np.log(radii.ravel() - 0.15), noise=0, patch_size=30)
+    assert np.linalg.norm(field(points[::12]).gradient, axis=1) == pytest.approx(1 / 0.03, rel=0.05)
