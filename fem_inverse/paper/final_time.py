@@ -104,10 +104,11 @@ class FinalTime(Scheme):
 
     def summary(self) -> str:
         ends = [self.model.domain.place_text(point) for point in self.curve.points[[0, -1]]]
-        subject = "the curve" if len(self.curves) == 1 else f"of {len(self.curves)} curves, the one that spans most"
+        is_alone = len(self.curves) == 1
+        subject = "the curve" if is_alone else f"of {len(self.curves)} curves, the one that spans most"
         return (
             f"{subject} runs from {ends[0]} to {ends[1]}, kappa = {self.curve.kappa:.4g}, "
-            f"J = {self.range[0]:.4g} to {self.range[1]:.4g}, noise about {self.noise:.2g}"
+            f"{'' if is_alone else 'in all '}J = {self.range[0]:.4g} to {self.range[1]:.4g}, noise about {self.noise:.2g}"
         )
 
     def details(self) -> SchemeDetails:

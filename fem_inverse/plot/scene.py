@@ -91,7 +91,7 @@ def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
         for i, curve in enumerate(curves if column == 0 else []):
             line = np.tile(centre, (len(curve), 1))
             line[:, np.flatnonzero(np.ptp(grid.points, axis=0) > 1e-6 * grid.length)[: len(curve[0])]] = curve
-            radius, colour = (0.0012, "white") if i else (0.005, "cyan")
+            radius, colour = (0.0012, "darkgray") if i else (0.005, "cyan")
             tube = pyvista.lines_from_points(line).tube(radius=radius * grid.length, n_sides=6)
             plotter.add_mesh(tube, color=colour, lighting=False)
         if solid:
