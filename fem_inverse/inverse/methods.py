@@ -22,8 +22,10 @@ from ..observe.record import Record
 from ..paper.bundle import Bundle
 from ..paper.integrated import Integrated
 from ..paper.iteration import Ending, Stop, iterate
+from ..paper.quasi_newton import solve
 from ..paper.scheme import Scheme, SchemeDetails
-from ..paper.traces import TraceFlux, TraceMixed, TracePde
+from ..paper.trace_ode import TraceMixed, TraceOde, TracePde
+from ..paper.traces import TraceFlux
 from . import assembly
 from .result import Result
 
@@ -151,7 +153,8 @@ def _run(record: Record, settings: Settings) -> Result:
     if settings.method in SCHEMES:
         record.begin(settings.method)
         scheme = make_scheme(settings.method, record.experiments, settings)
-        return replace(assembly.of_scheme(scheme, record, iterate(scheme, record)), reason="it was asked for")
+        ending = solve(scheme, record) if isinstance(scheme, TraceOde) else iterate(scheme, record)
+        return replace(assembly.of_scheme(scheme, record, ending), reason="it was asked for")
     start = _paper_start(record, settings) if settings.method == "auto" else Start("it was asked for")
     record.begin("least-squares")
     result = replace(_fit(record, settings, start.coefficient), reason=start.reason)

@@ -11,6 +11,7 @@ from ..curve.observation import CERTAIN, steepest_run
 from ..errors import InputError
 from ..geometry.cells import facet_rule
 from ..geometry.domain import Domain
+from ..geometry.locate import Location
 from ..model.checked import Condition, Material, Model
 from ..model.data import Observations
 from ..recovery.smoothing import FEWEST_POINTS, Smoother
@@ -44,8 +45,12 @@ class Trace:
         return self.model.materials[int(self.data.material[0])]
 
     @cached_property
+    def location(self) -> Location:
+        return self.model.locate_in(self.data.material[0], self.point[None])
+
+    @property
     def cell(self) -> int:
-        return int(self.model.locate_in(self.data.material[0], self.point[None]).cells[0])
+        return int(self.location.cells[0])
 
     @cached_property
     def piece(self) -> Domain:
