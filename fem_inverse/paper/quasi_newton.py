@@ -26,10 +26,10 @@ from .scheme import Pace
 from .trace_ode import TraceOde
 from .trace_probe import Local, Probed
 
-LEVELS = (2, 4, 8, 16, 32)  # the pieces of the cubic splines for log a; each level holds the coarser ones
-COARSE_STEPS = 6  # on any level but the finest: one that cannot follow a may circle for ever
+LEVELS = (0, 2, 4, 8, 16, 32)  # the pieces of the cubic splines for log a; each level holds the coarser ones
 WORTHWHILE = 0.9  # of the defect: a level is spent when its best step would leave more
-NEGLIGIBLE = 2e-3  # in log a: or when a step is shorter than this
+PATIENCE = 4  # or when so many steps in a row have not brought it down to that, since they may circle for ever
+NEGLIGIBLE = 2e-3  # in log a: or when a step has failed, and the next trial would be shorter than this
 LONGEST = 0.7  # in log a: a factor of two, beyond which u is far from linear in it
 DAMPING, DAMPING_FACTOR, TRIALS = 1e-2, 4.0, 5  # Levenberg and Marquardt's: at first, its change, and failures in a row
 STIFFNESS = 0.02  # the weight of (log a)'' in the length of a step: it spares waves longer than the range; by trial
@@ -45,6 +45,10 @@ class Point(NamedTuple):
     pace: Pace
     probed: Probed
     residual: Array
+
+    @property
+    def size(self) -> float:
+        return float(np.linalg.norm(self.residual))
 
 
 class Equation:
@@ -74,7 +78,7 @@ class Equation:
 
     def is_met(self, point: Point) -> bool:
         """To go below the noise of the trace would only put that noise into a."""
-        return bool(np.linalg.norm(point.residual) <= self.scheme.defect_noise)
+        return point.size <= self.scheme.defect_noise
 
 
 def solve(scheme: TraceOde, record: Record) -> Ending:
@@ -93,7 +97,7 @@ def solve(scheme: TraceOde, record: Record) -> Ending:
         point = following
         best = min(best, record.add(point.a, [point.probed.run]), key=lambda iterate: iterate.misfit)
     else:
-        left = np.linalg.norm(point.residual)
+        left = point.size
         if left <= max(UNSOLVED_NOISE * scheme.defect_noise, UNSOLVED_SHARE):
             return Ending(Stop.SETTLED, "", contraction)
         stop, particulars = Stop.BROKE_DOWN, f": the equation is still off by {100 * left:.0f} %, and no step helps"
@@ -117,15 +121,20 @@ def plain_contraction(scheme: TraceOde, a: Coefficient) -> float | None:
 
 
 def _iterates(equation: Equation, point: Point) -> Iterator[Point]:
-    """Step on each level until it is spent, and end as soon as the equation is met."""
+    """Step on each level until it is spent, and end as soon as the equation is met, or else where it was nearest."""
+    nearest = point
     for pieces in LEVELS:
         directions = np.linalg.lstsq(equation.basis, _orthonormal(_splines(point.a.u, pieces)))[0]
-        damping, steps = DAMPING, 0
-        while not equation.is_met(point) and (steps < COARSE_STEPS or pieces == LEVELS[-1]):
+        damping, mark, idle = DAMPING, point.size, 0
+        while idle < PATIENCE and not equation.is_met(point):
             if (found := _step(equation, point, directions, damping)) is None:
                 break
-            (point, damping), steps = found, steps + 1
+            point, damping = found
+            mark, idle = (point.size, 0) if point.size < WORTHWHILE * mark else (mark, idle + 1)
+            nearest = min(nearest, point, key=lambda other: other.size)
             yield point
+    if nearest is not point:
+        yield nearest
 
 
 def _step(equation: Equation, point: Point, directions: Array, damping: float) -> tuple[Point, float] | None:
@@ -133,10 +142,9 @@ def _step(equation: Equation, point: Point, directions: Array, damping: float) -
 
     A step is judged by the residual that its Jacobian belongs to, in which the first argument of the defect is held.
     """
-    size = np.linalg.norm(point.residual)
     left, values, right = np.linalg.svd(equation.jacobian(point) @ directions, full_matrices=False)
     reached, modes = point.residual @ left, equation.basis @ directions @ right.T
-    if np.linalg.norm(point.residual - left @ reached) > WORTHWHILE * size:
+    if np.linalg.norm(point.residual - left @ reached) > WORTHWHILE * point.size:
         return None
     failures = 0
     while failures < TRIALS:
@@ -146,7 +154,7 @@ def _step(equation: Equation, point: Point, directions: Array, damping: float) -
         if np.abs(change).max() <= LONGEST:
             with suppress(ConvergenceError, InputError):  # u may go where the problem means nothing
                 trial = equation.at(_times_exp(point.a, change), point.pace if rms(change) < SETTLED else None)
-                if np.linalg.norm(equation.residual(point.a, trial.probed.local, trial.a)) < size:
+                if np.linalg.norm(equation.residual(point.a, trial.probed.local, trial.a)) < point.size:
                     return trial, damping / DAMPING_FACTOR
             failures += 1
         damping *= DAMPING_FACTOR
@@ -162,6 +170,8 @@ def _times_exp(a: Coefficient, change: Array) -> Coefficient:
 
 
 def _splines(u: Array, pieces: int) -> Array:
+    if not pieces:
+        return np.ones((len(u), 1))
     return Lattice([np.linspace(u[0], u[-1], pieces + 1)]).design(u[:, None]).toarray()
 
 

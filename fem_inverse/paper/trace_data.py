@@ -88,9 +88,16 @@ class Trace:
         whole, noise = np.ptp(h), self.filter.noise
         if whole < LEAST_RISE * noise:
             raise InputError(f"the trace of {self.name} changes by only {whole:.3g}, with noise of {noise:.3g}")
-        start, stop = steepest_run(h, slope)
-        setback = np.maximum.accumulate(h) - h
-        if setback.max() > max(CERTAIN * noise, RIPPLE * whole) or h[stop - 1] - h[start] < MONOTONE * whole:
+        allowed, first = max(CERTAIN * noise, RIPPLE * whole), int(np.searchsorted(t, self.data.times.min()))
+        if _setback(h[: first + 1]).max() > allowed:  # no sample holds the filter there, so that is no turn of h
+            if abs(h[first] - h[0]) > (1 - MONOTONE) * whole:
+                raise InputError(
+                    f"the log of {self.name} begins at t = {self.data.times.min():.4g}, too late to tell how u got "
+                    "there. Measure from the start, or use the method least-squares"
+                )
+            t, h, slope, whole = t[first:], h[first:], slope[first:], np.ptp(h[first:])
+        (start, stop), setback = steepest_run(h, slope), _setback(h)
+        if setback.max() > allowed or h[stop - 1] - h[start] < MONOTONE * whole:
             turn = (
                 int(h[: setback.argmax() + 1].argmax())
                 if setback.max() > CERTAIN * noise
@@ -144,3 +151,8 @@ def find_traces(model: Model, data: Observations, named: Array | None) -> tuple[
         where = "" if model.is_sought.all() else " in the sought material"
         raise InputError(f"no trace is measured{where} at sensor = {point_text(named)}; the nearest is {nearest.name}")
     return nearest, traces
+
+
+def _setback(h: Array) -> Array:
+    """How far h is below its greatest value so far."""
+    return np.maximum.accumulate(h) - h
