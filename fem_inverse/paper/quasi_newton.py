@@ -26,10 +26,18 @@ from .scheme import Pace
 from .trace_ode import TraceOde
 from .trace_probe import Local, Probed
 
-LEVELS = (0, 2, 4, 8, 16, 32)  # the pieces of the cubic splines for log a; each level holds the coarser ones
-WORTHWHILE = 0.9  # of the defect: a level is spent when its best step would leave more
+LEVELS = (
+    0,
+    2,
+    4,
+    8,
+    16,
+    32,
+)  # the pieces of the cubic splines for log a, after a constant; each holds the coarser ones
+WORTHWHILE = 0.9  # of the residual: a level is spent when its best step would leave more
 PATIENCE = 4  # or when so many steps in a row have not brought it down to that, since they may circle for ever
-NEGLIGIBLE = 2e-3  # in log a: or when a step has failed, and the next trial would be shorter than this
+NEGLIGIBLE = 2e-3  # in log a: or when a trial has failed, and the next would be shorter than this
+MOST_RISE = 2.0  # of the residual in a step: it has to rise to leave a valley, but a jump leads astray; by trial
 LONGEST = 0.7  # in log a: a factor of two, beyond which u is far from linear in it
 DAMPING, DAMPING_FACTOR, TRIALS = 1e-2, 4.0, 5  # Levenberg and Marquardt's: at first, its change, and failures in a row
 STIFFNESS = 0.02  # the weight of (log a)'' in the length of a step: it spares waves longer than the range; by trial
@@ -97,10 +105,10 @@ def solve(scheme: TraceOde, record: Record) -> Ending:
         point = following
         best = min(best, record.add(point.a, [point.probed.run]), key=lambda iterate: iterate.misfit)
     else:
-        left = point.size
-        if left <= max(UNSOLVED_NOISE * scheme.defect_noise, UNSOLVED_SHARE):
+        if point.size <= max(UNSOLVED_NOISE * scheme.defect_noise, UNSOLVED_SHARE):
             return Ending(Stop.SETTLED, "", contraction)
-        stop, particulars = Stop.BROKE_DOWN, f": the equation is still off by {100 * left:.0f} %, and no step helps"
+        stop = Stop.BROKE_DOWN
+        particulars = f": the equation is still off by {100 * point.size:.0f} %, and no step helps"
     if best is not record.last:
         record.last = best
         particulars += "; the iterate that fitted best is kept"
@@ -108,7 +116,7 @@ def solve(scheme: TraceOde, record: Record) -> Ending:
 
 
 def plain_contraction(scheme: TraceOde, a: Coefficient) -> float | None:
-    """The median ratio of the changes in a few plain steps from a. The first also checks that T exists."""
+    """The median ratio of the changes in a few plain steps from a. The first refuses a problem that has no T."""
     tried, pace = [a], _new_pace(scheme)
     with suppress(ConvergenceError):
         tried.append(scheme.step(a, pace)[1])
@@ -121,7 +129,7 @@ def plain_contraction(scheme: TraceOde, a: Coefficient) -> float | None:
 
 
 def _iterates(equation: Equation, point: Point) -> Iterator[Point]:
-    """Step on each level until it is spent, and end as soon as the equation is met, or else where it was nearest."""
+    """Step on each level until it is spent. End when the equation is met, or else where the residual was least."""
     nearest = point
     for pieces in LEVELS:
         directions = np.linalg.lstsq(equation.basis, _orthonormal(_splines(point.a.u, pieces)))[0]
@@ -154,7 +162,8 @@ def _step(equation: Equation, point: Point, directions: Array, damping: float) -
         if np.abs(change).max() <= LONGEST:
             with suppress(ConvergenceError, InputError):  # u may go where the problem means nothing
                 trial = equation.at(_times_exp(point.a, change), point.pace if rms(change) < SETTLED else None)
-                if np.linalg.norm(equation.residual(point.a, trial.probed.local, trial.a)) < point.size:
+                held = np.linalg.norm(equation.residual(point.a, trial.probed.local, trial.a))
+                if held < point.size and trial.size < MOST_RISE * point.size:
                     return trial, damping / DAMPING_FACTOR
             failures += 1
         damping *= DAMPING_FACTOR
@@ -170,6 +179,7 @@ def _times_exp(a: Coefficient, change: Array) -> Coefficient:
 
 
 def _splines(u: Array, pieces: int) -> Array:
+    """A column for each B-spline. With no pieces, the constant."""
     if not pieces:
         return np.ones((len(u), 1))
     return Lattice([np.linspace(u[0], u[-1], pieces + 1)]).design(u[:, None]).toarray()

@@ -17,22 +17,21 @@ from .scheme import Pace
 from .trace_data import Trace
 from .trace_probe import Probe
 
-POOR = 0.05  # the expected error, relative and in L2, that is warned of
-PIECES = 32  # of the spline in which log a may be off
+POOR = 0.05  # relative, in L2: with a greater error than this, features of a are lost
+PIECES = 32  # of the spline in which log a may be off: as fine as the solver's finest
 START_ERROR = 0.01  # in log a: the start value is exact, but it has been moved to the end of the range
 # The prior of log a, with the range of u as the unit of length. The evidence chooses its length and its amplitude.
 TREND = 3  # the deviation of the mean and of the slope: well above 1, so that it leaves them to the data
-SMOOTHNESS = 2.5
+SMOOTHNESS = 2.5  # of the Matern prior, as in least-squares
 LENGTHS = np.geomspace(0.06, 1.5, 7)  # from two pieces to more than the range
-AMPLITUDES = np.geomspace(1e-2, 3, 20)
+AMPLITUDES = np.geomspace(1e-2, 3, 20)  # from all but straight to a factor of 20
 
 
 def doubts_about(a: Coefficient, trace: Trace, probe: Probe, start: tuple[float, float]) -> tuple[Notice, ...]:
     error = expected_error(a, trace, probe, start)
     message = (
-        f"the equation at the sensor determines a poorly here: to judge by the misfit and the noise of the trace, a is "
-        f"off by about {100 * error:.2g} %, and by more in places. Use the method least-squares, which gives a band, "
-        "or compare with trace-flux"
+        "the equation at the sensor has determined a poorly: to judge by the misfit and the noise of the trace, a is "
+        f"off by about {100 * error:.0f} %, and by more in places. Use the method least-squares, which gives a band"
     )
     return (Notice("poorly-determined", message),) if error > POOR else ()
 

@@ -1,7 +1,5 @@
 """What the paper's three updates from a time trace h(t) = u(x0, t) share, and the one from the flux condition."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
@@ -96,29 +94,20 @@ class TraceFlux(TraceScheme):
             self._prepared[space] = self._weak_flux(space)
         solver, test, weights = self._prepared[space]
         near = np.flatnonzero(weights)
+        log: dict[float, Array] = {}
 
-        def fluxes(step: Step) -> Array:
-            """The given flux, and a_k dv/dn from the weak residual, both averaged with the test function."""
-            inflow = self._condition.inflow(self.model.at(points[near], t=step.t, u=step.u[near]))
-            return np.array([test @ step.residual, np.sum(weights[near] * inflow)])
+        def note_fluxes(step: Step) -> None:
+            """a_k dv/dn from the weak residual, and the given flux, both averaged with the test function."""
+            if step.index:
+                inflow = self._condition.inflow(self.model.at(points[near], t=step.t, u=step.u[near]))
+                log[step.t] = np.array([test @ step.residual, np.sum(weights[near] * inflow)])
 
-        found, given = self._logged(solver, a, pace, fluxes)[1].T
+        pace.run(solver, a, note_fluxes)
+        fluxes = PchipInterpolator(self.trace.root(np.array(list(log))), list(log.values()))
+        found, given = fluxes(self.trace.root(self.t)).T
         ratio = np.clip(given / np.where(found == 0, 1, found), 1 / MOST_CHANGE, MOST_CHANGE)
         ratio = np.where(found * given > 0, ratio, MOST_CHANGE)
         return pace.run(plain, a), self.coefficient(a(self.h) * ratio)
-
-    def _logged(
-        self, solver: Predictor, a: Coefficient, pace: Pace, read: Callable[[Step], Array]
-    ) -> tuple[Prediction, Array]:
-        """A forward solution, and what `read` gives at the times of the trace."""
-        log: dict[float, Array] = {}
-
-        def watch(step: Step) -> None:
-            if step.index:
-                log[step.t] = read(step)
-
-        run = pace.run(solver, a, watch)
-        return run, PchipInterpolator(self.trace.root(np.array(list(log))), list(log.values()))(self.trace.root(self.t))
 
     def _weak_flux(self, space: Space) -> tuple[Predictor, Array, Array]:
         """The solver for v, a test function around x0, and its integrals with the shape functions on the boundary."""
