@@ -38,7 +38,7 @@ def error_of(a, truth):
 
 
 def maps():
-    """T' at the true a, for relative changes of a: how fast plain iteration leaves, and how little a - T(a) may tell."""
+    """T' at the true a, for relative changes of a: how fast plain steps leave, and how little a - T(a) may tell."""
     problem, truth = papers_rod()
     for method in METHODS:
         scheme = SCHEMES[method](Experiment(measured(problem, truth, 0, 0)), problem.settings)

@@ -17,7 +17,7 @@ from .scheme import Pace
 from .trace_data import Trace
 from .trace_probe import Probe
 
-POOR = 0.05  # relative, in L2: with a greater error than this, features of a are lost
+POOR = 0.05  # relative, in L2: the true error may be twice the expected one, and 10 % must not pass unnoticed
 PIECES = 32  # of the spline in which log a may be off: as fine as the solver's finest
 START_ERROR = 0.01  # in log a: the start value is exact, but it has been moved to the end of the range
 # The prior of log a, with the range of u as the unit of length. The evidence chooses its length and its amplitude.

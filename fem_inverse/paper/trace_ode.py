@@ -69,8 +69,9 @@ class TraceOde(TraceScheme):
         part = self._clear(ode.steepness, "the gradient of u")
         tau, (p, r) = self.h[part], (term[part] / ode.steepness[part] ** 2 for term in (ode.p, ode.r))
         growth = np.exp(np.clip(running_integral(p, tau), -MOST_GROWTH, MOST_GROWTH))
-        integral, first = running_integral(growth * r, tau), int(np.abs(tau - self.start[0]).argmin())
-        return run, self.coefficient((self.start[1] * growth[first] + integral - integral[first]) / growth, part)
+        integral, order = running_integral(growth * r, tau), np.argsort(tau)
+        constant = np.interp(self.start[0], tau[order], (self.start[1] * growth - integral)[order])
+        return run, self.coefficient((constant + integral) / growth, part)
 
     def defect(self, a: Coefficient, local: Local) -> Array:
         """What a itself leaves of the ODE, as a share of h'. If nothing, and it has the start value, then a = T(a)."""

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import skfem
-from cases import BUMP, COLD, X, codes, error, heated, observe, observed, trace
+from cases import BUMP, COLD, X, error, heated, observe, observed, trace
 
 import fem_inverse as fi
 from fem_inverse.inverse.methods import SCHEMES
@@ -38,7 +38,7 @@ def manufactured(d, cells):
 def test_the_true_coefficient_is_a_fixed_point_up_to_the_discretisation_error(name, d):
     errors, u = [], np.linspace(-0.1, 2, 801)
     for cells, tolerance in ((3, 1e-3), (20, 1e-5)):
-        scheme = SCHEMES[name](Experiment(manufactured(d, cells)), KNOWN)
+        scheme = SCHEMES[name](Experiment(manufactured(d, cells)), fi.Settings(known=(0.1, 1.01)))
         a = scheme.step(fi.Coefficient(u, 1 + u**2), Pace(False, tolerance))[1]
         errors.append(100 * np.linalg.norm(a.a - 1 - a.u**2) / np.linalg.norm(1 + a.u**2))
     assert errors[1] < min(errors[0] / 2, 0.6)
@@ -72,11 +72,28 @@ def test_sensors_on_a_ring_or_an_arc_are_interpolated(angles, share):
     assert weights @ np.sin(angles) == pytest.approx(np.sin(between), abs=3e-3)
 
 
-@pytest.mark.parametrize("name", ["trace-pde", "trace-mixed"])
-def test_a_scheme_that_drifts_says_so(name):
-    problem = replace(observed(trace, BUMP, 1e-4)[0], settings=fi.Settings(known=(0, 0.75), start=1))
-    result = fi.reconstruct(problem, name, strict=False)
-    assert not result.converged and "not-converged" in codes(result) and result.iterations < 20
+@pytest.mark.parametrize(("name", "d"), [("trace-pde", 2), ("trace-mixed", 1)])
+def test_a_fixed_point_that_repels_is_found(name, d):
+    problem = replace(manufactured(d, 6 if d == 2 else 20), settings=KNOWN)
+    result = fi.reconstruct(problem, name)
+    a = result.coefficient
+    assert a.a == pytest.approx(1 + a.u**2, rel=0.02) and not result.warnings
+    assert SCHEMES[name](Experiment(problem), KNOWN).step(a, Pace(False, 1e-5))[1].a == pytest.approx(a.a, rel=0.02)
+
+
+def wavy(t):
+    """A rising trace with so much detail that its filter is free to swing where there are no samples."""
+    values = t**1.5 + 0.014 * t**2 * np.sin(60 * t**2) + np.random.default_rng(0).normal(0, 1e-3, len(t))
+    return Experiment(trace(data=fi.Data([1.0], values, t)))
+
+
+def test_a_swing_of_the_filter_before_the_first_sample_is_no_turn():
+    scheme = SCHEMES["trace-flux"](wavy(X[4:]), KNOWN)
+    before = scheme.trace(np.linspace(0, X[4], 50))[0]
+    assert np.max(np.maximum.accumulate(before) - before) > 6 * scheme.noise
+    assert scheme.range == pytest.approx((0, 1), abs=0.03)
+    with pytest.raises(fi.InputError, match=r"begins at t = 0\.4, too late"):
+        SCHEMES["trace-flux"](wavy(X[80:]), KNOWN)
 
 
 @pytest.mark.parametrize(
