@@ -18,7 +18,7 @@ from fem_inverse.study.synthetic import measured, synthesise
 METHODS = ("trace-pde", "trace-mixed")
 TIMES = np.linspace(0, 1, 201)[1:]
 COLD = fi.Boundary(dirichlet=0)
-GOOD, BAD = 3, 7  # errors in percent, either side of the 5 at which the warning sets in
+GOOD, BAD = 3, 7  # errors in percent, on either side of the 5 at which the warning sets in
 PIECES, NUDGE = 16, 1e-4  # of the spline by which a is changed, and the relative size of the change
 
 
@@ -53,6 +53,10 @@ def maps():
         print(
             f"{method:12} spectral radius {radius:.3g}, singular values of I - T': {values[0]:.2g} to {values[-1]:.2g}"
         )
+        plain = [fi.Coefficient(u, np.ones(len(u)))]
+        for _ in range(3):
+            plain.append(scheme.step(plain[-1], Pace(False, 1e-5))[1])
+        print(f"{'':12} errors of plain steps from a = 1:", *(f"{error_of(a, truth):.0f}" for a in plain))
 
 
 def noises(draws=3):
