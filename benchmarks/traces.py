@@ -1,4 +1,4 @@
-"""The tables of docs/traces.md:  python benchmarks/traces.py [maps] [noises] [random]
+"""The tables of docs/traces.md:  python benchmarks/traces.py [maps] [noises] [tube] [random]
 
 All data are simulated on cells of half the size, with a tenth of the error in time.
 """
@@ -71,6 +71,16 @@ def noises(draws=3):
             print(f"{method:12} {100 * noise:5g} %  error {error:5.2f}  steps {steps:2.0f}  warned {warned} of {draws}")
 
 
+def tube():
+    """The paper's a on a thick tube heated from within, which is never far from a steady state."""
+    boundaries = {"left": fi.Boundary(flux="12*t"), "right": COLD}
+    problem = heated(fi.box(0.15, 1, 100), [0.15], None, (0, 0.75), boundaries=boundaries, symmetry="cylinder")
+    truth = synthesise(problem, BUMP)
+    for method in METHODS:
+        result = fi.reconstruct(measured(problem, truth, 1e-4, 0), method, strict=False)
+        print(f"{method:12} error {error_of(result.coefficient, truth):.1f}", *(w.code for w in result.warnings))
+
+
 def random_case(seed):
     """A rod, a rod that loses heat, a cooled ball or a plate; a rises or falls, with a wave and a bump."""
     rng, design = np.random.default_rng(seed), ("rod", "lossy", "ball", "plate")[seed % 4]
@@ -113,6 +123,6 @@ def random(seeds=range(40)):
 
 
 if __name__ == "__main__":
-    TABLES = {"maps": maps, "noises": noises, "random": random}
+    TABLES = {"maps": maps, "noises": noises, "tube": tube, "random": random}
     for name in sys.argv[1:] or TABLES:
         TABLES[name]()

@@ -37,7 +37,7 @@ LEVELS = (
 WORTHWHILE = 0.9  # of the residual: a level is spent when its best step would leave more
 PATIENCE = 4  # or when so many steps in a row have not brought it down to that, since they may circle for ever
 NEGLIGIBLE = 2e-3  # in log a: or when a trial has failed, and the next would be shorter than this
-MOST_RISE = 2.0  # of the residual in a step: it has to rise to leave a valley, but a jump leads astray; by trial
+MOST_RISE = 2.0  # of the residual in a step: it has to rise to leave a valley, but jumps often mislead; by trial
 LONGEST = 0.7  # in log a: a factor of two, beyond which u is far from linear in it
 DAMPING, DAMPING_FACTOR, TRIALS = 1e-2, 4.0, 5  # Levenberg and Marquardt's: at first, its change, and failures in a row
 STIFFNESS = 0.02  # the weight of (log a)'' in the length of a step: it spares waves longer than the range; by trial
@@ -149,12 +149,13 @@ def _step(equation: Equation, point: Point, directions: Array, damping: float) -
     """A damped step along the directions, and the damping for the next; or None if there is none worth taking.
 
     A step is judged by the residual that its Jacobian belongs to, in which the first argument of the defect is held.
+    One that makes the whole residual jump is taken only if no other will do.
     """
     left, values, right = np.linalg.svd(equation.jacobian(point) @ directions, full_matrices=False)
     reached, modes = point.residual @ left, equation.basis @ directions @ right.T
     if np.linalg.norm(point.residual - left @ reached) > WORTHWHILE * point.size:
         return None
-    failures = 0
+    failures, last_resort = 0, None
     while failures < TRIALS:
         change = -modes @ (values * reached / (values**2 + damping**2))
         if rms(change) < NEGLIGIBLE and failures:
@@ -162,12 +163,13 @@ def _step(equation: Equation, point: Point, directions: Array, damping: float) -
         if np.abs(change).max() <= LONGEST:
             with suppress(ConvergenceError, InputError):  # u may go where the problem means nothing
                 trial = equation.at(_times_exp(point.a, change), point.pace if rms(change) < SETTLED else None)
-                held = np.linalg.norm(equation.residual(point.a, trial.probed.local, trial.a))
-                if held < point.size and trial.size < MOST_RISE * point.size:
-                    return trial, damping / DAMPING_FACTOR
+                if np.linalg.norm(equation.residual(point.a, trial.probed.local, trial.a)) < point.size:
+                    if trial.size < MOST_RISE * point.size:
+                        return trial, damping / DAMPING_FACTOR
+                    last_resort = last_resort or (trial, damping / DAMPING_FACTOR)
             failures += 1
         damping *= DAMPING_FACTOR
-    return None
+    return last_resort
 
 
 def _new_pace(scheme: TraceOde) -> Pace:
