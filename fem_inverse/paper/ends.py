@@ -126,7 +126,8 @@ class End:
         elif len(self.way) > 1:
             means = running_integral(np.exp(np.outer(shares, RATES)), shares)[-1]
             mean = running_integral(flux[self.way], x[self.way])[-1] / length
-            rate = np.interp(np.log(max(mean / last, means[0])), np.log(means), RATES)
+            # A flux against the slope is noise. Taken as a = 0, it would seal the wall.
+            rate = np.interp(np.log(mean / last), np.log(means), RATES) if mean > 0 else 0.0
         else:
             rate = np.log(last / before) * abs(length) / inner
         return last * np.exp(rate * shares[1:])
