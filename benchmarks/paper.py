@@ -34,8 +34,7 @@ def main():
     for noise in (0, 1e-4, 1e-2, 5e-2):
         show("final time", bump, HEATING, noise, draws=9 if noise else 1)
     show("steps", steps, "3.8*(1 - exp(-8*t))", 1e-3)
-    for method in ("trace-flux", "trace-pde", "trace-mixed"):
-        show(method, bump, "3.95*t", 1e-4, method, iterations=(1, 3), draws=3)
+    show("trace-flux", bump, "3.95*t", 1e-4, "trace-flux", iterations=(1, 3), draws=3)
 
     boundaries = {"left": fi.Boundary(dirichlet=0), "right": fi.Boundary(flux=HEATING)}
     rod = fi.Problem(fi.box(0, 1), final_time=1, initial=0, boundaries=boundaries, data=fi.Data(np.linspace(0, 1, 201)))

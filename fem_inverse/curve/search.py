@@ -1,8 +1,10 @@
 """Find observation curves: lines of steepest ascent, spread over the data."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ..arrays import TINY, Array, spread_out
@@ -10,14 +12,15 @@ from ..errors import InputError
 from ..geometry.convert import as_domain
 from ..geometry.domain import Domain
 from ..geometry.walls import Walls
-from .observation import CURVE_POINTS, LINE_POINTS, OFF_RUN, Field, ObservationCurve, steepest_run
+from ..recovery.patches import Recovered
+from .observation import CURVE_POINTS, LINE_POINTS, OFF_RUN, Field, ObservationCurve, sample_path, steepest_run
 
 # The numbers of the search are by trial. Whatever it finds is checked by `ObservationCurve`.
-SPREAD_SEEDS = 13  # for each dimension: more curves than this read the same samples again
+SPREAD_SEEDS = 12  # for each dimension: more curves than this read the same samples again
 EXTREME_SEEDS = 3  # at each end of the range, since one extreme sample may be noise
 MARGIN = 0.1  # of the range of g: the spread seeds keep this far from its ends, where g may be flat
 CLUSTERED, SWEEPS = 2_000, 8  # the samples among which they are spread, and the steps of Lloyd's method that do it
-STEPS = 40  # across the domain
+STEPS = 30  # across the domain
 MOST_STEPS = 6 * STEPS  # leaves room for a winding line
 UPHILL = 0.5  # the least cosine between a step and the gradient at its end
 STUCK = 0.02  # of a step: a walker that moves less has stopped
@@ -31,6 +34,22 @@ class Line(NamedTuple):
 
     points: Array
     width: float
+
+
+@dataclass
+class Read:
+    """A field that has been recovered at the points of one line, and stands for it there."""
+
+    noise: float
+    points: Array
+    values: Array
+    recovered: Recovered
+
+    def __call__(self, points: ArrayLike) -> Recovered:
+        return self.recovered
+
+    def covers(self, points: Array) -> Array:
+        return np.ones(len(points), dtype=bool)
 
 
 def find_curve(field: Field, mesh: Any, *, kappa: float | None = None) -> ObservationCurve:
@@ -74,16 +93,26 @@ def find_curve(field: Field, mesh: Any, *, kappa: float | None = None) -> Observ
 def find_bundle(field: Field, domain: Domain, kappa: float | None = None) -> list[ObservationCurve]:
     """The lines of steepest ascent through evenly spread samples and the extreme ones, that pass their checks."""
     curves, failure = [], InputError("g is flat, or its slope is lost in the noise")
-    for line in _gradient_lines(field, domain):
-        length = np.linalg.norm(np.diff(line.points, axis=0), axis=1).sum()
-        count = int(np.clip(PER_WIDTH * length / line.width, FEWEST_POINTS, CURVE_POINTS))
+    lines = _gradient_lines(field, domain)
+    for line, read in zip(lines, _read_along(field, lines), strict=True):
         try:
-            curves.append(ObservationCurve(line.points, field, kappa=kappa, _count=count))
+            curves.append(ObservationCurve(line.points, read, kappa=kappa, _count=len(read.points)))
         except InputError as error:
             failure = error
     if not curves:
         raise _none_found(failure)
     return curves
+
+
+def _read_along(field: Field, lines: list[Line]) -> list[Read]:
+    """All at once, which is several times faster than line by line."""
+    places = []
+    for line in lines:
+        length = np.linalg.norm(np.diff(line.points, axis=0), axis=1).sum()
+        count = int(np.clip(PER_WIDTH * length / line.width, FEWEST_POINTS, CURVE_POINTS))
+        places.append(sample_path(line.points, line.points.shape[1], count, None)[0])
+    parts = field(np.vstack(places)).split([len(own) for own in places]) if places else []
+    return [Read(field.noise, own, g.value, g) for own, g in zip(places, parts, strict=True)]
 
 
 def _none_found(failure: InputError) -> InputError:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache
 from importlib.metadata import version
 
 import numpy as np
@@ -25,6 +26,7 @@ from .blame import likely_cause
 from .result import Fit, Result
 
 LIBRARIES = ("numpy", "scipy", "scikit-fem", "meshio")
+_version = cache(version)  # each reads a file
 
 
 def of_record(record: Record, warnings: Iterable[Notice], converged: bool) -> Result:
@@ -43,7 +45,7 @@ def of_record(record: Record, warnings: Iterable[Notice], converged: bool) -> Re
         iterates=list(record.coefficients),
         solution_range=last.reached,
         inputs=[describe(e.problem) for e in experiments],
-        versions={"fem-inverse": __version__} | {name: version(name) for name in LIBRARIES},
+        versions={"fem-inverse": __version__} | {name: _version(name) for name in LIBRARIES},
         fit=_rows(record),
         fields=[mesh_fields(run, last.coefficient) for run in last.runs],
     )

@@ -51,7 +51,7 @@ class CurveOde:
         All levels of g count alike. So it is mostly fixed where g is flat, where any other start would spoil a.
         """
         particular, free = _integral(self._area * self._along * f, self._s) / self._area, 1 / self._area
-        modelled = np.gradient(w, self._s, edge_order=2) / self._along
+        modelled = np.gradient(w, self._s[1], edge_order=2) / self._along
         weights = self._along / self._steepness  # d tau / |grad g|^2, which makes it a fit of a
         q = particular + free * np.sum(weights * free * (modelled - particular)) / np.sum(weights * free**2)
         return Flux(q, modelled, float(np.sum(weights * (q - modelled) ** 2)))
@@ -70,9 +70,8 @@ def candidates(curves: Sequence[ObservationCurve], field: PatchRecovery, domain:
         if field.smallest <= (size := int(factor * field.patch_size)) <= field.sizes[-1]:
             chosen = [_patch_centres(curve, factor ** (1 / domain.dimension)) for curve in curves]
             g = field(np.vstack([curve.points[some] for curve, some in zip(curves, chosen, strict=True)]), size)
-            rows = np.split(np.arange(len(g.value)), np.cumsum([len(some) for some in chosen]))
-            for own, curve, some, part in zip(odes, curves, chosen, rows, strict=False):
-                own.append(CurveOde(curve, _between(g[part], some), domain))
+            for own, curve, some, part in zip(odes, curves, chosen, g.split([len(c) for c in chosen]), strict=True):
+                own.append(CurveOde(curve, _between(part, some), domain))
     return odes
 
 

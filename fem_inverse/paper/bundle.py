@@ -14,7 +14,7 @@ from ..model.settings import Settings
 from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
 from ..observe.record import Iterate
-from ..recovery.patches import PatchRecovery
+from ..recovery.patches import PatchRecovery, Recovered
 from .along_curve import CurveOde, candidates
 from .crossings import Crossings, PooledSlope
 from .filtering import Filter, spline_at
@@ -66,6 +66,9 @@ class Bundle(FinalTime):
         if self.model.domain.dimension == 1:
             return PatchRecovery(data.points, data.values)
         return (Mirrored if len(self.piece.axis) else PatchRecovery)(data.points, data.values, mesh=self.piece)
+
+    def at_nodes(self, nodes: Array) -> Recovered:
+        return self.field.everywhere(nodes)
 
     def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
         run = pace.run(self.experiment.coarse if pace.rough else self.experiment.fine, a)

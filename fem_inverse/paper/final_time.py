@@ -24,6 +24,7 @@ from ..geometry.locate import Location
 from ..model.settings import Settings
 from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
+from ..recovery.patches import Recovered
 from ..recovery.smoothing import FEWEST_POINTS
 from .piece import piece_around, piece_numbers
 from .radial import laplacian
@@ -104,11 +105,12 @@ class FinalTime(Scheme):
 
     def summary(self) -> str:
         ends = [self.model.domain.place_text(point) for point in self.curve.points[[0, -1]]]
-        is_alone = len(self.curves) == 1
-        subject = "the curve" if is_alone else f"of {len(self.curves)} curves, the one that spans most"
+        subject, span = "the curve", "J"
+        if len(self.curves) > 1:
+            subject, span = f"of {len(self.curves)} curves, the one that spans most", "in all J"
         return (
             f"{subject} runs from {ends[0]} to {ends[1]}, kappa = {self.curve.kappa:.4g}, "
-            f"{'' if is_alone else 'in all '}J = {self.range[0]:.4g} to {self.range[1]:.4g}, noise about {self.noise:.2g}"
+            f"{span} = {self.range[0]:.4g} to {self.range[1]:.4g}, noise about {self.noise:.2g}"
         )
 
     def details(self) -> SchemeDetails:
@@ -119,11 +121,14 @@ class FinalTime(Scheme):
         points = curve.points[np.linspace(0, len(curve.s) - 1, count).astype(int)]
         return {"points": self.model.domain.to_user(points).tolist(), "kappa": curve.kappa, "range": list(curve.range)}
 
+    def at_nodes(self, nodes: Array) -> Recovered:
+        return self.field(nodes)
+
     def _recovered_fields(self, space: Space) -> dict[str, Array]:
         nodes, covered = space.points, self.field.covers(space.points)
         if self.piece.only is not None:
             covered &= np.isin(np.arange(space.size), space.cell_dofs[self.piece.only])
-        g = self.field(nodes[covered])
+        g = self.at_nodes(nodes[covered])
         fields = {}
         for name, values in (
             ("g", g.value),

@@ -42,6 +42,7 @@ WORTH_BINNING = 0.8  # bins for each sample: with more, too little time is saved
 # A patch is widened if its inflation leaves fewer than seven digits. A small one is as soon as that is ten times what
 # a corner causes, as where its samples lie on too few rings; but beyond AMPLE times the least size, the body is thin.
 SINGULAR, CONFOUNDED, AMPLE = 1e9, 1e5, 3
+SHARING = 0.6  # of its radius: so far from its middle, the polynomial of a patch is still nearly as good
 BATCH = 400_000  # values of the basis that are held at once: 3 MB
 MOSTLY = 0.75  # of its samples: a patch that walls leave fewer is widened, and one of which they hide more is not
 
@@ -62,6 +63,10 @@ class Recovered:
 
     def __getitem__(self, index: Array | slice) -> "Recovered":
         return Recovered(*(array[index] for array in vars(self).values()))
+
+    def split(self, counts: list[int]) -> list["Recovered"]:
+        """Into consecutive parts of these lengths."""
+        return [self[stop - count : stop] for count, stop in zip(counts, np.cumsum(counts), strict=True)]
 
 
 class Directional(NamedTuple):
@@ -168,7 +173,24 @@ class PatchRecovery:
 
     def __call__(self, points: ArrayLike, patch_size: int | None = None) -> Recovered:
         at = np.asarray(points, dtype=float).reshape(-1, self.dimension)
-        fit = self._fit(at, patch_size or self.patch_size)
+        return self._recovered(self._fit(at, patch_size or self.patch_size))
+
+    def everywhere(self, points: Array) -> Recovered:
+        """The same at the nodes of a mesh, but faster: those near one another read the polynomial of one patch."""
+        side = SHARING * np.median(self(points[spread_out(len(points), SPACING_PROBES)]).width)
+        place = (points - points.min(axis=0)) / side
+        order = np.argsort(np.linalg.norm(place % 1 - 0.5, axis=1))
+        bins = label_rows(np.floor(place))
+        centres = points[order[np.unique(bins[order], return_index=True)[1]]]
+        fit, offsets = Fit(*(part[bins] for part in self._fit(centres, self.patch_size))), points - centres[bins]
+        fit.coefficients[:] = self._polynomials.moved(fit.coefficients, offsets / fit.radius[:, None])
+        is_far = np.linalg.norm(offsets, axis=1) > SHARING * fit.radius
+        if (apart := is_far | self._hidden(points, centres[bins, None])[:, 0]).any():
+            for part, own in zip(fit, self._fit(points[apart], self.patch_size), strict=True):
+                part[apart] = own
+        return self._recovered(fit)
+
+    def _recovered(self, fit: Fit) -> Recovered:
         gradient, hessian = self._polynomials.derivatives(fit.coefficients, fit.radius)
         error = self.noise * np.sqrt(fit.variance) / fit.radius
         return Recovered(fit.coefficients[:, 0], gradient, hessian, error, fit.radius)

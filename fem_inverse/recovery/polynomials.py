@@ -25,6 +25,11 @@ class Polynomials:
         # The Hessian at the centre is the coefficients times this.
         second = [[self._numbers[tuple(e + f)] for f in unit] for e in unit]
         self._to_hessian = np.eye(len(powers))[:, second] * (1 + unit)
+        # And the coefficients of the derivative along each axis are the coefficients times one of these.
+        self._along = np.zeros((dimension, len(powers), len(powers)))
+        for (power, i), axis in product(self._numbers.items(), range(dimension)):
+            if power[axis]:
+                self._along[axis, i, self._numbers[tuple(power - unit[axis])]] = power[axis]
 
     def __len__(self) -> int:
         return len(self._numbers)
@@ -37,6 +42,14 @@ class Polynomials:
             lower = self._numbers[(*power[:axis], power[axis] - 1, *power[axis + 1 :])]
             np.multiply(values[:, lower], along[axis], out=values[:, i])
         return values
+
+    def moved(self, coefficients: Array, centres: Array) -> Array:
+        """The same polynomials about other centres, by Taylor's formula."""
+        total, term = coefficients.copy(), coefficients
+        for order in range(1, self.degrees.max() + 1):
+            term = np.einsum("pa,apj->pj", centres, term @ self._along) / order
+            total += term
+        return total
 
     def derivatives(self, coefficients: Array, radius: Array) -> tuple[Array, Array]:
         """The gradient and the Hessian at the centre."""

@@ -150,3 +150,13 @@ def test_a_patch_at_a_bore_is_widened_until_it_holds_enough_rings_of_nodes():
     points = np.column_stack([(radii * np.cos(angles)).ravel(), (radii * np.sin(angles)).ravel()])
     field = fi.PatchRecovery(points, np.log(radii.ravel() - 0.15), noise=0, patch_size=30)
     assert np.linalg.norm(field(points[::12]).gradient, axis=1) == pytest.approx(1 / 0.03, rel=0.05)
+
+
+@pytest.mark.parametrize("d", [1, 2, 3])
+def test_nodes_that_share_a_patch_still_reproduce_a_quartic(d):
+    points, direction = np.random.default_rng(0).random((1500, d)) ** 2, np.arange(1.0, d + 1)
+    s = points @ direction
+    g = fi.PatchRecovery(points, s**4, noise=0, patch_size=120).everywhere(points)
+    assert g.value == pytest.approx(s**4, abs=1e-6)
+    assert g.gradient == pytest.approx(4 * s[:, None] ** 3 * direction, abs=1e-4)
+    assert g.laplacian == pytest.approx(12 * s**2 * (direction @ direction), abs=1e-2)
