@@ -14,7 +14,7 @@ import fem_inverse as fi
 CELLS = {2: (4, 8, 16, 32), 3: (3, 4, 6, 8, 12)}  # along an edge; the samples are the nodes of the quadratic elements
 NOISY_CELLS = {2: 32, 3: 8}
 NOISE = (1e-4, 1e-3, 1e-2, 5e-2)
-DRAWS = 5
+DRAWS = 3
 U = np.linspace(0.1, 1.9, 181)  # where the error is measured
 
 

@@ -37,13 +37,12 @@ class CurveOde:
 
     def __init__(self, curve: ObservationCurve, g: Recovered, domain: Domain) -> None:
         steepness = np.linalg.norm(g.gradient, axis=1)
-        self._steepness = steepness
         n, self._s = g.gradient / steepness[:, None], np.abs(curve.s - curve.s[0])
         self._along = np.sum(curve.tangent * n, axis=1)
-        across = self._along * laplacian(g, curve.points, domain) - np.einsum(
-            "pi,pij,pj->p", curve.tangent, g.hessian, n
-        )
-        self._area = np.exp(np.clip(_integral(across / steepness, self._s), -MOST_SPREADING, MOST_SPREADING))
+        self._weights = np.abs(self._along) / steepness  # d tau / |grad g|^2, which turn a fit of q into one of a
+        turning = np.einsum("pi,pij,pj->p", curve.tangent, g.hessian, n)
+        bend = (self._along * laplacian(g, curve.points, domain) - turning) / steepness
+        self._area = np.exp(np.clip(_integral(bend, self._s), -MOST_SPREADING, MOST_SPREADING))
 
     def solve(self, f: Array, w: Array) -> Flux:
         """The start is the one for which q best follows the flux of the forward solution, whose A is `w`.
@@ -52,7 +51,7 @@ class CurveOde:
         """
         particular, free = _integral(self._area * self._along * f, self._s) / self._area, 1 / self._area
         modelled = np.gradient(w, self._s[1], edge_order=2) / self._along
-        weights = self._along / self._steepness  # d tau / |grad g|^2, which makes it a fit of a
+        weights = self._weights
         q = particular + free * np.sum(weights * free * (modelled - particular)) / np.sum(weights * free**2)
         return Flux(q, modelled, float(np.sum(weights * (q - modelled) ** 2)))
 
