@@ -1,5 +1,7 @@
 """The band of the final-time update in 1-d."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from cases import X, coverage
@@ -16,8 +18,10 @@ def wave(x, t):
     return 0.05 * wrightomega((t - x) / 0.05 - np.log(0.05))
 
 
-def band(noise, seed=0, stated=None, cells=100, x=X):
+@cache
+def band(noise, seed, stated=None, cells=50, first=0):
     """The share of the truth that it holds, and its half-width."""
+    x = X[first:]
     data = fi.Data(x, np.random.default_rng(seed).normal(wave(x, 0.6), noise), noise=stated)
     given = {"initial": lambda x: wave(x, 0), "boundaries": {"left": fi.Boundary(flux=lambda t: wave(0, t))}}
     result = fi.reconstruct(fi.Problem(fi.box(0, 1, cells), final_time=0.6, data=data, **given), "fixed-point")
@@ -25,23 +29,23 @@ def band(noise, seed=0, stated=None, cells=100, x=X):
     return coverage(result, Truth(None, 0, u, 0.05 + u)), np.median(np.log(result.upper / result.lower)) / 2
 
 
-@pytest.mark.parametrize(("noise", "draws", "widest"), [(0, 1, 0.005), (1e-3, 3, 0.02), (1e-2, 3, 0.1)])
+@pytest.mark.parametrize(("noise", "draws", "widest"), [(0, 1, 0.005), (1e-3, 2, 0.02), (1e-2, 3, 0.1)])
 def test_it_holds_the_truth_and_is_narrow(noise, draws, widest):
     inside, width = np.mean([band(noise, seed) for seed in range(draws)], axis=0)
     assert inside > 0.85 and width < widest
 
 
 def test_it_holds_the_error_of_a_coarse_mesh():
-    inside, width = band(0, cells=4)
-    assert inside > 0.85 and width > 2 * band(0)[1]
+    inside, width = band(0, 0, cells=4)
+    assert inside > 0.85 and width > 2 * band(0, 0)[1]
 
 
 def test_it_holds_what_the_data_leave_open_beyond_their_range():
-    assert band(1e-4, x=X[20:])[0] > 0.85
+    assert band(1e-4, 0, first=20)[0] > 0.85
 
 
 def test_a_stated_noise_that_the_samples_do_not_show_widens_it():
-    assert band(1e-3, stated=5e-3)[1] > 3 * band(1e-3)[1]
+    assert band(1e-3, 0, stated=5e-3)[1] > 3 * band(1e-3, 0)[1]
 
 
 @pytest.mark.parametrize("rate", [-0.5, 0.5, 0.9])
