@@ -46,7 +46,8 @@ def test_a_renderer_that_kills_its_process_costs_only_the_picture(command, monke
 def test_simulate_reads_what_reconstruct_wrote(command, tmp_path):
     problem = write_rod(tmp_path)
     assert command("reconstruct", problem, "--out", "a", "--method", "fixed-point", "--no-plots")[0] == 0
-    assert Path("a/coefficient.csv").read_text().splitlines()[1].endswith(",,")
+    table = read_columns(Path("a/coefficient.csv"))
+    assert (table["lower"] < table["a"]).all() and (table["a"] < table["upper"]).all()
     assert command("simulate", problem, "--coefficient", "a/coefficient.csv", "--out", "b")[0] == 0
     first, second = (read_columns(Path(name, "predicted.csv"))["u"] for name in "ab")
     assert second == pytest.approx(first, abs=1e-3)

@@ -150,7 +150,7 @@ def test_the_keys_of_the_final_time_method_and_the_exit_codes(run):
     assert (r["method"], r["below"], r["above"]) == ("fixed-point", "1 + u/2", "1 + u")
     assert r["range"] == approx([0, 0.8], abs=0.05) and 0 < r["contraction"] < 1
     u, a, lower, upper = columns("out/coefficient.csv", "u,a,lower,upper")
-    assert a == approx(1 + u, rel=0.05) and np.isnan([lower, upper]).all()
+    assert a == approx(1 + u, rel=0.05) and (lower < a).all() and (a < upper).all()
     number, _, a = columns("out/curves.csv", "curve,u,a")
     assert a[number == 0] == approx(5)
 

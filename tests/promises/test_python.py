@@ -192,7 +192,7 @@ def test_the_settings_of_the_final_time_method(curve, caplog, capsys):
         result = fi.reconstruct(problem)
     assert any(record.name.startswith("fem_inverse") for record in caplog.records) and not capsys.readouterr().out
     a = result.coefficient
-    assert result.method == "fixed-point" and result.lower is None and result.upper is None
+    assert result.method == "fixed-point" and (result.lower < a.a).all() and (a.a < result.upper).all()
     assert result.iterates[0](U[:7]) == approx(1.5) and result.range == approx((0, 0.8), abs=0.05)
     assert a(U) == approx(1 + U, rel=0.05) and a([-1, 3]) == approx([0.5, 4])
     assert fi.Coefficient(a.u, a.a, a.below, a.above)([-1, 3]) == approx([0.5, 4])
