@@ -21,6 +21,7 @@ from .filtering import Filter, spline_at
 from .final_time import FinalTime
 from .pooling import Pool, running_mean
 from .radial import Mirrored
+from .scale import by_flux, by_known
 from .scheme import FLOOR, ROWS, Assessment, Pace, SchemeDetails
 
 KNOWN_SHARE = 0.2  # of the scale, with a source, which fixes it too; by trial: all of it is noisier if that is strong
@@ -79,8 +80,8 @@ class Bundle(FinalTime):
         if not self._kept:
             self._choices, self._kept = self._choose(sides), not pace.rough
         q = self._crossings.of([ode.solve(*side).q for ode, side in zip(self._choices.odes, sides, strict=True)])
-        following = self._shape(self._pooled(q, self._choices.pool))
-        return run, self.tabulate(self.u, following * self._scale(following, run))
+        shape = Coefficient(self.u, self._shape(self._pooled(q, self._choices.pool)))
+        return run, self.tabulate(self.u, self._factor(shape, run) * shape.a)
 
     @cached_property
     def _candidates(self) -> list[list[CurveOde]]:
@@ -118,30 +119,12 @@ class Bundle(FinalTime):
         self._rounding = self._to_rows @ (second - first)
         return _without_dips(np.exp(self._to_rows @ second))
 
-    def _scale(self, a: Array, run: Prediction) -> float:
-        """The factor on a that makes A(g) follow the model's w = A_k(u_k(T)) over the whole field, or meet `known`.
-
-        The flux conditions fix w up to an error that the iteration removes. So this uses the flux on the whole
-        boundary, where the paper uses one noisy normal derivative at the end of the curve.
-        """
-        u, g = run.predicted[self.rows], self.experiment.data.values[self.rows]
-        inside = (u > self.range[0]) & (u < self.range[1])
-        modelled, self._scale_error = 1.0, 0.0
-        if np.ptp(u[inside]) if inside.any() else False:
-            w, slope = run.conduction(u[inside])
-            centred = (w - np.average(w, weights=slope**-2.0)) / slope**2
-            modelled = (centred @ w) / (centred @ Primitive(self.u, a)(g[inside])[0])
-            self._scale_error = self.noise / np.sqrt(centred @ w)
-        if self._driven or (known := self.known_value()) is None:
-            return float(modelled)
+    def _factor(self, a: Coefficient, run: Prediction) -> float:
+        self._scale = by_flux(a, self.experiment.data.values[self.rows], run.predicted[self.rows], run.conduction)
+        if self._driven or self.settings.known is None:
+            return self._scale.factor
         share = KNOWN_SHARE if self.model.has_source else 1
-        return float((known[1] / self._near_known(a, known[0])) ** share * abs(modelled) ** (1 - share))
-
-    def _near_known(self, a: Array, nearest: float) -> float:
-        """a at the u of `known`. If that is beyond the `nearest` u of the range, log a goes on as it came."""
-        assert self.settings.known is not None
-        at_end, within = np.interp([nearest, 2 * nearest - self.settings.known[0]], self.u, a)
-        return float(at_end**2 / within)
+        return float(by_known(a, *self.settings.known) ** share * abs(self._scale.factor) ** (1 - share))
 
     def assess(self, last: Iterate, contraction: float | None) -> Assessment:
         pool, root = self._choices.pool, self._to_rows @ self._choices.filter.root
@@ -154,7 +137,7 @@ class Bundle(FinalTime):
             COMMON * np.interp(self.u, self._crossings.tau, pool.scatter),
             COMMON * rms(a * pool.flux_error),
             self._rounding,
-            np.hypot(self._scale_error, MODEL_ERROR) / (1 - min(contraction or 0, SLOWEST)),
+            np.hypot(self.noise * self._scale.gain, MODEL_ERROR) / (1 - min(contraction or 0, SLOWEST)),
         ]
         return Assessment(np.sqrt(sum(part**2 for part in independent)), self._doubts(a * pool.disagreement))
 
