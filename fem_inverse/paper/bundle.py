@@ -1,5 +1,6 @@
 """The final-time update in 2-d and 3-d: the ODE along each curve of a bundle, pooled and filtered."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, rms
 from ..curve.observation import Field, cut_notices
-from ..errors import Notice
+from ..errors import InputError, Notice
 from ..forward.primitive import Primitive
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
@@ -66,7 +67,10 @@ class Bundle(FinalTime):
         data = self.experiment.data[self.rows]
         if self.model.domain.dimension == 1:
             return PatchRecovery(data.points, data.values)
-        return (Mirrored if len(self.piece.axis) else PatchRecovery)(data.points, data.values, mesh=self.piece)
+        field = PatchRecovery(data.points, data.values, mesh=self.piece)
+        with suppress(InputError):  # on a narrow strip, too few rows of bins are left
+            field.allow_for_blur()
+        return Mirrored(field, data.points, data.values, self.piece) if len(self.piece.axis) else field
 
     def at_nodes(self, nodes: Array) -> Recovered:
         return self.field.everywhere(nodes)

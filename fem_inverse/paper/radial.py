@@ -14,11 +14,10 @@ MIRROR = np.array([-1, 1])
 class Mirrored(PatchRecovery):
     """Patches that reach across the axis, about which g is even. A one-sided patch would be several times noisier.
 
-    The noise and the size of the patches come from the true samples, since a mirror image is no further evidence.
+    The noise and the size of the patches come from the `plain` recovery, since a mirror image is no further evidence.
     """
 
-    def __init__(self, points: Array, values: Array, *, mesh: Domain) -> None:
-        plain = PatchRecovery(points, values, mesh=mesh)
+    def __init__(self, plain: PatchRecovery, points: Array, values: Array, mesh: Domain) -> None:
         super().__init__(points, values, noise=plain.noise, patch_size=plain.patch_size, mesh=mesh)
 
     def _nearest(self, at: Array, size: int) -> tuple[Array, Array, Array]:

@@ -39,6 +39,11 @@ COUNTED = 32  # samples in the ball whose volume gives their density
 BIN_SHIFT = 0.2  # of a bin: keeps its edges off the first row of a raster; by trial
 WORTH_BINNING = 0.8  # bins for each sample: with more, too little time is saved
 
+# The factor by which the estimate of the noise grows from the samples to their bins: by chance it stays below the
+# first, and once the bins are wider than a blur it falls below the second.
+BLURRED, LEVELLED = 1.2, 1.6
+FEWEST_BINS = 3  # times the least patch, to choose a size from
+
 # A patch is widened if its inflation leaves fewer than seven digits. A small one is as soon as that is ten times what
 # a corner causes, as where its samples lie on too few rings; but beyond AMPLE times the least size, the body is thin.
 SINGULAR, CONFOUNDED, AMPLE = 1e9, 1e5, 3
@@ -247,8 +252,28 @@ class PatchRecovery:
         _, first, own = np.unique(label_rows(bins), return_index=True, return_inverse=True)
         beyond = self._hidden(self.points, self.points[first[own], None])
         coarser = copy.copy(self)
+        vars(coarser).pop("patch_size", None)
         coarser._merge(self.points, self.values, self._counts, np.hstack([bins, beyond]))
         return coarser
+
+    def allow_for_blur(self) -> None:
+        """If neighbours share their noise, as in a camera, take the noise and the patch size from averages over bins.
+
+        Small patches follow such noise, and take it for signal. As the bins grow, the noise per sample that they imply
+        levels off at that of the independent noise which does as much harm. A misfit of the signal keeps growing.
+        """
+        finer, first = self, 0.0
+        while self._is_noisy and len(finer.points) > FEWEST_BINS * PER_BIN * self.smallest:
+            coarser = copy.copy(finer._binned)
+            coarser.noise = coarser._estimate_noise()
+            growth = coarser.noise / finer.noise
+            if growth < min(first, LEVELLED):
+                self.noise = coarser.noise
+                self.patch_size = coarser.patch_size * len(self.points) // len(coarser.points)
+                return
+            if (growth > first) if first else (growth < BLURRED):
+                return
+            finer, first = coarser, first or growth
 
     def _estimate_noise(self) -> float:
         """From the smallest patches. The median ignores the few that straddle a sharp feature."""

@@ -5,26 +5,16 @@ from functools import cache
 import numpy as np
 import pytest
 import skfem
-from cases import COLD, SMOOTH, codes, coverage, error, observe, observed, order, raster, rod, square
+from cases import COLD, ROD_FILE, SMOOTH, codes, coverage, error, observe, observed, order, raster, rod, square
+from scipy.ndimage import gaussian_filter
 
 import fem_inverse as fi
 from fem_inverse.observe.predictor import Predictor
 from fem_inverse.study.synthetic import Truth, measured
 
-SQUARE_FILE = """
-[mesh]
-rectangle = [[0, 0], [1, 1]]
-cells = 12
-[equation]
-final_time = 1
-initial = 0
-[boundary.left]
-dirichlet = 0
-[boundary.right]
-flux = "3*(1 - exp(-8*t))*(1 + 0.5*cos(pi*y))"
-[[data]]
-file = "data.csv"
-"""
+SQUARE_FILE = ROD_FILE.replace("interval = [0, 1]", "rectangle = [[0, 0], [1, 1]]\ncells = 12").replace(
+    "3.25*", "3*(1 + 0.5*cos(pi*y))*"
+)
 LOW, HIGH = [[0, 0.3], [0.6, 0.3]], [[0.4, 0.1], [1, 0.02]]
 
 
@@ -126,6 +116,13 @@ def test_much_noise_is_a_wide_band_and_no_disagreement():
     problem, truth = observed(square, noise=0.15)
     result = fixed_point(problem)
     assert "wide-band" in codes(result) and "curves-disagree" not in codes(result) and coverage(result, truth) >= 0.85
+
+
+def test_noise_that_neighbouring_pixels_share_is_not_taken_for_signal():
+    truth = observed(square)[1]
+    noise = gaussian_filter(np.random.default_rng(0).normal(size=(41, 41)), 0.6).ravel()
+    result = fixed_point(square(data=fi.Data(raster(41), truth.values + 0.005 * noise / noise.std())))
+    assert error(result.coefficient, truth) < 2.5 and not result.warnings and result.noise > 0.005
 
 
 def test_a_peak_is_cut_from_the_range():
