@@ -1,6 +1,5 @@
 """A curve x(s), 0 <= s <= 1, on which g rises: |grad g . x'| >= kappa > 0, so that g(x(s)) has an inverse phi."""
 
-from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,9 +9,9 @@ from ..arrays import Array, point_text, runs
 from ..errors import InputError, Notice
 from ..geometry.convert import as_domain
 from ..geometry.domain import Domain
+from ..model.settings import Path
 from ..recovery.patches import Recovered
 
-Path = ArrayLike | Callable[[Array], ArrayLike]
 LINE_POINTS = 801  # at which a 1-d filter is read: eight to a piece of its spline, on average
 PROFILE_POINTS = 2001  # on a curve in 1-d: more, since a front may be as narrow as the spacing of the samples
 CURVE_POINTS = 161  # on a curve in 2-d and 3-d: fewer, since each costs the fit of a patch
@@ -49,7 +48,10 @@ def sample_path(path: Path, dimension: int, count: int, domain: Domain | None) -
     """Points at equal distances along a polyline or a callable of s in [0, 1], and its length."""
     if callable(path):
         path = np.array([np.ravel(path(s)) for s in np.linspace(0, 1, CHORDS * count)])
-    corners = np.asarray(path, dtype=float)
+    try:
+        corners = np.asarray(path, dtype=float)
+    except (TypeError, ValueError):
+        corners = np.array(np.nan)
     corners = corners[:, None] if corners.ndim == 1 and dimension == 1 else corners
     if domain is not None and corners.ndim == 2:
         corners = domain.to_local(corners)

@@ -116,7 +116,7 @@ def _read_along(field: Field, lines: list[Line]) -> list[Read]:
 
 
 def _none_found(failure: InputError) -> InputError:
-    return InputError(f"no observation curve was found. On the last one tried, {failure}")
+    return InputError(f"no observation curve was found. On the last one tried, {str(failure).split(';')[0]}")
 
 
 def _merit(curve: ObservationCurve) -> float:

@@ -55,8 +55,8 @@ def of_scheme(scheme: Scheme, record: Record, ending: Ending) -> Result:
     assert record.last is not None
     last, stated = record.last, scheme.experiment.data.noise
     noise = rms(stated) if np.isfinite(stated).all() else scheme.noise
-    deviation, doubts = scheme.assess(last, ending.contraction)
-    warnings = [*verdict.of_scheme(scheme, record.method, ending, last, noise), *doubts]
+    deviation, doubts, gaps = scheme.assess(last, ending.contraction)
+    warnings = [*verdict.of_scheme(scheme, record.method, ending, last, noise), *doubts, *map(verdict.of_gap, gaps)]
     if deviation is not None:
         warnings += verdict.of_band(last.coefficient, deviation)
     result = of_record(record, warnings, ending.stop is Stop.SETTLED)
@@ -64,7 +64,11 @@ def of_scheme(scheme: Scheme, record: Record, ending: Ending) -> Result:
         result = _with_band(result, deviation)
     misfit = rms(last.residual[~verdict.outliers_of(scheme, last)])
     return with_details(
-        replace(result, misfit=misfit, noise=noise, contraction=ending.contraction), scheme.details(), record
+        replace(
+            result, misfit=misfit, noise=noise, contraction=ending.contraction, undetermined=[list(gap) for gap in gaps]
+        ),
+        scheme.details(),
+        record,
     )
 
 

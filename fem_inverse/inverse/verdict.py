@@ -104,6 +104,14 @@ def of_band(a: Coefficient, deviation: Array) -> list[Notice]:
     return [Notice("wide-band", message)] if width > WIDE else []
 
 
+def of_gap(gap: tuple[float, float]) -> Notice:
+    message = (
+        f"no curve crosses the values of u from {_span(gap)}, so there a is only bridged, and a peak or a dip would go "
+        "unseen and put the rest off too. Measure there, or give a curve that crosses them"
+    )
+    return Notice("range-condition", message)
+
+
 def outliers_of(scheme: Scheme, last: Iterate) -> Array:
     """Those of the spikes that were set aside which the converged model does not explain either."""
     spikes = scheme.experiment.spikes

@@ -73,8 +73,8 @@ class Settings:
 
 
 def _given(entry: Mapping[str, Any], kappa: float | None) -> GivenCurve:
-    for key in entry.keys() - GivenCurve._fields:
-        raise unknown("key", key, GivenCurve._fields)
+    if strange := entry.keys() - GivenCurve._fields:
+        raise unknown("key", strange.pop(), GivenCurve._fields)
     if "points" not in entry:
         raise InputError("the key `points` is missing")
     own = entry.get("kappa")

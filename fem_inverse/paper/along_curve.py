@@ -1,6 +1,7 @@
 """The ODE of `final_time` along one observation curve, in 2-d and 3-d."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,8 +64,17 @@ def _integral(values: Array, s: Array) -> Array:
 
 
 def candidates(curves: Sequence[ObservationCurve], field: PatchRecovery, domain: Domain) -> list[list[CurveOde]]:
-    """For each curve, the ODE with the derivatives from patches of several sizes."""
-    odes = [[CurveOde(curve, curve.recovered, domain)] for curve in curves]
+    """For each curve, the ODE with the derivatives from patches of several sizes; and with straight level sets.
+
+    Across a thin body, no patch shows their curvature through the noise.
+    """
+    odes = [
+        [
+            CurveOde(curve, g, domain)
+            for g in (curve.recovered, replace(curve.recovered, hessian=0 * curve.recovered.hessian))
+        ]
+        for curve in curves
+    ]
     for factor in OTHER_SIZES:
         if field.smallest <= (size := int(factor * field.patch_size)) <= field.sizes[-1]:
             chosen = [_patch_centres(curve, factor ** (1 / domain.dimension)) for curve in curves]

@@ -1,6 +1,5 @@
 """The final-time update in 2-d and 3-d: the ODE along each curve of a bundle, pooled and filtered."""
 
-from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, rms
 from ..curve.observation import Field, cut_notices
-from ..errors import InputError, Notice
+from ..errors import Notice
 from ..forward.primitive import Primitive
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
@@ -28,6 +27,8 @@ from .scheme import FLOOR, ROWS, Assessment, Pace, SchemeDetails
 KNOWN_SHARE = 0.2  # of the scale, with a source, which fixes it too; by trial: all of it is noisier if that is strong
 # Of the running mean of a. A deeper dip, as at the foot of a front, is not resolved, and would make the model ring.
 DEEPEST = 0.3
+VANISHING, LONGEST_FOOT = 0.15, 0.3  # of the typical a; and of the range, so that some of it is left
+WEIGHTY = 0.75  # of the radius of a patch: samples beyond this have little weight
 # For the band and the warning; the figures are from random plates.
 COMMON = 0.5  # of the scatter between the curves, and of the error of q: the part that stays after pool and filter
 MODEL_ERROR = 1.5e-3  # relative, in a: what the time steps and a usual mesh cost
@@ -52,14 +53,17 @@ class Bundle(FinalTime):
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)
         self._crossings = Crossings(self.curves, self.field, self.spanned)
-        self.range = float(self._crossings.tau[0]), float(self._crossings.tau[-1])
+        tau = self._crossings.tau
+        self.range = float(tau[0]), float(tau[-1])
+        self._rows = np.linspace(*self.range, ROWS)
         self.notices = cut_notices(self.spanned, self.range)
-        self._driven = any(condition.is_driven for condition in self.model.conditions)
-        if not self._driven and self.known_value() is None:
+        is_driven = any(condition.is_driven for condition in self.model.conditions)
+        self._known = None if is_driven else settings.known
+        if not is_driven and self.known_value(self.spanned) is None:
             raise self.no_start_value("no boundary has a flux condition other than insulation")
         self._points = np.vstack([curve.points for curve in self.curves])
         self._location = self.piece.locate(self._points)
-        self._to_levels = spline_at((self._crossings.tau - self.range[0]) / np.ptp(self.range))
+        self._to_levels = spline_at((tau - tau[0]) / np.ptp(tau))
         self._to_rows = spline_at(np.linspace(0, 1, ROWS))
         self._kept = False
 
@@ -68,9 +72,12 @@ class Bundle(FinalTime):
         if self.model.domain.dimension == 1:
             return PatchRecovery(data.points, data.values)
         field = PatchRecovery(data.points, data.values, mesh=self.piece)
-        with suppress(InputError):  # on a narrow strip, too few rows of bins are left
-            field.allow_for_blur()
+        field.allow_for_blur()
         return Mirrored(field, data.points, data.values, self.piece) if len(self.piece.axis) else field
+
+    @property
+    def u(self) -> Array:
+        return self._rows
 
     def at_nodes(self, nodes: Array) -> Recovered:
         return self.field.everywhere(nodes)
@@ -81,11 +88,15 @@ class Bundle(FinalTime):
         f, u = self.forcing(run, self._points, self._location, g)
         cuts = np.cumsum([len(curve.s) for curve in self.curves])[:-1]
         sides = np.split(np.array([f, run.conduction(u)[0]]), cuts, axis=1)
-        if not self._kept:
+        if is_choosing := not self._kept:
             self._choices, self._kept = self._choose(sides), not pace.rough
         q = self._crossings.of([ode.solve(*side).q for ode, side in zip(self._choices.odes, sides, strict=True)])
         shape = Coefficient(self.u, self._shape(self._pooled(q, self._choices.pool)))
-        return run, self.tabulate(self.u, self._factor(shape, run) * shape.a)
+        if is_choosing:
+            self.range = self._without_feet(shape)
+            self.notices = cut_notices(self.spanned, self.range)
+        least = DEEPEST * shape(np.clip(self.u, *self.range))  # which holds a up in the foot of a front
+        return run, self.tabulate(self.u, self._factor(shape, run) * np.maximum(shape.a, least))
 
     @cached_property
     def _candidates(self) -> list[list[CurveOde]]:
@@ -121,19 +132,27 @@ class Bundle(FinalTime):
         integral = Primitive(self.u, np.exp(self._to_rows @ first))(slope.samples)[0]
         second = smooth(_linearised(self._to_levels @ first, slope.of(integral), flux))
         self._rounding = self._to_rows @ (second - first)
-        return _without_dips(np.exp(self._to_rows @ second))
+        return np.exp(self._to_rows @ second)
+
+    def _without_feet(self, a: Coefficient) -> tuple[float, float]:
+        """Where a vanishes at an end, g has a front. Levels whose patches hold its foot are not reported."""
+        tau, reach = self._crossings.tau, self._crossings.reach(self._choices.pool.weights)
+        is_front = a.a[[0, -1]] < VANISHING * rms(a.a)
+        cuts = [gap[gap < WEIGHTY * reach].max(initial=0) for gap in (tau - tau[0], tau[-1] - tau)]
+        low, high = is_front * np.minimum(cuts, LONGEST_FOOT * np.ptp(tau))
+        return float(tau[0] + low), float(tau[-1] - high)
 
     def _factor(self, a: Coefficient, run: Prediction) -> float:
         self._scale = by_flux(a, self.experiment.data.values[self.rows], run.predicted[self.rows], run.conduction)
-        if self._driven or self.settings.known is None:
+        if self._known is None:
             return self._scale.factor
         share = KNOWN_SHARE if self.model.has_source else 1
-        return float(by_known(a, *self.settings.known) ** share * abs(self._scale.factor) ** (1 - share))
+        return float(by_known(a, *self._known) ** share * abs(self._scale.factor) ** (1 - share))
 
     def assess(self, last: Iterate, contraction: float | None) -> Assessment:
         pool, root = self._choices.pool, self._to_rows @ self._choices.filter.root
-        if not self._driven and (known := self.known_value()):  # there a is right, and all else errs against it
-            root = root - root[np.abs(self.u - known[0]).argmin()]
+        if self._known is not None:  # there a is right, and all else errs against it
+            root = root - root[np.abs(self.u - self._known[0]).argmin()]
         a = last.coefficient(self._crossings.tau)
         a = a / rms(a)  # at a front, where a vanishes, a great relative error says nothing of the rest
         independent = [
@@ -143,26 +162,27 @@ class Bundle(FinalTime):
             self._rounding,
             np.hypot(self.noise * self._scale.gain, MODEL_ERROR) / (1 - min(contraction or 0, SLOWEST)),
         ]
-        return Assessment(np.sqrt(sum(part**2 for part in independent)), self._doubts(a * pool.disagreement))
+        deviation = np.interp(last.coefficient.u, self.u, np.sqrt(sum(part**2 for part in independent)))
+        return Assessment(deviation, self._doubts(a * pool.disagreement), self._crossings.gaps)
 
     def details(self) -> SchemeDetails:
         """The best curve is the one with the greatest share in the result."""
         shares = np.mean(self._choices.pool.weights * self._crossings.steepness, axis=1)
         best, *others = (self.described(self.curves[i]) | {"share": float(shares[i])} for i in np.argsort(-shares))
-        return super().details()._replace(curve=best | {"others": others})
+        return SchemeDetails(best | {"others": others}, self.recovered_fields)
 
     def _doubts(self, disagreement: Array) -> tuple[Notice, ...]:
         message = (
             f"the {len(self.curves)} curves give values of a that differ by up to {100 * disagreement.max():.2g} % "
             f"more than the noise explains, near u = {self._crossings.tau[disagreement.argmax()]:.4g}. Check the "
             "boundaries, the source, and that the material is the same in all places and directions; or else the "
-            "samples or the cells are too coarse"
+            "samples or the cells are too coarse, or the noise has stripes or blotches"
         )
         return (Notice("curves-disagree", message),) if np.quantile(disagreement, 1 - OF_LEVELS) > DISAGREEING else ()
 
 
 def _without_dips(a: Array) -> Array:
-    return np.maximum(a, np.maximum(DEEPEST * running_mean(a), FLOOR * np.median(a)))
+    return np.maximum(a, np.maximum(DEEPEST * running_mean(a), FLOOR * np.median(np.abs(a))))
 
 
 def _linearised(log_a: Array, implied: Array, flux: Array) -> Array:

@@ -14,6 +14,7 @@ LEVELS = 101  # evenly spaced over the range
 # Cross-validation chooses patches that smooth enough by themselves. Here the pool and the filter smooth too, so the
 # slope comes from patches with fewer samples and less bias. By trial: from 3 to 12 times fewer does about as well.
 NARROWER = 6
+GAP = 0.05  # of the range: the filter bridges less than this, as it does between samples
 
 
 class PooledSlope(NamedTuple):
@@ -55,6 +56,16 @@ class Crossings:
         self._gain = np.sqrt((self._narrow.stencil**2).sum(axis=1))
         weights = self._spread((self._gain * self._narrow.width) ** -2)
         self.tau = np.sort(np.average(self._spread(self._narrow.value), axis=0, weights=weights))
+
+    @property
+    def gaps(self) -> tuple[tuple[float, float], ...]:
+        """The intervals of u within the range that no curve crosses."""
+        wide = np.flatnonzero(np.diff(self.tau) > GAP * np.ptp(self.tau))
+        return tuple((float(self.tau[i]), float(self.tau[i + 1])) for i in wide)
+
+    def reach(self, weights: Array) -> Array:
+        """On each level, by how much g changes over the radius of a narrow patch, on the pool's average."""
+        return np.average(self.narrow_width * self.steepness, axis=0, weights=weights)
 
     def of(self, values: Sequence[Array]) -> Array:
         """From values at the points of each curve: those at phi(tau)."""

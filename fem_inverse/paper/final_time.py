@@ -114,7 +114,7 @@ class FinalTime(Scheme):
         )
 
     def details(self) -> SchemeDetails:
-        return SchemeDetails(self.described(self.curve) | {"range": list(self.range)}, self._recovered_fields)
+        return SchemeDetails(self.described(self.curve) | {"range": list(self.range)}, self.recovered_fields)
 
     def described(self, curve: ObservationCurve) -> dict[str, Any]:
         count = REPORTED_POINTS if self.model.domain.dimension > 1 else 2
@@ -124,7 +124,7 @@ class FinalTime(Scheme):
     def at_nodes(self, nodes: Array) -> Recovered:
         return self.field(nodes)
 
-    def _recovered_fields(self, space: Space) -> dict[str, Array]:
+    def recovered_fields(self, space: Space) -> dict[str, Array]:
         nodes, covered = space.points, self.field.covers(space.points)
         if self.piece.only is not None:
             covered &= np.isin(np.arange(space.size), space.cell_dofs[self.piece.only])

@@ -26,14 +26,8 @@ from .scheme import Pace
 from .trace_ode import TraceOde
 from .trace_probe import Local, Probed
 
-LEVELS = (
-    0,
-    2,
-    4,
-    8,
-    16,
-    32,
-)  # the pieces of the cubic splines for log a, after a constant; each holds the coarser ones
+# The pieces of the cubic splines for log a, after a constant; each holds the coarser ones.
+LEVELS = (0, 2, 4, 8, 16, 32)
 WORTHWHILE = 0.9  # of the residual: a level is spent when its best step would leave more
 PATIENCE = 4  # or when so many steps in a row have not brought it down to that, since they may circle for ever
 NEGLIGIBLE = 2e-3  # in log a: or when a trial has failed, and the next would be shorter than this

@@ -54,10 +54,12 @@ class SchemeDetails(NamedTuple):
 
 
 class Assessment(NamedTuple):
-    """The standard deviation of log a at the rows of the last iterate, if a scheme has a band; and its doubts."""
+    """The standard deviation of log a at the rows of the last iterate, if a scheme has a band; its doubts; and
+    the intervals of u in its range about which it has no data."""
 
     deviation: Array | None = None
     notices: tuple[Notice, ...] = ()
+    gaps: tuple[tuple[float, float], ...] = ()
 
 
 class Scheme(ABC):
@@ -122,15 +124,17 @@ class Scheme(ABC):
             )
         return Coefficient(self.u, np.maximum(values, FLOOR * typical), *self._outside)
 
-    def known_value(self) -> tuple[float, float] | None:
-        """`known`, moved to the end of the range if it lies just beyond."""
+    def known_value(self, measured: tuple[float, float] | None = None) -> tuple[float, float] | None:
+        """`known`, moved to the end of the range if it lies just beyond that, or beyond what is `measured`."""
         if self.settings.known is None:
             return None
-        (u, a), (low, high) = self.settings.known, self.range
-        return (min(max(u, low), high), a) if max(low - u, u - high) <= NEAR_END * (high - low) else None
+        (u, a), (low, high) = self.settings.known, measured or self.range
+        return (float(np.clip(u, *self.range)), a) if max(low - u, u - high) <= NEAR_END * (high - low) else None
 
     def no_start_value(self, cause: str) -> InputError:
         span = f"{self.range[0]:.4g} and {self.range[1]:.4g}"
+        if self.settings.known is not None:
+            cause += f", and `known` is at u = {self.settings.known[0]:g}, too far from the data"
         return InputError(
             f"there is no start value for a: {cause}. Give one value as known = {{ u = ..., a = ... }} under "
             f"[reconstruction], with u between {span}, or use the method least-squares"

@@ -243,7 +243,10 @@ class PatchRecovery:
 
     @cached_property
     def _binned(self) -> "PatchRecovery":
-        """The same field on fewer points: the averages over cubic bins, or over their parts on each side of a wall."""
+        """The same field on fewer points: the averages over cubic bins, or over their parts on each side of a wall.
+
+        Across a narrow strip there would be too few bins for a patch, so there the points stay as they are.
+        """
         d, some = self.dimension, self.points[spread_out(len(self.points), SPACING_PROBES)]
         unit_ball = np.pi ** (d / 2) / math.gamma(d / 2 + 1)
         volume = unit_ball * np.median(self._tree.query(some, k=[COUNTED])[0]) ** d
@@ -254,6 +257,10 @@ class PatchRecovery:
         coarser = copy.copy(self)
         vars(coarser).pop("patch_size", None)
         coarser._merge(self.points, self.values, self._counts, np.hstack([bins, beyond]))
+        try:
+            coarser._fit(coarser.points[:1], self.smallest)
+        except InputError:
+            return self
         return coarser
 
     def allow_for_blur(self) -> None:
@@ -264,6 +271,8 @@ class PatchRecovery:
         """
         finer, first = self, 0.0
         while self._is_noisy and len(finer.points) > FEWEST_BINS * PER_BIN * self.smallest:
+            if finer._binned is finer:
+                return
             coarser = copy.copy(finer._binned)
             coarser.noise = coarser._estimate_noise()
             growth = coarser.noise / finer.noise

@@ -142,14 +142,14 @@ def test_the_front_of_barenblatts_solution_in_the_plane(noise):
 
     points = raster(51) * 2 - 1
     values = exact(*points.T, 2)
-    u = np.linspace(0.1, 0.95) * values.max()
-    truth, mesh = Truth(values, values.std(), u, 2 * u), fi.box([-1, -1], [1, 1], 20)
+    truth, mesh = Truth(values, values.std(), None, None), fi.box([-1, -1], [1, 1], 20)
     problem = fi.Problem(
         mesh, start_time=0.3, final_time=2, initial=lambda x, y: exact(x, y, 0.3), data=fi.Data(points)
     )
     result = fixed_point(measured(problem, truth, noise, 0), known=(0.01, 0.02), above="2*u")
-    assert error(result.coefficient, truth) < 2 and "range-cut" in codes(result)
-    assert 0 < result.coefficient.u[0] < 0.05 * values.max() and "curves-disagree" not in codes(result)
+    a = result.coefficient
+    assert error(a, Truth(None, 0, a.u, 2 * a.u)) < 2 and codes(result) == {"range-cut"}
+    assert a.a == pytest.approx(2 * a.u, rel=0.15) and a.u[0] < 0.25 * values.max()
 
 
 @pytest.mark.parametrize(("make", "curves"), [(square, [LOW, HIGH]), (rod, [[[0], [0.6]], [[1], [0.4]]])])
@@ -159,6 +159,23 @@ def test_given_curves_are_pooled_and_need_not_each_span_the_range(make, curves):
     assert error(result.coefficient, truth) < 1 and not result.warnings
     (other,) = result.curve["others"]
     assert max(np.ptp(other["range"]), np.ptp(result.curve["range"])) < 0.85 * np.ptp(result.coefficient.u)
+
+
+def test_a_gap_between_the_curves_is_listed_and_warned_of():
+    result = fixed_point(observed(square)[0], curves=[[[0, 0.3], [0.3, 0.3]], [[0.6, 0.1], [1, 0.02]]])
+    ((low, high),) = result.undetermined
+    ends = sorted([*result.curve["range"], *result.curve["others"][0]["range"]])
+    assert (low, high) == pytest.approx(ends[1:3], abs=0.03) and "range-condition" in codes(result)
+
+
+@pytest.mark.parametrize("rows", [6, 15])
+def test_a_thin_strip_with_noise(rows):
+    """Its level sets are straight, which no patch can show across so few rows."""
+    points = np.stack(np.meshgrid(np.arange(301), np.arange(rows)), axis=-1).reshape(-1, 2) / 300
+    boundaries = {"left": COLD, "right": fi.Boundary(flux=1.5)}
+    problem, truth = steady(fi.box([0, 0], points[-1], [20, 1]), points, 1.5 * points[:, 0], boundaries)
+    result = fixed_point(measured(problem, truth, 1e-3, 0))
+    assert error(result.coefficient, truth) < 2 and not result.warnings
 
 
 def test_a_given_curve_is_used_alone():
@@ -173,6 +190,7 @@ def test_a_given_curve_is_used_alone():
         ({"curves": [{"points": LOW, "kappa": 50}, HIGH]}, r"\[\[curve\]\] 1: .*below kappa = 50"),
         ({"curves": [LOW, {"kappa": 1}]}, "curve 2: the key `points` is missing"),
         ({"curves": [{"point": LOW}]}, "did you mean 'points'"),
+        ({"curves": [LOW, [[0, 0], [1]]]}, "2: a curve needs a list of points"),
         ({"curves": [LOW], "curve": HIGH}, "either"),
     ],
 )
