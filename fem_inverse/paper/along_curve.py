@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -18,14 +17,6 @@ MOST_SPREADING = 30  # of the logarithm of the area of a level set: far beyond a
 # corner narrower ones. These multiples of the samples are tried beside the usual patches.
 OTHER_SIZES = (1 / 3, 3, 9)
 PER_RADIUS, FEWEST_PATCHES = 2, 12  # patches change slowly, so only so many are fitted along a curve
-
-
-class Flux(NamedTuple):
-    """q on a curve; the forward solution's own flux; and a sum of squares of their difference."""
-
-    q: Array
-    modelled: Array
-    misfit: float
 
 
 class CurveOde:
@@ -45,16 +36,17 @@ class CurveOde:
         bend = (self._along * laplacian(g, curve.points, domain) - turning) / steepness
         self._area = np.exp(np.clip(_integral(bend, self._s), -MOST_SPREADING, MOST_SPREADING))
 
-    def solve(self, f: Array, w: Array) -> Flux:
-        """The start is the one for which q best follows the flux of the forward solution, whose A is `w`.
+    def solve(self, f: Array, w: Array) -> tuple[Array, Array]:
+        """q, and the flux of the forward solution, whose A is `w`.
 
-        All levels of g count alike. So it is mostly fixed where g is flat, where any other start would spoil a.
+        The start is the one for which the first best follows the second, on all levels of g alike. So it is mostly
+        fixed where g is flat, where any other start would spoil a.
         """
         particular, free = _integral(self._area * self._along * f, self._s) / self._area, 1 / self._area
         modelled = np.gradient(w, self._s[1], edge_order=2) / self._along
         weights = self._weights
         q = particular + free * np.sum(weights * free * (modelled - particular)) / np.sum(weights * free**2)
-        return Flux(q, modelled, float(np.sum(weights * (q - modelled) ** 2)))
+        return q, modelled
 
 
 def _integral(values: Array, s: Array) -> Array:

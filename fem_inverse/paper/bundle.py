@@ -19,7 +19,7 @@ from .along_curve import CurveOde, candidates
 from .crossings import Crossings, PooledSlope
 from .filtering import Filter, spline_at
 from .final_time import FinalTime
-from .pooling import Pool, running_mean
+from .pooling import Pool, blend, running_mean
 from .radial import Mirrored
 from .scale import by_flux, by_known
 from .scheme import FLOOR, ROWS, Assessment, Pace, SchemeDetails
@@ -29,6 +29,7 @@ KNOWN_SHARE = 0.2  # of the scale, with a source, which fixes it too; by trial: 
 DEEPEST = 0.3
 VANISHING, LONGEST_FOOT = 0.15, 0.3  # of the typical a; and of the range, so that some of it is left
 WEIGHTY = 0.75  # of the radius of a patch: samples beyond this have little weight
+CHOOSING = 6  # rough steps; after them the choices rest until the accurate ones, or noise may toss them for ever
 # For the band and the warning; the figures are from random plates.
 COMMON = 0.5  # of the scatter between the curves, and of the error of q: the part that stays after pool and filter
 MODEL_ERROR = 1.5e-3  # relative, in a: what the time steps and a usual mesh cost
@@ -39,7 +40,7 @@ DISAGREEING, OF_LEVELS = 0.015, 0.25  # on this share of the levels; sound probl
 class Choices(NamedTuple):
     """All that is chosen from the data. It is kept from the first accurate step on, so that the update is one map."""
 
-    odes: list[CurveOde]
+    shares: Array
     pool: Pool
     slope: PooledSlope
     filter: Filter
@@ -65,7 +66,7 @@ class Bundle(FinalTime):
         self._location = self.piece.locate(self._points)
         self._to_levels = spline_at((tau - tau[0]) / np.ptp(tau))
         self._to_rows = spline_at(np.linspace(0, 1, ROWS))
-        self._kept = False
+        self._steps, self._kept = 0, False
 
     def recover(self) -> Field:
         data = self.experiment.data[self.rows]
@@ -84,14 +85,13 @@ class Bundle(FinalTime):
 
     def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
         run = pace.run(self.experiment.coarse if pace.rough else self.experiment.fine, a)
-        g = np.concatenate([curve.g for curve in self.curves])
-        f, u = self.forcing(run, self._points, self._location, g)
-        cuts = np.cumsum([len(curve.s) for curve in self.curves])[:-1]
-        sides = np.split(np.array([f, run.conduction(u)[0]]), cuts, axis=1)
-        if is_choosing := not self._kept:
-            self._choices, self._kept = self._choose(sides), not pace.rough
-        q = self._crossings.of([ode.solve(*side).q for ode, side in zip(self._choices.odes, sides, strict=True)])
-        shape = Coefficient(self.u, self._shape(self._pooled(q, self._choices.pool)))
+        q, modelled = self._fluxes(run)
+        self._steps += 1
+        if is_choosing := not self._kept and (self._steps <= CHOOSING or not pace.rough):
+            self._choices, self._kept = self._choose(q, modelled), not pace.rough
+        shape = Coefficient(
+            self.u, self._shape(self._pooled(np.sum(self._choices.shares * q, axis=2), self._choices.pool))
+        )
         if is_choosing:
             self.range = self._without_feet(shape)
             self.notices = cut_notices(self.spanned, self.range)
@@ -102,18 +102,23 @@ class Bundle(FinalTime):
     def _candidates(self) -> list[list[CurveOde]]:
         return candidates(self.curves, self.field, self.piece)
 
-    def _choose(self, sides: list[Array]) -> Choices:
-        """`sides` holds f and the model's A on each curve."""
-        odes, fluxes = [], []
-        for own, side in zip(self._candidates, sides, strict=True):
-            ode, best = min(((ode, ode.solve(*side)) for ode in own), key=lambda pair: pair[1].misfit)
-            odes.append(ode)
-            fluxes.append(best)
-        q, modelled = self._crossings.of([f.q for f in fluxes]), self._crossings.of([f.modelled for f in fluxes])
+    def _fluxes(self, run: Prediction) -> Array:
+        """q and the flux of the forward solution; each by curve, level and candidate."""
+        f, u = self.forcing(run, self._points, self._location, np.concatenate([curve.g for curve in self.curves]))
+        cuts = np.cumsum([len(curve.s) for curve in self.curves])[:-1]
+        sides = np.split(np.array([f, run.conduction(u)[0]]), cuts, axis=1)
+        solved = [
+            np.transpose([ode.solve(*side) for ode in own]) for own, side in zip(self._candidates, sides, strict=True)
+        ]
+        return np.moveaxis(self._crossings.of(solved), 2, 0)
+
+    def _choose(self, q: Array, modelled: Array) -> Choices:
+        shares = blend(q, modelled, self._crossings.met)
+        q, modelled = np.sum(shares * q, axis=2), np.sum(shares * modelled, axis=2)
         pool = Pool.of(self._crossings, q, modelled)
         slope = self._crossings.pooled(pool.weights)
         first = _linearised(np.log(flux := self._pooled(q, pool)), slope.of(slope.samples) * flux, flux)
-        return Choices(odes, pool, slope, Filter(self._to_levels, first, slope.covariance + pool.covariance))
+        return Choices(shares, pool, slope, Filter(self._to_levels, first, slope.covariance + pool.covariance))
 
     def _pooled(self, q: Array, pool: Pool) -> Array:
         """The weights make the pooled slope about 1, so this is a first estimate of a."""
