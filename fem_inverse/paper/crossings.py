@@ -12,8 +12,8 @@ from ..recovery.patches import PatchRecovery
 
 LEVELS = 101  # evenly spaced over the range
 # Cross-validation chooses patches that smooth enough by themselves. Here the pool and the filter smooth too, so the
-# slope comes from patches with fewer samples and less bias. By trial: from 3 to 12 times fewer does about as well.
-NARROWER = 6
+# slope comes from patches with fewer samples and less bias. By trial: up to 6 times fewer does about as well.
+NARROWER = 3
 GAP = 0.05  # of the range: the filter bridges less than this, as it does between samples
 
 
