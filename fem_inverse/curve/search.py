@@ -16,7 +16,7 @@ from ..recovery.patches import Recovered
 from .observation import CURVE_POINTS, LINE_POINTS, OFF_RUN, Field, ObservationCurve, sample_path, steepest_run
 
 # The numbers of the search are by trial. Whatever it finds is checked by `ObservationCurve`.
-SPREAD_SEEDS = 12  # for each dimension: more curves than this read the same samples again
+SPREAD_SEEDS = 10  # for each dimension: more curves than this read the same samples again
 EXTREME_SEEDS = 3  # at each end of the range, since one extreme sample may be noise
 MARGIN = 0.1  # of the range of g: the spread seeds keep this far from its ends, where g may be flat
 CLUSTERED, SWEEPS = 2_000, 8  # the samples among which they are spread, and the steps of Lloyd's method that do it

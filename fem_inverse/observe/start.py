@@ -33,12 +33,12 @@ class Constant(NamedTuple):
 
 
 def first_guess(
-    experiments: Sequence[Experiment], settings: Settings, u: Array, unknowns: Mapping[str, float]
+    experiments: Sequence[Experiment], settings: Settings, u: Array, unknowns: Mapping[str, float], stride: int = 1
 ) -> Coefficient:
-    """`unknowns` take the place of the problems' first guesses."""
+    """`unknowns` take the place of the problems' first guesses. A `stride` of 2 rungs is cheaper and rougher."""
     given = settings.function("start")
     if given is None:
-        return Coefficient(u, np.full(len(u), _best_constant(experiments, settings.known, unknowns).a))
+        return Coefficient(u, np.full(len(u), _best_constant(experiments, settings.known, unknowns, stride).a))
     a = given.finite({"u": u}, len(u))
     if np.quantile(a, VANISHING) <= 0:
         raise InputError(f"start is not positive at u = {u[a.argmin()]:.6g}")
@@ -62,7 +62,7 @@ def first_contacts(
 
 
 def _best_constant(
-    experiments: Sequence[Experiment], known: tuple[float, float] | None, unknowns: Mapping[str, float]
+    experiments: Sequence[Experiment], known: tuple[float, float] | None, unknowns: Mapping[str, float], stride: int = 1
 ) -> Constant:
     """Roughly: by a walk along a ladder of values, and a parabola through the best three."""
     model = experiments[0].model
@@ -87,10 +87,10 @@ def _best_constant(
         return float(np.mean(np.concatenate(errors) ** 2))
 
     best = next(rung for rung in scanned if misfit(rung) <= (1 + LEVEL) * min(map(misfit, scanned)))
-    way = 1 if misfit(best + 1) < misfit(best) else -1
+    way = stride if misfit(best + stride) < misfit(best) else -stride
     while abs(best) < FURTHEST and misfit(best + way) < (1 - LEVEL) * misfit(best):
         best += way
-    before, at, after = misfit(best - 1), misfit(best), misfit(best + 1)
+    before, at, after = misfit(best - stride), misfit(best), misfit(best + stride)
     bend = before - 2 * at + after
     vertex = np.clip(0.5 * (before - after) / bend, -0.5, 0.5) if 2 * LEVEL * at < bend < np.inf else 0
-    return Constant(float(first * RUNG ** (best + vertex)), at)
+    return Constant(float(first * RUNG ** (best + stride * vertex)), at)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -16,7 +17,7 @@ MOST_SPREADING = 30  # of the logarithm of the area of a level set: far beyond a
 # The bend is a second derivative: where level sets are nearly parallel it wants wider patches than g does, and near a
 # corner narrower ones. These multiples of the samples are tried beside the usual patches.
 OTHER_SIZES = (1 / 3, 3, 9)
-PER_RADIUS, FEWEST_PATCHES = 2, 12  # patches change slowly, so only so many are fitted along a curve
+PER_RADIUS, FEWEST_PATCHES = 2, 9  # patches change slowly, so only so many are fitted along a curve
 
 
 class CurveOde:
@@ -84,5 +85,10 @@ def _patch_centres(curve: ObservationCurve, wider: float) -> Array:
 
 def _between(g: Recovered, numbers: Array) -> Recovered:
     """From the points with these numbers to all."""
-    weights = make_interp_spline(numbers, np.eye(len(numbers)))(np.arange(numbers[-1] + 1))
+    weights = _spline_weights(tuple(numbers.tolist()))
     return Recovered(*(np.tensordot(weights, part, 1) for part in vars(g).values()))
+
+
+@lru_cache
+def _spline_weights(numbers: tuple[int, ...]) -> Array:
+    return make_interp_spline(numbers, np.eye(len(numbers)))(np.arange(numbers[-1] + 1))

@@ -50,6 +50,7 @@ class Bundle(FinalTime):
     """One curve or many. They share one recovery, and one forward solution for each iterate."""
 
     field: PatchRecovery
+    stride = 2  # the first step sets the scale anyway
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)
@@ -84,7 +85,9 @@ class Bundle(FinalTime):
         return self.field.everywhere(nodes)
 
     def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
-        run = pace.run(self.experiment.coarse if pace.rough else self.experiment.fine, a)
+        # Linear elements do for the first step. After it, their error would cost a further accurate one.
+        is_coarse = pace.rough and (pace.stays_rough or not self._steps)
+        run = pace.run(self.experiment.coarse if is_coarse else self.experiment.fine, a)
         q, modelled = self._fluxes(run)
         self._steps += 1
         if is_choosing := not self._kept and (self._steps <= CHOOSING or not pace.rough):

@@ -1,6 +1,7 @@
 """Where the curves of a bundle cross the levels of g, and how steep g is there."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ LEVELS = 101  # evenly spaced over the range
 # Cross-validation chooses patches that smooth enough by themselves. Here the pool and the filter smooth too, so the
 # slope comes from patches with fewer samples and less bias. By trial: up to 6 times fewer does about as well.
 NARROWER = 3
+DRAWS = 32  # of the noise: they give its variance to a quarter, and far better after smoothing
 GAP = 0.05  # of the range: the filter bridges less than this, as it does between samples
 
 
@@ -76,10 +78,11 @@ class Crossings:
             row[met] = own[before] + ((place - before) * (own[before + 1] - own[before]).T).T
         return whole
 
-    def errors(self, draws: int) -> Array:
+    @cached_property
+    def errors(self) -> Array:
         """Random instances of the noise in `slope`, along a last axis. They are the same in every run."""
         g = self._narrow
-        noise = np.random.default_rng(0).standard_normal((len(g.samples), draws))
+        noise = np.random.default_rng(0).standard_normal((len(g.samples), DRAWS))
         return self._spread(g.stencil @ (g.noise[:, None] * noise))
 
     def pooled(self, weights: Array) -> PooledSlope:

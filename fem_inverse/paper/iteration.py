@@ -42,9 +42,9 @@ class Ending(NamedTuple):
 
 def iterate(scheme: Scheme, record: Record, rough_only: bool = False) -> Ending:
     """Iterate from the first guess. If that fails, the record's last iterate becomes the one that fitted best."""
-    start = first_guess([scheme.experiment], scheme.settings, scheme.u, {})
+    start = first_guess([scheme.experiment], scheme.settings, scheme.u, {}, scheme.stride)
     a, most = scheme.tabulate(start.u, start.a), int(scheme.settings.max_iterations)
-    pace = Pace(scheme.starts_rough, STEP_SHARE * TOLERANCE[scheme.model.domain.dimension])
+    pace = Pace(scheme.starts_rough, STEP_SHARE * TOLERANCE[scheme.model.domain.dimension], rough_only)
     tried: list[tuple[Array, Array]] = []  # since the pace last changed, which itself moves a a little
     ratios: list[float] = []
     best: Iterate | None = None

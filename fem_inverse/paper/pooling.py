@@ -17,7 +17,6 @@ from .crossings import Crossings
 RESOLVED = 0.1  # of the range: about the finest feature of a that noisy data show, and the scale of comparing curves
 SHARED = 0.5  # of the radius of a patch: curves this near one another have much the same noise
 CHANCE = 2.0  # standard deviations: the noise explains a departure up to this
-DRAWS = 32  # of the noise: they give its variance to a quarter, and far better after smoothing
 ROUNDS = 4  # the weights and the departures depend on one another, and settle in so many
 LEAST_ERROR = 1e-4  # relative: no curve is trusted further, since the forward solution is no better
 
@@ -46,7 +45,7 @@ class Pool(NamedTuple):
         size = steepness * (_median(np.abs(q) / steepness, met, axis=0) + TINY)  # about q, but never near 0
         of_flux = _smoothed((q - modelled) / size, met) ** 2
         of_flux += _median(of_flux, met, axis=1)  # or a curve would count as exact wherever the gap changes sign
-        draws = crossings.errors(DRAWS) / steepness[..., None]
+        draws = crossings.errors / steepness[..., None]
         # The variance of a derivative falls with the cube of the stretch over which it is averaged.
         averaged = np.minimum(crossings.narrow_width * steepness / (RESOLVED * np.ptp(crossings.tau)), 1) ** 3
         of_slope = averaged * _smoothed(np.mean(draws**2, axis=2), met)

@@ -28,10 +28,13 @@ NEAR_END = 0.06  # of the range: `known` this far outside it still counts, since
 
 
 class Pace:
-    """Rough forward solutions while a still moves much; then accurate ones, on time steps that no longer change."""
+    """Rough forward solutions while a still moves much; then accurate ones, on time steps that no longer change.
 
-    def __init__(self, rough: bool, tolerance: float) -> None:
-        self.rough, self._tolerance = rough, tolerance
+    One that `stays_rough` only gives a first guess to a fit.
+    """
+
+    def __init__(self, rough: bool, tolerance: float, stays_rough: bool = False) -> None:
+        self.rough, self.stays_rough, self._tolerance = rough, stays_rough, tolerance
         self._timelines: dict[Predictor, Timeline] = {}
 
     def run(self, predictor: Predictor, a: Coefficient, watch: Watcher | None = None) -> Prediction:
@@ -70,6 +73,7 @@ class Scheme(ABC):
     tolerance = 5e-4  # of the distance that a has yet to move
     starts_rough = True
     may_accelerate = True
+    stride = 1  # in rungs, of the search for a first constant
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         for name, instrument in zip(experiment.model.data_names, experiment.model.instruments, strict=True):

@@ -218,8 +218,12 @@ class PatchRecovery:
         """Whether each point is within about two sample spacings of a sample in sight."""
         rank = min(NEIGHBOURS * self.dimension + 1, len(self.points))
         distance, near = self._tree.query(points, k=rank)
+        spacing = distance[:, -1] - distance[:, 0]  # that around the nearest sample is no less
         distance[self._hidden(points, self.points[near])] = np.inf
-        return distance.min(axis=1) <= REACH * self._tree.query(self.points[near[:, 0]], k=[rank])[0][:, 0]
+        gap = distance.min(axis=1)
+        if (is_open := gap > REACH * spacing).any():
+            spacing[is_open] = self._tree.query(self.points[near[is_open, 0]], k=[rank])[0][:, 0]
+        return gap <= REACH * spacing
 
     def _nearest(self, at: Array, size: int) -> tuple[Array, Array, Array]:
         """The rising distances of so many samples from each point, their numbers and their places."""

@@ -62,8 +62,11 @@ def test_a_known_value_that_u_takes_only_in_a_corner_leaves_the_scale_loose_and_
 
 def test_a_known_value_at_a_wall_is_read_along_all_of_it():
     problem, truth = observe(square(boundaries={"left": COLD, "right": fi.Boundary(dirichlet="1.5*(1 - exp(-8*t))")}))
-    noisy = [measured(problem, truth, 1e-2, seed) for seed in range(3)]
-    assert np.median([error(fixed_point(one, known=(0, 1)).coefficient, truth) for one in noisy]) < 2.5
+    noisy = measured(problem, truth, 1e-2, 0)
+    one, bundle = (fixed_point(noisy, known=(0, 1), curve=curve) for curve in ([[0, 0.5], [1, 0.5]], None))
+    # The scale is one random number, so its spread says more than one draw of its error.
+    assert np.median(np.log(bundle.upper / bundle.lower)) < 0.7 * np.median(np.log(one.upper / one.lower))
+    assert coverage(bundle, truth) >= 0.85 and bundle.coefficient(0) == pytest.approx(1, abs=0.01)
 
 
 def test_the_error_falls_with_the_mesh_size_by_the_second_order_at_least():

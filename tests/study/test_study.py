@@ -150,8 +150,10 @@ def test_dask_gives_the_same_numbers_although_a_worker_is_killed(command, tmp_pa
 
 
 def test_a_study_in_which_no_method_has_a_band_is_drawn(command, tmp_path, no_workers):
-    plan = ["--coefficient", "1 + u", "--draws", 1, "--methods", "fixed-point"]
-    assert command("study", write_rod(tmp_path), *plan, "--out", "out")[0] == 0
+    plan = ["--coefficient", "1 + u", "--draws", 1, "--methods", "trace-flux"]
+    problem = write_rod(tmp_path)
+    Path("data.csv").write_text("t,x,u\n" + "".join(f"{t / 40},1,{t / 20}\n" for t in range(1, 41)))
+    assert command("study", problem, *plan, "--out", "out")[0] == 0
     assert Path("out/study.png").exists() and table("out/study.csv")[0]["coverage_percent"] == ""
 
 
