@@ -70,7 +70,7 @@ class Pool(NamedTuple):
 
 
 def blend(q: Array, modelled: Array, met: Array) -> Array:
-    """The shares of a curve's solutions on each level, along a last axis: inverse to the square of their gaps nearby."""
+    """The shares of a curve's solutions on each level, along a last axis: inverse to their squared gaps nearby."""
     gaps = _smoothed(((q - modelled) / (np.abs(modelled).mean(axis=2, keepdims=True) + TINY)) ** 2, met)
     weights = 1 / (gaps + LEAST_ERROR**2)
     return weights / weights.sum(axis=2, keepdims=True)

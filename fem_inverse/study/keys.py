@@ -39,11 +39,13 @@ def _bytes(part: Any) -> bytes:
             *(column for name, column in vars(model.data).items() if name not in ("material", "sensor")),
             *(c.facets for c in model.conditions),
         ]
-        stated = [*vars(part.settings).values(), model.start_time, model.final_time, model.unknowns]
+        settings = {name: value for name, value in vars(part.settings).items() if name != "curves"}
+        stated = [*settings.values(), model.start_time, model.final_time, model.unknowns]
         if model.domain.symmetry.name or len(model.materials) > 1:  # a plain body keeps the key that it always had
             given += [model.labels, model.data.material]
             stated += [model.domain.symmetry.name, *(m.name for m in model.materials)]
         stated += _instruments(model)
+        stated += [entry for curve in part.settings.paths for entry in curve] if len(part.settings.curves) else []
         return key_of(*given, *model.quantities, *stated, [notice.code for notice in part.notices]).encode()
     if isinstance(part, Quantity):
         return part.name.encode() + (
