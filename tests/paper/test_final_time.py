@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -82,6 +83,11 @@ def test_the_contraction_factor_falls_as_the_final_time_grows(make):
     assert 1 > factors[0] > 1.3 * factors[1] > 1.3**2 * factors[2] > 0
 
 
+@cache
+def in_plain_units(make, method):
+    return fi.reconstruct(observed(make)[0], method).coefficient
+
+
 @pytest.mark.parametrize("method", ["fixed-point", "auto"])
 @pytest.mark.parametrize("make", [rod, square])
 @pytest.mark.parametrize(("length", "time", "unit", "shift"), [(1e-6, 1e4, 1e-3, 0), (1e2, 10, 300, 1e4)])
@@ -102,5 +108,5 @@ def test_units_do_not_matter(make, method, length, time, unit, shift):
         boundaries=boundaries,
         data=fi.Data(data.points * length, data.values * unit + shift),
     )
-    plain = fi.reconstruct(problem, method).coefficient
+    plain = in_plain_units(make, method)
     assert fi.reconstruct(scaled, method).coefficient(plain.u * unit + shift) / a == pytest.approx(plain.a, rel=5e-3)

@@ -157,7 +157,7 @@ def test_a_study_in_which_no_method_has_a_band_is_drawn(command, tmp_path, no_wo
     assert Path("out/study.png").exists() and table("out/study.csv")[0]["coverage_percent"] == ""
 
 
-def test_a_study_draws_the_stated_errors_of_the_instruments(command):
+def test_a_study_draws_the_stated_errors_of_the_instruments(command, no_workers):
     command("example", "lining", "demo")
     Path("demo/problem.toml").write_text(Path("demo/problem.toml").read_text().replace("cells = 60", "cells = 20"))
     problem = fi.load_problem("demo/problem.toml")
