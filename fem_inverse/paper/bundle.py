@@ -32,6 +32,7 @@ WEIGHTY = 0.75  # of the radius of a patch: samples beyond this have little weig
 CHOOSING = 6  # rough steps; after them the choices rest until the accurate ones, or noise may toss them for ever
 # For the band and the warning; the figures are from random plates.
 COMMON = 0.5  # of the scatter between the curves, and of the error of q: the part that stays after pool and filter
+NEAR_KNOWN = 0.05  # of the range: the filter reads a at `known` from so far around it
 MODEL_ERROR = 1.5e-3  # relative, in a: what the time steps and a usual mesh cost
 SLOWEST = 0.8  # an error is magnified by 1 / (1 - contraction); a greater factor than this is not measured well
 DISAGREEING, OF_LEVELS = 0.015, 0.25  # on this share of the levels; sound problems stay below half of it
@@ -159,15 +160,17 @@ class Bundle(FinalTime):
 
     def assess(self, last: Iterate, contraction: float | None) -> Assessment:
         pool, root = self._choices.pool, self._to_rows @ self._choices.filter.root
+        local = np.hypot(COMMON * np.interp(self.u, self._crossings.tau, pool.scatter), self._rounding)
         if self._known is not None:  # there a is right, and all else errs against it
-            root = root - root[np.abs(self.u - self._known[0]).argmin()]
+            distance = np.abs(self.u - self._known[0])
+            root = root - root[distance.argmin()]
+            local = np.hypot(local, local[distance <= distance.min() + NEAR_KNOWN * np.ptp(self.u)].max())
         a = last.coefficient(self._crossings.tau)
         a = a / rms(a)  # at a front, where a vanishes, a great relative error says nothing of the rest
         independent = [
             np.linalg.norm(root, axis=1),
-            COMMON * np.interp(self.u, self._crossings.tau, pool.scatter),
+            local,
             COMMON * rms(a * pool.flux_error),
-            self._rounding,
             np.hypot(self.noise * self._scale.gain, MODEL_ERROR) / (1 - min(contraction or 0, SLOWEST)),
         ]
         deviation = np.interp(last.coefficient.u, self.u, np.sqrt(sum(part**2 for part in independent)))
