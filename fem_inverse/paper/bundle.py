@@ -1,5 +1,6 @@
 """The final-time update in 2-d and 3-d: the ODE along each curve of a bundle, pooled and filtered."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -167,12 +168,8 @@ class Bundle(FinalTime):
             local = np.hypot(local, local[distance <= distance.min() + NEAR_KNOWN * np.ptp(self.u)].max())
         a = last.coefficient(self._crossings.tau)
         a = a / rms(a)  # at a front, where a vanishes, a great relative error says nothing of the rest
-        independent = [
-            np.linalg.norm(root, axis=1),
-            local,
-            COMMON * rms(a * pool.flux_error),
-            np.hypot(self.noise * self._scale.gain, MODEL_ERROR) / (1 - min(contraction or 0, SLOWEST)),
-        ]
+        of_scale = math.hypot(self.noise * self._scale.gain, COMMON * rms(a * pool.flux_error), MODEL_ERROR)
+        independent = [np.linalg.norm(root, axis=1), local, of_scale / (1 - min(contraction or 0, SLOWEST))]
         deviation = np.interp(last.coefficient.u, self.u, np.sqrt(sum(part**2 for part in independent)))
         return Assessment(deviation, self._doubts(a * pool.disagreement), self._crossings.gaps)
 
