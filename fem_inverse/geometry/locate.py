@@ -9,6 +9,9 @@ from ..arrays import Array
 from .cells import Mesh, is_curved, is_simplex, map_points
 
 HAIR = 0.3  # of a cell's radius: the gap between a circle and a heptagon's side is 0.23
+# The cells to try in each round, and the gap at which a point is settled. The first rounds look for its own cell.
+# Rounded coordinates put boundary points just outside of all; only slender cells need the long search.
+ROUNDS = ((1, 1e-9), (4, 1e-9), (16, 1e-4), (128, HAIR), (1024, HAIR))
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,8 @@ class Locator:
         n = len(points)
         found = Location(np.zeros(n, dtype=int), np.zeros(points.shape[::-1]), np.full(n, np.inf))
         todo, tried, reach = np.arange(n), 0, 1.25 + HAIR
-        for count in (1, 4, 16, 128, 1024):
-            count = min(count, len(self._among))
+        for most, near in ROUNDS:
+            count = min(most, len(self._among))
             if count == tried or not len(todo):
                 break
             remaining = []
@@ -56,9 +59,7 @@ class Locator:
                 cells = self._among[nearest]
                 rows, ranks = np.nonzero(distance <= reach * self.radius[cells])
                 self._try(points, part[rows], cells[rows, ranks], found)
-                # Rounded coordinates put boundary points just outside; only slender cells need the long search.
-                settled = found.gap[part] < (1e-4 if count < 128 else HAIR)
-                remaining.append(part[~settled & (distance[:, -1] <= reach * self.radius.max())])
+                remaining.append(part[(found.gap[part] >= near) & (distance[:, -1] <= reach * self.radius.max())])
             todo, tried = np.concatenate(remaining), count
         return found
 

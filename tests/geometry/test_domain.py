@@ -37,6 +37,15 @@ def test_every_point_of_a_regular_mesh_is_found_although_many_cells_are_equally_
     assert np.abs(map_points(domain.mesh, found.cells, found.reference)[0] - points).max() < 1e-12
 
 
+def test_a_point_just_within_a_cell_is_found_there_and_not_in_the_neighbour_with_the_nearer_centre():
+    domain, rng = (
+        as_domain(skfem.MeshTri.init_tensor(np.linspace(0, 1, 9) ** 1.2, np.linspace(0, 1, 9))),
+        np.random.default_rng(0),
+    )
+    points = np.column_stack([rng.choice(np.linspace(0, 1, 9)[1:-1] ** 1.2, 300) + 2e-6, rng.random(300)])
+    assert domain.locate(points).gap.max() < 1e-9
+
+
 def test_points_are_found_in_slender_cells():
     domain = as_domain(skfem.MeshTri.init_tensor(np.linspace(0, 1, 3), np.linspace(0, 1, 30) ** 3))
     assert domain.locate(np.random.default_rng(0).random((500, 2)) ** [1, 3]).gap.max() < 1e-4
