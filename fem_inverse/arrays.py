@@ -23,6 +23,12 @@ def robust_rms(values: Array) -> float:
     return MAD * float(np.median(np.abs(values)))
 
 
+def in_shape(values: Any, shape: tuple[int, ...]) -> Array:
+    """Floats, repeated to fill the shape. In a time step of a small problem, `np.broadcast_to` is too slow for this."""
+    values = np.asarray(values, dtype=float)
+    return values if values.shape == shape else np.full(shape, values)
+
+
 def running_integral(values: Array, x: Array) -> Array:
     """The trapezoid integral from x[0] to each x, along the first axis."""
     widths = np.diff(x).reshape((-1,) + (1,) * (values.ndim - 1))

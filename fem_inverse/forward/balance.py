@@ -18,7 +18,7 @@ class Balance:
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self._sums = [term.matrix.sum(axis=0) for term in system.terms]
+        self._sums = [np.bincount(term.matrix.indices, term.matrix.data, system.space.size) for term in system.terms]
         self._supplies = [supply for term in system.terms if (supply := term.supply) is not None]
         self._flowing = [i for i, term in enumerate(system.terms) if term.supply is None and i not in system.integrals]
         self._came_in, self._gross = [0.0], 0.0

@@ -83,12 +83,17 @@ class NewtonMatrix:
 
     def _banded(self, data: Array) -> Function:
         b = self._band
-        bands = np.zeros((3 * b + 1, len(self.free)), order="F")
-        bands[2 * b + self._rows - self._columns, self._columns] = data
-        lu, pivots, info = lapack.dgbtrf(bands, b, b, overwrite_ab=True)
+        bands = np.zeros((len(self.free), 3 * b + 1))
+        bands.put(self._in_bands, data)
+        lu, pivots, info = lapack.dgbtrf(bands.T, b, b, overwrite_ab=True)
         if info:
             raise SingularMatrix
         return lambda rhs: lapack.dgbtrs(lu, b, b, rhs, pivots)[0]
+
+    @cached_property
+    def _in_bands(self) -> Array:
+        """The place of each entry in LAPACK's storage of a band, counted column by column."""
+        return (2 * self._band + self._rows + 3 * self._band * self._columns).astype(np.intp)
 
     @cached_property
     def _from_linear(self) -> sparse.csr_array | None:

@@ -28,6 +28,13 @@ class Dirichlet:
         return self if own == self.unknowns else replace(self, unknowns=own)
 
     def at(self, t: float) -> Array:
+        return self._values(t) if "t" in self.quantity.variables else self._steady
+
+    @cached_property
+    def _steady(self) -> Array:
+        return self._values(self.period.end)
+
+    def _values(self, t: float) -> Array:
         return self.quantity.finite({**self.places, **self.unknowns, "t": t}, len(self.dofs))
 
     @cached_property

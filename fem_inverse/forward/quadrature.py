@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from skfem.quadrature import get_quadrature
 
-from ..arrays import Array, spread_out
+from ..arrays import Array, in_shape, spread_out
 from ..geometry.cells import FAMILIES, cell_rule, facet_rule, halved
 from ..geometry.domain import Domain
 from ..model.expression import Expression, Node
@@ -39,8 +39,8 @@ class Rule:
     def sample(self, quantity: Quantity, values: Mapping[str, Any], chosen: Array | None = None) -> Array:
         """The quantity at the places, or at some rising ones, given its other variables. t may be a column."""
         places = self.places if chosen is None else {name: x[chosen] for name, x in self.places.items()}
-        shape = (*np.shape(values.get("t", 0))[:1], len(places["x"]))
-        sampled = np.broadcast_to(np.asarray(quantity({**places, **values}), dtype=float), shape)
+        shape = (*getattr(values.get("t"), "shape", ())[:1], len(places["x"]))
+        sampled = in_shape(quantity({**places, **values}), shape)
         if self.corners is None or not isinstance(quantity.function, Expression):
             return sampled
         first = len(self.places["x"]) - self.corners["x"].shape[1]
