@@ -4,6 +4,7 @@ The coefficients and the ranges of u follow the paper. The boundary data, the sa
 """
 
 import sys
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -22,21 +23,25 @@ def steps(u):
     return 0.3 + 0.95 * (1 + np.tanh((u - 0.975) / 0.045)) - 0.5 * (1 + np.tanh((u - 2.05) / 0.06))
 
 
-def experiment(a, flux, noise, method="fixed-point", seed=0):
-    """A rod held at 0 on the left and heated on the right. Returns the result from a = 1, and the range of u."""
+def rod(a, flux, method, cells, values=None):
+    """Held at 0 on the left and heated on the right, with the data that the method takes."""
     points, times = (X, 1) if method == "fixed-point" else ([1.0], X[1:])
+    boundaries = {"left": fi.Boundary(dirichlet=0), "right": fi.Boundary(flux=flux)}
+    settings = fi.Settings(start=1, known=(0, float(a(0))))
+    data = fi.Data(points, values, times)
+    return fi.Problem(fi.box(0, 1, cells), final_time=1, initial=0, boundaries=boundaries, data=data, settings=settings)
 
-    def rod(cells, values=None):
-        boundaries = {"left": fi.Boundary(dirichlet=0), "right": fi.Boundary(flux=flux)}
-        settings = fi.Settings(start=1, known=(0, float(a(0))))
-        data = fi.Data(points, values, times)
-        return fi.Problem(
-            fi.box(0, 1, cells), final_time=1, initial=0, boundaries=boundaries, data=data, settings=settings
-        )
 
-    clean = fi.simulate(rod(cells=700), a, tolerance=1e-5).predicted
+@cache
+def clean_data(a, flux, method):
+    return fi.simulate(rod(a, flux, method, cells=700), a, tolerance=1e-5).predicted
+
+
+def experiment(a, flux, noise, method="fixed-point", seed=0):
+    """Returns the result from a = 1, and the range of u."""
+    clean = clean_data(a, flux, method)
     values = clean + np.random.default_rng(seed).normal(0, noise * np.sqrt(np.mean(clean**2)), len(clean))
-    return fi.reconstruct(rod(200, values), method, strict=False), np.linspace(0, clean.max(), 401)
+    return fi.reconstruct(rod(a, flux, method, 200, values), method, strict=False), np.linspace(0, clean.max(), 401)
 
 
 def errors(found, a, u):

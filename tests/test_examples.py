@@ -20,3 +20,9 @@ def test_the_papers_figures(tmp_path):
     assert all(errors[name] < bound for name, bound in papers.items())
     assert errors["final time, 0.1 %"] < errors["final time, 1 %"] < errors["final time, 5 %"] < 15
     assert len(list(tmp_path.glob("*.png"))) == 3
+
+
+def test_the_steps_of_the_method_are_drawn(tmp_path):
+    run("method", tmp_path)
+    shown = {path.name for path in (ROOT / "docs" / "images").glob("method-*.png")}
+    assert {path.name for path in tmp_path.iterdir()} == shown
