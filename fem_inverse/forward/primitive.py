@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Function, running_integral
+from ..arrays import Array, Function, in_shape, running_integral
 from ..errors import InputError
 from ..model.outline import SAMPLES, landmarks, trace
 from ..model.quantity import Quantity
@@ -146,7 +146,7 @@ class GrowingPrimitive(Primitive):
 
     def _values(self, u: Array) -> Array:
         """NaN where the quantity means nothing. One that may vanish is left negative, to be cut off at zero."""
-        values = np.broadcast_to(np.asarray(self._quantity({**self._unknowns, "u": u}), dtype=float), u.shape)
+        values = in_shape(self._quantity({**self._unknowns, "u": u}), u.shape)
         return np.where(np.isfinite(values) & (self._may_vanish | (values > 0)), values, np.nan)
 
     def _stretch(self, low: float, high: float) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Array, runs
+from ..arrays import Array, in_shape, runs
 from .quantity import Quantity
 
 TRIED = np.geomspace(1e-30, 1e30, 12_001)  # sizes of u, a percent apart: the result only tells a fit where to begin
@@ -14,7 +14,7 @@ FOUND = 0.5  # of the readings: a branch of the response that gives fewer is not
 def inverted(response: Quantity, unknowns: Mapping[str, float], readings: Array) -> Array:
     """On the one monotone branch that gives the readings, a positive one if there are two. NaN where none does."""
     u = np.r_[-TRIED[::-1], 0, TRIED]
-    read = np.broadcast_to(np.asarray(response({**unknowns, "u": u}), dtype=float), u.shape)
+    read = in_shape(response({**unknowns, "u": u}), u.shape)
     # Of a plateau, as beyond the ends of a table, only the edges count that have a slope beside them.
     differs = read[1:] != read[:-1]
     is_edge = np.isfinite(read) & (np.r_[False, differs] | np.r_[differs, False])
