@@ -61,9 +61,8 @@ def square(cells=12, **more):
     return heated(fi.box([0, 0], [1, 1], cells), more.pop("data", fi.Data(raster(41))), flux, **more)
 
 
-def observe(problem, coefficient=SMOOTH, noise=1e-3, seed=0):
-    """The time steps need not be more exact than a twentieth of the least usual noise, or of this one."""
-    truth = synthesise(problem, coefficient, tolerance=min(noise, 1e-3) / 20)
+def observe(problem, coefficient=SMOOTH, noise=1e-3, seed=0, tolerance=0.0):
+    truth = synthesise(problem, coefficient, tolerance=tolerance)
     return measured(problem, truth, noise, seed), truth
 
 

@@ -184,7 +184,7 @@ def test_the_remainder_is_of_second_order(d, degree, curve):
     [(1, 1, Formula, None), (1, 2, FreeCurve, "sphere"), (2, 2, FreeCurve, "cylinder")],
 )
 def test_regions_and_contacts(d, degree, curve, symmetry):
-    check(layered(d, symmetry), curve, degree, every=3)
+    check(layered(d, symmetry), curve, degree)
 
 
 @pytest.mark.parametrize(("d", "degree", "curve"), [(1, 2, FreeCurve), (2, 1, Level)])

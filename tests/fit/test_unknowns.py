@@ -54,7 +54,8 @@ def test_bounds_hold_and_do_not_trap(given, value):
     ids=["in t", "in x", "in u", "in 2-d"],
 )
 def test_an_unknown_that_moves_a_jump(problem, true, guess):
-    result = fit(observe(problem(), noise=5e-3)[0], s=guess)
+    # Jumps cost many time steps. These err by a hundredth of the noise, and by half as much as those of the fit.
+    result = fit(observe(problem(), noise=5e-3, tolerance=5e-5)[0], s=guess)
     found = result.unknowns["s"]
     assert abs(found["value"] - true) < 3 * found["error"] < 0.06 and not result.warnings
 
