@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, rms
-from ..forward.stepping import LEVELS
+from ..forward.bdf import LEVELS
 from ..observe.predictor import BALANCE, TOLERANCE, Predictor
 from ..observe.record import log
 from .fidelity import FINEST, Fidelity

@@ -37,8 +37,9 @@ class Comparison:
         if not len(rows):
             return of_predicted
         a, u, y = self.a, predicted[rows], self.measured[rows]
-        change = a.variation(directions.coefficient)
-        of_distance = a(u)[1][:, None] * of_predicted[rows] + change(u) - change(y)
+        changes, numbers = a.variation(directions.coefficient)(np.array([u, y]))
+        of_distance = a(u)[1][:, None] * of_predicted[rows]
+        of_distance[:, numbers] += changes[0] - changes[1]
         of_slope = np.column_stack([np.interp(y, a.grid, column) for column in directions.coefficient.T])
         jacobian = of_predicted.copy()
         jacobian[rows] = (STEEPEST * of_distance - counted[:, None] * of_slope) / a(y)[1][:, None]

@@ -8,7 +8,7 @@ from ..arrays import Array, rms
 from ..errors import ConvergenceError
 from ..forward.control import Timeline
 from ..forward.parameters import Directions, Parameters
-from ..forward.stepping import Step
+from ..forward.stepping import Stretch
 from ..observe.experiment import Experiment
 from ..observe.predictor import STEP_SHARE, Prediction, Predictor
 from .latent import with_peak_spread
@@ -36,8 +36,8 @@ class Plan:
     def run(
         self, parameters: Parameters, tolerance: float, directions: Directions | None = None, most_steps: float = np.inf
     ) -> Prediction:
-        def watch(step: Step) -> None:
-            if step.index > most_steps:
+        def watch(stretch: Stretch) -> None:
+            if stretch.index + len(stretch.t) > most_steps:
                 raise ConvergenceError("the forward solution takes too many steps")
 
         bound = ROUGH if self.timeline is None else NEWTON * tolerance

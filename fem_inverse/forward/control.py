@@ -1,5 +1,6 @@
 """The choice of time steps."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -63,9 +64,9 @@ class Control:
             min(FIRST * np.sqrt(self.tolerance) * (self._next_observed(soon) - origin), (end - origin) / FEWEST_STEPS)
         )
 
-    def next_time(self, past: Sequence[float], step: float, origin: float, end: float) -> float:
-        """Where a step of about this length ends, after the `past` times, of which the latest comes first."""
-        t, shortest = past[0], self.system.shortest
+    def next_time(self, past: list[float], step: float, origin: float, end: float) -> float:
+        """Where a step of about this length ends, after the rising `past` times."""
+        t, shortest = past[-1], self.system.shortest
         step = min(step, self.system.model.period.length / FEWEST_STEPS)
         for curve in self.system.histories:  # however smooth one is now, the derivatives by all its pieces are wanted
             piece = min(int(curve.breaks.searchsorted(t, "right")), len(curve.breaks) - 1)
@@ -74,8 +75,10 @@ class Control:
         while True:
             following = stop if stop - t <= STRETCH * step else t + min(step, (stop - t) / 2)
             # A signal only has to show itself: once it does, the estimate of the error takes over.
-            visible = np.sqrt(self.allowance(following, origin))
-            if step < shortest or all(s.is_followed([following, *past], visible) for s in self.system.signals):
+            visible = math.sqrt(self.allowance(following, origin))
+            if step < shortest or all(
+                s.is_followed(np.array([*past, following]), visible) for s in self.system.signals
+            ):
                 return following
             step = (following - t) / 2
 

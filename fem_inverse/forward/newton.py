@@ -1,12 +1,17 @@
-"""One implicit step: Newton's method with an old factorisation, kept for as long as it pays."""
+"""One implicit step, by Newton's method: with fresh factors in 1-d, and elsewhere with old ones while they pay."""
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
 
 import numpy as np
 
 from ..arrays import Array, Function, anderson
-from .multigrid import SingularMatrix
-from .system import Level, System
+from ..compiled import compiled
+from . import lu
+from .levels import Levels
+from .primitive import inverse
+from .stack import Stack, Tables, column_scales, move, residual
+from .system import System
+from .terms import CONDUCTION
 
 MAX_ITERATIONS = 40  # a front gains about a node in each; if it needs more, a shorter step is cheaper
 MEMORY = 4  # of Anderson's acceleration
@@ -17,136 +22,237 @@ ROUNDING = 1e-13  # of the size of u
 UNGUIDED = 1e-6  # of the first change: the tolerance where the range of u is not known yet
 STRAIGHT = 0.02  # of the range of u: over a shorter change, a smooth A(u) is as good as straight
 CUT_SHORT = 0.5  # a change that a table cuts to this share has met a bend, which the earlier iterates know nothing of
+FAST = 0.5  # a rate of convergence up to which the changes still to come are summed as a geometric series
 
 
-class Newton:
-    """Makes the residual of a system vanish. `scale` is the range that u is expected to take, or 0."""
+class Newton(ABC):
+    """Makes the residual of a system vanish in a row of levels. `scale` is the range that u is expected to take."""
 
     def __init__(self, system: System, scale: float) -> None:
-        self.system, self.scale = system, scale
-        self._solve: Function | None = None
-        self._alpha = self._waste = 0.0
-        self._diagonal = np.zeros(0)
+        self.system, self.scale, self.stack = system, scale, system.stack
+        system.cover(system.initial.u, scale)
+        self._tables, self._zero = system.tables(), np.zeros(system.space.size)
+        self.nodal = np.empty((len(system.terms), system.space.size))  # room for a function of each term
 
-    def factor(self, level: Level, alpha: float, exact: bool = False) -> Function:
-        """`alpha` is the weight of the newest level in the time derivative."""
-        self._solve = None  # frees the old factors first
-        self._solve = self.system.matrix.factor(self.system.scales(level, alpha), exact)
-        self._alpha, self._waste, self._factored = alpha, 0.0, level
-        if self.system.matrix.cost:
-            self._diagonal = self._diagonal_at(level)
-        return self._solve
+    @classmethod
+    def of(cls, system: System, scale: float) -> "Newton":
+        return (FreshFactors if system.model.domain.dimension == 1 else KeptFactors)(system, scale)
 
-    def refresh(self, level: Level, alpha: float) -> None:
-        if self._is_outdated(level):
-            self.factor(level, alpha)
+    def evaluate(self, levels: Levels, k: int) -> None:
+        self.system.set_given(levels, k)
+        move(self._tables, levels, k, self._zero)
 
-    def _is_outdated(self, level: Level) -> bool:
-        """Whether a capacity or a contact has changed, since the factors were made, by more than they can bear."""
-        for term, now, then in zip(self.system.terms, level.terms, self._factored.terms, strict=True):
-            if term.is_fickle:
-                new, old = np.asarray(now.slope), np.asarray(then.slope)
-                if np.any((new < STEP_RATIOS[0] * old) | (new > STEP_RATIOS[1] * old)):
-                    return True
+    def solve(self, levels: Levels, k: int, tolerance: float) -> bool:
+        """From the guess in the row, to an error below `tolerance`. It says whether it got there."""
+        self._cover(levels.u[k])
+        for _ in range(WIDENINGS):
+            if not self._iterate(levels, k, tolerance):
+                return False
+            if not self._cover(levels.u[k]):
+                return True
         return False
 
-    def precondition(self, residual: Array, level: Level, alpha: float) -> Array:
+    def _cover(self, u: Array) -> bool:
+        if has_grown := self.system.cover(u, self.scale):
+            self._tables = self.system.tables()
+        return has_grown
+
+    @abstractmethod
+    def _iterate(self, levels: Levels, k: int, tolerance: float) -> bool:
+        """It leaves the terms and the residual at the last iterate."""
+
+    @abstractmethod
+    def precondition(self, defect: Array, levels: Levels, k: int) -> Array:
+        """About the change of u that makes this change of the residual, which is overwritten."""
+
+
+class FreshFactors(Newton):
+    """Where factors cost no more than a residual. All the iterations of a step run in compiled code.
+
+    That cannot call what the user gave, so a reaction is linearised, and anew for as long as u moves.
+    """
+
+    def __init__(self, system: System, scale: float) -> None:
+        super().__init__(system, scale)
+        self._factors, self._change = lu.Factors.empty(system.matrix.pattern), np.empty(system.space.size)
+
+    def _iterate(self, levels: Levels, k: int, tolerance: float) -> bool:
+        for _ in range(MAX_ITERATIONS):
+            self.system.set_given(levels, k)
+            count, tolerance = _converge(
+                self.stack, self._tables, self._factors, levels, k, tolerance, self.nodal, self._change
+            )
+            if count <= 1 or self.system.is_given_linear:
+                return count > 0
+        return False
+
+    def precondition(self, defect: Array, levels: Levels, k: int) -> Array:
+        defect[self.system.fixed] = 0
+        lu.solve(self._factors, defect)
+        return defect
+
+
+@compiled
+def _converge(
+    stack: Stack,
+    tables: Tables,
+    factors: lu.Factors,
+    levels: Levels,
+    k: int,
+    tolerance: float,
+    nodal: Array,
+    change: Array,
+) -> tuple[int, float]:
+    """The number of iterations, or 0 if they fail; and the tolerance, which they choose if it is 0."""
+    left, previous, is_met = levels.residual[k], np.inf, False
+    change[:] = 0
+    for count in range(MAX_ITERATIONS + 1):
+        move(tables, levels, k, change)
+        residual(stack, levels.values, k, levels.weights[k], nodal, left)
+        if is_met:
+            return count, tolerance
+        for node in range(len(change)):
+            change[node] = 0.0 if stack.is_fixed[node] else -left[node]
+        column_scales(stack, levels, k, nodal)
+        lu.factor(stack, nodal, factors)
+        lu.solve(factors, change)
+        previous, tolerance, _, is_met = _judge(stack, tables, levels, k, change, tolerance, previous)
+        if not np.isfinite(previous):
+            break
+    return 0, tolerance
+
+
+class KeptFactors(Newton):
+    """Where factors cost many residuals. Anderson's acceleration makes up for their age."""
+
+    def __init__(self, system: System, scale: float) -> None:
+        super().__init__(system, scale)
+        self._solve: Function | None = None
+        self._alpha = self._waste = 0.0  # the weight of the newest level in the factors; and the iterations lost to age
+        self._fickle = [i for i, term in enumerate(system.terms) if term.is_fickle]
+
+    def precondition(self, defect: Array, levels: Levels, k: int) -> Array:
         """Solve with the old factors, and make up for what has changed since.
 
         They are nearly right for a du, so the answer is rescaled to the present a. A Rayleigh quotient then allows
         for the present step length.
         """
         assert self._solve is not None
-        free, solution = self.system.matrix.free, np.zeros(len(residual))
-        solution[free] = self._solve(residual[free])
-        if self.system.matrix.cost:
-            solution *= self._diagonal / self._diagonal_at(level)
-            test = level.conduction[1] * solution
-            stored = self.system.space.volumes * self.system.capacity(level) * solution
-            share = self._alpha * (test @ stored) / (test @ residual or np.inf)
-            solution /= 1 + (alpha / self._alpha - 1) * min(max(share, 0), 1)
+        system, slopes = self.system, levels.slopes[k]
+        defect[system.fixed] = 0
+        capacity = system.capacity(slopes)
+        solution = self._solve(defect.copy())
+        solution *= self._diagonal / self._diagonal_of(slopes, capacity)
+        test = slopes[CONDUCTION] * solution
+        share = self._alpha * (test @ (system.space.volumes * capacity * solution)) / (test @ defect or np.inf)
+        solution /= 1 + (levels.weights[k, 0] / self._alpha - 1) * min(max(share, 0), 1)
         return solution
 
-    def solve(
-        self, u: Array, t: float, past: Sequence[Level], weights: Sequence[float], tolerance: float
-    ) -> Level | None:
-        """The next level from the guess u, with an error below `tolerance`; or None."""
-        self.system.cover(u, self.scale)
-        for _ in range(WIDENINGS):
-            try:
-                with np.errstate(all="ignore"):
-                    level = self._iterate(u, t, past, weights, tolerance)
-            except SingularMatrix:
-                level = None
-            if level is None:
+    def _iterate(self, levels: Levels, k: int, tolerance: float) -> bool:
+        with np.errstate(all="ignore"):
+            is_met = self._accelerated(levels, k, tolerance)
+            if not is_met:
                 self._solve = None
-            if level is None or not self.system.cover(level.u, self.scale):
-                return level
-            u = level.u
-        return None
+            elif self._is_outdated(levels, k):
+                self._factor(levels, k)
+        return is_met
 
-    def shortened(self, level: Level, change: Array, which: Sequence[int]) -> Array:
-        """At each node, the shortest of a change made in u, and the same change made in A(u) or in E(u).
-
-        Where a or the capacity rises steeply, as into a peak of latent heat, the change in u overshoots; where it
-        falls, the other does. `which` are the numbers of the terms to go by.
-        """
-        share = np.ones(len(change))
-        for i in which:
-            (value, slope), term = level.terms[i], self.system.integrals[i]
-            ratio = (term.table.inverse(value + slope * change) - level.u) / change
-            share = np.where((ratio > 0) & (term.share > 0), np.minimum(ratio, share), share)
-        return share
-
-    def _diagonal_at(self, level: Level) -> Array:
-        system = self.system
-        return system.conductivity(level) + self._alpha * system.capacity(level) * system.space.cell_scale
-
-    def _iterate(
-        self, u: Array, t: float, past: Sequence[Level], weights: Sequence[float], tolerance: float
-    ) -> Level | None:
-        system, alpha, cost = self.system, weights[0], self.system.matrix.cost
-        evaluate = system.at(t)
-        curved = [i for i, term in system.integrals.items() if not term.table.is_constant]
-        latent = [i for i in curved if system.terms[i].stored]
-        renew = self._solve is None or self._waste >= cost or not STEP_RATIOS[0] < alpha / self._alpha < STEP_RATIOS[1]
-        previous, age = np.inf, 0
+    def _accelerated(self, levels: Levels, k: int, tolerance: float) -> bool:
+        u, cost, ratio = levels.u[k], self.system.matrix.cost, levels.weights[k, 0] / (self._alpha or np.inf)
+        renew = self._solve is None or self._waste >= cost or not STEP_RATIOS[0] < ratio < STEP_RATIOS[1]
+        previous, age, is_met, following = np.inf, 0, False, u
         tried: list[tuple[Array, Array]] = []
-        for iteration in range(MAX_ITERATIONS):
-            level = evaluate(u)
-            if renew or self._is_outdated(level):
-                self.factor(level, alpha)
+        for iteration in range(MAX_ITERATIONS + 1):
+            move(self._tables, levels, k, following - u)
+            if not (iteration and self.system.is_given_linear):
+                self.system.set_given(levels, k)
+            residual(self.stack, levels.values, k, levels.weights[k], self.nodal, levels.residual[k])
+            if is_met:
+                return True
+            if renew or self._is_outdated(levels, k):
+                self._factor(levels, k)
                 age, tried = 0, []
-            change = -self.precondition(system.residual([level, *past], weights), level, alpha)
-            spread = u.max() - u.min()
-            size = _size(level, change, spread, curved)
+            change = self.precondition(-levels.residual[k], levels, k)
+            size, tolerance, is_far, is_met = _judge(self.stack, self._tables, levels, k, change, tolerance, previous)
             if not np.isfinite(size):
-                return None
-            tolerance = tolerance or UNGUIDED * size
-            rate, far = size / previous, size > STRAIGHT * spread
-            if latent or (far and curved):
-                share = self.shortened(level, change, curved if far else latent)
-                far |= bool(np.any((share < CUT_SHORT) & (np.abs(change) > tolerance)))
-                change *= share
-            remaining = size if iteration == 0 or rate > 0.5 or far else size * rate / (1 - rate)
-            if remaining <= tolerance + ROUNDING * np.abs(u).max():
-                return evaluate(u + change)
-            if far or not cost:
-                u, tried = u + change, []
-            else:
-                tried = [*tried[-MEMORY:], (u + change, change)]
-                u = anderson(tried)
+                break
+            following = u + change
+            tried = [] if is_far or is_met else [*tried[-MEMORY:], (following, change)]
+            following = anderson(tried) if tried else following
             age += 1
-            self._waste += iteration > 0
-            renew = (far and not cost) or age > cost / 2 + (2 if cost else 1) or (age > 1 and rate > STAGNANT)
-            previous = size
-        return None
+            self._waste += iteration > 0 and not is_met
+            renew, previous = age > cost / 2 + 2 or (age > 1 and size > STAGNANT * previous), size
+        return False
+
+    def _factor(self, levels: Levels, k: int) -> None:
+        self._solve = None  # frees the old factors first
+        column_scales(self.stack, levels, k, self.nodal)
+        self._solve, slopes = self.system.matrix.solver(self.nodal), levels.slopes[k]
+        self._alpha, self._waste, self._slopes = levels.weights[k, 0], 0.0, slopes[self._fickle]
+        self._diagonal = self._diagonal_of(slopes, self.system.capacity(slopes))
+
+    def _is_outdated(self, levels: Levels, k: int) -> bool:
+        """Whether a capacity or a contact has changed, since the factors were made, by more than they can bear."""
+        new, old = levels.slopes[k, self._fickle], self._slopes
+        return bool(np.any((new < STEP_RATIOS[0] * old) | (new > STEP_RATIOS[1] * old)))
+
+    def _diagonal_of(self, slopes: Array, capacity: Array) -> Array:
+        return self.system.conductivity(slopes) + self._alpha * capacity * self.system.space.cell_scale
 
 
-def _size(level: Level, change: Array, spread: float, curved: Sequence[int]) -> float:
-    """Where a or the capacity is far above its mean, a small error in u is a large one in the flux or in the heat."""
-    size = np.abs(change).max()
-    for i in curved:
-        value, slope = level.terms[i]
-        size = max(size, np.abs(change * slope).max() * 0.5 * spread / (value.max() - value.min() or np.inf))
-    return float(size)
+@compiled
+def _judge(
+    stack: Stack, tables: Tables, levels: Levels, k: int, change: Array, tolerance: float, previous: float
+) -> tuple[float, float, bool, bool]:
+    """Shorten a change where it would overshoot, after one of the `previous` size.
+
+    It returns its size, the tolerance, whether the solution is still far, and whether this change meets it.
+    """
+    u, values, slopes = levels.u[k], levels.values[k], levels.slopes[k]
+    (low, high), size = _ends(u), 0.0
+    for node in range(len(u)):
+        if not np.isfinite(change[node]):
+            return np.inf, tolerance, True, False
+        size = max(size, abs(change[node]))
+    # Where a or the capacity is far above its mean, a small error in u is a large one in the flux or in the heat.
+    for i in range(len(values)):
+        if tables.is_curved[i]:
+            (least, most), largest = _ends(values[i]), 0.0
+            for node in range(len(u)):
+                largest = max(largest, abs(change[node] * slopes[i, node]))
+            size = max(size, largest * 0.5 * (high - low) / (most - least) if most > least else 0.0)
+    tolerance = tolerance if tolerance else UNGUIDED * size
+    rate, is_far = size / previous, size > STRAIGHT * (high - low)
+    is_far |= _shorten(stack, tables, levels, k, change, tolerance, is_far)
+    remaining = size * rate / (1 - rate) if 0 < rate <= FAST and not is_far else size
+    return size, tolerance, is_far, remaining <= tolerance + ROUNDING * max(-low, high)
+
+
+@compiled
+def _shorten(
+    stack: Stack, tables: Tables, levels: Levels, k: int, change: Array, tolerance: float, is_far: bool
+) -> bool:
+    """At each node, take the shortest of a change made in u, and the same made in E(u) or, from afar, in A(u).
+
+    Where a or the capacity rises steeply, as into a peak of latent heat, the change in u overshoots; where it
+    falls, the other does. It says whether it has met a bend.
+    """
+    u, values, slopes, is_bent = levels.u[k], levels.values[k], levels.slopes[k], False
+    for node in range(len(u)):
+        whole, share = change[node], 1.0
+        for i in range(len(values)):
+            if tables.is_curved[i] and (is_far or stack.stored[i]) and stack.shares[i, node] > 0:
+                pieces = tables.pieces[tables.starts[i] : tables.starts[i + 1]]
+                ratio = (inverse(pieces, values[i, node] + slopes[i, node] * whole) - u[node]) / whole
+                share = min(ratio, share) if ratio > 0 else share
+        change[node] = share * whole
+        is_bent |= share < CUT_SHORT and abs(whole) > tolerance
+    return is_bent
+
+
+@compiled
+def _ends(x: Array) -> tuple[float, float]:
+    low = high = x[0]
+    for value in x:
+        low, high = min(low, value), max(high, value)
+    return low, high

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..model.checked import Model
 from ..model.period import Period
 from ..model.quantity import Quantity
-from .signal import Signal, Source
+from .signal import Signal, Source, history
 from .space import Space
 
 
@@ -37,15 +37,24 @@ class Dirichlet:
     def _values(self, t: float) -> Array:
         return self.quantity.finite({**self.places, **self.unknowns, "t": t}, len(self.dofs))
 
+    def over(self, t: Array) -> Array:
+        """With a row for each time."""
+        if self.signal is None:
+            return np.broadcast_to(self._steady, (len(t), len(self.dofs)))
+        return history(self._source, np.arange(len(self.dofs)), t, self.signal.is_opaque)
+
     @cached_property
     def signal(self) -> Signal | None:
         if "t" not in self.quantity.variables:
             return None
+        return Signal(self._source, [self.quantity], self.unknowns, self.period)
 
+    @cached_property
+    def _source(self) -> Source:
         def values(chosen: Array, t: Any) -> Any:
             return self.quantity({name: x[chosen] for name, x in self.places.items()} | {**self.unknowns, "t": t})
 
-        return Signal(Source(values, len(self.dofs)), [self.quantity], self.unknowns, self.period)
+        return Source(values, len(self.dofs))
 
     @property
     def range(self) -> tuple[float, float]:

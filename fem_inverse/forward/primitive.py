@@ -1,19 +1,18 @@
 """Tables of a function and its integral: A(u) for the coefficient, E(u) for the capacity."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ..arrays import Array, Function, in_shape, running_integral
+from ..arrays import Array, in_shape, running_integral
+from ..compiled import compiled
 from ..errors import InputError
 from ..model.outline import SAMPLES, landmarks, trace
 from ..model.quantity import Quantity
 
-BUCKETS = 2**16  # of the index into a table: so many that few of them hold a node
-INDEXED_FROM = 2_000  # values, below which a binary search is quicker than the index
+# Of a piece: its first u, the integral and the function there, and its slope. And the piece in which a bucket begins.
+START, BASE, VALUE, SLOPE, BUCKET, COLUMNS = range(6)
 OVERSHOOT = 0.03  # of the range: how far quadratic elements may swing past the values that u really takes
 
 
@@ -24,8 +23,18 @@ class Nodal(NamedTuple):
     slope: Array | None
 
 
+class Changes(NamedTuple):
+    """Of a function, with a last axis for the directions of these `numbers`. The other directions change nothing."""
+
+    values: Array
+    numbers: slice
+
+
 class Primitive:
-    """A function that is linear between the `values` on a rising `grid` and constant beyond, and its exact integral."""
+    """A function that is linear between the `values` on a rising `grid` and constant beyond, and its exact integral.
+
+    Its `pieces` have a row each, the first for all that lies below the grid.
+    """
 
     def __init__(self, grid: Array, values: Array) -> None:
         self._tabulate(grid, values, grid[0])
@@ -34,61 +43,36 @@ class Primitive:
         self.grid, self.values = grid, values
         self.is_constant = not np.ptp(values)
         # Summed outward from the origin, so that the integral stays as it is when the table grows.
-        i = grid.searchsorted(origin)
-        self._integral = np.r_[
-            running_integral(values[i::-1], grid[i::-1])[:0:-1], running_integral(values[i:], grid[i:])
-        ]
-        # One piece of zero slope at each end continues the table without a branch.
-        self._start, self._end = np.r_[grid[0], grid], np.r_[grid, np.inf]
-        self._base, self._value = np.r_[self._integral[0], self._integral], np.r_[values[0], values]
-        self._slope = np.r_[0, np.diff(values) / np.diff(grid), 0]
-        vars(self).pop("_index", None)
-
-    @cached_property
-    def _index(self) -> Array:
-        """The piece in which each of many equal buckets begins; the first bucket is all that lies below the grid."""
-        return np.r_[0, self.grid.searchsorted(np.linspace(self.grid[0], self.grid[-1], BUCKETS + 1), "right")]
-
-    def _pieces(self, u: Array) -> tuple[Array, Array]:
-        if u.size < INDEXED_FROM or len(self.grid) == 1:
-            piece = self.grid.searchsorted(u, "right")
-        else:
-            bucket = (u - self.grid[0]) * (BUCKETS / (self.grid[-1] - self.grid[0])) + 1
-            with np.errstate(invalid="ignore"):  # a value too large to cast lands in the first bucket, and is searched
-                piece = self._index.take(bucket.astype(np.intp), mode="clip")
-            beyond = np.flatnonzero(u >= self._end.take(piece))
-            piece.put(beyond, self.grid.searchsorted(u.take(beyond), "right"))
-        return piece, u - self._start.take(piece)
+        i, self.pieces = grid.searchsorted(origin), np.zeros((len(grid) + 1, COLUMNS))
+        inside = self.pieces[1:]
+        inside[:, START], inside[:, VALUE], inside[:-1, SLOPE] = grid, values, np.diff(values) / np.diff(grid)
+        inside[i::-1, BASE] = running_integral(values[i::-1], grid[i::-1])
+        inside[i:, BASE] = running_integral(values[i:], grid[i:])
+        self.pieces[0, :SLOPE] = inside[0, :SLOPE]
+        self.pieces[:, BUCKET] = grid.searchsorted(np.linspace(grid[0], grid[-1], len(grid) + 1), "right")
 
     def __call__(self, u: Array) -> tuple[Array, Array]:
         """The integral and the function at u."""
-        if self.is_constant:
-            return self._base[0] + self.values[0] * (u - self.grid[0]), np.full(u.shape, self.values[0])
-        piece, offset = self._pieces(u)
-        value, rise = self._value.take(piece), self._slope.take(piece) * offset
-        return self._base.take(piece) + offset * (value + 0.5 * rise), value + rise
+        integral, function = np.empty((2, *u.shape))
+        look_up(self.pieces, u.astype(float).ravel(), integral.reshape(-1), function.reshape(-1))
+        return integral, function
 
     def inverse(self, w: Array) -> Array:
         """The u at which the integral is w."""
-        piece = self._integral.searchsorted(w, "right")
-        excess, value = w - self._base[piece], self._value[piece]
-        mean = 0.5 * (value + np.sqrt(np.maximum(value**2 + 2 * self._slope[piece] * excess, 0)))
-        return self._start[piece] + excess / np.where(mean > 0, mean, np.inf)
+        u = w.astype(float).ravel()
+        _invert(self.pieces, u)
+        return u.reshape(w.shape)
 
-    def variation(self, changes: Array) -> Function:
+    def variation(self, changes: Array) -> Callable[[Array], Changes]:
         """How the integral at u changes when the values change by each column of `changes`."""
-        n = len(self.values)
-        table = np.vstack([running_integral(changes, self.grid), changes])
-        curvature = np.r_[0, 0.5 / np.diff(self.grid), 0]
+        used = np.flatnonzero(changes.any(axis=0))
+        numbers = slice(int(used[0]), int(used[-1]) + 1) if len(used) else slice(0, 0)
+        table = np.ascontiguousarray(np.vstack([running_integral(changes[:, numbers], self.grid), changes[:, numbers]]))
 
-        def at(u: Array) -> Array:
-            piece, offset = self._pieces(u)
-            left, right = np.maximum(piece - 1, 0), np.minimum(piece, n - 1)
-            bend = offset**2 * curvature[piece]
-            weights = np.stack([np.ones(len(u)), offset - bend, bend], axis=1)
-            columns = np.stack([left, n + left, n + right], axis=1)
-            starts = np.arange(len(u) + 1) * weights.shape[1]
-            return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (len(u), 2 * n)) @ table
+        def at(u: Array) -> Changes:
+            found = np.empty((u.size, table.shape[1]))
+            _vary(self.pieces, table, u.astype(float).ravel(), found)
+            return Changes(found.reshape(*u.shape, table.shape[1]), numbers)
 
         return at
 
@@ -98,6 +82,59 @@ class Primitive:
 
     def check(self, low: float, high: float) -> None:
         """Refuse a function that is not valid over the values that u really takes."""
+
+
+@compiled
+def _piece(pieces: Array, u: float) -> int:
+    """The last one that starts at or below u: by bisection, within one of as many equal buckets as there are pieces."""
+    last, bottom, top = len(pieces) - 1, pieces[0, START], pieces[-1, START]
+    if not bottom <= u < top:
+        return last if u >= top else 0
+    bucket = min(int((u - bottom) * (last / (top - bottom))), last - 1)
+    low, high = int(pieces[bucket, BUCKET]), int(pieces[bucket + 1, BUCKET])
+    while low < high:
+        middle = (low + high + 1) >> 1
+        low, high = (middle, high) if pieces[middle, START] <= u else (low, middle - 1)
+    return low
+
+
+@compiled
+def look_up(pieces: Array, u: Array, integral: Array, function: Array) -> None:
+    for node in range(len(u)):
+        piece = _piece(pieces, u[node])
+        offset, value = u[node] - pieces[piece, START], pieces[piece, VALUE]
+        rise = pieces[piece, SLOPE] * offset
+        integral[node], function[node] = pieces[piece, BASE] + offset * (value + 0.5 * rise), value + rise
+
+
+@compiled
+def inverse(pieces: Array, w: float) -> float:
+    low, high = 0, len(pieces) - 1
+    while low < high:
+        middle = (low + high + 1) >> 1
+        low, high = (middle, high) if pieces[middle, BASE] <= w else (low, middle - 1)
+    excess, value = w - pieces[low, BASE], pieces[low, VALUE]
+    mean = 0.5 * (value + np.sqrt(max(value * value + 2 * pieces[low, SLOPE] * excess, 0.0)))
+    return pieces[low, START] + excess / (mean if mean > 0 else np.inf)
+
+
+@compiled
+def _invert(pieces: Array, w: Array) -> None:
+    for i in range(len(w)):
+        w[i] = inverse(pieces, w[i])
+
+
+@compiled
+def _vary(pieces: Array, table: Array, u: Array, changes: Array) -> None:
+    """The `table` has the changes of the integral on the grid, and then those of the function."""
+    n = len(pieces) - 1
+    for i in range(len(u)):
+        piece = _piece(pieces, u[i])
+        left, right, offset = max(piece - 1, 0), min(piece, n - 1), u[i] - pieces[piece, START]
+        bend = 0.5 * offset * offset / (pieces[piece + 1, START] - pieces[piece, START]) if left < right else 0.0
+        own, base, start, end = changes[i], table[left], table[n + left], table[n + right]
+        for j in range(len(own)):
+            own[j] = base[j] + (offset - bend) * start[j] + bend * end[j]
 
 
 def constant(value: float, origin: float = 0.0) -> Primitive:

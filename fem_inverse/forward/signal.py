@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, running_integral, spread_out
+from ..compiled import compiled
 from ..model.outline import ACCURACY, Outline, landmarks, trace
 from ..model.period import Period
 from ..model.quantity import Quantity
 from ..model.steps import CLEAR, scatter
 from ..model.tabulated import Tabulated
-from .bdf import lagrange
+from .bdf import VALUE, parabola
 
 PLACES = 12  # that are watched where the function changes most, and as many others
 CANDIDATES = 20_000  # places from which those are chosen
@@ -61,7 +62,7 @@ class Signal:
     ) -> None:
         self._hair = period.hair
         watched, marks = np.zeros(1, dtype=int), landmarks(quantities, "t", *period, unknowns)
-        is_opaque = marks is None
+        self.is_opaque = is_opaque = marks is None
         if source.size > 1 and any(quantity.variables & set("xyz") for quantity in quantities):
             watched = _liveliest(source, probe_times(quantities, period, unknowns), is_opaque)
         self.outline = trace(lambda t: history(source, watched, t, is_opaque), *period, marks)
@@ -98,20 +99,50 @@ class Signal:
         sharp = (turn(BESIDE * reach) > 0.5 * BESIDE * height) & (height > self._floor)
         return at[sharp], height[sharp] / (self._typical + self._size(y[1:-1][sharp]))
 
-    def is_followed(self, times: Sequence[float], tolerance: float) -> bool:
-        """Whether, between the first two of these falling times, it keeps to the polynomial through them all."""
-        t, y = self.sketch
-        inside = slice(t.searchsorted(times[1] + INSTANT * self._hair), t.searchsorted(times[0] - INSTANT * self._hair))
-        if inside.start >= inside.stop:
-            return True
-        inward = np.zeros(len(times))
-        inward[[0, -1]] = -INSTANT * self._hair, INSTANT * self._hair
-        seen = self.outline(times + inward)
-        missed = np.abs(y[inside] - np.array(lagrange(times, t[inside])).T @ seen).max()
-        return bool(missed <= tolerance * (self._typical + self._size(seen).max()) + 2 * self._floor)
+    def is_followed(self, times: Array, tolerance: float) -> bool:
+        """Whether, between the last two of these rising times, it keeps to the polynomial through them all."""
+        missed, size = _departure(*self.sketch, *self.outline, self._usual, times, INSTANT * self._hair)
+        return bool(missed <= tolerance * (self._typical + size) + 2 * self._floor)
 
     def _size(self, y: Array) -> Array:
         return np.abs(y - self._usual).max(axis=1)
+
+
+@compiled
+def _departure(
+    t: Array, y: Array, fine_t: Array, fine_y: Array, usual: Array, times: Array, instant: float
+) -> tuple[float, float]:
+    """How far the corners of a sketch lie from that polynomial, and its values in an outline from the `usual` ones."""
+    last, size, missed = len(times) - 1, 0.0, 0.0
+    first, stop = _count_below(t, times[last - 1] + instant), _count_below(t, times[last] - instant)
+    for j in range(len(usual) if first < stop else 0):
+        # The two ends are taken inward, away from any jump.
+        newest, oldest = (
+            _between(fine_t, fine_y, j, times[last] - instant),
+            _between(fine_t, fine_y, j, times[0] + instant),
+        )
+        middle = _between(fine_t, fine_y, j, times[1]) if last > 1 else oldest
+        size = max(size, abs(newest - usual[j]), abs(middle - usual[j]), abs(oldest - usual[j]))
+        for corner in range(first, stop):
+            a, b, c = parabola(times, last, len(times), t[corner])[VALUE]
+            missed = max(missed, abs(y[corner, j] - a * newest - b * middle - c * oldest))
+    return missed, size
+
+
+@compiled
+def _between(t: Array, y: Array, column: int, at: float) -> float:
+    right = min(max(_count_below(t, at), 1), len(t) - 1)
+    share = (at - t[right - 1]) / (t[right] - t[right - 1])
+    return y[right - 1, column] + share * (y[right, column] - y[right - 1, column])
+
+
+@compiled
+def _count_below(rising: Array, value: float) -> int:
+    low, high = 0, len(rising)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if rising[middle] < value else (low, middle)
+    return low
 
 
 def _liveliest(source: Source, times: Array, is_opaque: bool) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +10,12 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..model.checked import Model
 from .balance import Balance
+from .bdf import LEVELS
 from .control import Timeline
+from .levels import PAST
 from .primitive import Primitive
 from .space import Part, Space
-from .stepping import Step
+from .stepping import Stretch
 from .system import System
 
 CAUTION = 0.1  # of a lumped estimate of the range of u: too small a one costs a few steps, too large a one a whole run
@@ -20,7 +23,7 @@ YOUNG = 0.1  # of the run: for this long after a jump, a layer may still be thin
 THICK = 10.0  # diffusion times of a node, after which a layer is about two cells thick
 RIPPLE = 1e-4  # of the range of u: quadratic elements leave as much even then
 
-Watcher = Callable[[Step], None]
+Watcher = Callable[[Stretch], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,28 +44,28 @@ class Run:
     imbalance: float
 
 
-def run(system: System, steps: Iterable[Step], tolerance: float, watchers: Sequence[Watcher]) -> Run:
-    """Take the steps, and show each to the watchers."""
+def run(system: System, stretches: Iterable[Stretch], tolerance: float, watchers: Sequence[Watcher]) -> Run:
+    """Take the steps, and show each stretch of them to the watchers."""
     balance, taken = Balance(system), []
     space, ranges = system.space, system.initial.ranges
     reached = {part: _hull([own]) for part, own in zip(space.parts, ranges, strict=True)}
     reached[space.sought] = _hull(ranges[system.model.is_sought])
-    for step in steps:
-        taken.append(step.t)
-        balance(step)
-        for joint in system.model.joints:
-            joint.check({**system.parameters.unknowns, "t": step.t})
+    for stretch in stretches:
+        taken += stretch.t.tolist()
+        balance(stretch)
+        for joint, t in product(system.model.joints, stretch.t.tolist()):
+            joint.check({**system.parameters.unknowns, "t": t})
+        reached = {part: _widened(*own, part, stretch) for part, own in reached.items()}
         for watch in watchers:
-            watch(step)
-        if step.index:
-            reached = {part: _widened(*own, part, step) for part, own in reached.items()}
+            watch(stretch)
+    last = stretch.levels
     return Run(
         system.model,
         space,
-        step.u,
-        step.storage_rates(),
-        system.conductivity(step.levels[0]),
-        step.errors[0],
+        last.u[-1].copy(),
+        np.tensordot(last.weights[-1, ::-1], last.values[-LEVELS:, system.stack.stored], axes=1),
+        system.conductivity(last.slopes[-1]),
+        last.errors[-1].copy(),
         system.parameters.coefficient,
         Timeline(np.array(taken), system.jumps, tolerance),
         _hull(list(reached.values())),
@@ -76,10 +79,12 @@ def expected_range(system: System) -> float:
     """A low estimate of the range of u, so that the faint start of a pulse is not resolved as if it were all."""
     system.cover(system.initial.u, 0.0)
     model = system.model
-    level = system.at(model.start_time)(system.initial.u)
+    slopes = np.zeros((len(system.terms), system.space.size))
+    for i, term in system.integrals.items():
+        slopes[i] = term.table(system.initial.u)[1]
     heat = sum(supply.gross for term in system.terms if (supply := term.supply) is not None)
     # The body as one lump, which stores the heat or conducts it away.
-    uptake = system.capacity(level) + system.conductivity(level) * model.period.length / model.domain.size**2
+    uptake = system.capacity(slopes) + system.conductivity(slopes) * model.period.length / model.domain.size**2
     return max(float(np.ptp(system.given_range)), CAUTION * heat / float(system.space.volumes @ uptake))
 
 
@@ -87,19 +92,23 @@ def _hull(ranges: ArrayLike) -> tuple[float, float]:
     return float(np.min(ranges)), float(np.max(ranges))
 
 
-def _widened(low: float, high: float, part: Part, step: Step) -> tuple[float, float]:
+def _widened(low: float, high: float, part: Part, stretch: Stretch) -> tuple[float, float]:
     """The range of u in a part so far, without the wiggles of quadratic elements before a layer is a cell thick."""
-    system, level, u, age = step.newton.system, step.levels[0], step.u[part.nodes], step.t - step.origin
-    bottom, top = u.min(), u.max()
-    if bottom >= low and top <= high:
+    system, levels = stretch.system, stretch.levels.rows(PAST + (not stretch.index), len(stretch.levels.t))
+    u, age = levels.u[:, part.nodes], levels.t - levels.origin
+    bottoms, tops = u.min(axis=1), u.max(axis=1)
+    if not len(u) or (bottoms.min() >= low and tops.max() <= high):
         return low, high
-    if system.space.order == 2 and age < YOUNG * system.model.period.length:
-        resolved = age * system.conductivity(level) > THICK * system.capacity(level) * system.space.cell_scale
-        resolved[system.fixed] = True
-        u = u[resolved[part.nodes]]
-    least, most, ripple = u.min(initial=low), u.max(initial=high), RIPPLE * (top - bottom)
-    low, high = least if least < low - ripple else low, most if most > high + ripple else high
+    ripples = RIPPLE * (tops - bottoms)
+    if system.space.order == 2 and (is_young := age < YOUNG * system.model.period.length).any():
+        slopes, young = levels.slopes[is_young], u[is_young]
+        reach = age[is_young, None] * system.conductivity(slopes)
+        is_resolved = (reach > THICK * system.capacity(slopes) * system.space.cell_scale) | system.stack.is_fixed
+        bottoms[is_young] = np.where(is_resolved[:, part.nodes], young, np.inf).min(axis=1)
+        tops[is_young] = np.where(is_resolved[:, part.nodes], young, -np.inf).max(axis=1)
+    for least, most, ripple in zip(bottoms.tolist(), tops.tolist(), ripples.tolist(), strict=True):
+        low, high = least if least < low - ripple else low, most if most > high + ripple else high
     for term in system.integrals.values():
         if term.part is part:
             term.table.check(low, high)
-    return float(low), float(high)
+    return low, high

@@ -1,20 +1,22 @@
 """Time stepping by BDF2, which starts afresh at every jump of what is given."""
 
-from collections.abc import Generator, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .. import limits
 from ..arrays import TINY, Array
+from ..compiled import compiled
 from ..errors import ConvergenceError
-from .bdf import derivative_weights, lagrange
+from .bdf import LEVELS, VALUE, parabola, parabolas
 from .control import Control, Timeline
+from .levels import PAST, Levels, begin_step
 from .newton import Newton
-from .system import Level
+from .stack import Stack, multiply
+from .system import System
 
-LEVELS = 3  # that BDF2 uses, and that an estimate of its error needs before the step
 NEWTON_SHARE = 0.05  # of the error allowed to a step, which Newton's method may leave
 ROUNDING = 1e-11  # of the size of u: an error that no step can be asked to stay below
 # The usual controller (Hairer, Norsett and Wanner, section II.4). BDF2 is stable for a growth up to 1 + sqrt(2).
@@ -23,157 +25,216 @@ REJECTED = 1.5  # times the allowance: a step just above it is not worth repeati
 UNREFUSED = 10  # times the shortest step: such a one is taken whatever its error, as at a singular start
 INTERPOLATION = 0.3  # the error of a parabola between levels, over the truncation error: (1 / 15.6) / (2 / 9)
 HALVINGS = 20  # the steps that halving may make of each given one
+MOST_VALUES = 2**19  # of u or of its derivatives in a stretch: 4 MB, which stay in the cache
+MOST_ROWS = 64  # in a stretch: by then reading it costs little for each step
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
-    """The newest levels since the jump at `origin`, the newest first.
+class Stretch:
+    """Successive steps, of which the first has the number `index`; that of the initial level is 0.
 
-    `errors` estimates for each level what all the steps so far have added to u; it is zero unless asked for.
+    Their `levels` begin with the two rows before them. They hold only until the next stretch is asked for.
     """
 
+    system: System
+    scale: float
     index: int
-    origin: float
-    levels: tuple[Level, ...]
-    errors: tuple[Array, ...]
-    residual: Array  # what flows in at the Dirichlet nodes; elsewhere, what Newton's method left over
-    newton: Newton
+    levels: Levels
 
     @property
-    def t(self) -> float:
-        return self.levels[0].t
+    def t(self) -> Array:
+        return self.levels.t[PAST:]
 
     @property
     def u(self) -> Array:
-        return self.levels[0].u
+        return self.levels.u[PAST:]
 
     @cached_property
-    def times(self) -> list[float]:
-        return [level.t for level in self.levels]
+    def rows(self) -> Array:
+        """Of its own steps, among the levels."""
+        return np.arange(PAST, len(self.levels.t))
+
+    def holding(self, times: Array) -> slice:
+        """Those of some rising times that lie in its steps."""
+        first = int(times.searchsorted(self.levels.t[PAST - 1], "right")) if self.index else 0
+        return slice(first, int(times.searchsorted(self.levels.t[-1], "right")))
+
+    def moments(self, times: Array) -> "Moments":
+        rows = PAST + self.t.searchsorted(times)
+        weights = parabolas(self.levels.t, self.levels.depth, rows, times)[VALUE]
+        return Moments(rows, weights if weights[:, 1:].any() else weights[:, :1])
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Times in a stretch: for each, the row of the step that holds it, and the `weights` of that and those before."""
+
+    rows: Array
+    weights: Array
 
     @cached_property
-    def weights(self) -> tuple[float, ...]:
-        """Those that make a time derivative of the levels."""
-        return derivative_weights(self.times)
+    def levels(self) -> Array:
+        """The rows that go with the weights."""
+        return self.rows[:, None] - np.arange(self.weights.shape[1])
 
-    def storage_rates(self) -> Array:
-        """capacity * u_t, with a row for each material."""
-        stored = [i for i, term in enumerate(self.newton.system.terms) if term.stored]
-        return np.tensordot(self.weights, [[level.terms[i].value for i in stored] for level in self.levels], axes=1)
-
-    def restarted(self) -> "Step":
-        return replace(self, origin=self.t, levels=self.levels[:1], errors=self.errors[:1])
+    def of(self, values: Array) -> Array:
+        """Interpolate in an array with a row for each level."""
+        return np.einsum("ij,ij...->i...", self.weights, values[self.levels])
 
 
-def march_on(newton: Newton, timeline: Timeline, tolerance: float) -> Iterator[Step]:
+class Stepper:
+    """Takes steps into the rows of its levels, and hands them out a stretch at a time.
+
+    Whoever reads those keeps so many `columns` for each value of u.
+    """
+
+    def __init__(self, newton: Newton, columns: int) -> None:
+        self.newton, self.system = newton, newton.system
+        system, n = self.system, self.system.space.size
+        self._room = int(np.clip(MOST_VALUES // (n * max(columns, LEVELS * len(system.terms))), 1, MOST_ROWS))
+        self.levels = levels = Levels.zeros(LEVELS + self._room + PAST, len(system.terms), n)
+        levels.t[:LEVELS] = levels.origin[:LEVELS] = system.model.start_time
+        levels.u[:LEVELS] = system.initial.u
+        self.row = self._unread = PAST  # the newest, and the first that has not been handed out
+        self.index, self.t = 0, system.model.start_time
+        newton.evaluate(levels, PAST)
+        levels.values[:PAST], levels.slopes[:PAST] = levels.values[PAST], levels.slopes[PAST]
+
+    def attempt(self, t: float, is_first: bool, tolerance: float) -> bool:
+        """Solve the step to t in the next row, which does not count until it is accepted."""
+        begin_step(self.levels, self.row + 1, t, is_first)
+        self.system.impose(self.levels.u[self.row + 1], t)
+        return self.newton.solve(self.levels, self.row + 1, tolerance)
+
+    def accept(self, steps: int = 1) -> None:
+        """A negative number takes steps back."""
+        self.row, self.index = self.row + steps, self.index + steps
+        self.t = float(self.levels.t[self.row])
+
+    @property
+    def is_full(self) -> bool:
+        return self.row + 1 - LEVELS >= self._room
+
+    def unread(self) -> Stretch:
+        levels = self.levels.rows(self._unread - PAST, self.row + 1)
+        return Stretch(self.system, self.newton.scale, self.index - self.row + self._unread, levels)
+
+    def hand_out(self) -> Iterator[Stretch]:
+        """What is unread. The newest rows then move to the top."""
+        if self.row >= self._unread:
+            yield self.unread()
+        for array in self.levels:
+            array[:LEVELS] = array[self.row + 1 - LEVELS : self.row + 1]
+        self.row, self._unread = PAST, LEVELS
+
+    def check_progress(self, t: float, most: int) -> Iterator[Stretch]:
+        """Before giving up, it lets the steps so far be read, since they may show a cause."""
+        if t - self.t < self.system.hair or self.index > most:
+            yield from self.hand_out()
+            u = self.levels.u[self.row]
+            raise ConvergenceError(
+                f"the forward solution could not be continued beyond t = {self.t:.6g}, where u runs from "
+                f"{u.min():.6g} to {u.max():.6g}; check that the source, the fluxes and the coefficient are "
+                "finite there and do not make u blow up"
+            )
+
+
+def march_on(stepper: Stepper, timeline: Timeline, tolerance: float) -> Iterator[Stretch]:
     """Step through given times, halving a step only if Newton fails. `tolerance` is Newton's, in units of u."""
-    step, ahead, jumps = _start(newton), timeline.times[:0:-1].tolist(), set(timeline.jumps.tolist())
-    yield step
+    ahead, origins = timeline.times[:0:-1].tolist(), {stepper.t, *timeline.jumps.tolist()}
     while ahead:
-        trial = _advance(step, ahead[-1], tolerance)
-        if trial is None:
-            ahead.append(0.5 * (step.t + ahead[-1]))
-            _check_progress(step, ahead[-1], HALVINGS * (len(timeline.times) + HALVINGS))
+        if stepper.attempt(ahead[-1], stepper.t in origins, tolerance):
+            stepper.accept()
+            ahead.pop()
         else:
-            yield trial
-            step = trial.restarted() if ahead.pop() in jumps else trial
+            ahead.append(0.5 * (stepper.t + ahead[-1]))
+            yield from stepper.check_progress(ahead[-1], HALVINGS * (len(timeline.times) + HALVINGS))
+        if ahead and stepper.is_full:
+            yield from stepper.hand_out()
+    yield stepper.unread()
 
 
-def march(newton: Newton, control: Control, watched: Array) -> Iterator[Step]:
+def march(stepper: Stepper, control: Control, watched: Array) -> Iterator[Stretch]:
     """Step to the final time under error control. `watched` are the unknowns that are read between steps."""
-    step = _start(newton)
-    yield step
-    reached = step.u.min(), step.u.max()
-    for end in [*newton.system.jumps.tolist(), newton.system.model.final_time]:
-        step, reached = yield from _march_to(end, step.restarted(), reached, control, watched)
+    system, levels, scale = stepper.system, stepper.levels, stepper.newton.scale
+    reached = float(system.initial.u.min()), float(system.initial.u.max())
+    for end in [*system.jumps.tolist(), system.model.final_time]:
+        origin, taken, length = stepper.t, 0, control.first_step(stepper.t, end)
+        while stepper.t < end:
+            t = control.next_time(levels.t[stepper.row - min(taken, 1) : stepper.row + 1].tolist(), length, origin, end)
+            yield from stepper.check_progress(t, limits.TIME_STEPS)
+            length, allowance, k = t - stepper.t, control.allowance(t, origin), stepper.row + 1
+            if not stepper.attempt(t, not taken, NEWTON_SHARE * allowance * max(scale, reached[1] - reached[0])):
+                length *= SHRINK
+                continue
+            if taken < PAST:  # too few levels for an estimate: the third step vouches for these
+                if control.sums_errors and stepper.index > taken:
+                    _carry_errors(stepper.newton, levels, k, 0.0)
+                stepper.accept()
+                taken += 1
+                continue
+            source, error, least, most = _truncation(stepper.newton, levels, k, watched)
+            low, high = min(reached[0], least), max(reached[1], most)
+            allowed = float(allowance * max(scale, high - low) + ROUNDING * max(abs(low), abs(high)) + TINY)
+            if error <= REJECTED * allowed or length < UNREFUSED * system.shortest:
+                if control.sums_errors:
+                    _carry_errors(stepper.newton, levels, k, source)
+                stepper.accept()
+                taken, reached = taken + 1, (low, high)
+                if stepper.is_full and stepper.t < end:
+                    yield from stepper.hand_out()
+            elif taken == PAST:
+                stepper.accept(-taken)
+                taken, length = 0, length / LEVELS
+            length *= min(max(SAFETY * (allowed / error) ** (1 / LEVELS), SHRINK), GROWTH) if error else GROWTH
+        if stepper.is_full and end < system.model.final_time:
+            yield from stepper.hand_out()
+    yield stepper.unread()
 
 
-def _march_to(
-    end: float, start: Step, reached: tuple[float, float], control: Control, watched: Array
-) -> Generator[Step, None, tuple[Step, tuple[float, float]]]:
-    """From one jump to the next. Returns the last step, and the range of u so far."""
-    step, length = start, control.first_step(start.t, end)
-    unchecked: list[Step] = []
-    while step.t < end:
-        t = control.next_time(step.times[:2], length, start.t, end)
-        _check_progress(step, t, limits.TIME_STEPS)
-        length, allowance = t - step.t, control.allowance(t, start.t)
-        trial = _advance(step, t, NEWTON_SHARE * allowance * max(step.newton.scale, reached[1] - reached[0]))
-        if trial is None:
-            length *= SHRINK
-            continue
-        if len(step.levels) < LEVELS:  # too few levels for an estimate: the third step vouches for these
-            unchecked.append(step := _with_error(trial, 0.0) if control.sums_errors and start.index else trial)
-            continue
-        low, high = min(reached[0], trial.u.min()), max(reached[1], trial.u.max())
-        allowed = allowance * max(step.newton.scale, high - low) + ROUNDING * max(abs(low), abs(high)) + TINY
-        source, error = _truncation(trial, step, watched)
-        if error <= REJECTED * allowed or length < UNREFUSED * control.system.shortest:
-            yield from unchecked
-            step, unchecked, reached = _with_error(trial, source) if control.sums_errors else trial, [], (low, high)
-            yield step
-        elif unchecked:
-            step, unchecked, length = start, [], length / LEVELS
-        length *= min(max(SAFETY * (float(allowed) / error) ** (1 / LEVELS), SHRINK), GROWTH) if error else GROWTH
-    yield from unchecked
-    return step, reached
-
-
-def _start(newton: Newton) -> Step:
-    system = newton.system
-    system.cover(system.initial.u, newton.scale)
-    zero, t = np.zeros(system.space.size), system.model.start_time
-    return Step(0, t, (system.at(t)(system.initial.u),), (zero,), zero, newton)
-
-
-def _advance(step: Step, t: float, tolerance: float) -> Step | None:
-    """The next step, from an extrapolation of the last ones."""
-    newton, past = step.newton, step.levels[:2]
-    change = sum(w * (level.u - step.u) for w, level in zip(lagrange(step.times, t), step.levels, strict=True))
-    guess = newton.system.impose(step.u + change, t)
-    weights = derivative_weights([t, *step.times[:2]])
-    level = newton.solve(guess, t, past, weights, tolerance)
-    if level is None:
-        return None
-    levels, errors = (level, *past), (step.errors[0], *step.errors[:2])
-    return Step(step.index + 1, step.origin, levels, errors, newton.system.residual(levels, weights), newton)
-
-
-def _truncation(step: Step, before: Step, watched: Array) -> tuple[Array, float]:
-    """The residual that the exact solution would leave in this step, and the size of the error in u that it causes.
+def _truncation(newton: Newton, levels: Levels, k: int, watched: Array) -> tuple[Array, float, float, float]:
+    """The residual that the exact solution would leave in a step, the error in u that it causes, and the range of u.
 
     It passes through the Newton matrix, which damps its stiff part as the step itself does.
     """
-    system, level, span = step.newton.system, step.levels[0], step.t - before.times[-1]
-    earlier = list(zip(lagrange(before.times, step.t), before.levels, strict=True))
-    source = np.zeros(system.space.size)
-    for i, term in enumerate(system.terms):
-        if term.stored:
-            rate = np.asarray(sum(w * (level.terms[i].value - old.terms[i].value) for w, old in earlier)) / span
-            rate[system.fixed] = 0
-            source += term.times(rate)
-    local = step.newton.precondition(source, level, step.weights[0])
-    # The norm is L4: between the mean, which misses a thin layer, and the maximum, which chases a single node.
-    peak = np.abs(local).max() or 1.0
-    size = peak * float(np.sqrt(np.sqrt(np.mean(np.square(np.square(local / peak))))))
-    if len(watched):
-        missed = sum(w * (level.u[watched] - old.u[watched]) for w, old in earlier)
-        size = max(size, INTERPOLATION * np.abs(missed).max() / (step.weights[0] * span))
-    return source, float(size)
+    source = np.empty(levels.u.shape[1])
+    _truncation_source(newton.stack, levels, k, newton.nodal, source)
+    return source, *_error_and_range(levels, k, newton.precondition(source.copy(), levels, k), watched)
 
 
-def _with_error(step: Step, source: Array | float) -> Step:
+@compiled
+def _missed(x: Array, k: int, weights: tuple[float, float, float]) -> float:
+    """By the extrapolation from the three entries before."""
+    return weights[0] * (x[k] - x[k - 1]) + weights[1] * (x[k] - x[k - 2]) + weights[2] * (x[k] - x[k - 3])
+
+
+@compiled
+def _truncation_source(stack: Stack, levels: Levels, k: int, nodal: Array, source: Array) -> None:
+    weights, span = parabola(levels.t, k - 1, LEVELS, levels.t[k])[VALUE], levels.t[k] - levels.t[k - LEVELS]
+    for i in range(len(nodal)):
+        for node in range(len(source)):
+            counts = stack.stored[i] and not stack.is_fixed[node]
+            nodal[i, node] = _missed(levels.values[:, i, node], k, weights) / span if counts else 0.0
+    multiply(stack, nodal, source)
+
+
+@compiled
+def _error_and_range(levels: Levels, k: int, local: Array, watched: Array) -> tuple[float, float, float]:
+    """The norm is L4: between the mean, which misses a thin layer, and the maximum, which chases a single node."""
+    u, peak, powers, missed = levels.u[k], TINY, 0.0, 0.0
+    low = high = u[0]
+    for node in range(len(u)):
+        low, high, peak = min(low, u[node]), max(high, u[node]), max(peak, abs(local[node]))
+    for error in local:
+        powers += (error * (1 / peak)) ** 4
+    weights, span = parabola(levels.t, k - 1, LEVELS, levels.t[k])[VALUE], levels.t[k] - levels.t[k - LEVELS]
+    for node in watched:
+        missed = max(missed, abs(_missed(levels.u[:, node], k, weights)))
+    return max(peak * (powers / len(u)) ** 0.25, INTERPOLATION * missed / (levels.weights[k, 0] * span)), low, high
+
+
+def _carry_errors(newton: Newton, levels: Levels, k: int, source: Array | float) -> None:
     """Carry the error of all steps forward by the linearised equation. What Newton's method left over counts too."""
-    step.newton.refresh(step.levels[0], step.weights[0])
-    defect = source + step.residual - step.newton.system.linearised(step.levels, step.weights, step.errors)
-    error = step.errors[0] + step.newton.precondition(defect, step.levels[0], step.weights[0])
-    return replace(step, errors=(error, *step.errors[1:]))
-
-
-def _check_progress(step: Step, t: float, most: int) -> None:
-    if t - step.t < step.newton.system.model.period.hair or step.index > most:
-        raise ConvergenceError(
-            f"the forward solution could not be continued beyond t = {step.t:.6g}, where u runs from "
-            f"{step.u.min():.6g} to {step.u.max():.6g}; check that the source, the fluxes and the coefficient are "
-            "finite there and do not make u blow up"
-        )
+    own = slice(k - PAST, k + 1)
+    (change,) = newton.system.residuals(levels.slopes[own] * levels.errors[own, None], levels.weights[own])
+    levels.errors[k] += newton.precondition(source + levels.residual[k] - change, levels, k)

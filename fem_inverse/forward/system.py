@@ -1,9 +1,10 @@
 """The sum of the terms: the only residual and the only Newton matrix, which stepping, tangents and fluxes all call."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,29 +12,19 @@ from ..arrays import Array
 from ..model.checked import Model
 from ..model.unknown import Curve
 from .initial import Initial, initial_variables, projected_initial, with_fields
+from .levels import PAST, Levels
 from .linear import NewtonMatrix
 from .parameters import Parameters
 from .prescribed import Dirichlet, dirichlet_conditions
-from .primitive import Nodal, constant
+from .primitive import GrowingPrimitive, constant
 from .signal import INSTANT, Signal
 from .space import Space
-from .terms import CONDUCTION, TERMS, Integral, Term
+from .stack import Stack, Tables, residuals
+from .terms import TERMS, Integral, Term
 
 SHORTEST = 100 * INSTANT  # hairs of the period: jumps that are nearer to one another, or to an end of the run, are one
 
-
-@dataclass(frozen=True, eq=False)
-class Level:
-    """u at one time, with each term's function there."""
-
-    t: float
-    u: Array
-    terms: Sequence[Nodal]
-
-    @property
-    def conduction(self) -> tuple[Array, Array]:
-        """The sought A(u) and a(u)."""
-        return self.terms[CONDUCTION]  # type: ignore[return-value]
+Time = TypeVar("Time", float, Array)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +36,7 @@ class System:
     terms: Sequence[Term]
     dirichlet: Sequence[Dirichlet]
     fixed: Array
+    stack: Stack
     matrix: NewtonMatrix
     parameters: Parameters
     projected: Initial  # without the error of a measured field
@@ -55,10 +47,8 @@ class System:
         terms = [term.bound(parameters) for kind in TERMS for term in kind.of(model, space)]
         dirichlet = [condition.bound(model.guesses) for condition in dirichlet_conditions(model, space)]
         fixed = np.unique(np.concatenate([np.zeros(0, dtype=int), *(condition.dofs for condition in dirichlet)]))
-        free = np.setdiff1d(np.arange(space.size), fixed)
-        matrix = NewtonMatrix([(term.matrix, term.stored) for term in terms if term.varies_with_u], free, space)
-        initial = projected_initial(model, space, model.guesses)
-        return cls(model, space, terms, dirichlet, fixed, matrix, parameters, initial)
+        stack, initial = Stack.of(terms, fixed), projected_initial(model, space, model.guesses)
+        return cls(model, space, terms, dirichlet, fixed, stack, NewtonMatrix(terms, stack, space), parameters, initial)
 
     def bound(self, parameters: Parameters) -> "System":
         before, now = self.parameters.unknowns, parameters.unknowns
@@ -75,78 +65,68 @@ class System:
     def initial(self) -> Initial:
         return with_fields(self.projected, self.model, self.space, self.parameters.unknowns)
 
-    def at(self, t: float) -> Callable[[Array], Level]:
-        """Evaluates the terms at one time."""
-        functions = [term.at(self.just_before(t)) for term in self.terms]
-        return lambda u: Level(t, u, [function(u) for function in functions])
+    def tables(self) -> Tables:
+        """As they are now."""
+        return Tables.of([term.table if isinstance(term, Integral) else None for term in self.terms])
 
-    def impose(self, u: Array, t: float) -> Array:
-        """Set the Dirichlet values in place."""
+    def set_given(self, levels: Levels, k: int) -> None:
+        """Evaluate the terms that have no table, in row k."""
+        for i, term in self._given:
+            levels.values[k, i], slope = term.at(self.just_before(levels.t[k]), levels.u[k])
+            if slope is not None:
+                levels.slopes[k, i] = slope
+
+    @cached_property
+    def _given(self) -> list[tuple[int, Term]]:
+        return [(i, term) for i, term in enumerate(self.terms) if i not in self.integrals]
+
+    @cached_property
+    def is_given_linear(self) -> bool:
+        return not any(term.is_nonlinear and term.varies_with_u for _, term in self._given)
+
+    def impose(self, u: Array, t: float) -> None:
+        """Set the Dirichlet values."""
         for condition in self.dirichlet:
             u[condition.dofs] = condition.at(self.just_before(t))
-        return u
 
-    def residual(self, levels: Sequence[Level], weights: Sequence[float], only: Iterable[int] | None = None) -> Array:
-        """At the first level, where the weights make a time derivative. On Dirichlet nodes it is what flows in.
+    def residuals(self, values: Array, weights: Array, only: Sequence[int] | None = None) -> Array:
+        """For each step of a stretch in which the terms have these values. On Dirichlet nodes it is what flows in.
 
         `only` has the numbers of the terms to sum, if not all.
         """
-        total = np.zeros(self.space.size)
-        for i in range(len(self.terms)) if only is None else only:
-            term, now = self.terms[i], levels[0].terms[i].value
-            if term.stored:  # the weights sum to zero, and differences lose no digits
-                past = zip(weights[1:], levels[1:], strict=True)
-                now = reduce(add, [weight * (level.terms[i].value - now) for weight, level in past] or [0 * now])
-            total += term.times(now)
-        return total
-
-    def linearised(
-        self,
-        levels: Sequence[Level],
-        weights: Sequence[float],
-        changes: Sequence[Array | None],
-        only: Iterable[int] | None = None,
-    ) -> Array:
-        """The change of the residual for a change of u, or columns of them, at each level."""
-        products = []
-        for i in range(len(self.terms)) if only is None else only:
-            term = self.terms[i]
-            parts = [
-                (weight * slope * change.T).T
-                for weight, level, change in zip(weights if term.stored else [1.0], levels, changes, strict=False)
-                if (slope := level.terms[i].slope) is not None and change is not None
-            ]
-            if parts:
-                products.append(term.times(reduce(add, parts)))
-        return reduce(add, products) if products else np.zeros(np.asarray(changes[0]).shape)
-
-    def scales(self, level: Level, alpha: float) -> list[Array]:
-        """The Newton matrix is the sum of the terms' matrices with their columns scaled by these."""
-        return [
-            alpha * nodal.slope if term.stored else nodal.slope
-            for term, nodal in zip(self.terms, level.terms, strict=True)
-            if nodal.slope is not None
-        ]
+        if only is not None:
+            values = values * np.isin(range(len(self.terms)), only)[:, None]
+        totals = np.empty((len(values) - PAST, self.space.size))
+        residuals(self.stack, values, weights, np.empty(values.shape[1:]), totals)
+        return totals
 
     @cached_property
     def integrals(self) -> dict[int, Integral]:
         """The terms that have a table, by their number."""
         return {i: term for i, term in enumerate(self.terms) if isinstance(term, Integral)}
 
-    def conductivity(self, level: Level) -> Array:
-        """The coefficient at each node; on an interface, the mean that the diagonal of the Newton matrix takes."""
-        return self._mean_slope(level, stored=False)
+    def conductivity(self, slopes: Array) -> Array:
+        """The coefficient at each node, from the slopes of the terms.
 
-    def capacity(self, level: Level) -> Array:
-        return self._mean_slope(level, stored=True)
+        On an interface it is the mean that the diagonal of the Newton matrix takes.
+        """
+        return self._mean_slope(slopes, stored=False)
 
-    def _mean_slope(self, level: Level, stored: bool) -> Array:
-        slopes = [term.share * level.terms[i].slope for i, term in self.integrals.items() if term.stored == stored]
-        return reduce(add, slopes)
+    def capacity(self, slopes: Array) -> Array:
+        return self._mean_slope(slopes, stored=True)
+
+    def _mean_slope(self, slopes: Array, stored: bool) -> Array:
+        return reduce(
+            add, [term.share * slopes[..., i, :] for i, term in self.integrals.items() if term.stored == stored]
+        )
 
     def cover(self, u: Array, scale: float) -> bool:
         """Widen the tables to these values of u, and say whether that changed any."""
-        return any([term.table.cover(u[term.part.nodes], scale) for term in self.integrals.values()])
+        return any([term.table.cover(u[..., term.part.nodes], scale) for term in self._growing])
+
+    @cached_property
+    def _growing(self) -> list[Integral]:
+        return [term for term in self.integrals.values() if isinstance(term.table, GrowingPrimitive)]
 
     @cached_property
     def signals(self) -> list[Signal]:
@@ -164,7 +144,11 @@ class System:
     @cached_property
     def shortest(self) -> float:
         """The shortest stretch of time that is worth a step."""
-        return SHORTEST * self.model.period.hair
+        return SHORTEST * self.hair
+
+    @cached_property
+    def hair(self) -> float:
+        return self.model.period.hair
 
     @cached_property
     def jumps(self) -> Array:
@@ -180,7 +164,9 @@ class System:
         ends = np.ravel([*self.initial.ranges, *(c.range for c in self.dirichlet)])
         return float(ends.min()), float(ends.max())
 
-    def just_before(self, t: float) -> float:
+    def just_before(self, t: Time) -> Time:
         """When a step that ends at t takes what is given, lest it take the far side of a jump."""
-        instant = self.shortest * (INSTANT / SHORTEST)
-        return max(t - instant, self.model.start_time + instant)
+        instant, start = INSTANT * self.hair, self.model.period.start
+        return (
+            np.maximum(t - instant, start + instant) if isinstance(t, np.ndarray) else max(t - instant, start + instant)
+        )

@@ -20,19 +20,20 @@ from ..model.period import Period
 from ..model.quantity import Quantity
 from .inflow import Inflow, Supply, inflows
 from .parameters import Directions, Parameters
-from .primitive import GrowingPrimitive, Nodal, Primitive, constant
+from .primitive import Changes, GrowingPrimitive, Nodal, Primitive, constant
+from .products import Rows
 from .quadrature import Rule
-from .signal import Signal, Source
+from .signal import Signal, Source, history
 from .space import Part, Space
 
 NUDGE = 1e-7  # of the size of u, for a one-sided difference: near the root of rounding, where its error is least
 
-Variation = Callable[[float, Array], Array]
+Variation = Callable[[Array, Array], Changes]  # of times, and of a row of u for each
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Term(ABC):
-    """matrix @ f(t, u; p) in the residual; for a `stored` term, the time derivative of that.
+    """matrix @ f(t, u; p) in the residual; for a `stored` term, the time derivative of that. The matrix is symmetric.
 
     Its derivatives by the unknowns are central differences between copies that are bound to shifted values. Only those
     by a curve of u, which differ from node to node, are its own `variation`.
@@ -50,11 +51,21 @@ class Term(ABC):
         """The terms of this kind that a problem has."""
 
     @abstractmethod
-    def at(self, t: float) -> Callable[[Array], Nodal]:
-        """f at one time, as a function of u."""
+    def at(self, t: float, u: Array) -> Nodal:
+        """f at one time."""
 
-    def times(self, nodal: Array) -> Array:
-        return self.matrix @ nodal
+    def over(self, t: Array, u: Array) -> Array:
+        """f at several times, with a row of u for each."""
+        return np.array([self.at(time, own).value for time, own in zip(t.tolist(), u, strict=True)])
+
+    @cached_property
+    def rows(self) -> Rows:
+        return Rows.of(self.matrix)
+
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether u stands in any of its quantities."""
+        return any("u" in quantity.variables for quantity in self.quantities)
 
     def bound(self, parameters: Parameters) -> Self:
         """The term at these parameters. It keeps what it has worked out if they do not concern it."""
@@ -100,12 +111,15 @@ class Integral(Term):
     share: Array  # of the part in the diagonal of the whole body's matrix
 
     @classmethod
-    def over(cls, part: Part, space: Space, *quantities: Quantity) -> Self:
+    def of_part(cls, part: Part, space: Space, *quantities: Quantity) -> Self:
         matrix, whole = (part.mass, space.mass) if cls.stored else (part.stiffness, space.stiffness)
         return cls(matrix=matrix, quantities=quantities, part=part, share=matrix.diagonal() / whole.diagonal())
 
-    def at(self, t: float) -> Callable[[Array], Nodal]:
-        return lambda u: Nodal(*self.table(u))
+    def at(self, t: float, u: Array) -> Nodal:
+        return Nodal(*self.table(u))
+
+    def over(self, t: Array, u: Array) -> Array:
+        return self.table(u)[0]
 
     def bound(self, parameters: Parameters) -> Self:
         return replace(super().bound(parameters))  # a table of its own, which no earlier run has shaped
@@ -134,7 +148,7 @@ class Conduction(Integral):
 
     @classmethod
     def of(cls, model: Model, space: Space) -> Iterator[Self]:
-        yield cls.over(space.sought, space)
+        yield cls.of_part(space.sought, space)
 
     def bound(self, parameters: Parameters) -> Self:
         return replace(self, coefficient=parameters.coefficient)
@@ -156,7 +170,7 @@ class KnownConduction(Integral):
     def of(cls, model: Model, space: Space) -> Iterator[Self]:
         for material, part in zip(model.materials, space.parts, strict=True):
             if material.coefficient is not None:
-                yield cls.over(part, space, material.coefficient)
+                yield cls.of_part(part, space, material.coefficient)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -168,11 +182,11 @@ class Storage(Integral):
     @classmethod
     def of(cls, model: Model, space: Space) -> Iterator[Self]:
         for material, part in zip(model.materials, space.parts, strict=True):
-            yield cls.over(part, space, material.capacity)
+            yield cls.of_part(part, space, material.capacity)
 
     @property
     def is_fickle(self) -> bool:
-        return not self.table.is_constant
+        return self.is_nonlinear
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -188,9 +202,9 @@ class Exchange(Term):
             matrix = space.jump_mass(model.facets_of(joint))
             yield cls(matrix=matrix, quantities=(joint.conductance,), joint=joint, period=model.period)
 
-    def at(self, t: float) -> Callable[[Array], Nodal]:
+    def at(self, t: float, u: Array) -> Nodal:
         h = np.full(self.matrix.shape[1], self.joint.conductance_at({**self.unknowns, "t": t}))
-        return lambda u: Nodal(h * u, h)
+        return Nodal(h * u, h)
 
     @property
     def is_fickle(self) -> bool:
@@ -226,19 +240,25 @@ class Load(Inflowing):
         for inflow in inflows(model, space):
             yield cls(matrix=sparse.eye_array(space.size, format="csr"), quantities=inflow.quantities, inflow=inflow)
 
-    def at(self, t: float) -> Callable[[Array], Nodal]:
-        nodal = self._moments(t) if self.inflow.depends_on("t") else self._steady
-        return lambda _: nodal
+    def at(self, t: float, u: Array) -> Nodal:
+        return self._steady if self.signal is None else self._moments(t)
 
-    def times(self, nodal: Array) -> Array:
-        return nodal  # the matrix is the identity
+    def over(self, t: Array, u: Array) -> Array:
+        if self.signal is None:
+            return np.broadcast_to(self._steady.value, u.shape)
+        sampled = history(self._source, np.arange(self._source.size), t, self.signal.is_opaque)
+        return -(self._rule.integrate @ sampled.T).T
 
     @cached_property
     def signal(self) -> Signal | None:
+        return self.inflow.signal(self._source, self.unknowns)
+
+    @cached_property
+    def _source(self) -> Source:
         def values(chosen: Array, t: Any) -> Array:
             return self.inflow.sampled(self._rule, {**self.unknowns, "t": t}, chosen)
 
-        return self.inflow.signal(Source(values, self._rule.integrate.shape[1]), self.unknowns)
+        return Source(values, self._rule.integrate.shape[1])
 
     @cached_property
     def supply(self) -> Supply:
@@ -270,27 +290,24 @@ class Reaction(Inflowing):
                 matrix = sparse.eye_array(space.size, format="csr") if inflow.is_patchy else inflow.mass
                 yield cls(matrix=matrix, quantities=inflow.quantities, inflow=inflow)
 
-    def at(self, t: float) -> Callable[[Array], Nodal]:
-        rule, given = self._rule, {**self.unknowns, "t": t}
-        in_load = self.inflow.sampled(rule, given)
-
-        def nodal(u: Array) -> Nodal:
-            nudge = NUDGE * (np.abs(u).max() or 1.0)
-            here, there = (self.inflow.at(rule, u[rule.owners] + shift, given) for shift in (0, nudge))
-            slope = (here - there) / nudge
-            return Nodal(self._to_nodes(in_load - here), self._to_nodes(np.where(np.isfinite(slope), slope, 0)))
-
-        return nodal
+    def at(self, t: float, u: Array) -> Nodal:
+        rule, given, nudge = self._rule, {**self.unknowns, "t": t}, NUDGE * (np.abs(u).max() or 1.0)
+        here, there = (self.inflow.at(rule, u[rule.owners] + shift, given) for shift in (0, nudge))
+        value, slope = self.inflow.sampled(rule, given) - here, (here - there) / nudge
+        return Nodal(self._to_nodes(value), self._to_nodes(np.where(np.isfinite(slope), slope, 0)))
 
     def variation(self, directions: Directions) -> Variation | None:
         """That of the load too, since what the two hold at the reference value cancels."""
-        names, rule = directions.curves_in(*self.quantities), self._rule
+        if not (names := directions.curves_in(*self.quantities)):
+            return None
+        rule, own = self._rule, [directions.functions[name].numbers for name in names]
+        numbers = slice(min(each.start for each in own), max(each.stop for each in own))
 
         def at(t: float, u: Array) -> Array:
-            inflow = partial(self.inflow.at, rule, u[rule.owners])
-            return self._to_nodes(-directions.through_curves(names, inflow, {**self.unknowns, "t": t}, u[rule.owners]))
+            changes = directions.through_curves(names, partial(self.inflow.at, rule, u), {**self.unknowns, "t": t}, u)
+            return self._to_nodes(-changes[:, numbers])
 
-        return at if names else None
+        return lambda t, u: Changes(np.array(list(map(at, t.tolist(), u[:, rule.owners]))), numbers)
 
     @cached_property
     def signal(self) -> Signal | None:

@@ -3,16 +3,20 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, label_rows
+from ..compiled import Index
+from ..forward.levels import PAST
 from ..forward.primitive import Primitive
-from ..forward.stepping import Step
+from ..forward.products import Rows
+from ..forward.stepping import Moments, Stretch
 from ..forward.system import System
-from ..forward.tangent import Tangent, TimeError
+from ..forward.tangent import Variation
 from ..model.checked import Instrument, Model
 from ..model.period import Period
 from .places import Places, spot_weights
@@ -24,7 +28,7 @@ class Reading(NamedTuple):
     """Predicted `values`, and their `change` for a variation of the solution, with a column for each direction."""
 
     values: Array
-    change: Callable[[Tangent | TimeError], Array]
+    change: Callable[[Variation], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +44,8 @@ class Observation(ABC):
         """The observations of this kind among some rows, which are in the order of their times."""
 
     @abstractmethod
-    def read(self, part: slice, step: Step, in_time: Sequence[Array]) -> Reading:
-        """A part of its rows. `in_time` has their weights on the step's first levels, an array for each."""
+    def read(self, part: Array, stretch: Stretch, when: Moments) -> Reading:
+        """Some of its rows, by their numbers here, each at one of the moments."""
 
     def watched(self, period: Period) -> Array:
         """The nodes whose values must be accurate between steps too."""
@@ -64,22 +68,18 @@ class PointValue(Observation):
             dofs, weights = system.space.shape_at(places.location[rows])
             yield cls(rows, model.data.times[rows], dofs, weights, model.is_sought[model.data.material[rows]])
 
-    def read(self, part: slice, step: Step, in_time: Sequence[Array]) -> Reading:
-        dofs, shares = self.dofs[part], [self.weights[part] * w[:, None] for w in in_time]
-        nodal = np.hstack([level.u[dofs] for level in step.levels[: len(shares)]])
-        u, through_w, a = interpolate(
-            step.newton.system.parameters.coefficient, nodal, np.hstack(shares), self.is_sought[part]
-        )
+    def read(self, part: Array, stretch: Stretch, when: Moments) -> Reading:
+        levels, flat = stretch.levels, (len(part), -1)
+        nodes = (levels.u.shape[1] * when.levels[:, :, None] + self.dofs[part, None]).reshape(flat)
+        shares = (when.weights[:, :, None] * self.weights[part, None]).reshape(flat)
+        conduction = stretch.system.parameters.coefficient
+        u, through_w, a, nodal_a = interpolate(conduction, levels.u.take(nodes), shares, self.is_sought[part])
 
-        def change(variation: Tangent | TimeError) -> Array:
-            def mean(rows: Array | slice, fields: Sequence[Array]) -> Array:
-                return sum((w[rows, None] @ f[dofs[rows]])[:, 0] for w, f in zip(shares, fields, strict=False))  # type: ignore[return-value]
-
-            # From A(u) = w:  du = (dw - dA) / a.
-            dw = mean(slice(None), [level.w for level in variation.levels])
-            du = (dw - variation.conduction(u)) / np.where(through_w, a, 1)[:, None]
-            if not through_w.all():
-                du[~through_w] = mean(~through_w, [level.u for level in variation.levels])
+        def change(variation: Variation) -> Array:
+            # From A(u) = w:  du = (dw - dA) / a,  where  dw = a du + dA  at the nodes.
+            gain = through_w / np.where(through_w, a, 1)
+            du = Rows.even(nodes, shares * np.where(through_w[:, None], gain[:, None] * nodal_a, 1)).times(variation.u)
+            variation.add_conduction(du, Rows.even(nodes, gain[:, None] * shares), u, gain)
             return du
 
         return Reading(u, change)
@@ -110,15 +110,17 @@ class Average(Observation):
                 sizes = space.integrals(instrument.cells, instrument.facets)
                 yield cls(own, model.data.times[own], sparse.csr_array(sizes[None] / sizes.sum()), 0 * own)
 
-    def read(self, part: slice, step: Step, in_time: Sequence[Array]) -> Reading:
-        distinct, which = np.unique(self.which[part], return_inverse=True)
-        weights = self.weights if len(distinct) == self.weights.shape[0] else self.weights[distinct]
-
-        def mean(fields: Sequence[Array]) -> Array:
-            return sum(w[:, None] * (weights @ f)[which] for w, f in zip(in_time, fields, strict=False))  # type: ignore[return-value]
-
-        values = mean([level.u[:, None] for level in step.levels])[:, 0]
-        return Reading(values, lambda variation: mean([level.u for level in variation.levels]))
+    def read(self, part: Array, stretch: Stretch, when: Moments) -> Reading:
+        # Each mean is taken once at each level, however many rows lie in the steps around that.
+        count, n = self.weights.shape
+        pairs, index = np.unique(count * when.levels + self.which[part, None], return_inverse=True)
+        own = Rows.of(self.weights[pairs % count])
+        own = own._replace(
+            columns=own.columns + np.repeat(n * (pairs // count), np.diff(own.starts).astype(int)).astype(Index)
+        )
+        in_time = Rows.even(index.reshape(len(part), -1), when.weights)
+        values = in_time.times(own.times(stretch.levels.u.reshape(-1, 1)))[:, 0]
+        return Reading(values, lambda variation: in_time.times(own.times(variation.u)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +129,7 @@ class Flux(Observation):
 
     Where u is prescribed, what flows in is the residual; elsewhere it is minus the terms of that boundary. Each of the
     `parts` has a weight for each node, and the numbers of the terms that are summed. It is read at the
-    newest level only.
+    ends of the steps only.
     """
 
     parts: Sequence[tuple[Array, Sequence[int]]]
@@ -149,14 +151,17 @@ class Flux(Observation):
             ]
             yield cls(own, model.data.times[own], weighed)
 
-    def read(self, part: slice, step: Step, in_time: Sequence[Array]) -> Reading:
-        system, ones = step.newton.system, np.ones(len(self.rows[part]))
-        flux = sum(weights @ system.residual(step.levels, step.weights, numbers) for weights, numbers in self.parts)
+    def read(self, part: Array, stretch: Stretch, when: Moments) -> Reading:
+        residuals, steps = (
+            partial(stretch.system.residuals, stretch.levels.values, stretch.levels.weights),
+            when.rows - PAST,
+        )
+        flux = np.sum([residuals(numbers) @ weights for weights, numbers in self.parts], axis=0)
 
-        def change(variation: Tangent | TimeError) -> Array:
-            return np.outer(ones, sum(weights @ variation.of_terms(numbers) for weights, numbers in self.parts))
+        def change(variation: Variation) -> Array:
+            return np.sum([variation.of_terms(numbers, weights) for weights, numbers in self.parts], axis=0)[steps]
 
-        return Reading(flux * ones, change)
+        return Reading(flux[steps], change)
 
 
 def _sets(model: Model, rows: Array) -> Iterator[tuple[Instrument, Array]]:
@@ -164,18 +169,32 @@ def _sets(model: Model, rows: Array) -> Iterator[tuple[Instrument, Array]]:
         yield model.instruments[group], rows[model.data.group[rows] == group]
 
 
-def interpolate(conduction: Primitive, nodal: Array, weights: Array, is_sought: Array) -> tuple[Array, Array, Array]:
-    """u from rows of nodal values and weights; whether A(u) was used for it; and a there.
+class Interpolated(NamedTuple):
+    """u at some points; whether A(u) was used for it; and a there, and at the nodes around each."""
+
+    u: Array
+    through_w: Array
+    a: Array
+    nodal_a: Array
+
+
+def interpolate(conduction: Primitive, nodal: Array, weights: Array, is_sought: Array) -> Interpolated:
+    """From rows of nodal values and weights.
 
     w = A(u) is smooth where a jumps and u has a kink, so w is interpolated and then inverted.
     At the foot of a front, and in a material whose coefficient is known, u is interpolated as it is.
     """
     w, a = conduction(nodal)
-    u = conduction.inverse(np.sum(weights * w, axis=1))
-    slope = conduction(u)[1]
-    through_w = (slope > FOOT * np.sum(np.abs(weights) * a, axis=1)) | ((weights.min(axis=1) >= 0) & (slope > 0))
-    through_w &= is_sought
-    return np.where(through_w, u, np.sum(weights * nodal, axis=1)), through_w, slope
+    u = conduction.inverse(_dots(weights, w))
+    slope, sizes = conduction(u)[1], np.abs(weights)
+    through_w = is_sought & (slope > FOOT * _dots(sizes, a))
+    faint = np.flatnonzero(is_sought & ~through_w)
+    through_w[faint] = (weights[faint].min(axis=1) >= 0) & (slope[faint] > 0)
+    return Interpolated(np.where(through_w, u, _dots(weights, nodal)), through_w, slope, a)
+
+
+def _dots(x: Array, y: Array) -> Array:
+    return np.einsum("ij,ij->i", x, y)
 
 
 OBSERVATIONS: list[type[Observation]] = [PointValue, Average, Flux]

@@ -6,12 +6,13 @@ import numpy as np
 
 from ..arrays import Array, rms
 from ..errors import Notice
+from ..forward.bdf import LEVELS
 from ..forward.control import Control, Timeline
 from ..forward.newton import Newton
 from ..forward.parameters import Directions, Parameters
 from ..forward.solver import Run, Watcher, expected_range, run
 from ..forward.space import Space
-from ..forward.stepping import LEVELS, march, march_on
+from ..forward.stepping import Stepper, march, march_on
 from ..forward.system import System
 from ..forward.tangent import Tangent
 from ..model.checked import Model
@@ -109,13 +110,14 @@ class Predictor:
         A timeline is given up if the unknowns have moved a jump out of the run, or into it.
         """
         system = self.system.bound(parameters)
-        newton = Newton(system, scale or self.scale or expected_range(system))
+        newton = Newton.of(system, scale or self.scale or expected_range(system))
+        stepper = Stepper(newton, 0 if directions is None else directions.count)
         kept = None if timeline is None else timeline.following(system.jumps)
         step_tolerance = tolerance if timeline is None else timeline.tolerance
         if kept is None:
-            steps = march(newton, Control(system, step_tolerance, self._observed, with_error), self._watched)
+            steps = march(stepper, Control(system, step_tolerance, self._observed, with_error), self._watched)
         else:
-            steps = march_on(newton, kept, tolerance * newton.scale)
+            steps = march_on(stepper, kept, tolerance * newton.scale)
         readings = self._readings(system, directions)
         done = run(system, steps, step_tolerance, [readings] if watch is None else [readings, watch])
         read = calibrated(self.model, readings, parameters.unknowns, directions)

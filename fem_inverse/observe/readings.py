@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, label_rows
-from ..forward.bdf import lagrange
+from ..forward.bdf import LEVELS, parabolas
+from ..forward.bdf import VALUE as AT
+from ..forward.levels import PAST
 from ..forward.parameters import SHIFT
-from ..forward.stepping import Step
+from ..forward.stepping import Moments, Stretch
 from ..forward.system import System
 from ..forward.tangent import Tangent, TimeError
 from .lag import lag_weights
@@ -74,15 +76,15 @@ class Probe(NamedTuple):
     nudged: Sequence[Observation]
     distance: float
 
-    def table(self, part: slice, step: Step, in_time: Sequence[Array], tangent: Tangent | None) -> Array:
-        reading = self.observation.read(part, step, in_time)
+    def table(self, part: Array, stretch: Stretch, when: Moments, tangent: Tangent | None) -> Array:
+        reading = self.observation.read(part, stretch, when)
         first = FIRST_PLACE + len(self.nudged)
         table = np.zeros((len(reading.values), first + (0 if tangent is None else tangent.count)))
         table[:, VALUE] = reading.values
-        if step.errors[0].any():
-            table[:, ERROR] = reading.change(TimeError(step))[:, 0]
+        if stretch.levels.errors[-1].any():
+            table[:, ERROR] = reading.change(TimeError(stretch))[:, 0]
         for column, other in enumerate(self.nudged, FIRST_PLACE):
-            table[:, column] = (other.read(part, step, in_time).values - reading.values) / self.distance
+            table[:, column] = (other.read(part, stretch, when).values - reading.values) / self.distance
         if tangent is not None:
             table[:, first:] = reading.change(tangent)
         return table
@@ -108,14 +110,14 @@ class Readings:
         channels = probes(sensing.channels, *(each.channels for each in nudged))
         self._traces = [Trace(probe, sensing, lags, tangent, self._by_lag) for probe in channels]
 
-    def __call__(self, step: Step) -> None:
+    def __call__(self, stretch: Stretch) -> None:
         if self._tangent is not None:
-            self._tangent(step)
+            self._tangent(stretch)
         for probe in self._direct:
-            for part in parts_in(step, probe.observation.times):
-                self.table[probe.observation.rows[part]] = self._read(probe, part, step)
+            for part in parts_in(stretch, probe.observation.times):
+                self.table[probe.observation.rows[part]] = self._read(probe, part, stretch)
         for trace in self._traces:
-            trace.follow(step, self.table)
+            trace.follow(stretch, self.table)
 
     @property
     def jacobian(self) -> Array:
@@ -125,21 +127,21 @@ class Readings:
         """The derivative of each row by the lag of its sensor, or by its place along an axis."""
         return self.table[:, BY_LAG if kind == "lag" else FIRST_PLACE + self._axes.index(kind)]
 
-    def _read(self, probe: Probe, part: slice, step: Step) -> Array:
-        times = probe.observation.times[part]
-        table = probe.table(
-            part, step, [np.ones(1)] if times[0] == step.t else lagrange(step.times, times), self._tangent
-        )
+    def _read(self, probe: Probe, part: Array, stretch: Stretch) -> Array:
+        times, levels = probe.observation.times[part], stretch.levels
+        when = stretch.moments(times)
+        table = probe.table(part, stretch, when, self._tangent)
 
-        def change(levels: Sequence[float], at: Array) -> Array:
-            return probe.observation.read(part, step, lagrange(levels, at)).values - table[:, VALUE]
+        def change(level_times: Array, at: Array) -> Array:
+            moved = Moments(when.rows, parabolas(level_times, levels.depth, when.rows, at)[AT])
+            return probe.observation.read(part, stretch, moved).values - table[:, VALUE]
 
-        if self._by_lag and step.index:  # a short lag is a delay
-            delay = np.sqrt(NUDGE) * (step.t - step.times[1])
-            table[:, BY_LAG] = change(step.times, times - delay) / delay
+        if self._by_lag:  # a short lag is a delay
+            delay = np.sqrt(NUDGE) * _lengths(stretch, when.rows)
+            table[:, BY_LAG] = change(levels.t, times - delay) / delay
         for side in () if self._tangent is None else self._tangent.shifted:
-            if side.times != step.times:  # the levels have moved in time, with a jump
-                side.add(change(side.times, times), table[:, self._first :])
+            if side.stretches:  # the levels have moved in time, with a jump
+                side.add(change(side.t, times)[:, None], side.t[when.rows], table[:, None, self._first :])
         return table
 
 
@@ -153,38 +155,59 @@ class Trace:
         self._times, order = times[self._rows], np.argsort(channels)
         self._channel = order[channels.searchsorted(sensing.channel_of[self._rows], sorter=order)]
         self._probe, self._lags, self._tangent, self._by_lag = probe, lags[channels], tangent, by_lag
-        self._sensed: list[Array] = []
 
-    def follow(self, step: Step, table: Array) -> None:
-        """Take this step, and fill in the rows that lie in it."""
-        now = self._probe.table(slice(None), step, [np.ones(1)], self._tangent)
-        self._sensed = [now, *self._sensed][: len(step.levels)]
-        for part in parts_in(step, self._times):
-            channels = self._channel[part]
-            table[self._rows[part]] = self._shown_at(step, self._times[part], channels) if step.index else now[channels]
-        self._shown = self._shown_at(step, None, slice(None)) if step.index else now
+    def follow(self, stretch: Stretch, table: Array) -> None:
+        """Take these steps, and fill in the rows that lie in them."""
+        count, steps = len(self._lags), len(stretch.rows)
+        channels, rows = np.tile(np.arange(count), steps), np.repeat(stretch.rows, count)
+        now = self._probe.table(channels, stretch, Moments(rows, np.ones((len(rows), 1))), self._tangent)
+        now = now.reshape(steps, count, -1)
+        sensed, shown = (self._sensed, self._shown) if stretch.index else (now[[0] * PAST],) * 2
+        self._sensed, self._shown = np.concatenate([sensed[-PAST:], now]), np.concatenate([shown[-PAST:], 0 * now])
+        # What is shown is a share of what was shown a step before, plus a part that is known once the values are.
+        for columns in slice(VALUE, VALUE + 1), slice(None):
+            kept, added = self._law(stretch, rows, channels, None, columns)
+            for k, share, own in zip(
+                stretch.rows, kept.reshape(steps, count, 1), added.reshape(steps, count, -1), strict=True
+            ):
+                self._shown[k, :, columns] = share * self._shown[k - 1, :, columns] + own
+        for part in parts_in(stretch, self._times):
+            times, channels = self._times[part], self._channel[part]
+            kept, added = self._law(stretch, rows := stretch.moments(times).rows, channels, times, slice(None))
+            table[self._rows[part]] = kept[:, None] * self._shown[rows - 1, channels] + added
 
-    def _shown_at(self, step: Step, t: Array | None, channels: Array | slice) -> Array:
-        """At times within the step, or at its end. All the columns follow the same linear law."""
-        tables, lags = [table[channels] for table in (self._shown, *self._sensed)], self._lags[channels]
+    def _law(
+        self, stretch: Stretch, rows: Array, channels: Array, t: Array | None, columns: slice
+    ) -> tuple[Array, Array]:
+        """At times within the steps of these rows, or at their ends: the share of the old reading, and the rest."""
+        levels, lags = stretch.levels, self._lags[channels]
+        sensed = self._sensed[rows[:, None] - np.arange(LEVELS), channels[:, None], columns]
 
-        def shown(levels: Sequence[float], lag: Array, columns: slice) -> Array:
-            kept, weights = lag_weights(levels, np.full(len(lag), levels[0]) if t is None else t, lag)
-            return sum(w[:, None] * table[:, columns] for w, table in zip([kept, *weights], tables, strict=True))  # type: ignore[return-value]
+        def weights(level_times: Array, lag: Array) -> tuple[Array, Array]:
+            return lag_weights(level_times, levels.depth, rows, level_times[rows] if t is None else t, lag)
 
-        table, values = shown(step.times, lags, slice(None)), slice(VALUE, VALUE + 1)
-        if self._by_lag:
-            longer = NUDGE * lags + np.sqrt(NUDGE) * (step.t - step.times[1]) * (lags == 0)
-            table[:, BY_LAG] += (shown(step.times, lags + longer, values)[:, 0] - table[:, VALUE]) / longer
-        for side in () if self._tangent is None else self._tangent.shifted:
-            if side.times != step.times:
-                jacobian = table[:, FIRST_PLACE + len(self._probe.nudged) :]
-                side.add(shown(side.times, lags, values)[:, 0] - table[:, VALUE], jacobian)
-        return table
+        def value(kept: Array, shares: Array) -> Array:
+            return kept * self._shown[rows - 1, channels, VALUE] + np.sum(shares * sensed[..., VALUE], axis=1)
+
+        kept, shares = weights(levels.t, lags)
+        added = np.einsum("ij,ijk->ik", shares, sensed)
+        if self._tangent is not None and columns == slice(None):
+            if self._by_lag:
+                longer = NUDGE * lags + np.sqrt(NUDGE) * _lengths(stretch, rows) * (lags == 0)
+                added[:, BY_LAG] += (value(*weights(levels.t, lags + longer)) - value(kept, shares)) / longer
+            for side in (side for side in self._tangent.shifted if side.stretches):
+                change = value(*weights(side.t, lags)) - value(kept, shares)
+                side.add(change[:, None], side.t[rows], added[:, None, FIRST_PLACE + len(self._probe.nudged) :])
+        return kept, added
 
 
-def parts_in(step: Step, times: Array) -> Iterator[slice]:
-    """Those of some rising times that lie in a step, a chunk at a time."""
-    first = int(times.searchsorted(step.times[1], "right")) if step.index else 0
-    last = int(times.searchsorted(step.t, "right"))
-    return (slice(start, min(start + CHUNK, last)) for start in range(first, last, CHUNK))
+def _lengths(stretch: Stretch, rows: Array) -> Array:
+    """Of the steps in these rows. The initial level has none, and any serves for it."""
+    lengths = stretch.levels.t[rows] - stretch.levels.t[rows - 1]
+    return np.where(lengths > 0, lengths, 1.0)
+
+
+def parts_in(stretch: Stretch, times: Array) -> Iterator[Array]:
+    """The numbers of those of some rising times that lie in a stretch, a chunk at a time."""
+    own = stretch.holding(times)
+    return (np.arange(start, min(start + CHUNK, own.stop)) for start in range(own.start, own.stop, CHUNK))

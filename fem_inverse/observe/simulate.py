@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 from .. import limits
 from ..arrays import Array, point_text
 from ..errors import InputError, Notice
-from ..forward.bdf import lagrange
 from ..forward.control import Timeline
 from ..forward.parameters import Parameters
-from ..forward.stepping import Step
+from ..forward.stepping import Stretch
 from ..forward.system import System
 from ..model.placing import on_their_sides
 from ..model.problem import Problem
@@ -72,7 +71,7 @@ class Solution:
             raise InputError(f"the point {point_text(given[~location.inside][0])} lies outside the mesh")
         location = on_their_sides(model, domain.to_local(given), location, region)
         dofs, weights = self._run.space.shape_at(location)
-        return interpolate(self._run.conduction, self.u[dofs], weights, model.is_sought_cell[location.cells])[0]
+        return interpolate(self._run.conduction, self.u[dofs], weights, model.is_sought_cell[location.cells]).u
 
 
 def simulate(
@@ -109,16 +108,14 @@ def simulate(
     parameters = Parameters.of(coefficient, model.guesses)
     if order not in (1, 2):
         raise InputError(f"order must be 1 or 2, not {order}")
-    wanted = np.atleast_1d(np.asarray(snapshots, dtype=float))
+    wanted = np.unique(np.asarray(snapshots, dtype=float))
     if not np.all((wanted >= model.start_time) & (wanted <= model.final_time)):
         raise InputError(f"the times of snapshots must lie in the run, {model.period}")
     kept: dict[float, Array] = {}
 
-    def keep(step: Step) -> None:
-        for t in wanted[(wanted <= step.t) & (wanted > (step.times[1] if step.index else -np.inf))].tolist():
-            kept[t] = np.sum(
-                [w * level.u for w, level in zip(lagrange(step.times, t), step.levels, strict=True)], axis=0
-            )
+    def keep(stretch: Stretch) -> None:
+        times = wanted[stretch.holding(wanted)]
+        kept.update(zip(times.tolist(), stretch.moments(times).of(stretch.levels.u), strict=True))
 
     predictor = Predictor(model, order)
     tolerance = predictor.tolerance if tolerance is None else finite_number(tolerance, "tolerance", positive=True)

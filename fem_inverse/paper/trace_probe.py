@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from ..arrays import Array
 from ..forward.parameters import Directions, Parameters
 from ..forward.primitive import Primitive
-from ..forward.stepping import Step
+from ..forward.stepping import Stretch
 from ..forward.tangent import Tangent
 from ..model.coefficient import JOIN, Coefficient
 from ..observe.predictor import Prediction, Predictor
@@ -57,12 +57,13 @@ class Probe:
         tangent = None if basis is None else self._tangent(a, basis)
         log: dict[float, Array] = {}
 
-        def watch(step: Step) -> None:
-            nodal = step.u[self._nodes, None]
+        def watch(stretch: Stretch) -> None:
+            nodal = stretch.u[:, self._nodes, None]
             if tangent is not None:
-                tangent(step)
-                nodal = np.hstack([nodal, tangent.levels[0].u[self._nodes]])
-            log[step.t] = nodal.T @ self._weights
+                tangent(stretch)
+                du = tangent.u.reshape(*stretch.levels.u.shape, -1)
+                nodal = np.concatenate([nodal, du[stretch.rows[:, None], self._nodes]], axis=2)
+            log.update(zip(stretch.t.tolist(), nodal.transpose(0, 2, 1) @ self._weights, strict=True))
 
         run, root = pace.run(self._predictor, a, watch), self._trace.root(t)
         spline = CubicSpline(self._trace.root(np.array(list(log))), list(log.values()))

@@ -7,7 +7,7 @@ from ..arrays import Array
 from ..curve.observation import SAME_PLACE
 from ..errors import InputError
 from ..forward.space import Space
-from ..forward.stepping import Step
+from ..forward.stepping import Stretch
 from ..model.checked import Condition
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
@@ -96,11 +96,12 @@ class TraceFlux(TraceScheme):
         near = np.flatnonzero(weights)
         log: dict[float, Array] = {}
 
-        def note_fluxes(step: Step) -> None:
+        def note_fluxes(stretch: Stretch) -> None:
             """a_k dv/dn from the weak residual, and the given flux, both averaged with the test function."""
-            if step.index:
-                inflow = self._condition.inflow(self.model.at(points[near], t=step.t, u=step.u[near]))
-                log[step.t] = np.array([test @ step.residual, np.sum(weights[near] * inflow)])
+            levels = stretch.levels
+            for k in stretch.rows[levels.depth[stretch.rows] > 1]:
+                inflow = self._condition.inflow(self.model.at(points[near], t=levels.t[k], u=levels.u[k, near]))
+                log[levels.t[k]] = np.array([test @ levels.residual[k], np.sum(weights[near] * inflow)])
 
         pace.run(solver, a, note_fluxes)
         fluxes = PchipInterpolator(self.trace.root(np.array(list(log))), list(log.values()))

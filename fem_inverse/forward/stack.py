@@ -1,0 +1,103 @@
+"""The terms as plain arrays, and the residual that compiled code sums from them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from ..compiled import Index, compiled
+from .levels import PAST, Levels
+from .primitive import COLUMNS, Primitive, look_up
+from .products import Rows
+from .terms import Integral, Term
+
+
+class Stack(NamedTuple):
+    """The matrices of the terms side by side. Row r has the entries from `starts[r]` up to `starts[r + 1]`."""
+
+    starts: Array
+    values: Array
+    terms: Array  # of each entry
+    nodes: Array  # of its column
+    stored: Array  # for each term
+    shares: Array  # of each term that has a table, in the diagonal at each node
+    is_fixed: Array  # for each node
+
+    @classmethod
+    def of(cls, terms: Sequence[Term], fixed: Array) -> Self:
+        rows, n = Rows.of(sparse.hstack([term.matrix for term in terms], format="csr")), terms[0].matrix.shape[0]
+        shares = np.array([term.share if isinstance(term, Integral) else np.zeros(n) for term in terms])
+        stored, is_fixed = np.array([term.stored for term in terms]), np.bincount(fixed, minlength=n) > 0
+        return cls(rows.starts, rows.values, *np.divmod(rows.columns, Index(n)), stored, shares, is_fixed)
+
+
+class Tables(NamedTuple):
+    """The `pieces` of all the tables. Term i has those from `starts[i]` to `starts[i + 1]`, which may be none."""
+
+    pieces: Array
+    starts: Array
+    is_curved: Array
+
+    @classmethod
+    def of(cls, tables: Sequence[Primitive | None]) -> Self:
+        pieces = [np.zeros((0, COLUMNS)) if table is None else table.pieces for table in tables]
+        is_curved = np.array([table is not None and not table.is_constant for table in tables])
+        return cls(np.vstack(pieces), np.cumsum([0, *map(len, pieces)]), is_curved)
+
+
+@compiled
+def move(tables: Tables, levels: Levels, k: int, change: Array) -> None:
+    """Add to u in row k. A term that has a table is looked up anew, and any other follows its slope."""
+    u, values, slopes = levels.u[k], levels.values[k], levels.slopes[k]
+    for node in range(len(u)):
+        u[node] += change[node]
+    for i in range(len(values)):
+        pieces = tables.pieces[tables.starts[i] : tables.starts[i + 1]]
+        if len(pieces):
+            look_up(pieces, u, values[i], slopes[i])
+        else:
+            for node in range(len(u)):
+                values[i, node] += slopes[i, node] * change[node]
+
+
+@compiled
+def residual(stack: Stack, values: Array, k: int, weights: Array, nodal: Array, total: Array) -> None:
+    """Set the sum of the terms whose functions have the `values[k]`, using `nodal` as room for a row of those.
+
+    The `weights` make a time derivative. They sum to zero, and differences lose no digits.
+    """
+    for i in range(len(nodal)):
+        own, now, before, earliest = nodal[i], values[k, i], values[k - 1, i], values[k - 2, i]
+        is_stored, first, second = stack.stored[i], weights[1], weights[2]
+        for node in range(len(total)):
+            rate = first * (before[node] - now[node]) + second * (earliest[node] - now[node])
+            own[node] = rate if is_stored else now[node]
+    multiply(stack, nodal, total)
+
+
+@compiled
+def multiply(stack: Stack, nodal: Array, total: Array) -> None:
+    starts, entries, terms, nodes = stack.starts, stack.values, stack.terms, stack.nodes
+    for node in range(len(total)):
+        summed = 0.0
+        for entry in range(starts[node], starts[node + 1]):
+            summed += entries[entry] * nodal[terms[entry], nodes[entry]]
+        total[node] = summed
+
+
+@compiled
+def residuals(stack: Stack, values: Array, weights: Array, nodal: Array, totals: Array) -> None:
+    """For each of a stretch of rows, after those of its past."""
+    for k in range(PAST, len(values)):
+        residual(stack, values, k, weights[k], nodal, totals[k - PAST])
+
+
+@compiled
+def column_scales(stack: Stack, levels: Levels, k: int, scales: Array) -> None:
+    """The Newton matrix is the sum of the terms' matrices, with their columns scaled by these."""
+    for i in range(len(scales)):
+        factor = levels.weights[k, 0] if stack.stored[i] else 1.0
+        for node in range(scales.shape[1]):
+            scales[i, node] = factor * levels.slopes[k, i, node]
