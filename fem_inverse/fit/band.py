@@ -78,7 +78,7 @@ def band_of(state: FitState, weights: Weights, shift: Array, silent: Array | Non
         block.name: np.hypot(np.linalg.norm(block.basis @ root[own], axis=1), block.basis @ beside[own])
         for block, own in layout.curves.items()
     }
-    return Band(curve, others, curves, scale, silent, float(weights.count - linear.leverage.sum()), linear)
+    return Band(curve, others, curves, scale, silent, float(weights.count - linear.freedom), linear)
 
 
 def disagreement(state: FitState) -> Array:
@@ -107,5 +107,5 @@ def _spread(state: FitState, linear: Linearisation) -> Array:
     columns = [np.column_stack([other.root, other.mean - linear.posterior.mean]) for other in others]
     own = linear.posterior.root * np.sqrt(np.mean([draw.noise**2 for draw in draws]))
     # Few degrees of freedom say little about where a is rough: the factor is the variance of Student's t.
-    freedom = linear.leverage.sum() + PRIOR_FREEDOM if local.prior.shapes else np.inf
+    freedom = linear.freedom + PRIOR_FREEDOM if local.prior.shapes else np.inf
     return np.hstack([own, np.hstack(columns) / np.sqrt(len(draws))]) / np.sqrt(2 * (1 - 2 / freedom))

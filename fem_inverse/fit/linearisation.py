@@ -1,5 +1,6 @@
 """The fit, linearised at one iterate: a Gaussian likelihood, and with a prior the Gaussian posterior."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from .anchors import Anchors
 from .blocks import BlockPrior, Setting
 from .weights import CHUNK, Weights
 
-RANK = 1e-13  # of the largest singular value of a prior's factor: the directions below it are rounding
+RANK = 1e-13  # of the norm of a prior's factor: the directions below it are rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,9 @@ class Linearisation:
     @cached_property
     def z(self) -> Array:
         """Of the iterate."""
-        return np.linalg.lstsq(self.posterior.factor, self.local.p - self.local.prior.mean, rcond=RANK)[0]
+        factor, p = self.posterior.factor, self.local.p - self.local.prior.mean
+        weight = 1 / (RANK * np.abs(factor).max() * np.sqrt(len(factor)))
+        return Posterior.of(factor, Likelihood(weight * np.eye(len(p)), weight * p, 0, len(p))).z
 
     @cached_property
     def step(self) -> Array:
@@ -79,15 +82,20 @@ class Linearisation:
         return np.concatenate([np.sum((rows[i : i + CHUNK] @ root) ** 2, axis=1) for i in range(0, len(rows), CHUNK)])
 
     @cached_property
-    def leverage(self) -> Array:
-        """The share of each whitened row's prediction that the row itself decides."""
-        weights, root = self.local.weights, self.posterior.root
-        leverage = weights.scale**2 * self.variance
-        for rows, _, whitening in weights.correlated:
-            leverage[rows] = np.sum(
-                whitening(self.local.jacobian[rows] @ root * weights.scale[rows, None]) ** 2, axis=1
-            )
-        return leverage
+    def freedom(self) -> float:
+        """The degrees of freedom that the rows of the data determine, which is the sum of their leverages."""
+        pinned = self.local.anchors.jacobian(self.local.setting.slopes) @ self.posterior.root
+        return float(self.posterior.determined.sum() - np.sum(pinned**2))
+
+    def freedoms(self, sets: Sequence[slice]) -> Array:
+        """The same for each of the sets that the rows fall into. The largest has what the others leave."""
+        local, shares = self.local, np.zeros(len(sets))
+        largest = int(np.argmax([rows.stop - rows.start for rows in sets]))
+        for number in set(range(len(sets))) - {largest}:
+            blocks = local.weights.blocks(local.jacobian, sets[number])
+            shares[number] = sum(np.sum((block @ self.posterior.root) ** 2) for _, block in blocks)
+        shares[largest] = self.freedom - shares.sum()
+        return shares
 
     @cached_property
     def left(self) -> Array:

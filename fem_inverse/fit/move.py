@@ -29,24 +29,36 @@ class Move(NamedTuple):
     damping: float
 
 
-class Moves:
-    """In the coordinates y used here, the objective is a round bowl about `_bottom`, and the damping is diagonal."""
+class Frame(NamedTuple):
+    """Coordinates y in which the objective is a round bowl about the `bottom`, and the damping is diagonal."""
 
+    to_z: Array
+    to_p: Array
+    bottom: Array
+    stiffness: Array
+
+
+class Moves:
     def __init__(self, linear: Linearisation) -> None:
-        self._linear, posterior, local = linear, linear.posterior, linear.local
-        others = local.readout[len(local.setting.u) :]
-        curves = [local.setting.slopes[:: len(local.setting.u) // SPLINES]]
+        self._linear, posterior = linear, linear.posterior
+        bottom = posterior.precision @ (posterior.z - linear.z)
+        self._undamped = Frame(posterior.spread, posterior.root, bottom, np.zeros(len(bottom)))
+
+    @cached_property
+    def _damped(self) -> Frame:
+        local, (to_z, to_p, bottom, _) = self._linear.local, self._undamped
+        others = to_p[: local.setting.others]
+        curves = [local.setting.slopes[:: len(local.setting.u) // SPLINES] @ to_p]
         curves += [others[own] for own, _ in local.prior.other_curves]
         rows = [np.diff(c, k, axis=0) * (SMOOTH * len(c)) ** k / np.sqrt(len(c)) for c in curves for k in (0, 1, 2)]
         in_curves = np.r_[tuple(own for own, _ in local.prior.other_curves)].astype(int) if len(curves) > 1 else []
         metric = np.vstack([*rows, np.delete(others, in_curves, axis=0)])
-        _, self._sizes, axes = np.linalg.svd(metric @ posterior.root, full_matrices=False)
-        self._to_z = posterior.spread @ axes.T
-        self._bottom = axes @ np.linalg.solve(posterior.spread, posterior.z - linear.z)
+        stiffness, axes = np.linalg.eigh(metric.T @ metric)
+        return Frame(to_z @ axes, to_p @ axes, bottom @ axes, np.maximum(stiffness, 0))
 
     def within(self, reach: float, bounds: Array) -> Move:
         """No entry of the readout changes by more than `reach`, and p keeps between the two rows of `bounds`."""
-        at = cache(lambda number: self._move(self._bottom, DAMPINGS[number], bounds))
+        at = cache(lambda number: self._move(DAMPINGS[number], bounds))
         if at(0).length <= reach:
             return at(0)
         return at(bisect_left(range(len(DAMPINGS) - 1), True, key=lambda number: at(number).length <= reach))
@@ -57,29 +69,28 @@ class Moves:
         It follows a narrow valley that is curved, as that of a and the offset of a precise sensor is.
         """
         local = self._linear.local
-        bottom = self._bottom - self._to_p.T @ local.weights.pulled(local.jacobian, surprise)
-        return self._move(bottom, move.damping, bounds)._replace(promised=move.promised)
+        pull = local.weights.pulled(local.jacobian, surprise)
+        return self._move(move.damping, bounds, pull)._replace(promised=move.promised)
 
-    def _move(self, bottom: Array, damping: float, bounds: Array) -> Move:
-        y = self._bounded(bottom, 1 / (1 + damping * self._sizes**2), bounds - self._linear.local.p)
-        step, z, change = self._to_p @ y, self._linear.z, self._to_z @ y
-        length = float(np.abs(self._linear.local.readout @ step).max())
+    def _move(self, damping: float, bounds: Array, pull: Array | None = None) -> Move:
+        to_z, to_p, bottom, stiffness = self._damped if damping else self._undamped
+        local, bottom = self._linear.local, bottom if pull is None else bottom - pull @ to_p
+        y = _bounded(to_p, bottom, 1 / (1 + damping * stiffness), bounds - local.p)
+        step, z, change = to_p @ y, self._linear.z, to_z @ y
+        length = float(np.abs(local.readout @ step).max())
         return Move(step, float(change @ (2 * z + change)), float(y @ (2 * bottom - y)), length, damping)
 
-    @cached_property
-    def _to_p(self) -> Array:
-        return self._linear.posterior.factor @ self._to_z
 
-    def _bounded(self, bottom: Array, yielding: Array, room: Array) -> Array:
-        """The nearest point whose step keeps within the room: a least-distance problem, solved through its dual."""
-        y = yielding * bottom
-        excess = np.ravel([[-1], [1]] * (self._to_p @ y - room))
-        if excess.max() <= 0:
-            return y
-        limited = np.flatnonzero(np.isfinite(excess))
-        rows = np.vstack([self._to_p, -self._to_p])[limited] * np.sqrt(yielding)
-        norms = np.linalg.norm(rows, axis=1) + TINY
-        distances = excess[limited] / norms
-        system, target = np.vstack([rows.T / norms, distances / distances.max()]), np.r_[np.zeros(len(y)), 1]
-        missed = system @ nnls(system, target, maxiter=PIVOTS * len(limited))[0] - target
-        return y - np.sqrt(yielding) * distances.max() * missed[:-1] / missed[-1]
+def _bounded(to_p: Array, bottom: Array, yielding: Array, room: Array) -> Array:
+    """The nearest point whose step keeps within the room: a least-distance problem, solved through its dual."""
+    y = yielding * bottom
+    excess = np.ravel([[-1], [1]] * (to_p @ y - room))
+    if excess.max() <= 0:
+        return y
+    limited = np.flatnonzero(np.isfinite(excess))
+    rows = np.vstack([to_p, -to_p])[limited] * np.sqrt(yielding)
+    norms = np.linalg.norm(rows, axis=1) + TINY
+    distances = excess[limited] / norms
+    system, target = np.vstack([rows.T / norms, distances / distances.max()]), np.r_[np.zeros(len(y)), 1]
+    missed = system @ nnls(system, target, maxiter=PIVOTS * len(limited))[0] - target
+    return y - np.sqrt(yielding) * distances.max() * missed[:-1] / missed[-1]

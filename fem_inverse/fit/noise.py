@@ -107,7 +107,7 @@ class Noise:
         """From the residual that the step of a fit leaves."""
         noise = self._grown(linear.left) if self.may_grow else self
         noise = noise._wandering(linear) if self.may_wander else noise
-        return noise._levelled(linear.left, linear.leverage)
+        return noise._levelled(linear.left, linear.freedoms([s.rows for s in self.sets]))
 
     def _grown(self, residual: Array) -> "Noise":
         sets, given = list(self.sets), self.given.copy()
@@ -137,11 +137,11 @@ class Noise:
             self, sets=[replace(s, found=own if is_asked else None) for s, own in zip(self.sets, found, strict=True)]
         )
 
-    def _levelled(self, residual: Array, leverage: Array) -> "Noise":
-        """The fit has used up the `leverage` of each row."""
+    def _levelled(self, residual: Array, spent: Array) -> "Noise":
+        """The fit has `spent` some degrees of freedom of each set."""
         whitened = Weights(self.kept / self.given, self._correlated)(residual)
         squares = np.array([np.sum(whitened[s.rows] ** 2) for s in self.sets])
-        freedom = np.maximum([np.sum((self.kept - leverage)[s.rows]) for s in self.sets], LEAST)
+        freedom = np.maximum([self.kept[s.rows].sum() for s in self.sets] - spent, LEAST)
         is_given, least, units = (
             np.array([getattr(s, key) for s in self.sets]) for key in ("is_given", "least", "unit")
         )

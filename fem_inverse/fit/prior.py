@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..recovery.evidence import Evidence, Posterior, localised
+from ..recovery.evidence import Evidence, Posterior
 from .curves import SPLINES
 from .linearisation import Linearisation, Local
 
@@ -42,7 +42,8 @@ def chosen(local: Local, held: Array | None, is_firm: bool) -> Linearisation:
     settled = _with_other_curves(local, held)
     if prior.shapes:
         fixed = [settled] + ([] if prior.optional is None else [np.hstack([settled, prior.optional])])
-        best = max((_best_beside(local, broad, prior.shapes, local.setting.log_a) for broad in fixed), key=_merit)
+        factors = [_best_beside(local, broad, prior.shapes, local.setting.log_a) for broad in fixed]
+        best = max((Linearisation.of(local, factor) for factor in factors), key=_merit)
     else:
         best = Linearisation.of(local, settled)
     if held is None:
@@ -69,14 +70,14 @@ def _with_other_curves(local: Local, held: Array | None) -> Array:
     for number, (own, shapes) in enumerate(prior.other_curves):
         columns = width + SPLINES * number + np.arange(SPLINES)
         best = _best_beside(local, np.delete(factor, columns, axis=1), shapes, local.p[own])
-        factor[:, columns] = best.posterior.factor[:, -SPLINES:]
+        factor[:, columns] = best[:, -SPLINES:]
     return factor[:, : width + SPLINES * len(prior.other_curves)]
 
 
-def _best_beside(local: Local, broad: Array, shapes: Sequence[Array], present: Array) -> Linearisation:
+def _best_beside(local: Local, broad: Array, shapes: Sequence[Array], present: Array) -> Array:
+    """The factor with the best of the shapes."""
     evidence = _evidence(local, broad, shapes, present, LEAST_AMPLITUDE)
-    factor = evidence.factor(evidence.best(_complexity(shapes, evidence)))
-    return Linearisation.of(local, localised(factor, SPLINES, local.likelihood))
+    return evidence.localised(evidence.best(_complexity(shapes, evidence)))
 
 
 def _merit(linear: Linearisation) -> float:
@@ -97,7 +98,8 @@ def plausible(linear: Linearisation, least_noise: float, most_noise: float) -> l
     shapes = local.prior.shapes
     broad = factor.shape[1] - (SPLINES if shapes else 0)
     evidence = _evidence(local, factor[:, :broad], shapes, local.setting.log_a, LEAST_AMPLITUDE / most_noise)
-    n, misfit = max(evidence.freedom, 1), evidence.misfit[..., None]
+    freedom = local.likelihood.count - Posterior.of(factor[:, :broad], local.likelihood).determined.sum()
+    n, misfit = max(freedom, 1), evidence.misfit[..., None]
     noise = np.clip(np.sqrt(misfit / n), least_noise, most_noise) * np.exp(NOISE_NODES / np.sqrt(2 * n))
     if least_noise == most_noise:
         noise = np.full(misfit.shape, least_noise)

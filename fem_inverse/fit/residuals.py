@@ -48,14 +48,14 @@ def kept_rows(state: FitState, numerical: Array) -> Array:
     variance = np.where(noise.kept, np.maximum(1 - leverage, LEAST), 1 + share) * sigma**2
     size, excuse = np.abs(residual) / np.sqrt(variance), BEYOND_NUMERICS * np.abs(numerical) / np.sqrt(variance)
     kept = np.ones(len(size), dtype=bool)
-    for s, level in zip(noise.sets, noise.levels, strict=True):
+    for s, level, spent in zip(noise.sets, noise.levels, linear.freedoms([s.rows for s in noise.sets]), strict=True):
         own, plain = size[s.rows], np.abs(residual / noise.sigma)[s.rows]
         least = 1 if s.growth is not None else (1 if s.stated else s.least) / level
         # Student's t allows for a scale that is itself estimated. For a row in the fit it is a median, lest the row
         # inflate it; for one that is set aside it is the noise of the others.
         chance, inside = FALSE_ALARM / (2 * len(own)), noise.kept[s.rows]
         by_median = -special.stdtrit(max(MEDIAN_EFFICIENCY * len(own), 1), chance) * max(robust_rms(own), least)
-        by_others = -special.stdtrit(np.inf if s.stated else max(np.sum(inside - linear.leverage[s.rows]), 1), chance)
+        by_others = -special.stdtrit(np.inf if s.stated else max(inside.sum() - spent, 1), chance)
         is_gross = own > np.where(inside, by_median, by_others) + excuse[s.rows]
         is_alone = np.sort(plain[s.neighbours], axis=1)[:, 1] < FOLLOWED * plain
         kept[s.rows] = ~(is_gross & is_alone)

@@ -108,7 +108,7 @@ class FitState:
         each = np.max(
             (np.abs(self.remaining) / (self.linear.deviation + self.goal.precision))[self.point.layout.is_wanted]
         )
-        combinations = max(self.linear.leverage.sum(), 1) + UNSEEN * likelihood.count
+        combinations = max(self.linear.freedom, 1) + UNSEEN * likelihood.count
         return float(max(each, np.linalg.norm(likelihood.root @ self.whole_step) / np.sqrt(combinations)))
 
     def moved_to(self, point: Point, noise: Noise | None = None) -> "FitState":

@@ -34,15 +34,17 @@ class Weights:
             whitened[rows] = whitening(whitened[rows])
         return whitened
 
-    def blocks(self, matrix: Array) -> Iterator[tuple[Array | slice, Array]]:
-        """W @ matrix, some rows at a time. A row may come twice, and is zero the first time."""
-        scale = self.scale.copy()
+    def blocks(self, matrix: Array, only: slice = slice(None)) -> Iterator[tuple[Array | slice, Array]]:
+        """W @ matrix, some rows at a time, of all or of one data set. A row may come twice, once as zeros."""
+        scale, (first, stop, _) = self.scale.copy(), only.indices(len(self.scale))
         for part in self.correlated:
             scale[part.rows] = 0
-        for rows in (slice(start, start + CHUNK) for start in range(0, len(scale), CHUNK)):
-            yield rows, matrix[rows] * scale[rows, None]
+        for rows in (slice(start, min(start + CHUNK, stop)) for start in range(first, stop, CHUNK)):
+            if scale[rows].any():
+                yield rows, matrix[rows] * scale[rows, None]
         for own, _, whitening in self.correlated:
-            yield own, whitening(matrix[own] * self.scale[own, None])
+            if first <= own[0] < stop:
+                yield own, whitening(matrix[own] * self.scale[own, None])
 
     def pulled(self, matrix: Array, x: Array) -> Array:
         """(W matrix)^T W x."""

@@ -5,7 +5,7 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_triangular
 
 from ..arrays import Array
-from ..recovery.evidence import Evidence, Likelihood, Posterior, localised, matern_factor
+from ..recovery.evidence import Evidence, Likelihood, Posterior, matern_factor
 
 NODES = 101  # of the spline that holds log a
 # The prior of log a, over a range of length 1.
@@ -32,7 +32,7 @@ class Filter:
         data = Likelihood(whiten @ reading, whiten @ (values - values.mean()), 0, len(values))
         shapes = [matern_factor(x, length, SMOOTHNESS) for length in LENGTHS]
         evidence = Evidence(data, TREND * np.column_stack([np.ones(len(x)), x - 0.5]), shapes, AMPLITUDES)
-        self.root = Posterior.of(localised(evidence.factor(evidence.best()), len(x), data), data).root
+        self.root = Posterior.of(evidence.localised(evidence.best()), data).root
         self._matrix = self.root @ ((data.root @ self.root).T @ whiten)
 
     def __call__(self, values: Array) -> Array:

@@ -6,16 +6,18 @@ normal. `broad` holds what is hardly constrained, such as the mean, and `shape` 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import lapack, solve_triangular
 from scipy.ndimage import gaussian_filter1d
 
 from ..arrays import Array
 
 _MATERN = {2.5: [1 / 3, 1, 1], 3.5: [1 / 15, 2 / 5, 1, 1]}  # polynomials, by smoothness
 JITTER = 1e-13  # for each point: what rounding may take from the eigenvalues of a correlation matrix
-UNSEEN = 1e-14  # of the largest eigenvalue of J^T J: a smaller one is rounding
+UNSEEN = 1e-13  # of its diagonal entry in J^T J: a smaller pivot is rounding
+PANEL = 32  # columns that LAPACK reflects at once
 FAINTEST = 1e-6  # of the largest column of J: a smaller one is not scaled up, lest its rounding be
 # For `localised`. They were chosen on smooth and on stepped coefficients, as a compromise between the two.
 LOCAL_STEPS = 3
@@ -46,14 +48,27 @@ class Likelihood:
         """From J^T J, and from J^T r and r . r for the residual r = J at - y, which is best small."""
         scale = np.sqrt(np.diag(normal))
         scale = np.maximum(scale, FAINTEST * scale.max() or 1.0)
-        values, vectors = np.linalg.eigh(normal / scale / scale[:, None])
-        seen = values > UNSEEN * values[-1]
-        sizes, vectors = np.sqrt(values[seen]), vectors[:, seen].T
-        root, residual = sizes[:, None] * vectors * scale, vectors @ (gradient / scale) / sizes
+        triangle, order, rank, _ = lapack.dpstrf(normal / scale / scale[:, None], tol=UNSEEN)
+        triangle, order = np.triu(triangle[:rank]), order - 1
+        root = triangle[:, order.argsort()] * scale
+        residual = solve_triangular(triangle[:, :rank], (gradient / scale)[order[:rank]], "T") if rank else np.zeros(0)
         return cls(root, root @ at - residual, max(squares - residual @ residual, 0), count)
 
     def scaled(self, weight: float) -> "Likelihood":
         return Likelihood(weight * self.root, weight * self.target, weight**2 * self.rest, self.count)
+
+    def beside(self, broad: Array, own: Array) -> "Likelihood":
+        """Of a change of these `own` entries of theta, with  broad @ (standard normal)  integrated out."""
+        n = broad.shape[1]
+        triangle = regularised(np.column_stack([self.root @ broad, self.root[:, own], self.target]), n)
+        return Likelihood(triangle[n:-1, n:-1], triangle[n:-1, -1], self.rest + triangle[-1, -1] ** 2, self.count)
+
+
+def regularised(columns: Array, count: int) -> Array:
+    """The triangle of the QR factorisation, with a row of the identity added for each of the first `count` columns."""
+    n = columns.shape[1]
+    prior = np.diag(1.0 * (np.arange(n) < count)).T
+    return lapack.dtpqrt(0, min(PANEL, n), prior, columns, overwrite_a=True)[0] if len(columns) else prior
 
 
 @dataclass(frozen=True)
@@ -62,24 +77,26 @@ class Posterior:
 
     factor: Array
     z: Array
-    spread: Array
+    precision: Array  # the inverse of the spread
     evidence: float  # the log marginal likelihood, up to a constant that is the same for every factor
 
     @classmethod
     def of(cls, factor: Array, data: Likelihood) -> "Posterior":
         n = factor.shape[1]
-        stacked = np.block([[data.root @ factor, data.target[:, None]], [np.eye(n), np.zeros((n, 1))]])
-        triangle = qr(stacked, mode="r", check_finite=False)[0][:n]
-        solved = solve_triangular(triangle[:, :n], np.column_stack([triangle[:, n], np.eye(n)]), check_finite=False)
-        z = solved[:, 0]
-        misfit = np.sum((data.root @ (factor @ z) - data.target) ** 2) + z @ z
-        return cls(factor, z, solved[:, 1:], float(-0.5 * misfit - np.log(np.abs(triangle.diagonal())).sum()))
+        triangle = regularised(np.column_stack([data.root @ factor, data.target]), n)
+        precision, misfit = triangle[:n, :n], triangle[n, n] ** 2
+        z = solve_triangular(precision, triangle[:n, n], check_finite=False) if n else np.zeros(0)
+        return cls(factor, z, precision, float(-0.5 * misfit - np.log(np.abs(precision.diagonal())).sum()))
 
     @property
     def mean(self) -> Array:
         return self.factor @ self.z
 
-    @property
+    @cached_property
+    def spread(self) -> Array:
+        return lapack.dtrtri(self.precision)[0] if len(self.z) else self.precision
+
+    @cached_property
     def root(self) -> Array:
         """R with R R^T the covariance of theta."""
         return self.factor @ self.spread
@@ -99,17 +116,14 @@ class Evidence:
 
     def __init__(self, data: Likelihood, broad: Array, shapes: Sequence[Array], amplitudes: Array) -> None:
         self._broad, self._shapes, self.amplitudes = broad, shapes, amplitudes
-        # Integrate beta out, by shrinking the directions that it reaches.
-        directions, sizes, _ = np.linalg.svd(data.root @ broad)
-        shrink = directions.T / np.sqrt(1 + np.pad(sizes, (0, len(directions) - len(sizes))) ** 2)[:, None]
-        root, target = shrink @ data.root, shrink @ data.target
-        # The two parts of minus twice the score at unit noise, and the rows that the broad part leaves free.
+        self._own = np.flatnonzero(np.any([shape.any(axis=1) for shape in shapes], axis=0))
+        self._data = data = data.beside(broad, self._own)
+        # The two parts of minus twice the score at unit noise.
         self.misfit, self.volume = np.empty((2, len(shapes), len(amplitudes)))
-        self.freedom = data.count - np.sum(sizes**2 / (1 + sizes**2))
         for i, shape in enumerate(shapes):
-            directions, sizes, _ = np.linalg.svd(root @ shape, full_matrices=False)
-            signal, reached = np.outer(amplitudes, sizes) ** 2, target @ directions
-            rest = data.rest + np.sum((target - directions @ reached) ** 2)
+            directions, sizes, _ = np.linalg.svd(data.root @ shape[self._own], full_matrices=False)
+            signal, reached = np.outer(amplitudes, sizes) ** 2, data.target @ directions
+            rest = data.rest + np.sum((data.target - directions @ reached) ** 2)
             self.misfit[i] = rest + np.sum(reached**2 / (1 + signal), axis=1)
             self.volume[i] = np.log1p(signal).sum(axis=1)
         n = data.count
@@ -122,21 +136,19 @@ class Evidence:
     def factor(self, choice: tuple[int, int]) -> Array:
         return np.hstack([self._broad, self.amplitudes[choice[1]] * self._shapes[choice[0]]])
 
+    def localised(self, choice: tuple[int, int], weight: float = 1.0) -> Array:
+        """The factor, with the columns of its shape rescaled to be rough where the data are and smooth elsewhere.
 
-def localised(factor: Array, count: int, data: Likelihood) -> Array:
-    """The factor, with its last `count` columns rescaled to be rough where the data are and smooth elsewhere.
-
-    Each column of a Cholesky factor is an innovation at one place. Their amplitudes take a few steps of MacKay's
-    update, pooled over a part of the range and drawn towards the common amplitude: the more so, the fewer
-    degrees of freedom the data determine.
-    """
-    scale = np.ones(factor.shape[1])
-    for _ in range(LOCAL_STEPS):
-        posterior = Posterior.of(factor * scale, data)
-        found, seen = (
-            gaussian_filter1d(v[-count:], POOLED * count, mode="nearest")
-            for v in (posterior.z**2, np.maximum(posterior.determined, 0))
-        )
-        pull = PULL * (seen.mean() + FAINTEST) * max(1, ENOUGH_FREEDOM / (seen.sum() + FAINTEST)) ** STIFFENING
-        scale[-count:] = np.sqrt((found * scale[-count:] ** 2 + pull) / (seen + pull))
-    return factor * scale
+        Each column of a Cholesky factor is an innovation at one place. Their amplitudes take a few steps of MacKay's
+        update, pooled over a part of the range and drawn towards the common amplitude: the more so, the fewer
+        degrees of freedom the data determine. `weight` scales the data, if their noise has been revised.
+        """
+        shape = self.amplitudes[choice[1]] * self._shapes[choice[0]]
+        scale = np.ones(shape.shape[1])
+        for _ in range(LOCAL_STEPS):
+            posterior = Posterior.of(shape[self._own] * scale, self._data.scaled(weight))
+            sums = np.array([posterior.z**2, np.maximum(posterior.determined, 0)])
+            found, seen = gaussian_filter1d(sums, POOLED * len(scale), mode="nearest")
+            pull = PULL * (seen.mean() + FAINTEST) * max(1, ENOUGH_FREEDOM / (seen.sum() + FAINTEST)) ** STIFFENING
+            scale = np.sqrt((found * scale**2 + pull) / (seen + pull))
+        return np.hstack([self._broad, shape * scale])

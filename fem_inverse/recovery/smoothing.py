@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline, PchipInterpolator
 
 from ..arrays import Array
 from ..errors import InputError
-from .evidence import Evidence, Likelihood, Posterior, localised, matern_factor
+from .evidence import Evidence, Likelihood, Posterior, matern_factor
 from .patches import Recovered
 from .splines import roughest_noise
 
@@ -115,5 +115,5 @@ def _fit(design: sparse.csr_array, y: Array, knots: Array, sigma: float) -> tupl
         if abs(np.log(sigma / previous)) < SETTLED:
             break
     data = plain.scaled(1 / sigma)
-    posterior = Posterior.of(localised(posterior.factor, len(centres), data), data)
+    posterior = Posterior.of(evidence.localised(evidence.best(), previous / sigma), data)
     return posterior, sigma, posterior.evidence - 0.5 * data.rest - len(y) * np.log(sigma)
