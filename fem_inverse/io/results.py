@@ -2,12 +2,15 @@
 
 import csv
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import meshio
+import msgspec
 import numpy as np
 
 from .. import limits
@@ -34,6 +37,7 @@ PLAIN = ("method", "reason", "converged", "iterations", "misfit", "noise", "hist
 PLAIN_TOO = ("undetermined", "unknowns", "formula", "inputs", "versions")
 OPTIONAL = ("constant", "budget", "corrections", "data_sets")  # which a folder of release 0.1 lacks
 BAND = ("value", "lower", "upper")
+CHUNK = 4096  # rows of a table that are written or read at once: few enough to stay in the processor's cache
 
 
 def save_result(result: Result, folder: str | Path) -> None:
@@ -72,11 +76,7 @@ def write_result(result: Result, stage: Path) -> None:
         write_columns(
             stage / curve_name(name, ".csv"), {curve.of: curve.at} | {key: getattr(curve, key) for key in BAND}
         )
-    origin = {"problem": fit.problem, "data": fit.data_set} if max(fit.problem.max(), fit.data_set.max()) > 1 else {}
-    write_columns(
-        stage / "predicted.csv",
-        fit.coordinates | {"t": fit.t, "u": fit.predicted, "measured": fit.measured} | origin,
-    )
+    _write_fit(stage, fit)
     numbers = np.repeat(np.arange(len(curves)), [len(curve.u) for curve in curves])
     write_columns(
         stage / "curves.csv",
@@ -91,13 +91,30 @@ def load_result(folder: str | Path) -> Result:
     return read_whole(Path(folder), lambda: _read_result(Path(folder)))
 
 
+def load_final_state(folder: Path) -> tuple[dict[str, Any], Fields, Fit]:
+    """The report, the first problem's fields and the fit, of a reconstruction or a simulation."""
+
+    def read() -> tuple[dict[str, Any], Fields, Fit]:
+        report = read_report(folder)
+        with _refusing_damage(folder):
+            return report, read_fields(folder / field_name(0, ".vtu")), _read_fit(folder)
+
+    return read_whole(folder, read)
+
+
 def _read_result(folder: Path) -> Result:
     report = read_report(folder)
-    with located(folder):
+    with _refusing_damage(folder):
         if report.get("kind") != "reconstruction":
             raise InputError("it holds a simulation, not a reconstruction")
+        return _load(folder, report)
+
+
+@contextmanager
+def _refusing_damage(folder: Path) -> Iterator[None]:
+    with located(folder):
         try:
-            return _load(folder, report)
+            yield
         except InputError:
             raise
         except (KeyError, ValueError, TypeError, IndexError, OSError) as error:
@@ -118,9 +135,15 @@ def read_report(folder: Path) -> dict[str, Any]:
     return report
 
 
+def fit_of(solution: Solution) -> Fit:
+    """The rows of a simulation, as one data set."""
+    model = solution.problem.model
+    places, ones = {axis: model.row_places[axis] for axis in model.domain.axes}, np.broadcast_to(1, len(model.data))
+    return Fit(places, model.data.times, solution.predicted, model.data.values, ones, ones)
+
+
 def write_solution(solution: Solution, fields: Fields, stage: Path) -> None:
     """The predictions, the final fields, and the snapshots as a series for ParaView."""
-    model = solution.problem.model
     report = {
         "format": FORMAT,
         "kind": "simulation",
@@ -130,11 +153,7 @@ def write_solution(solution: Solution, fields: Fields, stage: Path) -> None:
     }
     report |= {"time_error": solution.time_error, "warnings": [asdict(w) for w in solution.warnings]}
     _write_report(stage, report)
-    columns = {axis: model.row_places[axis] for axis in model.domain.axes}
-    write_columns(
-        stage / "predicted.csv",
-        columns | {"t": model.data.times, "u": solution.predicted, "measured": model.data.values},
-    )
+    _write_fit(stage, fit_of(solution))
     _write_fields(stage / "fields.vtu", fields)
     entries = []
     for number, (t, u) in enumerate(sorted(solution.snapshots.items())):
@@ -167,16 +186,51 @@ def read_coefficient(path: Path) -> Coefficient:
 
 
 def write_columns(path: Path, columns: Mapping[str, Array]) -> None:
-    """Numbers that read back exactly, and an empty cell for NaN."""
+    """Numbers that read back exactly, and an empty cell for NaN.
+
+    A row is a JSON list without its brackets, since msgspec finds the shortest digits many times faster than `repr`.
+    """
+    encoder, rows = msgspec.json.Encoder(), max(map(len, columns.values()))
+    # A row of one empty cell keeps its quotes, or it would be a blank line.
+    unwanted = b'[]"' if len(columns) > 1 else b"[]"
     with path.open("w", newline="", encoding="utf-8") as file:
-        cells = [[value if value == value else "" for value in column.tolist()] for column in columns.values()]
-        csv.writer(file, lineterminator="\n").writerows([list(columns), *zip(*cells, strict=True)])
+        csv.writer(file, lineterminator="\n").writerow(columns)
+        file.flush()
+        for start in range(0, rows, CHUNK):
+            cells = [_cells(column[start : start + CHUNK]) for column in columns.values()]
+            file.buffer.write(encoder.encode_lines(zip(*cells, strict=True)).translate(None, unwanted))
+
+
+def _cells(numbers: Array) -> list[Any]:
+    """With a text for each number that JSON lacks."""
+    if np.isfinite(numbers).all():
+        return numbers.tolist()
+    cells = numbers.astype(object)
+    cells[np.isnan(numbers)], cells[numbers == np.inf], cells[numbers == -np.inf] = "", "inf", "-inf"
+    return cells.tolist()
 
 
 def read_columns(path: Path) -> dict[str, Array]:
-    with path.open(newline="", encoding="utf-8") as file:
-        names, *rows = csv.reader(file)
-    return {name: np.array([row[i] or "nan" for row in rows], dtype=float) for i, name in enumerate(names)}
+    with path.open(encoding="utf-8") as file:
+        rows = sum(1 for _ in file) - 1
+        file.seek(0)
+        names = next(csv.reader([file.readline()]))
+        table = np.empty((len(names), rows))
+        for start in range(0, rows, CHUNK):
+            table[:, start : start + CHUNK] = _numbers(list(islice(file, CHUNK)), len(names)).T
+    return dict(zip(names, table, strict=True))
+
+
+def _numbers(lines: list[str], width: int) -> Array:
+    if any(line.count(",") != width - 1 for line in lines):
+        raise ValueError(f"a row does not have {width} cells")
+    text = "," + ",".join(lines).replace("\n", "") + ","
+    text = text.replace(",,", ",null,").replace(",,", ",null,")[1:-1]  # twice, since neighbours share a comma
+    try:
+        cells = msgspec.json.decode(f"[{text}]", type=list[float | None])
+    except msgspec.DecodeError:  # as for inf, or a number that a spreadsheet has spelt in its own way
+        cells = [float(cell or "nan") for row in csv.reader(lines) for cell in row]
+    return np.array(cells, dtype=float).reshape(len(lines), width)
 
 
 def read_fields(path: Path) -> Fields:
@@ -191,17 +245,29 @@ def _write_report(stage: Path, report: dict[str, Any]) -> None:
     (stage / "report.json").write_text(text + "\n", encoding="utf-8")
 
 
+def _write_fit(stage: Path, fit: Fit) -> None:
+    columns = fit.coordinates | {"t": fit.t, "u": fit.predicted, "measured": fit.measured}
+    if max(fit.problem.max(initial=1), fit.data_set.max(initial=1)) > 1:
+        columns |= {"problem": fit.problem, "data": fit.data_set}
+    write_columns(stage / "predicted.csv", columns)
+
+
+def _read_fit(folder: Path) -> Fit:
+    rows = read_columns(folder / "predicted.csv")
+    origin = [rows[name].astype(int) if name in rows else np.ones(len(rows["t"]), int) for name in ("problem", "data")]
+    return Fit({axis: rows[axis] for axis in "xyz" if axis in rows}, rows["t"], rows["u"], rows["measured"], *origin)
+
+
 def _write_fields(path: Path, fields: Fields) -> None:
     by_cell = {name: [values] for name, values in fields.cell_values.items()}
     meshio.vtu.write(path, meshio.Mesh(fields.points, [(fields.cell_type, fields.cells)], fields.values, by_cell))
 
 
 def _load(folder: Path, report: dict[str, Any]) -> Result:
-    table, rows, stored = (read_columns(folder / f"{name}.csv") for name in ("coefficient", "predicted", "curves"))
+    table, stored = (read_columns(folder / f"{name}.csv") for name in ("coefficient", "curves"))
     below, above = (_quantity(report[side], side) for side in ("below", "above"))
     curves = [Coefficient(*(stored[k][stored["curve"] == n] for k in "ua")) for n in np.unique(stored["curve"])]
     iterates = len(curves) - len(report["comparisons"])
-    origin = [rows.get(name, np.ones(len(rows["t"]))).astype(int) for name in ("problem", "data")]
     return Result(
         **{name: report[name] for name in (*PLAIN, *PLAIN_TOO, *filter(report.__contains__, OPTIONAL))},
         unknown_curves={name: _curve(folder, name, of) for name, of in report.get("unknown_curves", {}).items()},
@@ -212,7 +278,7 @@ def _load(folder: Path, report: dict[str, Any]) -> Result:
         iterates=curves[:iterates],
         comparisons=dict(zip(report["comparisons"], curves[iterates:], strict=True)),
         solution_range=tuple(report["solution_range"]),
-        fit=Fit({axis: rows[axis] for axis in "xyz" if axis in rows}, rows["t"], rows["u"], rows["measured"], *origin),
+        fit=_read_fit(folder),
         fields=[read_fields(folder / field_name(number, ".vtu")) for number in range(len(report["inputs"]))],
     )
 

@@ -1,15 +1,17 @@
 """matplotlib pictures: the coefficient, the fit, and a 1-d field."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..arrays import Array, label_rows, rms, spread_out
-from ..fit.growth import Growth
-from ..forward.fields import Fields
-from ..inverse.result import Fit, FittedCurve, Result
+from ..arrays import Array, label_rows, rms
+from .content import Answer, Band, Body, Paths, Rows
+from .png import png_of
+
+if TYPE_CHECKING:
+    from ..inverse.result import Result
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#8a8a8a"
 MOST_DOTS = 6000
@@ -20,9 +22,28 @@ ABOVE = 1.001  # times a power of ten, lest rounding give a symmetric log axis a
 ROWS_IN_THE_FIRST = 30  # of those decades, about
 
 
-def coefficient_figure(result: Result) -> Figure:
+def picture(kind: str, *content: Any) -> bytes:
+    figures: dict[str, Any] = {"answer": answer_figure, "curve": curve_figure, "profile": profile_figure}
+    return png_of(figures[kind](*content))
+
+
+def rehearse() -> None:
+    """Load the fonts and the encoder, which would delay the first picture."""
+    figure = Figure(figsize=(2, 2))
+    figure.subplots().set_title("a(u)")
+    png_of(figure)
+
+
+def coefficient_figure(result: "Result") -> Figure:
+    """The figure of coefficient.png, in this process."""
+    from .selection import answer_of, rows_to_draw
+
+    return answer_figure(answer_of(result), rows_to_draw(result.fit, result.data_sets))
+
+
+def answer_figure(result: Answer, fit: Rows) -> Figure:
     """a(u); and beside it the fit, once for all the readings of u, and once for each data set in another unit."""
-    sets = label_rows(np.column_stack([result.fit.problem, result.fit.data_set]))
+    sets = fit.data_set
     others = [number for number, data in enumerate(result.data_sets) if data["reads"] != "u"][:MOST_PANELS]
     in_u = [
         number for number in range(sets.max() + 1) if not result.data_sets or result.data_sets[number]["reads"] == "u"
@@ -34,14 +55,12 @@ def coefficient_figure(result: Result) -> Figure:
     draw_coefficient(axes["a"], result)
     for number, chosen in enumerate(panels):
         about = [result.data_sets[i] for i in chosen if result.data_sets]
-        draw_fit(
-            axes[f"fit {number}"], axes[f"residual {number}"], result.fit[np.isin(sets, chosen)], about, result.noise
-        )
+        draw_fit(axes[f"fit {number}"], axes[f"residual {number}"], fit[np.isin(sets, chosen)], about, result.noise)
     return figure
 
 
-def curve_figure(name: str, curve: FittedCurve) -> Figure:
-    figure = Figure(figsize=(7, 4), layout="constrained")
+def curve_figure(curve: Band) -> Figure:
+    figure, name = Figure(figsize=(7, 4), layout="constrained"), curve.name
     axes = figure.subplots()
     axes.fill_between(curve.at, curve.lower, curve.upper, color=BLUE, alpha=0.25, lw=0, label="95 % band")
     axes.plot(curve.at, curve.value, color=BLUE, lw=2, label=name)
@@ -68,7 +87,7 @@ def _resolve_decades(axes: Axes, u: Array) -> None:
         axes.set_xlim(max(u[0], 0), u[-1])
 
 
-def draw_coefficient(axes: Axes, result: Result) -> None:
+def draw_coefficient(axes: Axes, result: Answer) -> None:
     a, (low, high) = result.coefficient, result.range
     if result.lower is None:
         for number, iterate in enumerate(result.iterates[:-1]):
@@ -77,7 +96,7 @@ def draw_coefficient(axes: Axes, result: Result) -> None:
         axes.fill_between(a.u, result.lower, result.upper, color=BLUE, alpha=0.25, lw=0, label="95 % band")
     for (name, other), colour in zip(result.comparisons.items(), (ORANGE, "#2a8a4a"), strict=False):
         axes.plot(other.u, other.a, "--", color=colour, lw=1.2, label=name)
-    axes.plot(a.u, a.a, color=BLUE, lw=2, label="formula" if result.formula else result.method)
+    axes.plot(a.u, a.a, color=BLUE, lw=2, label=result.label)
     if result.constant and result.constant["sufficient"]:
         axes.plot([low, high], [result.constant["value"]] * 2, ":", color="black", lw=1.2, label="the best constant")
     for number, (start, stop) in enumerate(result.undetermined):
@@ -102,7 +121,7 @@ def draw_coefficient(axes: Axes, result: Result) -> None:
     axes.grid(alpha=0.25)
 
 
-def draw_fit(top: Axes, bottom: Axes, fit: Fit, about: list[dict[str, Any]], noise: float) -> None:
+def draw_fit(top: Axes, bottom: Axes, fit: Rows, about: list[dict[str, Any]], noise: float) -> None:
     """Against t for traces, against the one coordinate that varies for profiles, and else against the model's u.
 
     `about` has the entries of `data_sets` for these rows, if the method gave any.
@@ -116,7 +135,7 @@ def draw_fit(top: Axes, bottom: Axes, fit: Fit, about: list[dict[str, Any]], noi
         (label, x), series = next(iter(varying.items())), np.column_stack([fit.problem, fit.t])
     else:
         label, x, series = "the model's u", fit.predicted, np.zeros((len(fit.t), 1))
-    some, size = spread_out(len(x), MOST_DOTS), 5 if len(x) < 500 else 1.5
+    some, size = fit.dots(MOST_DOTS), 5 if len(x) < 500 else 1.5
     top.plot(x[some], fit.measured[some], ".", color=GREY, ms=size, label="measured")
     member = label_rows(series)
     for number in range(min(member.max() + 1, 50)):
@@ -127,11 +146,7 @@ def draw_fit(top: Axes, bottom: Axes, fit: Fit, about: list[dict[str, Any]], noi
     top.legend(fontsize=9)
     residual, ylabel = fit.measured - fit.predicted, "measured - model"
     if any(data["growth"] for data in about):
-        sets = label_rows(np.column_stack([fit.problem, fit.data_set]))
-        for number, data in enumerate(about):
-            own = sets == number
-            residual[own] /= Growth(**data["growth"])(fit.predicted[own]) if data["growth"] else data["noise"]
-        noise, ylabel = 1.0, "residual / noise"
+        residual, noise, ylabel = residual / fit.deviation, 1.0, "residual / noise"
         floor = max(data["growth"]["floor"] if data["growth"] else data["noise"] for data in about)
         if np.mean((fit.predicted > 2 * floor) & (fit.predicted < LOW * fit.predicted.max())) > MANY:
             top.set_yscale("symlog", linthresh=ABOVE * 10 ** np.ceil(np.log10(floor)))
@@ -142,7 +157,7 @@ def draw_fit(top: Axes, bottom: Axes, fit: Fit, about: list[dict[str, Any]], noi
     bottom.sharex(top)
 
 
-def profile_figure(fields: Fields, curves: list[list[list[float]]]) -> Figure:
+def profile_figure(fields: Body, curves: Paths) -> Figure:
     """The final u and the sought a(u) along an interval, with the observed stretches shaded and the regions parted."""
     axis = int(np.ptp(fields.points, axis=0).argmax())
     x = fields.points[:, axis]

@@ -1,109 +1,95 @@
-"""Add the pictures and the HTML report to a folder that already holds the numbers."""
+"""Order the pictures of a result from a `Painter`, and put them and the HTML report beside its numbers."""
 
-import base64
 import os
-import subprocess
 import sys
 import warnings
-from collections.abc import Callable
-from functools import partial
-from importlib.util import find_spec
-from io import BytesIO
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..forward.fields import Fields
-from ..inverse.result import Result
+from ..inverse.result import Fit, Result
 from ..io.output.result_folder import curve_name, field_name
+from ..io.results import load_final_state
+from .content import Band, Paths, Rows
+from .painter import Drawn, Painter, outcome
+from .png import DPI, png_of
 from .report import report_page
-
-DPI = 110
-RENDERING = 600  # seconds, after which a renderer is taken to hang
-PICTURE = "picture:"  # begins the line in which the child process sends its PNG
-NO_PYVISTA = 'pyvista is not installed; install the extra `plot` (in the project\'s folder: pip install ".[plot]")'
-NO_RENDERER = (
-    "nothing here can render; on Debian or Ubuntu, install libegl1 libegl-mesa0 libgl1-mesa-dri, or libosmesa6"
-)
+from .selection import answer_of, body_of, paths_of, rows_to_draw
 
 
-def add_pictures(result: Result, stage: Path, plots: bool = True) -> list[str]:
-    """Returns what could not be drawn, with the remedy."""
-    notes = []
-    if plots:
-        from .charts import coefficient_figure, curve_figure
+class Order(NamedTuple):
+    """A picture in the making. A scene has the name of a file to look at `instead`."""
 
-        notes = save_figure(partial(coefficient_figure, result), stage / "coefficient.png")
-        for name, curve in result.unknown_curves.items():
-            notes += save_figure(partial(curve_figure, name, curve), stage / curve_name(name, ".png"))
-        notes += draw_fields(result.fields, curve_points(result.curve), stage)
+    name: str
+    job: Future[Drawn]
+    instead: str = ""
+
+
+def order_pictures(painter: Painter, result: Result) -> list[Order]:
+    rows = rows_to_draw(result.fit, result.data_sets)
+    orders = [Order("coefficient.png", painter.chart("picture", "answer", answer_of(result), rows))]
+    for name, curve in result.unknown_curves.items():
+        band = Band(name, curve.of, curve.at, curve.value, curve.lower, curve.upper)
+        orders.append(Order(curve_name(name, ".png"), painter.chart("picture", "curve", band)))
+    return [*orders, *_order_fields(painter, result.fields, paths_of(result.curve), rows)]
+
+
+def order_solution(painter: Painter, fields: Fields, fit: Fit) -> list[Order]:
+    return list(_order_fields(painter, [fields], [], rows_to_draw(fit)))
+
+
+def _order_fields(painter: Painter, fields: list[Fields], paths: Paths, rows: Rows) -> Iterator[Order]:
+    for number, own in enumerate(fields):
+        name, shown = field_name(number, ".png"), (body_of(own), [] if number else paths)
+        if own.cell_type.startswith("line"):
+            yield Order(name, painter.chart("picture", "profile", *shown))
+        else:
+            job = painter.scene("picture", *shown, rows[rows.problem == number + 1])
+            yield Order(name, job, field_name(number, ".vtu"))
+
+
+def save_pictures(orders: Sequence[Order], stage: Path) -> list[str]:
+    """Waits for them. Returns what could not be drawn, with the remedy; of scenes, each obstacle once."""
+    notes: dict[str, str] = {}
+    for name, job, instead in orders:
+        png, obstacle = outcome(job)
+        if not obstacle:
+            (stage / name).write_bytes(png)
+        elif instead:
+            notes.setdefault(obstacle, f"{name} was not drawn: {obstacle}. {instead} opens in ParaView")
+        else:
+            notes[name] = f"{name} was not drawn ({obstacle})"
+    return list(notes.values())
+
+
+def add_pictures(result: Result, stage: Path, orders: Sequence[Order] | None = None) -> list[str]:
+    """Those of `orders`, or else all; and report.html. Returns what could not be drawn."""
+    with Painter() as painter:
+        notes = save_pictures(order_pictures(painter, result) if orders is None else orders, stage)
     pictures = {path.stem: path.read_bytes() for path in sorted(stage.glob("*.png"), key=lambda path: path.stem)}
     (stage / "report.html").write_text(report_page(result, pictures, notes), encoding="utf-8", errors="replace")
     return notes
 
 
 def save_figure(figure: Callable[[], Any], picture: Path, dpi: int = DPI) -> list[str]:
-    """A figure that cannot be drawn costs only its picture, and not the numbers that wait to be saved with it."""
-    content = BytesIO()
+    """Draws in this process. A figure that fails costs only its picture, and not the numbers that are saved with it."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of empty axes, and of glyphs that the font lacks
-            figure().savefig(content, format="png", dpi=dpi)
+            png = png_of(figure(), dpi)
     except Exception as error:
         return [f"{picture.name} was not drawn ({type(error).__name__}: {error})"]
-    picture.write_bytes(content.getvalue())
+    picture.write_bytes(png)
     return []
-
-
-def curve_points(curve: dict[str, Any] | None) -> list[list[list[float]]]:
-    """Of each observation curve in the entry `curve` of a report, the best first."""
-    return [own["points"] for own in (curve, *curve.get("others", []))] if curve else []
-
-
-def draw_fields(fields: list[Fields], curves: list[list[list[float]]], stage: Path) -> list[str]:
-    notes = []
-    for number, own in enumerate(fields):
-        picture = stage / field_name(number, ".png")
-        if own.cell_type.startswith("line"):
-            from .charts import profile_figure
-
-            notes += save_figure(partial(profile_figure, own, [] if number else curves), picture)
-        elif obstacle := _render(stage, number, picture):
-            return [*notes, f"{picture.name} was not drawn: {obstacle}. {field_name(number, '.vtu')} opens in ParaView"]
-    return notes
 
 
 def show_window(folder: Path) -> str:
     """Returns why no window opened, or an empty text."""
+    report, fields, fit = load_final_state(folder)
     if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         return "there is no display to open a window on"
-    return _render(folder, 0, None)
-
-
-def _render(folder: Path, number: int, picture: Path | None) -> str:
-    """The child writes nothing, so if it outlives a kill it cannot disturb the next run."""
-    if find_spec("pyvista") is None:
-        return NO_PYVISTA
-    arguments = [str(folder), str(number), "picture" if picture else "window", str(os.getpid())]
-    try:
-        child = subprocess.run(
-            # -P keeps the working folder, which holds the user's files, off the child's import path.
-            [sys.executable, "-P", "-m", "fem_inverse.plot.scene", *arguments],
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=RENDERING if picture else None,
-            # Away from Ctrl-C at the terminal: the parent decides whether to finish the picture.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
-    except subprocess.TimeoutExpired:
-        return "rendering took too long"
-    sent = child.stdout.partition(PICTURE)[2].split()
-    if child.returncode == 0 and (picture is None or sent):
-        if picture:
-            picture.write_bytes(base64.b64decode(sent[0]))
-        return ""
-    return (
-        f"pyvista failed ({child.stderr.strip().splitlines()[-1][:200]})"
-        if "Traceback" in child.stderr
-        else NO_RENDERER
-    )
+    rows = rows_to_draw(fit, report.get("data_sets", ()))
+    shown = body_of(fields), paths_of(report.get("curve")), rows[rows.problem == 1]
+    with Painter() as painter:
+        return outcome(painter.scene("window", *shown, f"fem-inverse: {folder}", timed=False)).obstacle

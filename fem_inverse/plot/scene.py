@@ -1,52 +1,73 @@
-"""The pyvista picture of a result folder. It runs as a child process: without a renderer, VTK kills its process.
+"""The pyvista picture of a body. Only a `Painter`'s child imports it: without a renderer, VTK kills its process."""
 
-python -m fem_inverse.plot.scene DIR PROBLEM_NUMBER picture|window PARENT_PROCESS
-"""
-
-import base64
-import os
-import sys
-import threading
-import time
 from io import BytesIO
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyvista
+from PIL import Image
 
-from ..arrays import Array, spread_out
-from ..io.output.result_folder import field_name, read_whole
-from ..io.results import read_columns, read_report
-from .pictures import PICTURE, curve_points
+from ..arrays import Array, label_rows
+from .content import Body, Paths, Rows
+from .png import COMPRESSION
 
+CELL_TYPES = {
+    "line": "LINE",
+    "line3": "QUADRATIC_EDGE",
+    "triangle": "TRIANGLE",
+    "triangle6": "QUADRATIC_TRIANGLE",
+    "quad": "QUAD",
+    "quad9": "BIQUADRATIC_QUAD",
+    "tetra": "TETRA",
+    "tetra10": "QUADRATIC_TETRA",
+    "hexahedron": "HEXAHEDRON",
+    "hexahedron27": "TRIQUADRATIC_HEXAHEDRON",
+}
+DOTS_IN_PLANE, DOTS_IN_SOLID = 40_000, 3_000  # more would only hide one another
+GROSS_DOT = 8.0  # pixels at least, for an outlier to show among the small dots of a frame
 MOST_CURVED = 20_000  # cells: more are too small for their bend to show
 MOST_ZOOM = 1.05  # from the view that holds the diagonal of a plane body
 ABOVE_BAR = 0.78  # the share of a panel's height that the colour bar leaves to the body
 RAISED = 0.17  # of half a panel's height: from its middle to the middle of that share
 
 
-def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
-    """u with the curves, the sought a(u), and the residual. Opens a window if there is no `picture` to write."""
-    report, grid, rows = read_whole(
-        folder,
-        lambda: (
-            read_report(folder),
-            pyvista.read(folder / field_name(number, ".vtu")),
-            read_columns(folder / "predicted.csv"),
-        ),
-    )
+def picture(fields: Body, curves: Paths, rows: Rows) -> bytes:
+    plotter, content = draw(fields, curves, rows, off_screen=True), BytesIO()
+    Image.fromarray(plotter.screenshot()).save(content, "png", compress_level=COMPRESSION)
+    plotter.close()
+    return content.getvalue()
+
+
+def window(fields: Body, curves: Paths, rows: Rows, title: str) -> None:
+    draw(fields, curves, rows, off_screen=False).show(title=title)
+
+
+def rehearse() -> None:
+    """Load the renderer, its fonts and the filters, which would delay the first picture."""
+    values = {name: np.arange(3.0) for name in ("u", "a(u)")}
+    triangle = Body(np.eye(3), "triangle", np.array([[0, 1, 2]]), values, {})
+    picture(triangle, [], Rows({}, *np.empty((7, 0))))
+
+
+def grid_of(fields: Body) -> Any:
+    grid = pyvista.UnstructuredGrid({pyvista.CellType[CELL_TYPES[fields.cell_type]]: fields.cells}, fields.points)
+    grid.point_data.update(fields.values)
+    grid.cell_data.update(fields.cell_values)
+    return grid
+
+
+def draw(fields: Body, curves: Paths, rows: Rows, off_screen: bool) -> Any:
+    """A plotter with u and the curves, the sought a(u), and the residual."""
+    grid, rows = grid_of(fields), _largest_at_each_place(rows)
     solid = grid.get_cell(0).dimension == 3
     regions = np.unique(grid.cell_data.get("region", []))
     parts = [grid.extract_cells(grid["region"] == i) for i in regions] or [grid]
     outlines = [_outline(part, solid) for part in parts]
     centre, flat = np.array(grid.center), int(np.ptp(grid.points, axis=0)[::-1].argmin())
     body = shown(parts, centre, solid)
-    places, residual = _residual(rows, number, centre)
-    curves = curve_points(report.get("curve")) if number == 0 else []
-    panels = ["u", "a(u)", *(["measured - model"] if len(residual) else [])]
+    panels = ["u", "a(u)", *(["measured - model"] if len(rows.t) else [])]
     plotter = pyvista.Plotter(
-        shape=(1, len(panels)), off_screen=picture is not None, window_size=[480 * len(panels), 520], border=False
+        shape=(1, len(panels)), off_screen=off_screen, window_size=[480 * len(panels), 520], border=False
     )
     for column, name in enumerate(panels):
         plotter.subplot(0, column)
@@ -72,28 +93,12 @@ def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
                 scalar_bar_args=bar,
             )
         else:
-            some, limit = (
-                spread_out(len(residual), 3_000 if solid else 40_000),
-                float(np.quantile(np.abs(residual), 0.99)) or 1.0,
-            )
-            size = float(np.clip(330 / np.sqrt(len(some)), 3, 10))
-            plotter.add_points(
-                places[some],
-                scalars=residual[some],
-                cmap="coolwarm",
-                clim=(-limit, limit),
-                point_size=size,
-                lighting=False,
-                scalar_bar_args=bar,
-            )
+            _add_residual(plotter, rows, centre, DOTS_IN_SOLID if solid else DOTS_IN_PLANE, bar)
         for outline in outlines:
             plotter.add_mesh(outline, color="black", line_width=1)
-        for i, curve in enumerate(curves if column == 0 else []):
-            line = np.tile(centre, (len(curve), 1))
-            line[:, np.flatnonzero(np.ptp(grid.points, axis=0) > 1e-6 * grid.length)[: len(curve[0])]] = curve
-            radius, colour = (0.0012, "darkgray") if i else (0.005, "cyan")
-            tube = pyvista.lines_from_points(line).tube(radius=radius * grid.length, n_sides=6)
-            plotter.add_mesh(tube, color=colour, lighting=False)
+        if column == 0:
+            _add_curves(plotter, curves[:1], grid, 0.005, "cyan")
+            _add_curves(plotter, curves[1:], grid, 0.0012, "darkgray")
         if solid:
             # From the corner in which the best curve is not hidden behind the slices.
             plotter.view_vector(
@@ -108,10 +113,7 @@ def draw(folder: Path, number: int, picture: BytesIO | None) -> None:
             plotter.camera.zoom(ABOVE_BAR / max(height, ABOVE_BAR / MOST_ZOOM))
             plotter.camera.SetWindowCenter(0, -RAISED)
     plotter.link_views()
-    if picture is None:
-        plotter.show(title=f"fem-inverse: {folder}")
-    else:
-        plotter.screenshot(picture)
+    return plotter
 
 
 def shown(parts: list[Any], centre: Array, solid: bool) -> Any:
@@ -136,35 +138,41 @@ def _outline(grid: Any, solid: bool) -> Any:
     return edges if edges.n_points else grid.outline()
 
 
-def _residual(rows: dict[str, Array], number: int, centre: Array) -> tuple[Array, Array]:
-    """Each place's residual; for a trace, the one that is largest in size."""
-    residual = rows["measured"] - rows["u"]
-    own = np.flatnonzero(np.isfinite(residual) & (rows.get("problem", 1) == number + 1))
-    own = own[np.argsort(-np.abs(residual[own]))]
-    places = np.column_stack(
-        [
-            rows[axis][own] if axis in rows else np.full(len(own), middle)
-            for axis, middle in zip("xyz", centre, strict=True)
-        ]
-    )
-    first = np.unique(places, axis=0, return_index=True)[1]
-    return places[first], residual[own][first]
+def _add_curves(plotter: Any, curves: Paths, grid: Any, radius: float, colour: str) -> None:
+    """As one mesh, since each takes time to add and to render. `radius` is a share of the body's diagonal."""
+    if not curves:
+        return
+    points = np.concatenate(curves)
+    in_space = np.tile(grid.center, (len(points), 1))
+    in_space[:, np.flatnonzero(np.ptp(grid.points, axis=0) > 1e-6 * grid.length)[: points.shape[1]]] = points
+    starts = np.delete(np.arange(len(points)), np.cumsum([len(curve) for curve in curves]) - 1)
+    lines = pyvista.PolyData(in_space, lines=np.column_stack([np.full(len(starts), 2), starts, starts + 1]))
+    plotter.add_mesh(lines.tube(radius=radius * grid.length, n_sides=6), color=colour, lighting=False)
 
 
-def _end_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.2)
-    os._exit(1)
+def _add_residual(plotter: Any, rows: Rows, centre: Array, most_dots: int, bar: dict[str, Any]) -> None:
+    limit = float(np.quantile(np.abs(rows.measured - rows.predicted), 0.99)) or 1.0
+    dots = rows[rows.dots(most_dots)]
+    size = float(np.clip(330 / np.sqrt(len(dots.t)), 3, 10))
+    for own, pixels in ((dots, size), (dots[dots.gross], max(size, GROSS_DOT))):
+        if len(own.t):
+            places = [own.coordinates.get(axis, np.full(len(own.t), x)) for axis, x in zip("xyz", centre, strict=True)]
+            plotter.add_points(
+                np.column_stack(places),
+                scalars=own.measured - own.predicted,
+                cmap="coolwarm",
+                clim=(-limit, limit),
+                point_size=pixels,
+                lighting=False,
+                scalar_bar_args=bar,
+            )
 
 
-def main(folder: str, number: str, medium: str, parent: str) -> None:
-    if os.name == "posix":  # where an orphan gets another parent
-        threading.Thread(target=_end_with, args=(int(parent),), daemon=True).start()
-    picture = BytesIO() if medium == "picture" else None
-    draw(Path(folder), int(number), picture)
-    if picture:
-        print(PICTURE, base64.b64encode(picture.getvalue()).decode(), flush=True)
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+def _largest_at_each_place(rows: Rows) -> Rows:
+    """Of a trace, the row whose residual is largest in size; an outlier comes before the others."""
+    rows = rows[np.isfinite(rows.measured - rows.predicted)]
+    if not len(rows.t):
+        return rows
+    rows = rows[np.lexsort([-np.abs(rows.measured - rows.predicted), np.logical_not(rows.gross)])]
+    places = label_rows(np.column_stack(list(rows.coordinates.values())[::-1]))
+    return rows[np.unique(places, return_index=True)[1]]

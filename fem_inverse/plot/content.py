@@ -1,0 +1,79 @@
+"""What the pictures show, as plain arrays. The process that draws gets these, and so need not import the solver."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, spread_out
+
+Paths = list[list[list[float]]]  # the points of each observation curve, the best first
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Some rows of a fit. `data_set` counts from 0 through all the problems, as `Result.data_sets` does.
+
+    `deviation` is the noise at each reading, or 1 if the method gives none. `gross` marks the outliers.
+    """
+
+    coordinates: dict[str, Array]
+    t: Array
+    predicted: Array
+    measured: Array
+    problem: Array
+    data_set: Array
+    deviation: Array
+    gross: Array
+
+    def __getitem__(self, rows: Array) -> "Rows":
+        columns = (self.t, self.predicted, self.measured, self.problem, self.data_set, self.deviation, self.gross)
+        return Rows({axis: x[rows] for axis, x in self.coordinates.items()}, *(column[rows] for column in columns))
+
+    def dots(self, at_most: int) -> Array:
+        """The indices of an even sample, and of the outliers."""
+        return np.union1d(spread_out(len(self.t), at_most), np.flatnonzero(self.gross))
+
+
+class Table(NamedTuple):
+    u: Array
+    a: Array
+
+
+class Answer(NamedTuple):
+    """The entries of a `Result` that coefficient.png shows. `label` names the coefficient in the legend."""
+
+    label: str
+    converged: bool
+    coefficient: Table
+    lower: Array | None
+    upper: Array | None
+    iterates: list[Table]
+    comparisons: dict[str, Table]
+    constant: dict[str, Any] | None
+    undetermined: list[list[float]]
+    range: tuple[float, float]
+    solution_range: tuple[float, float]
+    noise: float
+    data_sets: list[dict[str, Any]]
+
+
+class Band(NamedTuple):
+    """A `FittedCurve`, with its name."""
+
+    name: str
+    of: str
+    at: Array
+    value: Array
+    lower: Array
+    upper: Array
+
+
+class Body(NamedTuple):
+    """`Fields`, with only u and a(u) for `values`."""
+
+    points: Array
+    cell_type: str
+    cells: Array
+    values: dict[str, Array]
+    cell_values: dict[str, Array]
