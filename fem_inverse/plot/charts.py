@@ -20,6 +20,10 @@ DECADES = 8.0  # the ratio of a table's spacings that only decades make: a gap b
 LOW, MANY = 0.01, 0.1  # of the greatest reading, and of the rows: so many so low are shown by their decades
 ABOVE = 1.001  # times a power of ten, lest rounding give a symmetric log axis a tick within its linear part
 ROWS_IN_THE_FIRST = 30  # of those decades, about
+# Inches beside each axes, enough for its longest labels. A layout engine would add almost half to the time.
+LEFT, RIGHT, BELOW, OVER = 1.05, 0.15, 0.55, 0.35
+BETWEEN = 0.22  # inches from the fit to its residual, for the power of ten of that
+MOST_TICKS = 6  # along a profile, whose places may have many digits
 
 
 def picture(kind: str, *content: Any) -> bytes:
@@ -49,19 +53,27 @@ def answer_figure(result: Answer, fit: Rows) -> Figure:
         number for number in range(sets.max() + 1) if not result.data_sets or result.data_sets[number]["reads"] == "u"
     ]
     panels = [in_u] * bool(in_u) + [[number] for number in others]
-    figure = Figure(figsize=(12, 2 + 3 * len(panels)), layout="constrained")
-    rows = [["a", f"{kind} {number}"] for number in range(len(panels)) for kind in ("fit", "residual")]
-    axes = figure.subplot_mosaic(rows, width_ratios=[1.25, 1], height_ratios=[2, 1] * len(panels))  # type: ignore[arg-type]
-    draw_coefficient(axes["a"], result)
+    height = 2 + 3 * len(panels)
+    figure, row = Figure(figsize=(12, height)), height / len(panels)
+    draw_coefficient(_axes(figure, 0, 0, 6.5, height), result)
     for number, chosen in enumerate(panels):
         about = [result.data_sets[i] for i in chosen if result.data_sets]
-        draw_fit(axes[f"fit {number}"], axes[f"residual {number}"], fit[np.isin(sets, chosen)], about, result.noise)
+        base, third = height - (number + 1) * row, (row - BELOW - BETWEEN - OVER) / 3
+        top = _axes(figure, 6.5, base + third + BETWEEN, 5.5, BELOW + 2 * third + OVER)
+        bottom = _axes(figure, 6.5, base, 5.5, BELOW + third + OVER)
+        draw_fit(top, bottom, fit[np.isin(sets, chosen)], about, result.noise)
     return figure
 
 
+def _axes(figure: Figure, x: float, y: float, width: float, height: float) -> Axes:
+    """Axes that fill this box, in inches, with their labels."""
+    box = np.array([x + LEFT, y + BELOW, width - LEFT - RIGHT, height - BELOW - OVER])
+    return figure.add_axes(tuple(box / np.tile(figure.get_size_inches(), 2)))
+
+
 def curve_figure(curve: Band) -> Figure:
-    figure, name = Figure(figsize=(7, 4), layout="constrained"), curve.name
-    axes = figure.subplots()
+    figure, name = Figure(figsize=(7, 4)), curve.name
+    axes = _axes(figure, 0, 0, 7, 4)
     axes.fill_between(curve.at, curve.lower, curve.upper, color=BLUE, alpha=0.25, lw=0, label="95 % band")
     axes.plot(curve.at, curve.value, color=BLUE, lw=2, label=name)
     # The limits follow the answer and its usual band, not the band where it opens wide.
@@ -155,6 +167,7 @@ def draw_fit(top: Axes, bottom: Axes, fit: Rows, about: list[dict[str, Any]], no
     bottom.set(xlabel=label, ylabel=ylabel)
     bottom.legend(fontsize=8, loc="upper right")
     bottom.sharex(top)
+    top.tick_params(labelbottom=False)
 
 
 def profile_figure(fields: Body, curves: Paths) -> Figure:
@@ -166,8 +179,11 @@ def profile_figure(fields: Body, curves: Paths) -> Figure:
     nodes = np.take_along_axis(fields.cells, np.argsort(x[fields.cells], axis=1), axis=1)[by_place]
     region, sought = (fields.cell_values.get(key, np.ones(len(nodes)))[by_place] for key in ("region", "sought"))
     shown = {"u": fields.values["u"][nodes], "a(u)": np.where(sought[:, None], fields.values["a(u)"][nodes], np.nan)}
-    figure = Figure(figsize=(12, 3.6), layout="constrained")
-    for axes, name in zip(figure.subplots(1, 2, sharex=True), shown, strict=True):
+    figure = Figure(figsize=(12, 3.6))
+    left, right = _axes(figure, 0, 0, 6, 3.6), _axes(figure, 6, 0, 6, 3.6)
+    right.sharex(left)
+    left.locator_params(axis="x", nbins=MOST_TICKS)
+    for axes, name in zip((left, right), shown, strict=True):
         axes.plot(x[nodes.ravel()], shown[name].ravel(), color=BLUE)
         for place in x[nodes[1:, 0]][np.diff(region) != 0]:
             axes.axvline(place, color=GREY, lw=0.8, ls=":")

@@ -28,8 +28,13 @@ class Order(NamedTuple):
 
 
 def order_pictures(painter: Painter, result: Result) -> list[Order]:
-    rows = rows_to_draw(result.fit, result.data_sets)
-    orders = [Order("coefficient.png", painter.chart("picture", "answer", answer_of(result), rows))]
+    try:
+        answer, rows = answer_of(result), rows_to_draw(result.fit, result.data_sets)
+    except Exception as error:  # it must not cost the numbers, which are not yet saved
+        failed: Future[Drawn] = Future()
+        failed.set_result(Drawn(obstacle=f"{type(error).__name__}: {error}"))
+        return [Order("coefficient.png", failed), Order("fields.png", failed)]
+    orders = [Order("coefficient.png", painter.chart("picture", "answer", answer, rows))]
     for name, curve in result.unknown_curves.items():
         band = Band(name, curve.of, curve.at, curve.value, curve.lower, curve.upper)
         orders.append(Order(curve_name(name, ".png"), painter.chart("picture", "curve", band)))

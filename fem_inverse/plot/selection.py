@@ -45,6 +45,7 @@ def paths_of(curve: dict[str, Any] | None) -> Paths:
     return [own["points"] for own in (curve, *curve.get("others", []))] if curve else []
 
 
+@np.errstate(all="ignore")  # an unfinished iterate may predict anything
 def rows_to_draw(fit: Fit, data_sets: Sequence[dict[str, Any]] = ()) -> Rows:
     """Each data set is sampled on its own, so that a thermometer's log is not lost beside a camera's frame."""
     chosen: list[Array] = []

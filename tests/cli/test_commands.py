@@ -33,16 +33,6 @@ def test_the_pipe_example_from_its_files_to_its_pictures(command):
     assert np.asarray(Image.open("out/fields.png").convert("L")).std() > 30
 
 
-def test_a_renderer_that_kills_its_process_costs_only_the_picture(command, monkeypatch):
-    monkeypatch.setattr(subprocess, "run", lambda words, **_: subprocess.CompletedProcess(words, -11, "", ""))
-    Path("p.toml").write_text(
-        "[mesh]\nrectangle = [[0, 0], [1, 1]]\ncells = 2\n[equation]\nfinal_time = 1\ninitial = 0\nsource = 1"
-    )
-    code, _, err = command("simulate", "p.toml", "--coefficient", "1", "--out", "out")
-    assert code == 0 and "libosmesa6" in err
-    assert meshio.read("out/fields.vtu").point_data["u"] == pytest.approx(1)
-
-
 def test_simulate_reads_what_reconstruct_wrote(command, tmp_path):
     problem = write_rod(tmp_path)
     assert command("reconstruct", problem, "--out", "a", "--method", "fixed-point", "--no-plots")[0] == 0

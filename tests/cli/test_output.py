@@ -3,11 +3,13 @@
 import csv
 import errno
 import os
+import pickle
 import random
 import re
 import shutil
 import signal
 import tarfile
+from concurrent.futures import Future
 from pathlib import Path
 
 import meshio
@@ -17,8 +19,11 @@ from cases import ROOT
 from matplotlib.figure import Figure
 
 import fem_inverse as fi
-from fem_inverse.cli import solve, study
+from fem_inverse.cli import study
+from fem_inverse.inverse import methods
 from fem_inverse.io.output import lock
+from fem_inverse.plot.child import perform
+from fem_inverse.plot.painter import Drawn, Painter
 from fem_inverse.study import specimens
 from fem_inverse.study.keys import key_of
 from fem_inverse.study.synthetic import synthesise
@@ -33,6 +38,7 @@ data = [{ file = "%s" }]
 """
 TRIALS = "--coefficient 1+u --noise 0.001 --draws 1"
 FOUND = {}
+RECONSTRUCT = fi.reconstruct
 
 
 def write_rod(problem="rod.toml", data="data.csv", seed=0):
@@ -59,13 +65,13 @@ def shown():
 
 @pytest.fixture
 def run(command, monkeypatch, no_workers):
-    """The command, made quick: it solves each problem once, starts no workers, and draws empty pictures."""
+    """The command, made quick: it solves each problem once, starts no workers, and draws empty pictures here."""
 
     def reconstruct(problem, method, strict):
         problems = problem if isinstance(problem, list) else [problem]
         key = key_of(*problems, [each.name for each in problems])
         if key not in FOUND:
-            FOUND[key] = fi.reconstruct(problem, method, strict=strict)
+            FOUND[key] = RECONSTRUCT(problem, method, strict=strict)
         return FOUND[key]
 
     def simulate_example(problem, coefficient, seed):
@@ -74,15 +80,21 @@ def run(command, monkeypatch, no_workers):
             FOUND[key] = synthesise(problem, coefficient, seed)
         return FOUND[key]
 
+    def chart(_, function, *arguments):
+        job, reply = Future(), b"" if function == "rehearse" else perform(pickle.dumps(("charts", function, arguments)))
+        job.set_result(Drawn(reply) if isinstance(reply, bytes) else Drawn(obstacle=reply))
+        return job
+
     def run(line, code=0):
         got, out, err = command(*line.split())
         assert got == code or code is None, err
         return out + err
 
-    monkeypatch.setattr(solve, "solve_inverse", reconstruct)
+    monkeypatch.setattr(Painter, "chart", chart)
+    monkeypatch.setattr(methods, "reconstruct", reconstruct)
     monkeypatch.setattr(specimens, "reconstruct", reconstruct)
     monkeypatch.setattr("fem_inverse.examples.synthesise", simulate_example)
-    for name in ("charts.coefficient", "charts.profile", "boundaries.boundary", "study.study", "study.specimens"):
+    for name in ("charts.answer", "charts.profile", "boundaries.boundary", "study.study", "study.specimens"):
         monkeypatch.setattr(f"fem_inverse.plot.{name}_figure", lambda *_: Figure((0.1, 0.1)))
     write_rod()
     for seed, name in enumerate("AB"):
@@ -115,8 +127,8 @@ def test_an_output_in_the_place_of_an_input_is_refused_before_any_work(run, monk
     elif way in ("linked file", "hard link"):
         (os.symlink if way == "linked file" else os.link)(f"o/{name}", "log.csv")
         Path("p.toml").write_text(ROD % "log.csv")
-    for module, work in ((solve, "solve_inverse"), (solve, "solve_forward"), (study, "run_locally")):
-        monkeypatch.setattr(module, work, lambda *_, **__: pytest.fail("the work began"))
+    for work in ("inverse.methods.reconstruct", "observe.simulate.simulate", "cli.study.run_locally"):
+        monkeypatch.setattr(f"fem_inverse.{work}", lambda *_, **__: pytest.fail("the work began"))
     before = contents()
     assert "would take the place of the input" in run(f"{line} --out {out}", 2)
     assert contents() == before
@@ -192,7 +204,7 @@ def test_the_same_command_again_archives_nothing_and_leaves_no_stale_picture(run
 
 
 def test_a_second_run_into_a_folder_in_use_is_refused(run, monkeypatch):
-    first = solve.solve_inverse
+    first = methods.reconstruct
 
     def meanwhile(*given, **more):
         assert "another run is writing" in run("reconstruct sp/B.toml --out o", 2)
@@ -200,7 +212,7 @@ def test_a_second_run_into_a_folder_in_use_is_refused(run, monkeypatch):
         return first(*given, **more)
 
     monkeypatch.setattr(lock, "PATIENCE", 0)
-    monkeypatch.setattr(solve, "solve_inverse", meanwhile)
+    monkeypatch.setattr(methods, "reconstruct", meanwhile)
     run("reconstruct rod.toml --out o")
     assert "rod.toml" in Path("o/report.html").read_text() and "rod.toml" in Path("o/report.json").read_text()
 
@@ -216,7 +228,7 @@ def test_a_signal_while_drawing_leaves_one_result_with_its_pictures(run, monkeyp
 
     run("reconstruct rod.toml --out o")
     earlier = contents("o")
-    monkeypatch.setattr("fem_inverse.plot.charts.coefficient_figure", figure)
+    monkeypatch.setattr("fem_inverse.plot.charts.answer_figure", figure)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
     try:
         run("reconstruct sp/B.toml --out o", code)
@@ -240,9 +252,11 @@ def test_a_full_disk_is_named_and_the_earlier_result_stays(run, monkeypatch, lin
     assert said.startswith("error: o") and "No space left" in said and earlier.items() <= contents("o").items()
 
 
-def test_a_figure_that_fails_costs_only_its_picture(run, monkeypatch):
-    monkeypatch.setattr("fem_inverse.plot.charts.coefficient_figure", lambda _: 1 / 0)
-    assert "coefficient.png was not drawn" in run("reconstruct rod.toml --out o") and fi.load_result("o").converged
+@pytest.mark.parametrize("part", ["charts.answer_figure", "pictures.rows_to_draw"])
+def test_a_figure_that_fails_costs_only_its_picture(run, monkeypatch, part):
+    monkeypatch.setattr(f"fem_inverse.plot.{part}", lambda *_: 1 / 0)
+    assert "coefficient.png was not drawn (ZeroDivisionError" in run("reconstruct rod.toml --out o")
+    assert fi.load_result("o").converged
 
 
 @pytest.mark.parametrize("lost", ["sp/B.csv", "sp/B.toml"])

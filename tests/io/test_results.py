@@ -1,5 +1,6 @@
 import json
 import shutil
+import tracemalloc
 from dataclasses import fields, is_dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 from cases import observed, rod, square
 
 import fem_inverse as fi
+from fem_inverse.io.results import CHUNK, read_columns, write_columns
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 
@@ -55,13 +57,66 @@ def test_a_stored_result_of_format_1_opens():
 
 @pytest.mark.parametrize(
     ("name", "text"),
-    [("report.json", '{"format": 2}'), ("report.json", "{"), ("curves.csv", "a\nb"), ("fields.vtu", "<")],
+    [
+        ("report.json", '{"format": 2}'),
+        ("report.json", "{"),
+        ("curves.csv", "a\nb"),
+        ("curves.csv", ""),
+        ("predicted.csv", "x,t,u,measured\n1,2,3\n1,2,3,4,5\n"),
+        ("fields.vtu", "<"),
+    ],
 )
 def test_a_newer_or_damaged_result_is_refused(tmp_path, name, text):
     shutil.copytree(FORMAT_1, tmp_path / "out")
     (tmp_path / "out" / name).write_text(text)
     with pytest.raises(fi.InputError, match=r"format 1 only|damaged"):
         fi.load_result(tmp_path / "out")
+
+
+def test_every_float_reads_back_bit_for_bit_here_and_by_python(tmp_path):
+    numbers = np.random.default_rng(0).integers(0, 2**64, (3, 3 * CHUNK + 5), dtype=np.uint64).view(float)
+    numbers[np.isnan(numbers)] = numbers[:, 7] = np.nan
+    numbers[0, :7] = [0.0, -0.0, 5e-324, np.finfo(float).max, 1e16, 1e-5, 0.1]
+    numbers[1, -2:] = np.inf, -np.inf
+    write_columns(tmp_path / "a.csv", dict(zip("abc", numbers, strict=True)))
+    assert np.array(list(read_columns(tmp_path / "a.csv").values())).tobytes() == numbers.tobytes()
+    lines = (tmp_path / "a.csv").read_text().splitlines()[1:]
+    assert (
+        np.array([[float(cell or "nan") for cell in line.split(",")] for line in lines]).T.tobytes()
+        == numbers.tobytes()
+    )
+
+
+@pytest.mark.parametrize(
+    ("columns", "text"),
+    [
+        ({"n": [1, 2], "u": [np.nan, 0.5], "a": [np.nan, -np.inf]}, b"n,u,a\n1,,\n2,0.5,-inf\n"),
+        ({"u": [np.nan, 2.0]}, b'u\n""\n2.0\n'),
+        ({"u": [], "a": []}, b"u,a\n"),
+    ],
+)
+def test_a_table_has_an_empty_cell_for_nan_and_whole_numbers_as_such(tmp_path, columns, text):
+    write_columns(tmp_path / "a.csv", {name: np.array(column) for name, column in columns.items()})
+    assert (tmp_path / "a.csv").read_bytes() == text
+    assert_same(read_columns(tmp_path / "a.csv"), columns)
+
+
+def test_a_table_that_a_spreadsheet_has_saved_is_read(tmp_path):
+    (tmp_path / "a.csv").write_bytes(b'"u","a"\r\n.5,1E-05\r\n"2",\r\n3,4')
+    assert_same(read_columns(tmp_path / "a.csv"), {"u": [0.5, 2, 3], "a": [1e-5, np.nan, 4]})
+
+
+def test_a_long_table_takes_little_memory_beside_its_numbers(tmp_path):
+    numbers = np.random.default_rng(0).random((2, 60 * CHUNK))
+    tracemalloc.start()
+    try:
+        write_columns(tmp_path / "a.csv", dict(zip("ua", numbers, strict=True)))
+        writing = tracemalloc.get_traced_memory()[1]
+        found = read_columns(tmp_path / "a.csv")
+        reading = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert writing < 0.5 * numbers.nbytes and reading < 1.5 * numbers.nbytes and np.array_equal(found["a"], numbers[1])
 
 
 def contents(folder):

@@ -1,0 +1,105 @@
+"""What the pictures show, also of very many rows."""
+
+import pickle
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import skfem
+from cases import observed, square
+from PIL import Image
+
+import fem_inverse as fi
+from fem_inverse.forward.fields import mesh_fields
+from fem_inverse.inverse.result import Fit
+from fem_inverse.plot.charts import MOST_DOTS, coefficient_figure
+from fem_inverse.plot.pictures import add_pictures
+from fem_inverse.plot.scene import grid_of
+from fem_inverse.plot.selection import MOST_GROSS, MOST_ROWS, body_of, rows_to_draw
+
+NOISE = 1e-3
+EVEN = {"name": "data", "reads": "u", "misfit": NOISE, "noise": NOISE, "growth": None, "correlation": None}
+
+
+@pytest.fixture(scope="module")
+def result():
+    return fi.reconstruct(observed(square)[0], "fixed-point")
+
+
+def frame(side):
+    x, y = (grid.ravel() for grid in np.meshgrid(*[np.linspace(0, 1, side)] * 2))
+    u, ones = x + y, np.ones(side**2, int)
+    return Fit(
+        {"x": x, "y": y}, 1.0 * ones, u, u + np.random.default_rng(0).normal(0, NOISE, side**2), ones, ones.copy()
+    )
+
+
+def test_a_frame_is_sampled_without_a_copy_and_keeps_its_outliers():
+    fit, wild = frame(1700), [3, 1_500_000, 1_500_001, 2_889_999]
+    fit.measured[wild] += NOISE * np.array([15, -20, 300, 12])
+    tracemalloc.start()
+    rows, peak = rows_to_draw(fit, [EVEN]), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.5 * fit.t.nbytes and len(pickle.dumps(rows)) < 3e6
+    assert np.array_equal(rows.measured[rows.gross], fit.measured[wild])
+    assert np.std((rows.measured - rows.predicted)[~rows.gross]) == pytest.approx(NOISE, rel=0.02)
+
+
+def test_of_many_outliers_the_largest_stay():
+    fit = frame(500)
+    fit.measured[::250] += np.arange(1, 1001)
+    rows = rows_to_draw(fit)
+    assert np.array_equal(rows.measured[rows.gross], fit.measured[::250][-MOST_GROSS:])
+
+
+def test_an_outlier_is_judged_by_the_noise_at_its_own_reading():
+    fit = frame(500)
+    fit.measured[:] = fit.predicted + (fit.measured - fit.predicted) * np.hypot(0.01, fit.predicted)
+    fit.measured[1] += NOISE
+    rows = rows_to_draw(fit, [EVEN | {"growth": {"floor": 0.01 * NOISE, "per_unit": 0, "relative": NOISE}}])
+    assert rows.measured[rows.gross].tolist() == [fit.measured[1]]
+
+
+def test_a_log_beside_a_frame_stays_whole_and_data_sets_count_problem_by_problem():
+    fit = frame(500)
+    fit.data_set[-30:-10], fit.problem[-10:] = 2, 2
+    rows = rows_to_draw(fit, [EVEN | {"noise": noise} for noise in (1, 2, 3)])
+    assert np.bincount(rows.data_set).tolist() == [MOST_ROWS, 20, 10]
+    assert np.array_equal(rows.deviation, rows.data_set + 1)
+
+
+def test_one_wild_pixel_of_a_frame_shows_in_both_pictures(result, tmp_path):
+    fit = frame(600)
+    fit.measured[180_300] += 50 * NOISE
+    large = replace(result, fit=fit)
+    dots = coefficient_figure(large).axes[2].lines[0].get_ydata()
+    assert len(dots) <= MOST_DOTS + 1 and dots.max() == (fit.measured - fit.predicted).max()
+    if notes := add_pictures(large, tmp_path):
+        assert "nothing here can render" in notes[0]
+        pytest.skip(notes[0])
+    panel = np.asarray(Image.open(tmp_path / "fields.png").convert("RGB"), int)[:420, 960:]
+    reddest = np.abs(panel - [180, 4, 38]).max(axis=2) < 5
+    assert np.lib.stride_tricks.sliding_window_view(reddest, (7, 7)).all(axis=(2, 3)).any()
+
+
+@pytest.mark.parametrize("scale", [1, -0.05, 3e-9, -4e5])
+def test_the_labels_stay_within_the_figure_and_off_the_other_axes(result, scale):
+    fit = replace(result.fit, predicted=scale * result.fit.predicted, measured=scale * result.fit.measured)
+    a = fi.Coefficient(abs(scale) * result.coefficient.u, 1e-3 * abs(scale) * result.coefficient.a)
+    span = {"solution_range": a.range, "noise": abs(scale) * result.noise}
+    figure = coefficient_figure(replace(result, fit=fit, coefficient=a, lower=None, iterates=[], **span))
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        box = axes.get_tightbbox()
+        assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
+        assert [other for other in figure.axes if box.overlaps(other.bbox)] == [axes]
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("kind", [skfem.MeshLine, skfem.MeshTri, skfem.MeshQuad, skfem.MeshTet, skfem.MeshHex])
+def test_the_scene_has_the_cells_of_the_mesh(kind, order):
+    problem = fi.Problem(kind().refined(1), final_time=1, initial="x")
+    grid = grid_of(body_of(mesh_fields(fi.simulate(problem, 0, steps=1, order=order)._run, np.exp)))
+    size = ("Length", "Area", "Volume")[problem.model.domain.dimension - 1]
+    assert grid.compute_cell_sizes()[size].sum() == pytest.approx(1)
