@@ -1,15 +1,17 @@
 """matplotlib pictures: the coefficient, the fit, and a 1-d field."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..arrays import Array, label_rows, rms, spread_out
-from ..fit.growth import Growth
-from ..forward.fields import Fields
-from ..inverse.result import Fit, FittedCurve, Result
+from ..arrays import Array, label_rows, rms
+from .content import Answer, Band, Body, Paths, Rows
+from .png import png_of
+
+if TYPE_CHECKING:
+    from ..inverse.result import Result
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#8a8a8a"
 MOST_DOTS = 6000
@@ -18,31 +20,60 @@ DECADES = 8.0  # the ratio of a table's spacings that only decades make: a gap b
 LOW, MANY = 0.01, 0.1  # of the greatest reading, and of the rows: so many so low are shown by their decades
 ABOVE = 1.001  # times a power of ten, lest rounding give a symmetric log axis a tick within its linear part
 ROWS_IN_THE_FIRST = 30  # of those decades, about
+# Inches beside each axes, enough for its longest labels. A layout engine would add almost half to the time.
+LEFT, RIGHT, BELOW, OVER = 1.05, 0.15, 0.55, 0.35
+BETWEEN = 0.22  # inches from the fit to its residual, for the power of ten of that
+MOST_TICKS = 6  # along a profile, whose places may have many digits
 
 
-def coefficient_figure(result: Result) -> Figure:
+def picture(kind: str, *content: Any) -> bytes:
+    figures: dict[str, Any] = {"answer": answer_figure, "curve": curve_figure, "profile": profile_figure}
+    return png_of(figures[kind](*content))
+
+
+def rehearse() -> None:
+    """Load the fonts and the encoder, which would delay the first picture."""
+    figure = Figure(figsize=(2, 2))
+    figure.subplots().set_title("a(u)")
+    png_of(figure)
+
+
+def coefficient_figure(result: "Result") -> Figure:
+    """The figure of coefficient.png, in this process."""
+    from .selection import answer_of, rows_to_draw
+
+    return answer_figure(answer_of(result), rows_to_draw(result.fit, result.data_sets))
+
+
+def answer_figure(result: Answer, fit: Rows) -> Figure:
     """a(u); and beside it the fit, once for all the readings of u, and once for each data set in another unit."""
-    sets = label_rows(np.column_stack([result.fit.problem, result.fit.data_set]))
+    sets = fit.data_set
     others = [number for number, data in enumerate(result.data_sets) if data["reads"] != "u"][:MOST_PANELS]
     in_u = [
         number for number in range(sets.max() + 1) if not result.data_sets or result.data_sets[number]["reads"] == "u"
     ]
     panels = [in_u] * bool(in_u) + [[number] for number in others]
-    figure = Figure(figsize=(12, 2 + 3 * len(panels)), layout="constrained")
-    rows = [["a", f"{kind} {number}"] for number in range(len(panels)) for kind in ("fit", "residual")]
-    axes = figure.subplot_mosaic(rows, width_ratios=[1.25, 1], height_ratios=[2, 1] * len(panels))  # type: ignore[arg-type]
-    draw_coefficient(axes["a"], result)
+    height = 2 + 3 * len(panels)
+    figure, row = Figure(figsize=(12, height)), height / len(panels)
+    draw_coefficient(_axes(figure, 0, 0, 6.5, height), result)
     for number, chosen in enumerate(panels):
         about = [result.data_sets[i] for i in chosen if result.data_sets]
-        draw_fit(
-            axes[f"fit {number}"], axes[f"residual {number}"], result.fit[np.isin(sets, chosen)], about, result.noise
-        )
+        base, third = height - (number + 1) * row, (row - BELOW - BETWEEN - OVER) / 3
+        top = _axes(figure, 6.5, base + third + BETWEEN, 5.5, BELOW + 2 * third + OVER)
+        bottom = _axes(figure, 6.5, base, 5.5, BELOW + third + OVER)
+        draw_fit(top, bottom, fit[np.isin(sets, chosen)], about, result.noise)
     return figure
 
 
-def curve_figure(name: str, curve: FittedCurve) -> Figure:
-    figure = Figure(figsize=(7, 4), layout="constrained")
-    axes = figure.subplots()
+def _axes(figure: Figure, x: float, y: float, width: float, height: float) -> Axes:
+    """Axes that fill this box, in inches, with their labels."""
+    box = np.array([x + LEFT, y + BELOW, width - LEFT - RIGHT, height - BELOW - OVER])
+    return figure.add_axes(tuple(box / np.tile(figure.get_size_inches(), 2)))
+
+
+def curve_figure(curve: Band) -> Figure:
+    figure, name = Figure(figsize=(7, 4)), curve.name
+    axes = _axes(figure, 0, 0, 7, 4)
     axes.fill_between(curve.at, curve.lower, curve.upper, color=BLUE, alpha=0.25, lw=0, label="95 % band")
     axes.plot(curve.at, curve.value, color=BLUE, lw=2, label=name)
     # The limits follow the answer and its usual band, not the band where it opens wide.
@@ -68,7 +99,7 @@ def _resolve_decades(axes: Axes, u: Array) -> None:
         axes.set_xlim(max(u[0], 0), u[-1])
 
 
-def draw_coefficient(axes: Axes, result: Result) -> None:
+def draw_coefficient(axes: Axes, result: Answer) -> None:
     a, (low, high) = result.coefficient, result.range
     if result.lower is None:
         for number, iterate in enumerate(result.iterates[:-1]):
@@ -77,7 +108,7 @@ def draw_coefficient(axes: Axes, result: Result) -> None:
         axes.fill_between(a.u, result.lower, result.upper, color=BLUE, alpha=0.25, lw=0, label="95 % band")
     for (name, other), colour in zip(result.comparisons.items(), (ORANGE, "#2a8a4a"), strict=False):
         axes.plot(other.u, other.a, "--", color=colour, lw=1.2, label=name)
-    axes.plot(a.u, a.a, color=BLUE, lw=2, label="formula" if result.formula else result.method)
+    axes.plot(a.u, a.a, color=BLUE, lw=2, label=result.label)
     if result.constant and result.constant["sufficient"]:
         axes.plot([low, high], [result.constant["value"]] * 2, ":", color="black", lw=1.2, label="the best constant")
     for number, (start, stop) in enumerate(result.undetermined):
@@ -102,7 +133,7 @@ def draw_coefficient(axes: Axes, result: Result) -> None:
     axes.grid(alpha=0.25)
 
 
-def draw_fit(top: Axes, bottom: Axes, fit: Fit, about: list[dict[str, Any]], noise: float) -> None:
+def draw_fit(top: Axes, bottom: Axes, fit: Rows, about: list[dict[str, Any]], noise: float) -> None:
     """Against t for traces, against the one coordinate that varies for profiles, and else against the model's u.
 
     `about` has the entries of `data_sets` for these rows, if the method gave any.
@@ -116,7 +147,7 @@ def draw_fit(top: Axes, bottom: Axes, fit: Fit, about: list[dict[str, Any]], noi
         (label, x), series = next(iter(varying.items())), np.column_stack([fit.problem, fit.t])
     else:
         label, x, series = "the model's u", fit.predicted, np.zeros((len(fit.t), 1))
-    some, size = spread_out(len(x), MOST_DOTS), 5 if len(x) < 500 else 1.5
+    some, size = fit.dots(MOST_DOTS), 5 if len(x) < 500 else 1.5
     top.plot(x[some], fit.measured[some], ".", color=GREY, ms=size, label="measured")
     member = label_rows(series)
     for number in range(min(member.max() + 1, 50)):
@@ -127,11 +158,7 @@ def draw_fit(top: Axes, bottom: Axes, fit: Fit, about: list[dict[str, Any]], noi
     top.legend(fontsize=9)
     residual, ylabel = fit.measured - fit.predicted, "measured - model"
     if any(data["growth"] for data in about):
-        sets = label_rows(np.column_stack([fit.problem, fit.data_set]))
-        for number, data in enumerate(about):
-            own = sets == number
-            residual[own] /= Growth(**data["growth"])(fit.predicted[own]) if data["growth"] else data["noise"]
-        noise, ylabel = 1.0, "residual / noise"
+        residual, noise, ylabel = residual / fit.deviation, 1.0, "residual / noise"
         floor = max(data["growth"]["floor"] if data["growth"] else data["noise"] for data in about)
         if np.mean((fit.predicted > 2 * floor) & (fit.predicted < LOW * fit.predicted.max())) > MANY:
             top.set_yscale("symlog", linthresh=ABOVE * 10 ** np.ceil(np.log10(floor)))
@@ -140,9 +167,10 @@ def draw_fit(top: Axes, bottom: Axes, fit: Fit, about: list[dict[str, Any]], noi
     bottom.set(xlabel=label, ylabel=ylabel)
     bottom.legend(fontsize=8, loc="upper right")
     bottom.sharex(top)
+    top.tick_params(labelbottom=False)
 
 
-def profile_figure(fields: Fields, curves: list[list[list[float]]]) -> Figure:
+def profile_figure(fields: Body, curves: Paths) -> Figure:
     """The final u and the sought a(u) along an interval, with the observed stretches shaded and the regions parted."""
     axis = int(np.ptp(fields.points, axis=0).argmax())
     x = fields.points[:, axis]
@@ -151,8 +179,11 @@ def profile_figure(fields: Fields, curves: list[list[list[float]]]) -> Figure:
     nodes = np.take_along_axis(fields.cells, np.argsort(x[fields.cells], axis=1), axis=1)[by_place]
     region, sought = (fields.cell_values.get(key, np.ones(len(nodes)))[by_place] for key in ("region", "sought"))
     shown = {"u": fields.values["u"][nodes], "a(u)": np.where(sought[:, None], fields.values["a(u)"][nodes], np.nan)}
-    figure = Figure(figsize=(12, 3.6), layout="constrained")
-    for axes, name in zip(figure.subplots(1, 2, sharex=True), shown, strict=True):
+    figure = Figure(figsize=(12, 3.6))
+    left, right = _axes(figure, 0, 0, 6, 3.6), _axes(figure, 6, 0, 6, 3.6)
+    right.sharex(left)
+    left.locator_params(axis="x", nbins=MOST_TICKS)
+    for axes, name in zip((left, right), shown, strict=True):
         axes.plot(x[nodes.ravel()], shown[name].ravel(), color=BLUE)
         for place in x[nodes[1:, 0]][np.diff(region) != 0]:
             axes.axvline(place, color=GREY, lw=0.8, ls=":")
