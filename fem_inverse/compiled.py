@@ -12,11 +12,20 @@ import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 Index, Offset = np.uint32, np.uint64  # of a node or a row; and of an entry of a sparse matrix
-OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 
 
 def compiled(function: F) -> F:
+    return _compiled(function, {"contract"})
+
+
+def compiled_sums(function: F) -> F:
+    """Its sums may be taken in any order, and so several terms at a time."""
+    return _compiled(function, {"contract", "reassoc", "nsz"})
+
+
+def _compiled(function: F, freedoms: set[str]) -> F:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": freedoms, "_nrt": False, "no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written to
-        return numba.njit(**OPTIONS)(function)
+        return numba.njit(**options)(function)

@@ -26,12 +26,16 @@ RICHARDSON = 1.2  # the error over its fall on halving the cells: 8 / 7 at third
 THINNED = 3  # in 2-d and 3-d, every so many-th time step serves to compare two meshes
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Plan:
-    """A predictor, and its time steps once they are fixed. Fixed steps make predictions smooth in p."""
+    """A predictor, and its time steps once they are fixed. Fixed steps make predictions smooth in p.
+
+    The `latest` run on them guides the next.
+    """
 
     predictor: Predictor
     timeline: Timeline | None = None
+    latest: Prediction | None = None
 
     def run(
         self, parameters: Parameters, tolerance: float, directions: Directions | None = None, most_steps: float = np.inf
@@ -41,7 +45,11 @@ class Plan:
                 raise ConvergenceError("the forward solution takes too many steps")
 
         bound = ROUGH if self.timeline is None else NEWTON * tolerance
-        return self.predictor.run(parameters, bound, self.timeline, directions=directions, watch=watch)
+        run = self.predictor.run(
+            parameters, bound, self.timeline, directions=directions, watch=watch, guide=self.latest
+        )
+        self.latest = replace(run, jacobian=np.zeros(0))
+        return run
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +86,7 @@ class Fidelity:
         """From the rough one: quadratic elements for the values, and fixed steps to suit the noise."""
         fine = self.experiment.fine
         is_small = fine.model.domain.dimension > 1 and fine.space.size < SMALL_MESH
-        slopes = Plan(fine if is_small and not self.has_ripple else self.slopes.predictor, rough.timeline)
+        slopes = Plan(fine if is_small and not self.has_ripple else self.slopes.predictor, rough.timeline, rough)
         tolerance = float(np.clip(noise / rough.span, *TOLERANCES))
         return replace(self, values=Plan(fine), slopes=slopes).replanned(parameters, tolerance)
 
@@ -86,7 +94,7 @@ class Fidelity:
         """With the steps for the values chosen anew, perhaps on a finer mesh."""
         slopes, fine = self.slopes, predictor or self.values.predictor
         checked = fine.run(parameters, STEP_SHARE * tolerance, with_error=True)
-        values = Plan(fine, checked.timeline)
+        values = Plan(fine, checked.timeline, checked)
         if self.is_exact and fine.space.size <= self.most_exact:
             slopes = values
         elif predictor is not None and (fine.model.domain.dimension == 1 or slopes.predictor.space.order == 2):

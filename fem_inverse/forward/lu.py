@@ -12,7 +12,7 @@ import qdldl
 from scipy import sparse
 
 from ..arrays import Array
-from ..compiled import Index, Offset, compiled
+from ..compiled import Index, Offset, compiled, compiled_sums
 from .products import add_rows
 from .stack import Stack
 
@@ -28,6 +28,7 @@ class Pattern(NamedTuple):
     row_nodes: Array
     row_entries: Array
     ends: Array  # of the entries of each node's column
+    is_paired: Array  # for each node: its column has the next node, and then the same as the next column
 
     @classmethod
     def of(cls, stack: Stack) -> Self:
@@ -39,7 +40,9 @@ class Pattern(NamedTuple):
         by_rows = sparse.csc_array((np.arange(lower.nnz), lower.indices, lower.indptr), (n, n)).tocsr()
         order, starts = order.astype(Index), lower.indptr.astype(Offset)
         rows = by_rows.indptr.astype(Offset), order[by_rows.indices], by_rows.data.astype(Offset)
-        return cls(order, starts, order[lower.indices], *rows, starts[1:][order.argsort()])
+        counts, nearest = np.diff(lower.indptr), np.append(lower.indices, -1)[lower.indptr[:-1]]
+        is_paired, places = (counts == np.append(counts[1:], -2) + 1) & (nearest == np.arange(n) + 1), order.argsort()
+        return cls(order, starts, order[lower.indices], *rows, starts[1:][places], is_paired[places])
 
 
 class Factors(NamedTuple):
@@ -60,7 +63,7 @@ class Factors(NamedTuple):
 @compiled
 def factor(stack: Stack, scales: Array, factors: Factors) -> None:
     """Crout's method: each column of L and row of U from the earlier ones. A singular matrix leaves them not finite."""
-    (order, starts, nodes, row_starts, row_nodes, row_entries, ends), lower, upper, pivots, room = factors
+    (order, starts, nodes, row_starts, row_nodes, row_entries, ends, is_paired), lower, upper, pivots, room = factors
     is_fixed, row, column = stack.is_fixed, room[0], room[1]
     for j in range(len(order)):
         node = order[j]
@@ -72,37 +75,51 @@ def factor(stack: Stack, scales: Array, factors: Factors) -> None:
             other, term, value = stack.nodes[entry], stack.terms[entry], stack.values[entry]
             row[other] += 0.0 if is_fixed[node] else value * scales[term, other]
             column[other] += 0.0 if is_fixed[other] else value * scales[term, node]
-        for link in range(row_starts[j], row_starts[j + 1]):
-            first = row_entries[link]
-            left, above = lower[first], upper[first]
-            for entry in range(first, ends[row_nodes[link]]):
-                other = nodes[entry]
-                row[other] -= left * upper[entry]
-                column[other] -= above * lower[entry]
+        link, stop = np.int64(row_starts[j]), np.int64(row_starts[j + 1])
+        while link < stop:
+            # Two columns at a time, where they are a pair. A single one goes as a pair with itself.
+            is_pair = is_paired[row_nodes[link]] and link + 1 < stop
+            one, other = row_entries[link], row_entries[link + is_pair]
+            a, b, c, d = lower[one], lower[other] * is_pair, upper[one], upper[other] * is_pair
+            for i in range(ends[row_nodes[link]] - one):
+                row[nodes[one + i]] -= a * upper[one + i] + b * upper[other + i]
+                column[nodes[one + i]] -= c * lower[one + i] + d * lower[other + i]
+            link += 1 + is_pair
         pivots[j] = pivot = 1.0 if is_fixed[node] else 1 / row[node]
         for entry in range(starts[j], starts[j + 1]):
             lower[entry], upper[entry] = pivot * column[nodes[entry]], row[nodes[entry]]
 
 
-@compiled
+@compiled_sums
 def solve(factors: Factors, x: Array) -> None:
     """In place."""
-    (order, starts, nodes, _, _, _, _), lower, upper, pivots, _ = factors
-    for j in range(len(order)):
-        known = x[order[j]]
-        for entry in range(starts[j], starts[j + 1]):
-            x[nodes[entry]] -= lower[entry] * known
-    for j in range(len(order) - 1, -1, -1):
-        rest = x[order[j]]
-        for entry in range(starts[j], starts[j + 1]):
-            rest -= upper[entry] * x[nodes[entry]]
-        x[order[j]] = rest * pivots[j]
+    (order, starts, nodes, _, _, _, _, is_paired), lower, upper, pivots, _ = factors
+    j = 0
+    while j < len(order):
+        is_pair = is_paired[order[j]]
+        one, other = starts[j] + Offset(is_pair), starts[j + is_pair]
+        if is_pair:
+            x[order[j + 1]] -= lower[starts[j]] * x[order[j]]
+        a, b = x[order[j]], x[order[j + is_pair]] * is_pair
+        for i in range(starts[j + 1] - one):
+            x[nodes[one + i]] -= a * lower[one + i] + b * lower[other + i]
+        j += 1 + is_pair
+    while j > 0:
+        is_pair = j > 1 and is_paired[order[j - 2]]
+        j -= 1 + is_pair
+        one, other, a, b = starts[j] + Offset(is_pair), starts[j + is_pair], x[order[j]], x[order[j + is_pair]]
+        for i in range(starts[j + 1] - one):
+            a -= upper[one + i] * x[nodes[one + i]]
+            b -= upper[other + i] * x[nodes[one + i]]
+        x[order[j + is_pair]] = b = b * pivots[j + is_pair]
+        if is_pair:
+            x[order[j]] = (a - upper[starts[j]] * b) * pivots[j]
 
 
 @compiled
 def solve_columns(factors: Factors, x: Array) -> None:
     """In place, for all the columns of x."""
-    (order, starts, nodes, row_starts, row_nodes, row_entries, _), lower, upper, pivots, room = factors
+    (order, starts, nodes, row_starts, row_nodes, row_entries, _, _), lower, upper, pivots, room = factors
     for j in range(len(order)):
         own, row = slice(row_starts[j], row_starts[j + 1]), room[0]
         for i, entry in enumerate(row_entries[own]):

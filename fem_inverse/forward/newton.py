@@ -28,6 +28,8 @@ FAST = 0.5  # a rate of convergence up to which the changes still to come are su
 class Newton(ABC):
     """Makes the residual of a system vanish in a row of levels. `scale` is the range that u is expected to take."""
 
+    takes_hints = True  # whether a better guess saves more than it costs
+
     def __init__(self, system: System, scale: float) -> None:
         self.system, self.scale, self.stack = system, scale, system.stack
         system.cover(system.initial.u, scale)
@@ -71,6 +73,8 @@ class FreshFactors(Newton):
 
     That cannot call what the user gave, so a reaction is linearised, and anew for as long as u moves.
     """
+
+    takes_hints = False
 
     def __init__(self, system: System, scale: float) -> None:
         super().__init__(system, scale)

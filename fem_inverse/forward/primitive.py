@@ -100,6 +100,11 @@ def _piece(pieces: Array, u: float) -> int:
 
 @compiled
 def look_up(pieces: Array, u: Array, integral: Array, function: Array) -> None:
+    if len(pieces) == 2:  # a constant
+        start, value = pieces[0, START], pieces[0, VALUE]
+        for node in range(len(u)):
+            integral[node], function[node] = (u[node] - start) * value, value
+        return
     for node in range(len(u)):
         piece = _piece(pieces, u[node])
         offset, value = u[node] - pieces[piece, START], pieces[piece, VALUE]

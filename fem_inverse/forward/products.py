@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
-from ..compiled import Index, Offset, compiled
+from ..compiled import Index, Offset, compiled, compiled_sums
 
 
 class Rows(NamedTuple):
@@ -46,7 +46,7 @@ def _add_product(
         add_rows(total[r, first : first + x.shape[1]], factor, x, columns[own], values[own])
 
 
-@compiled
+@compiled_sums
 def add_rows(total: Array, factor: float, x: Array, rows: Array, weights: Array) -> None:
     """total += factor * weights @ x[rows]."""
     if len(total) == 1:

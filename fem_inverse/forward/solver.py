@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..cores import stop_if_dropped
 from ..model.checked import Model
 from .balance import Balance
 from .bdf import LEVELS
@@ -30,18 +31,29 @@ Watcher = Callable[[Stretch], None]
 class Run:
     """What is kept of one forward solution. Its size does not grow with the number of steps, but for the timeline."""
 
-    model: Model  # that was solved, which a fit may have refined
-    space: Space
+    system: System
     u: Array  # at the final time
     storage_rates: Array  # capacity * u_t there, with a row for each material
     conductivity: Array  # the coefficient there, whether sought or known
     u_error: Array  # from time stepping, there; 0 unless it was asked for
-    conduction: Primitive
     timeline: Timeline
     range: tuple[float, float]  # of u, in the whole body
     sought_range: tuple[float, float]  # and where the coefficient is the sought one
     material_ranges: list[tuple[float, float]]
     imbalance: float
+
+    @property
+    def model(self) -> Model:
+        """That was solved, which a fit may have refined."""
+        return self.system.model
+
+    @property
+    def space(self) -> Space:
+        return self.system.space
+
+    @property
+    def conduction(self) -> Primitive:
+        return self.system.parameters.coefficient
 
 
 def run(system: System, stretches: Iterable[Stretch], tolerance: float, watchers: Sequence[Watcher]) -> Run:
@@ -51,6 +63,7 @@ def run(system: System, stretches: Iterable[Stretch], tolerance: float, watchers
     reached = {part: _hull([own]) for part, own in zip(space.parts, ranges, strict=True)}
     reached[space.sought] = _hull(ranges[system.model.is_sought])
     for stretch in stretches:
+        stop_if_dropped()
         taken += stretch.t.tolist()
         balance(stretch)
         for joint, t in product(system.model.joints, stretch.t.tolist()):
@@ -60,13 +73,11 @@ def run(system: System, stretches: Iterable[Stretch], tolerance: float, watchers
             watch(stretch)
     last = stretch.levels
     return Run(
-        system.model,
-        space,
+        system,
         last.u[-1].copy(),
         np.tensordot(last.weights[-1, ::-1], last.values[-LEVELS:, system.stack.stored], axes=1),
         system.conductivity(last.slopes[-1]),
         last.errors[-1].copy(),
-        system.parameters.coefficient,
         Timeline(np.array(taken), system.jumps, tolerance),
         _hull(list(reached.values())),
         reached[space.sought],

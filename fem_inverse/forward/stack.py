@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
-from ..compiled import Index, compiled
+from ..compiled import Index, compiled, compiled_sums
 from .levels import PAST, Levels
 from .primitive import COLUMNS, Primitive, look_up
 from .products import Rows
@@ -77,7 +77,7 @@ def residual(stack: Stack, values: Array, k: int, weights: Array, nodal: Array, 
     multiply(stack, nodal, total)
 
 
-@compiled
+@compiled_sums
 def multiply(stack: Stack, nodal: Array, total: Array) -> None:
     starts, entries, terms, nodes = stack.starts, stack.values, stack.terms, stack.nodes
     for node in range(len(total)):

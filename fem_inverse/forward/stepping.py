@@ -1,6 +1,6 @@
 """Time stepping by BDF2, which starts afresh at every jump of what is given."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,6 +26,7 @@ UNREFUSED = 10  # times the shortest step: such a one is taken whatever its erro
 INTERPOLATION = 0.3  # the error of a parabola between levels, over the truncation error: (1 / 15.6) / (2 / 9)
 HALVINGS = 20  # the steps that halving may make of each given one
 MOST_VALUES = 2**19  # of u or of its derivatives in a stretch: 4 MB, which stay in the cache
+MOST_HINTS = 2**23  # values that a run keeps to guide the next: 64 MB
 MOST_ROWS = 64  # in a stretch: by then reading it costs little for each step
 
 
@@ -85,11 +86,12 @@ class Moments:
 class Stepper:
     """Takes steps into the rows of its levels, and hands them out a stretch at a time.
 
-    Whoever reads those keeps so many `columns` for each value of u.
+    Whoever reads those keeps so many `columns` for each value of u. What Newton's method adds to each guess is noted
+    among the `hints`, by the time of the step. Those of a run with similar parameters, the `guide`, save iterations.
     """
 
-    def __init__(self, newton: Newton, columns: int) -> None:
-        self.newton, self.system = newton, newton.system
+    def __init__(self, newton: Newton, columns: int, guide: Mapping[float, Array]) -> None:
+        self.newton, self.system, self._guide, self.hints = newton, newton.system, guide, dict[float, Array]()
         system, n = self.system, self.system.space.size
         self._room = int(np.clip(MOST_VALUES // (n * max(columns, LEVELS * len(system.terms))), 1, MOST_ROWS))
         self.levels = levels = Levels.zeros(LEVELS + self._room + PAST, len(system.terms), n)
@@ -102,9 +104,17 @@ class Stepper:
 
     def attempt(self, t: float, is_first: bool, tolerance: float) -> bool:
         """Solve the step to t in the next row, which does not count until it is accepted."""
-        begin_step(self.levels, self.row + 1, t, is_first)
-        self.system.impose(self.levels.u[self.row + 1], t)
-        return self.newton.solve(self.levels, self.row + 1, tolerance)
+        k = self.row + 1
+        begin_step(self.levels, k, t, is_first)
+        u = self.levels.u[k]
+        guess = u.copy() if self.newton.takes_hints and len(self.hints) * len(u) < MOST_HINTS else None
+        if t in self._guide:
+            u += self._guide[t]
+        self.system.impose(u, t)
+        is_solved = self.newton.solve(self.levels, k, tolerance)
+        if is_solved and guess is not None:
+            self.hints[t] = u - guess
+        return is_solved
 
     def accept(self, steps: int = 1) -> None:
         """A negative number takes steps back."""

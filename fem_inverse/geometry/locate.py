@@ -1,17 +1,22 @@
 """Find the cell that holds a point, on straight and curved meshes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..arrays import Array
 from .cells import Mesh, is_curved, is_simplex, map_points
+from .walk import Simplices, walk
 
 HAIR = 0.3  # of a cell's radius: the gap between a circle and a heptagon's side is 0.23
 # The cells to try in each round, and the gap at which a point is settled. The first rounds look for its own cell.
 # Rounded coordinates put boundary points just outside of all; only slender cells need the long search.
 ROUNDS = ((1, 1e-9), (4, 1e-9), (16, 1e-4), (128, HAIR), (1024, HAIR))
+WALKED_FROM = 1_000  # points: for fewer, it does not pay to prepare a walk through the cells
+SEED = 32  # every so many-th point starts its walk from the nearest centre, and the others from the point before
+MOST_PAIRS = 200_000  # of a point and a cell, that are tried at once
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,10 @@ class Location:
 
 
 class Locator:
-    """Tries the cells in the order of their centres' distance: all of them, or only those `among`."""
+    """Tries the cells in the order of their centres' distance: all of them, or only those `among`.
+
+    Many points are first sought by a walk, which is far quicker if each lies near the one before, as pixels do.
+    """
 
     def __init__(self, mesh: Mesh, among: Array | None = None) -> None:
         self.mesh, self._among = mesh, np.arange(mesh.nelements) if among is None else among
@@ -47,13 +55,16 @@ class Locator:
     def __call__(self, points: Array) -> Location:
         n = len(points)
         found = Location(np.zeros(n, dtype=int), np.zeros(points.shape[::-1]), np.full(n, np.inf))
-        todo, tried, reach = np.arange(n), 0, 1.25 + HAIR
+        if n >= WALKED_FROM and is_simplex(self.mesh):
+            starts = self._among[self._tree.query(points[::SEED])[1]]
+            walk(self._cells, np.ascontiguousarray(points), starts, SEED, found.cells, found.reference, found.gap)
+        todo, tried, reach = np.flatnonzero(found.gap), 0, 1.25 + HAIR
         for most, near in ROUNDS:
             count = min(most, len(self._among))
             if count == tried or not len(todo):
                 break
             remaining = []
-            for part in np.array_split(todo, len(todo) * count // 500_000 + 1):
+            for part in np.array_split(todo, len(todo) * count // MOST_PAIRS + 1):
                 # From the first again: cells at equal distances come in no fixed order, and one could be skipped.
                 distance, nearest = self._tree.query(points[part], k=range(1, count + 1))
                 cells = self._among[nearest]
@@ -62,6 +73,10 @@ class Locator:
                 remaining.append(part[(found.gap[part] >= near) & (distance[:, -1] <= reach * self.radius.max())])
             todo, tried = np.concatenate(remaining), count
         return found
+
+    @cached_property
+    def _cells(self) -> Simplices:
+        return Simplices.of(self.mesh, self._among)
 
     def _try(self, points: Array, index: Array, cells: Array, found: Location) -> None:
         """Keep, for each point, the nearest of its candidate cells."""

@@ -1,5 +1,6 @@
 """Predict the rows of the data: built once for a problem and a mesh, run for many parameters."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +41,7 @@ class Prediction(Run):
     predicted: Array
     predicted_error: Array
     jacobian: Array
+    hints: Mapping[float, Array]
 
     @property
     def span(self) -> float:
@@ -104,15 +106,18 @@ class Predictor:
         watch: Watcher | None = None,
         with_error: bool = False,
         scale: float = 0.0,
+        guide: Prediction | None = None,
     ) -> Prediction:
         """One pass. `tolerance` bounds the error of each step, or on a given `timeline` that of Newton's method.
 
-        A timeline is given up if the unknowns have moved a jump out of the run, or into it.
+        A timeline is given up if the unknowns have moved a jump out of the run, or into it. A `guide` is an earlier
+        run on the same steps, which speeds up Newton's method.
         """
         system = self.system.bound(parameters)
         newton = Newton.of(system, scale or self.scale or expected_range(system))
-        stepper = Stepper(newton, 0 if directions is None else directions.count)
         kept = None if timeline is None else timeline.following(system.jumps)
+        hints = guide.hints if kept is not None and guide is not None and guide.space is self.space else {}
+        stepper = Stepper(newton, 0 if directions is None else directions.count, hints)
         step_tolerance = tolerance if timeline is None else timeline.tolerance
         if kept is None:
             steps = march(stepper, Control(system, step_tolerance, self._observed, with_error), self._watched)
@@ -121,7 +126,13 @@ class Predictor:
         readings = self._readings(system, directions)
         done = run(system, steps, step_tolerance, [readings] if watch is None else [readings, watch])
         read = calibrated(self.model, readings, parameters.unknowns, directions)
-        return Prediction(**vars(done), predicted=read.values, predicted_error=read.errors, jacobian=read.jacobian)
+        return Prediction(
+            **vars(done),
+            predicted=read.values,
+            predicted_error=read.errors,
+            jacobian=read.jacobian,
+            hints=stepper.hints,
+        )
 
     def _readings(self, system: System, directions: Directions | None) -> Readings:
         model, unknowns = self.model, system.parameters.unknowns

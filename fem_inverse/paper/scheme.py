@@ -9,7 +9,6 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ConvergenceError, InputError, Notice
-from ..forward.control import Timeline
 from ..forward.parameters import Parameters
 from ..forward.primitive import Primitive
 from ..forward.solver import Watcher
@@ -35,7 +34,7 @@ class Pace:
 
     def __init__(self, rough: bool, tolerance: float, stays_rough: bool = False) -> None:
         self.rough, self.stays_rough, self._tolerance = rough, stays_rough, tolerance
-        self._timelines: dict[Predictor, Timeline] = {}
+        self._last: dict[Predictor, Prediction] = {}
 
     def run(self, predictor: Predictor, a: Coefficient, watch: Watcher | None = None) -> Prediction:
         guesses = predictor.model.guesses
@@ -43,9 +42,9 @@ class Pace:
         parameters = Parameters(Primitive(a.u, a.a), guesses) if is_table else Parameters.of(a, guesses)
         if self.rough:
             return predictor.run(parameters, min(ROUGHER * self._tolerance, ROUGHEST), watch=watch)
-        timeline = self._timelines.get(predictor)
-        run = predictor.run(parameters, self._tolerance * (NEWTON_SHARE if timeline else 1), timeline, watch=watch)
-        self._timelines[predictor] = run.timeline
+        last = self._last.get(predictor)
+        tolerance, timeline = (self._tolerance * NEWTON_SHARE, last.timeline) if last else (self._tolerance, None)
+        self._last[predictor] = run = predictor.run(parameters, tolerance, timeline, watch=watch, guide=last)
         return run
 
 

@@ -10,8 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
+from ..cores import available_cores, one_core
 from ..errors import FemInverseError
 
 
@@ -36,7 +35,7 @@ Runner = Callable[[Mapping[str, Job]], Outcomes]
 def attempt(function: Callable[..., Any], payload: bytes, arguments: tuple) -> Any:
     """One job's outcome. Whatever goes wrong is that job's failure alone."""
     try:
-        with threadpool_limits(1):
+        with one_core():
             return function(payload, *arguments)
     except Exception as error:
         return Failure(str(error) if isinstance(error, FemInverseError) else f"{type(error).__name__}: {error}")
@@ -44,7 +43,7 @@ def attempt(function: Callable[..., Any], payload: bytes, arguments: tuple) -> A
 
 def run_locally(jobs: Mapping[str, Job], workers: int | None = None) -> Outcomes:
     """Outcomes as they finish. If a process dies, the jobs that were under way are each tried again alone."""
-    waiting, workers = list(jobs)[::-1], workers or os.cpu_count() or 1
+    waiting, workers = list(jobs)[::-1], workers or available_cores()
     while waiting:
         lost: list[str] = []
         yield from _run_pool(jobs, waiting, min(workers, len(waiting)), lost)
