@@ -1,4 +1,4 @@
-"""The second core. A task gives the same result on whichever thread it runs, so the answer owes nothing to the machine."""
+"""The second core. A task gives the same result on whichever thread it runs, so the answer is the same with one."""
 
 import os
 import threading

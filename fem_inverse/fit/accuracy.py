@@ -12,12 +12,16 @@ from ..observe.predictor import BALANCE, TOLERANCE, Predictor
 from ..observe.record import log
 from .fidelity import FINEST, Fidelity
 from .layout import forward_of
+from .linearisation import Linearisation
 from .point import Point
 from .state import FitState
 
 NEGLIGIBLE = 0.35  # of a standard deviation: it widens the band by 6 %
 PRECISION = 3e-4  # of a: a shift below this is not worth a finer mesh, however clean the data
 BEYOND_NUMERICS = 3.0  # times the estimate of the discretisation error, which is good to about a factor of two
+# Of the whitened error of the time steps, the sum of squares that no smooth a takes up. From about this on, it pays for a
+# prior that lets a run wild where the data say little, whose wide band would then excuse the error.
+MISLEADING = 50.0
 OUTDATED = 0.05  # of the range of u: once the predictions have moved this far, their time steps are chosen anew
 
 
@@ -79,9 +83,42 @@ class Accuracy:
 
     def improved(self, point: Point) -> Point | None:
         """The point with shorter steps or a finer mesh, where that matters and can be done."""
-        better = [_improved(point, i, review) for i, review in enumerate(self.reviews)]
-        fresh = [new is not old for new, old in zip(better, point.fidelities, strict=True)]
-        return Point.at(point.layout, better, point.p, fresh) if any(fresh) else None
+        return _with_fidelities(point, [_improved(point, i, review) for i, review in enumerate(self.reviews)])
+
+
+def with_steps_unseen(state: FitState, smooth: Array) -> Point | None:
+    """The point with shorter steps, if dense data would show their error beside the prior of this `smooth` factor."""
+    point, better, start = state.point, [], 0
+    linear = Linearisation.of(state.linear.local, smooth)
+    for fidelity in point.fidelities:
+        assert fidelity.checked is not None
+        error = _among_all(state, start, fidelity.checked.predicted_error)
+        excess, start = (
+            np.sum(linear.unexplained(error[:, None]) ** 2) / MISLEADING,
+            start + len(fidelity.experiment.data),
+        )
+        if excess > 1 and not fidelity.experiment.bins.are_rows and fidelity.tolerance > FINEST:
+            fidelity = fidelity.replanned(forward_of(point.setting)[0], _tighter(fidelity, np.sqrt(excess)))
+        better.append(fidelity)
+    return _with_fidelities(point, better)
+
+
+def _with_fidelities(point: Point, better: Sequence[Fidelity]) -> Point | None:
+    fresh = [new is not old for new, old in zip(better, point.fidelities, strict=True)]
+    return Point.at(point.layout, better, point.p, fresh) if any(fresh) else None
+
+
+def _tighter(fidelity: Fidelity, excess: float) -> float:
+    """The tolerance that leaves half of the error allowed, where the present one leaves `excess` times that."""
+    log.info("shortening the time steps")
+    return max(fidelity.tolerance * (0.5 / excess) ** (LEVELS / 2), FINEST)
+
+
+def _among_all(state: FitState, start: int, error: Array) -> Array:
+    """What an error in the predictions of one experiment does to the whole residual."""
+    everywhere = np.zeros(len(state.point.residual))
+    everywhere[start : start + len(error)] = error
+    return state.point.residual - state.point.residual_less(everywhere)
 
 
 def _improved(point: Point, number: int, review: Review) -> Fidelity:
@@ -93,8 +130,7 @@ def _improved(point: Point, number: int, review: Review) -> Fidelity:
     tolerance = fidelity.tolerance
     excess = max(review.time.size / NEGLIGIBLE, abs(run.imbalance) / (BALANCE * max(TOLERANCE.values())))
     if excess > 1 and tolerance > FINEST:
-        log.info("shortening the time steps")
-        tolerance = max(tolerance * (0.5 / excess) ** (LEVELS / 2), FINEST)
+        tolerance = _tighter(fidelity, excess)
     if finer is not None:
         log.info("refining the mesh")
         fidelity = replace(fidelity, coarser_error=review.space.size)
@@ -105,9 +141,7 @@ def _improved(point: Point, number: int, review: Review) -> Fidelity:
 
 
 def _effect(state: FitState, start: int, error: Array) -> Error:
-    everywhere = np.zeros(len(state.point.residual))
-    everywhere[start : start + len(error)] = error
-    everywhere = state.point.residual - state.point.residual_less(everywhere)
+    everywhere = _among_all(state, start, error)
     shift = state.linear.shift(everywhere)
     size, table = np.abs(shift) / np.hypot(state.linear.deviation, PRECISION), len(state.point.setting.u)
     layout, others = state.point.layout, size[table:]

@@ -15,12 +15,13 @@ from ..forward.parameters import Column, Directions
 from ..model.checked import Model
 from ..model.quantity import Quantity, text_of
 from ..model.sensors import Sensor
-from .band import Band, lenient
+from .band import lenient
 from .blocks import Scalar
 from .curves import UnknownCurve
+from .method import Fitted
 from .nuisance import SensorError, TableError
 from .point import Point
-from .state import FitState
+from .residuals import deviation_of
 
 # The change of an input whose uncertainty nobody stated, before it is rounded to one digit. Each is what care achieves.
 PLACE = 0.015  # of the body, or of twice the depth that diffusion reaches, if that is less
@@ -80,8 +81,9 @@ class Unstated:
         return cls(doubts, point.derivatives(directions) / LARGE)
 
 
-def budget_of(state: FitState, band: Band, unstated: Unstated) -> list[Entry]:
+def budget_of(fitted: Fitted, unstated: Unstated) -> list[Entry]:
     """The largest first. An input with a stated uncertainty is fitted, and counts with what the fit cannot correct."""
+    state, band = fitted.state, fitted.band
     linear, layout, table = state.linear, state.point.layout, len(band.curve)
     known = band.known
 
@@ -99,7 +101,13 @@ def budget_of(state: FitState, band: Band, unstated: Unstated) -> list[Entry]:
             entries.append(Entry(about.name, about.change, effect(moved), about.stated, True))
     by_noise, noise = local.readout @ root @ (local.likelihood.root @ root).T, state.noise
     entries.append(
-        Entry("noise of the data", noise.reported, effect(by_noise), all(s.stated for s in noise.sets), True)
+        Entry(
+            "noise of the data",
+            deviation_of(fitted.judgements),
+            effect(by_noise),
+            all(s.stated for s in noise.sets),
+            True,
+        )
     )
     return sorted(entries, key=lambda entry: -entry.effect)
 

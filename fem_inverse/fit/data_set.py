@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..arrays import Array, label_rows
+from ..arrays import Array, label_rows, spread_out
 from ..model.checked import Instrument
 from ..observe.experiment import Experiment
 from ..observe.scatter import LEAST
@@ -18,6 +18,7 @@ ASKED = float(special.chdtri(2, FALSE_ALARM))  # the gain in twice the log likel
 STILL_ASKED = 0.5  # of that: what keeps them, lest they come and go
 FEWEST_IN_A_TRACE = 20  # rows, to tell a wander from a wrong model; and as many to tell a growth
 LASTING = 0.15  # of a trace: a wander that lasts longer cannot be told from an error of the model
+SAMPLE = 100_000  # rows, which tell the digits of a file, and by their median its noise to half a percent
 MOST_DIGITS = 6  # of the range; rounding beyond them is below LEAST
 
 
@@ -27,9 +28,10 @@ class DataSet:
     instrument: Instrument
     name: str
     rows: slice  # among the rows of all the experiments
-    labels: Array
     neighbours: Array  # among its own rows
     values: Array
+    counts: Array  # of the rows of the file that each is the mean of
+    scatter: Array  # the mean square of their residuals about its own
     times: Array
     traces: Array  # for each row, the number of its place
     stated: bool
@@ -41,23 +43,33 @@ class DataSet:
 
     @classmethod
     def of(cls, experiment: Experiment, group: int, start: int) -> "DataSet":
-        own = np.flatnonzero(experiment.data.group == group)
-        data, unit = experiment.data[own], float(experiment.units[own[0]])
+        own, bins = experiment.data.sets[group], experiment.bins
+        data, unit = experiment.data[own], float(experiment.units[own.start])
+        written = bins.whole.data.values[bins.whole.data.sets[group]]
         return cls(
             experiment,
             experiment.model.instruments[group],
             experiment.model.data_names[group],
-            slice(start + own[0], start + own[-1] + 1),
-            data.rows,
-            experiment.neighbours[own] - own[0],
+            slice(start + own.start, start + own.stop),
+            experiment.neighbours[own] - own.start,
             data.values,
+            bins.counts[own],
+            bins.scatter[own],
             data.times,
             label_rows(data.points),
             bool(np.isfinite(data.noise).all()),
             experiment.span * unit,
             unit,
-            max(LEAST * experiment.span * unit, rounding(data.values, experiment.span * unit)),
+            max(
+                LEAST * experiment.span * unit,
+                rounding(written[spread_out(len(written), SAMPLE)], experiment.span * unit),
+            ),
         )
+
+    def misfit(self, residual: Array, kept: Array | bool = True, unit: Array | float = 1.0) -> float:
+        """The root mean square for the rows of the file, from the residual of their means. Each may have its `unit`."""
+        counts = self.counts * kept
+        return float(np.sqrt(np.sum(counts * (residual**2 + self.scatter) / unit**2) / max(counts.sum(), 1)))
 
     @property
     def is_given(self) -> bool:

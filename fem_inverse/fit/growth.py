@@ -26,13 +26,16 @@ class Growth(NamedTuple):
         return Growth(float(factor * self.floor), float(factor**2 * self.per_unit), float(factor * self.relative))
 
 
-def likeliest_growth(u: Array, residual: Array, pairs: Array, least: float) -> tuple[Growth, float]:
+def likeliest_growth(
+    u: Array, residual: Array, pairs: Array, least: float, counts: Array | None = None
+) -> tuple[Growth, float]:
     """With what it gains over an even noise, in twice the log likelihood. The floor is at `least` so much.
 
-    It goes by the differences within `pairs` of neighbouring rows, which an error of the model hardly touches.
+    It goes by the differences within `pairs` of neighbouring rows, which an error of the model hardly touches. A row
+    may be the mean of some `counts`, and the growth is then that of the single ones.
     """
     pairs, size = pairs[spread_out(len(pairs), MOST_PAIRS)], np.abs(u).max() or 1.0
-    squares = 0.5 * np.diff(residual[pairs], axis=1)[:, 0] ** 2
+    squares = np.diff(residual[pairs], axis=1)[:, 0] ** 2 / (2 if counts is None else np.sum(1 / counts[pairs], axis=1))
     powers = np.column_stack([np.mean(np.abs(u[pairs] / size) ** k, axis=1) for k in range(3)])
 
     def loss(variance: Array) -> float:

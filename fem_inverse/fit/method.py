@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, Function, rms
+from ..arrays import Array, Function
 from ..errors import InputError
 from ..forward.primitive import OVERSHOOT
 from ..model.coefficient import Coefficient
@@ -14,7 +14,8 @@ from ..model.unknown import Unknown
 from ..observe.predictor import CONSTANT
 from ..observe.record import Record
 from ..observe.start import first_contacts, first_guess
-from .accuracy import Accuracy
+from .accuracy import BEYOND_NUMERICS, Accuracy, with_steps_unseen
+from .all_rows import RowNoise, with_all_rows
 from .anchors import Anchors
 from .band import Band, band_of, disagreement
 from .blocks import Scalar
@@ -111,9 +112,11 @@ def finished(state: FitState, record: Record, settings: Settings, silent: Array 
         elif may_change and (better := accuracy.improved(point)) is not None:
             state = _noted(state.moved_to(better), record)
         elif state.stop is not None:
-            break
+            state = _with_all_rows(state, BEYOND_NUMERICS * accuracy.error, record)
+            if state.stop is not None:
+                break
     judgements = judge(state.noise, state.point.residual, accuracy.error)
-    inflation = np.concatenate([np.full(len(j.data.labels), j.inflation) for j in judgements])
+    inflation = np.concatenate([np.full(len(j.data.values), j.inflation) for j in judgements])
     shift = np.hypot(accuracy.shift, disagreement(state) if any(j.is_poor for j in judgements) else 0)
     band = band_of(state, state.noise.weights.over(inflation), shift, silent)
     return Fitted(state, accuracy, judgements, band)
@@ -123,7 +126,7 @@ def _wandering(state: FitState, accuracy: Accuracy) -> Noise | None:
     """The noise with a wander, if it has none yet and the data ask for one, beyond the error of the discretisation."""
     noise, residual = state.noise, state.point.residual
     if noise.may_wander or not any(
-        s.has_traces and is_beyond_numerics(s, rms(residual[s.rows]), accuracy.left) for s in noise.sets
+        s.has_traces and is_beyond_numerics(s, s.misfit(residual[s.rows]), accuracy.left) for s in noise.sets
     ):
         return None
     wandering = replace(noise, may_wander=True).updated(state.linear)
@@ -175,7 +178,35 @@ def _made_accurate(state: FitState, settings: Settings, record: Record) -> FitSt
         for fidelity, run, sigma in zip(rough.fidelities, rough.runs, sigmas, strict=True)
     ]
     state = replace(state, iterations_left=int(settings.max_iterations), noise=replace(state.noise, may_grow=True))
-    return restarted(state, Point.at(layout, fidelities, p, [True] * len(fidelities)), settings, record)
+    accurate = restarted(state, Point.at(layout, fidelities, p, [True] * len(fidelities)), settings, record)
+    if all(e.bins.are_rows for e in record.experiments):
+        return accurate
+    accurate = _with_all_rows(accurate, np.abs(np.concatenate(accurate.point.offsets)), record)
+    if (point := with_steps_unseen(accurate, state.linear.posterior.factor)) is None:
+        return accurate
+    return _noted(FitState.at(point, accurate.anchors, FINAL, accurate.noise, accurate.iterations_left, None), record)
+
+
+def _with_all_rows(state: FitState, excuse: Array, record: Record) -> FitState:
+    """With the means of dense data corrected. A fit that has stopped goes on only if that moves its answer."""
+    point, noise = state.point, state.noise
+    experiments = [fidelity.experiment for fidelity in point.fidelities]
+    if all(e.bins.are_rows for e in experiments):
+        return state
+    pairs = [
+        (s.experiment, RowNoise(s.growth and s.growth.times(level), s.least))
+        for s, level in zip(noise.sets, noise.levels, strict=True)
+    ]
+    excuses = np.split(excuse, np.cumsum([len(e.data) for e in experiments]))
+    record.revise(
+        [
+            with_all_rows(e, run, [own for owner, own in pairs if owner is e], part)
+            for e, run, part in zip(experiments, point.runs, excuses, strict=False)
+        ]
+    )
+    revised = state.moved_to(point.for_revised(record.experiments), noise.for_revised(record.experiments))
+    is_unmoved = state.stop is not None and revised.distance < state.distance + state.goal.deviations
+    return replace(revised, stop=state.stop) if is_unmoved else revised
 
 
 def _check_reach(state: FitState) -> None:

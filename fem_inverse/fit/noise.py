@@ -27,8 +27,9 @@ INDEPENDENT = 500  # rows: a smooth error of the model averages out over no more
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """A row has the deviation `given` times its set's entry in `levels`. `given` is 1 unless it is stated or grows.
+    """A row has the deviation `given` times its set's entry in `levels`.
 
+    `given` is 1 unless it is stated or grows, or the row is the mean of several.
     A stated noise is kept unless the residual is larger. Rows that are not `kept` have no weight. Far from the answer
     any residual seems to grow and to wander, so those are only sought once the noise `may_grow` and `may_wander`.
     """
@@ -43,14 +44,11 @@ class Noise:
     @classmethod
     def of(cls, experiments: Sequence[Experiment], residual: Array) -> "Noise":
         """A first estimate, from the part of any residual that neighbours do not share."""
-        starts = np.cumsum([0, *(len(e.data) for e in experiments)])
-        pairs = zip(experiments, starts, strict=False)
-        sets = [DataSet.of(e, group, start) for e, start in pairs for group in range(len(e.model.data_names))]
-        given = np.nan_to_num(np.concatenate([e.data.noise for e in experiments]), nan=1.0)
+        sets, given = _sets_of(experiments), _given_by(experiments)
         levels, suspects = [], []
         for s in sets:
             r = residual[s.rows]
-            unshared = robust_rms(r - r[s.neighbours[:, 0]]) / np.sqrt(2)
+            unshared = robust_rms((r - r[s.neighbours[:, 0]]) * np.sqrt(s.counts / 2))
             levels.append(1.0 if s.stated else max(unshared or rms(r), s.least))
             # The residual shows a bad row on a steep slope, and the values one that the start has already bent to.
             suspects.append(_stands_out(r / given[s.rows], s.neighbours) | _stands_out(s.values, s.neighbours))
@@ -62,10 +60,17 @@ class Noise:
         parts = zip(self.sets, self.levels, strict=True)
         return np.concatenate([np.maximum(level * self.given[s.rows], LEAST * s.span) for s, level in parts])
 
-    @property
-    def reported(self) -> float:
-        """As stated, or as estimated."""
-        return rms(np.concatenate([(self.given if s.stated else self.sigma)[s.rows] for s in self.sets]))
+    def for_revised(self, experiments: Sequence[Experiment]) -> "Noise":
+        """With the means of the bins corrected, and perhaps their counts."""
+        sets = [
+            replace(s, growth=old.growth, found=old.found)
+            for s, old in zip(_sets_of(experiments), self.sets, strict=True)
+        ]
+        given = _given_by(experiments)
+        for s, old in zip(sets, self.sets, strict=True):
+            if s.growth is not None:
+                given[s.rows] = self.given[s.rows] * np.sqrt(old.counts / s.counts)
+        return replace(self, sets=sets, given=given)
 
     @property
     def weights(self) -> Weights:
@@ -117,9 +122,10 @@ class Noise:
             if s.stated or len(pairs) < FEWEST_IN_A_TRACE:
                 continue
             u = s.values + residual[s.rows]
-            growth, gain = likeliest_growth(u, residual[s.rows], pairs, s.least)
+            growth, gain = likeliest_growth(u, residual[s.rows], pairs, s.least, s.counts)
             is_asked = gain > ASKED * (1 if s.growth is None else STILL_ASKED)
             sets[number], given[s.rows] = replace(s, growth=growth if is_asked else None), growth(u) if is_asked else 1
+            given[s.rows] /= np.sqrt(s.counts)
         return replace(self, sets=sets, given=given)
 
     def _wandering(self, linear: Linearisation) -> "Noise":
@@ -148,7 +154,7 @@ class Noise:
         levels = np.maximum(np.sqrt(squares / freedom), np.where(is_given, 1, TINY))
         if not is_given.all():
             # A few rows alone could be fitted exactly, and then claim to be free of noise.
-            in_u = sum(np.sum((self.kept * residual)[s.rows] ** 2) / s.unit**2 for s in self.sets)
+            in_u = sum(s.counts @ (self.kept * residual)[s.rows] ** 2 / s.unit**2 for s in self.sets)
             pooled = units * np.sqrt(in_u / freedom.sum())
             own = np.maximum(levels, np.minimum(least, pooled))
             drawn = own * (pooled / own) ** (BORROWED / (freedom + BORROWED))
@@ -157,6 +163,15 @@ class Noise:
                 drawn *= np.sqrt(freedom.sum() / max(freedom.sum() - 2, freedom.sum() / MOST_DOUBT))
             levels = np.where(is_given, levels, np.maximum(drawn, least))
         return replace(self, levels=levels)
+
+
+def _sets_of(experiments: Sequence[Experiment]) -> list[DataSet]:
+    pairs = zip(experiments, np.cumsum([0, *(len(e.data) for e in experiments)]), strict=False)
+    return [DataSet.of(e, group, start) for e, start in pairs for group in range(len(e.model.data_names))]
+
+
+def _given_by(experiments: Sequence[Experiment]) -> Array:
+    return np.concatenate([np.where(np.isnan(e.data.noise), e.bins.counts**-0.5, e.data.noise) for e in experiments])
 
 
 def _stands_out(residual: Array, neighbours: Array) -> Array:

@@ -1,7 +1,7 @@
 """The model at one value of p: its residual, and the derivatives of that when they are asked for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import ConvergenceError
 from ..forward.parameters import Directions
+from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
 from .blocks import Setting
 from .comparison import Comparison
@@ -31,11 +32,14 @@ class Point:
 
     @classmethod
     def at(cls, layout: Layout, fidelities: Sequence[Fidelity], p: Array, fresh: Sequence[bool] = ()) -> "Point":
-        """`fresh` marks the fidelities whose steps have just been chosen at this p, so that their run serves."""
+        """`fresh` marks the fidelities whose steps have just been chosen at this p, so that their run serves.
+
+        It does not for dense data, which would see the rougher Newton iterations of that run.
+        """
         setting, runs = layout.setting(p), []
         parameters, directions = forward_of(setting)
         for f, is_fresh in zip(fidelities, fresh or [False] * len(fidelities), strict=True):
-            if is_fresh and f.checked is not None and not f.is_exact:
+            if is_fresh and f.checked is not None and not f.is_exact and f.experiment.bins.are_rows:
                 runs.append(f.checked)
             else:
                 runs.append(f.values.run(parameters, f.tolerance, directions if f.is_exact else None))
@@ -55,6 +59,13 @@ class Point:
             for f, run in zip(self.fidelities, self.runs, strict=True)
         ]
         return Point(self.layout, self.fidelities, self.p + step, setting, runs)
+
+    def for_revised(self, experiments: Sequence[Experiment]) -> "Point":
+        """With the means of their bins corrected, which changes no prediction and no derivative."""
+        fidelities = [replace(f, experiment=e) for f, e in zip(self.fidelities, experiments, strict=True)]
+        point = replace(self, fidelities=fidelities)
+        vars(point).update({key: vars(self)[key] for key in ("slope_runs", "jacobian") if key in vars(self)})
+        return point
 
     @cached_property
     def residual(self) -> Array:

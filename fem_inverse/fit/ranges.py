@@ -48,7 +48,7 @@ def floor_of(point: Point, noise: Noise) -> float | None:
     """The least u that the data resolve, if that is decades below the greatest. One that nearly fits is kept."""
     curve = point.layout.blocks[-1]
     is_u = np.concatenate([f.experiment.model.by_row("reads_u") for f in point.fidelities]) & point.is_sought
-    u, sigma = point.predicted[is_u], noise.sigma[is_u]
+    u, sigma = point.predicted[is_u], (noise.sigma * np.sqrt(np.concatenate([s.counts for s in noise.sets])))[is_u]
     u, sigma = u[u > RESOLVED * sigma], sigma[u > RESOLVED * sigma]
     if not isinstance(curve, FreeCurve) or not len(u):
         return None

@@ -247,7 +247,7 @@ def _shorten(
         for i in range(len(values)):
             if tables.is_curved[i] and (is_far or stack.stored[i]) and stack.shares[i, node] > 0:
                 pieces = tables.pieces[tables.starts[i] : tables.starts[i + 1]]
-                ratio = (inverse(pieces, values[i, node] + slopes[i, node] * whole) - u[node]) / whole
+                ratio = (inverse(pieces, values[i, node] + slopes[i, node] * whole)[0] - u[node]) / whole
                 share = min(ratio, share) if ratio > 0 else share
         change[node] = share * whole
         is_bent |= share < CUT_SHORT and abs(whole) > tolerance

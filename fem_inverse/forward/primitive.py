@@ -57,12 +57,6 @@ class Primitive:
         look_up(self.pieces, u.astype(float).ravel(), integral.reshape(-1), function.reshape(-1))
         return integral, function
 
-    def inverse(self, w: Array) -> Array:
-        """The u at which the integral is w."""
-        u = w.astype(float).ravel()
-        _invert(self.pieces, u)
-        return u.reshape(w.shape)
-
     def variation(self, changes: Array) -> Callable[[Array], Changes]:
         """How the integral at u changes when the values change by each column of `changes`."""
         used = np.flatnonzero(changes.any(axis=0))
@@ -113,20 +107,15 @@ def look_up(pieces: Array, u: Array, integral: Array, function: Array) -> None:
 
 
 @compiled
-def inverse(pieces: Array, w: float) -> float:
+def inverse(pieces: Array, w: float) -> tuple[float, float]:
+    """The u at which the integral is w, and the function there."""
     low, high = 0, len(pieces) - 1
     while low < high:
         middle = (low + high + 1) >> 1
         low, high = (middle, high) if pieces[middle, BASE] <= w else (low, middle - 1)
     excess, value = w - pieces[low, BASE], pieces[low, VALUE]
-    mean = 0.5 * (value + np.sqrt(max(value * value + 2 * pieces[low, SLOPE] * excess, 0.0)))
-    return pieces[low, START] + excess / (mean if mean > 0 else np.inf)
-
-
-@compiled
-def _invert(pieces: Array, w: Array) -> None:
-    for i in range(len(w)):
-        w[i] = inverse(pieces, w[i])
+    there = np.sqrt(max(value * value + 2 * pieces[low, SLOPE] * excess, 0.0))
+    return pieces[low, START] + 2 * excess / (value + there if value + there > 0 else np.inf), there
 
 
 @compiled

@@ -51,7 +51,7 @@ class Space:
         # On tetrahedra, scikit-fem's rule 4 has a negative weight, which is safe only where the rule is exact.
         degree = 2 * order + self.symmetry.power + (mesh.dim() == 3 and is_curved(self.mesh))
         basis = skfem.Basis(self.mesh, self.element, intorder=degree)
-        self.cell_dofs, self._unparted = parted(mesh, basis.element_dofs.T, body.cuts)
+        self.cell_dofs, self._unparted = parted(mesh, np.ascontiguousarray(basis.element_dofs.T, dtype=int), body.cuts)
         self.size = len(self._unparted)
         self.points: Array = (self.mesh.doflocs if is_curved(self.mesh) else basis.doflocs).T[self._unparted]
         measure = self.symmetry.weight(np.asarray(basis.global_coordinates())[0])
@@ -80,7 +80,7 @@ class Space:
 
     def shape_at(self, location: Location) -> tuple[Array, Array]:
         """The unknowns that bear on each point, and their weights."""
-        return self.cell_dofs[location.cells], shape_functions(self.element, location.reference)
+        return self.cell_dofs.take(location.cells, axis=0), shape_functions(self.element, location.reference)
 
     def interpolation(self, cells: Array, reference: Array) -> sparse.csr_array:
         """The matrix that takes nodal values to values at reference points of the given cells."""

@@ -1,5 +1,6 @@
 """The map from the reference cell, for any cells and reference points at once."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,28 @@ def parent_cells(mesh: Mesh, times: int) -> Array:
 
 def shape_functions(elem: Any, reference: Array) -> Array:
     """Values of the shape functions at reference points (d, n), one point to a row."""
-    return np.stack([elem.lbasis(reference, i)[0] for i in range(len(elem.doflocs))], axis=1)
+    powers, coefficients = _polynomials(type(elem))
+    return _monomials(reference, powers).T @ coefficients
+
+
+@cache
+def _polynomials(kind: type) -> tuple[Array, Array]:
+    """The powers of a Lagrange element's monomials, and their coefficients in each shape function.
+
+    scikit-fem's own take several times as long, since they come with their gradients.
+    """
+    nodes = kind().doflocs
+    powers = np.rint(nodes / nodes[nodes > 0].min()).astype(int)  # its nodes are laid out as the powers are
+    return powers, np.linalg.inv(_monomials(nodes.T, powers).T).round()
+
+
+def _monomials(x: Array, powers: Array) -> Array:
+    values = np.ones((len(powers), x.shape[1]))
+    for row, power in zip(values, powers.tolist(), strict=True):
+        for axis, count in enumerate(power):
+            for _ in range(count):
+                row *= x[axis]
+    return values
 
 
 def map_points(mesh: Mesh, cells: Array, reference: Array) -> tuple[Array, Array]:

@@ -43,6 +43,10 @@ class Frame:
         """Which of x, y, z vary over the mesh."""
         return np.flatnonzero(np.any(self.basis != 0, axis=0))
 
+    @property
+    def is_standard(self) -> bool:
+        return not self.origin.any() and np.array_equal(self.basis, np.eye(3)[: len(self.basis)])
+
     def in_space(self, local: Array) -> Array:
         return self.origin + local @ self.basis
 
@@ -116,6 +120,8 @@ class Domain:
         frame = self.frame
         if points.shape[1] not in (len(self.axes), 3):
             raise InputError(f"points have {points.shape[1]} coordinates, but the mesh needs {', '.join(self.axes)}")
+        if points.shape[1] == self.dimension and frame.is_standard:
+            return points
         columns = frame.columns if points.shape[1] < 3 else slice(None)
         offset = points - frame.origin[columns]
         local = offset @ frame.basis[:, columns].T
@@ -124,7 +130,7 @@ class Domain:
         return local
 
     def to_user(self, local: Array) -> Array:
-        return self.frame.in_space(local)[:, self.frame.columns]
+        return local if self.frame.is_standard else self.frame.in_space(local)[:, self.frame.columns]
 
     def place_text(self, local: Array) -> str:
         return point_text(self.to_user(local[None])[0])

@@ -32,7 +32,7 @@ class Location:
         """Whether each point is in the mesh or only a hair outside, as on the round side of a faceted boundary."""
         return self.gap <= HAIR
 
-    def __getitem__(self, rows: Array) -> "Location":
+    def __getitem__(self, rows: Array | slice) -> "Location":
         return Location(self.cells[rows], self.reference[:, rows], self.gap[rows])
 
     def __setitem__(self, rows: Array, other: "Location") -> None:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import rms
 from ..fit.band import Z95
 from ..fit.budget import Unstated, budget_of
 from ..fit.method import Fitted
@@ -35,7 +34,7 @@ def account_of(fitted: Fitted, unstated: Unstated) -> dict[str, Any]:
         "unknown_curves": _curves(fitted),
         "corrections": corrections,
         "data_sets": _data_sets(fitted),
-        "budget": [entry._asdict() for entry in budget_of(fitted.state, band, unstated)],
+        "budget": [entry._asdict() for entry in budget_of(fitted, unstated)],
     }
 
 
@@ -52,18 +51,14 @@ def _curves(fitted: Fitted) -> dict[str, FittedCurve]:
 
 
 def _data_sets(fitted: Fitted) -> list[dict[str, Any]]:
-    noise, sets = fitted.state.noise, []
-    for judgement, level in zip(fitted.judgements, noise.levels, strict=True):
-        s = judgement.data
-        growth = None if s.growth is None else s.growth.times(level)._asdict()
-        sets.append(
-            {
-                "name": s.name,
-                "reads": s.instrument.reads,
-                "misfit": judgement.misfit,
-                "noise": rms((noise.given if s.stated else noise.sigma)[s.rows]),
-                "growth": growth,
-                "correlation": s.wander._asdict() if s.wander is not None and s.wanders_clearly else None,
-            }
-        )
-    return sets
+    return [
+        {
+            "name": own.data.name,
+            "reads": own.data.instrument.reads,
+            "misfit": own.misfit,
+            "noise": own.deviation,
+            "growth": None if own.growth is None else own.growth._asdict(),
+            "correlation": None if own.wander is None else own.wander._asdict(),
+        }
+        for own in fitted.judgements
+    ]

@@ -10,14 +10,17 @@ import numpy as np
 from .. import __version__
 from ..arrays import Array, rms, runs
 from ..errors import Notice
+from ..fit.all_rows import RowNoise, with_all_rows
 from ..fit.band import LOOSE_SCALE, Z95
 from ..fit.budget import Unstated
 from ..fit.method import Fitted
+from ..fit.residuals import deviation_of
 from ..forward.fields import mesh_fields
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
 from ..model.summary import describe
-from ..observe.record import Record
+from ..observe.neighbours import SPIKE_SHARE
+from ..observe.record import Iterate, Record, misfit_of
 from ..paper.iteration import Ending, Stop
 from ..paper.scheme import Scheme, SchemeDetails
 from . import verdict
@@ -31,14 +34,13 @@ _version = cache(version)  # each reads a file
 
 def of_record(record: Record, warnings: Iterable[Notice], converged: bool) -> Result:
     """The last iterate as it is."""
-    assert record.last is not None
-    last, experiments = record.last, record.experiments
+    last, experiments = _in_full(record), record.experiments
     return Result(
         method=record.method,
         converged=converged,
         iterations=max(len(record.history) - 1, 0),
         coefficient=last.coefficient,
-        misfit=last.misfit,
+        misfit=misfit_of(record.rows()),
         noise=experiments[0].white_noise(last.residual[: len(experiments[0].data)]),
         warnings=tuple(dict.fromkeys([*warnings, *(notice for e in experiments for notice in e.notices)])),
         history=list(record.history),
@@ -51,21 +53,40 @@ def of_record(record: Record, warnings: Iterable[Notice], converged: bool) -> Re
     )
 
 
-def of_scheme(scheme: Scheme, record: Record, ending: Ending) -> Result:
+def _in_full(record: Record) -> Iterate:
+    """The last iterate, once it has predicted all the rows of dense data. Only a fit can judge more than a spike."""
     assert record.last is not None
-    last, stated = record.last, scheme.experiment.data.noise
-    noise = rms(stated) if np.isfinite(stated).all() else scheme.noise
+    record.revise(
+        [
+            with_all_rows(e, run, [RowNoise()] * len(e.data.sets), SPIKE_SHARE * e.span * e.units)
+            for e, run in zip(record.experiments, record.last.runs, strict=True)
+        ]
+    )
+    return record.last
+
+
+def of_scheme(scheme: Scheme, record: Record, ending: Ending) -> Result:
+    last, bins = _in_full(record), record.experiments[0].bins
+    stated, rows = bins.whole.data.noise, record.rows(~verdict.outliers_of(scheme, last))
+    noise = rms(stated) if np.isfinite(stated).all() else np.hypot(scheme.noise, np.sqrt(np.mean(bins.scatter)))
     deviation, doubts, gaps = scheme.assess(last, ending.contraction)
-    warnings = [*verdict.of_scheme(scheme, record.method, ending, last, noise), *doubts, *map(verdict.of_gap, gaps)]
+    warnings = [
+        *verdict.of_scheme(scheme, record.method, ending, last, rows, noise),
+        *doubts,
+        *map(verdict.of_gap, gaps),
+    ]
     if deviation is not None:
         warnings += verdict.of_band(last.coefficient, deviation)
     result = of_record(record, warnings, ending.stop is Stop.SETTLED)
     if deviation is not None:
         result = _with_band(result, deviation)
-    misfit = rms(last.residual[~verdict.outliers_of(scheme, last)])
     return with_details(
         replace(
-            result, misfit=misfit, noise=noise, contraction=ending.contraction, undetermined=[list(gap) for gap in gaps]
+            result,
+            misfit=misfit_of(rows),
+            noise=float(noise),
+            contraction=ending.contraction,
+            undetermined=[list(gap) for gap in gaps],
         ),
         scheme.details(),
         record,
@@ -92,12 +113,13 @@ def of_fit(fitted: Fitted, record: Record, settings: Settings) -> Result:
     a = np.interp(u, grid, np.exp(point.setting.log_a))
     unstated = Unstated.of(point)
     is_poor = any(judgement.is_poor for judgement in fitted.judgements)
-    warnings = verdict.of_fit(fitted, record.last, settings, likely_cause(fitted, unstated) if is_poor else "")
+    rows = record.rows(noise.kept)
+    warnings = verdict.of_fit(fitted, record.last, rows, settings, likely_cause(fitted, unstated) if is_poor else "")
     result = replace(
         of_record(record, warnings, fitted.converged),
         coefficient=Coefficient(u, a, settings.function("below"), settings.function("above")),
-        noise=noise.reported,
-        misfit=rms(record.last.residual[noise.kept]),
+        noise=deviation_of(fitted.judgements),
+        misfit=misfit_of(rows),
         undetermined=[gap for gap in gaps if gap[1] > gap[0]],
         **account_of(fitted, unstated),
     )
@@ -119,13 +141,12 @@ def _spaced_like(grid: Array, low: float, high: float) -> Array:
 
 def _rows(record: Record) -> Fit:
     assert record.last is not None
-    models = [e.model for e in record.experiments]
-    places = [model.row_places for model in models]
+    models = [e.bins.whole for e in record.experiments]
     axes = sorted({axis for model in models for axis in model.domain.axes})
     return Fit(
-        {axis: np.concatenate([place[axis] for place in places]) for axis in axes},
+        {axis: np.concatenate([model.row_places(axis) for model in models]) for axis in axes},
         np.concatenate([model.data.times for model in models]),
-        np.concatenate([run.predicted for run in record.last.runs]),
+        np.concatenate([e.bins.of_rows(run) for e, run in zip(record.experiments, record.last.runs, strict=True)]),
         np.concatenate([model.data.values for model in models]),
         np.repeat(np.arange(1, len(models) + 1), [len(model.data) for model in models]),
         np.concatenate([model.data.group + 1 for model in models]),

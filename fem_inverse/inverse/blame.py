@@ -25,7 +25,7 @@ def likely_cause(fitted: Fitted, unstated: Unstated) -> str:
             hints.append(
                 f"The model's flux has the other sign than {s.name}: what leaves is negative, so try scale = -1. "
             )
-    for entry in budget_of(state, fitted.band, unstated):
+    for entry in budget_of(fitted, unstated):
         if entry.name in _guessed_noises(fitted) and entry.effect > NOTICEABLE:
             hints.append(
                 f"The {entry.name} was estimated as {entry.change:.2g}; if that table is exact, give it noise = 0. "

@@ -1,5 +1,7 @@
 """The warnings about a finished reconstruction."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..arrays import Array, rms, runs
@@ -11,7 +13,7 @@ from ..model.coefficient import Coefficient
 from ..model.settings import Settings
 from ..model.steps import CLEAR
 from ..observe.predictor import TOLERANCE
-from ..observe.record import Iterate
+from ..observe.record import Iterate, RowResiduals, misfit_of
 from ..paper.iteration import Ending, Stop
 from ..paper.scheme import FLOOR, Scheme
 from .blame import confounded_unknowns, strained_sensors
@@ -28,19 +30,18 @@ WIDE = 0.1  # the half-width of a band, as a share of a, beyond which the curve 
 CONFLICT = 0.2  # a relative difference from `known` that the scheme's own error does not explain
 
 
-def of_fit(fitted: Fitted, last: Iterate, settings: Settings, cause: str) -> list[Notice]:
+def of_fit(fitted: Fitted, last: Iterate, rows: Sequence[RowResiduals], settings: Settings, cause: str) -> list[Notice]:
     """`cause` is said once, with the first data set that fits poorly."""
     state, band, warnings = fitted.state, fitted.band, []
     if not fitted.converged:
         warnings.append(
             Notice("not-converged", "least-squares did not converge; raise max_iterations, or give a better `start`")
         )
-    for data, misfit, noise, is_poor, _ in fitted.judgements:
-        dropped = ~state.noise.kept[data.rows]
-        if fitted.converged and dropped.any():  # until then they are only suspects
-            warnings.append(_outliers(data.labels[dropped], last.residual[data.rows][dropped], data.name))
-        if is_poor:
-            warnings.append(_poor_fit(misfit, noise, data.name, cause))
+    for judgement, own in zip(fitted.judgements, rows, strict=True):
+        if fitted.converged:  # until then they are only suspects
+            warnings += _outliers([own], judgement.data.name)
+        if judgement.is_poor:
+            warnings.append(_poor_fit(judgement.misfit, judgement.noise, judgement.data.name, cause))
             cause = ""
     if band.freedom < FEWEST_SPARE_ROWS and not all(data.stated for data in state.noise.sets):
         message = (
@@ -71,18 +72,19 @@ def of_fit(fitted: Fitted, last: Iterate, settings: Settings, cause: str) -> lis
     return warnings + strained_sensors(fitted) + _of_runs(last)
 
 
-def of_scheme(scheme: Scheme, method: str, ending: Ending, last: Iterate, noise: float) -> list[Notice]:
-    warnings, dropped = [], outliers_of(scheme, last)
+def of_scheme(
+    scheme: Scheme, method: str, ending: Ending, last: Iterate, rows: Sequence[RowResiduals], noise: float
+) -> list[Notice]:
+    warnings = []
     if ending.stop is not Stop.SETTLED:
         warnings.append(Notice("not-converged", f"{method} did not converge: {ending.stop.value}{ending.particulars}"))
-    if (misfit := rms(last.residual[~dropped])) > max(SCHEME_MISFIT * noise, SCHEME_ERROR * np.ptp(scheme.u)):
+    if (misfit := misfit_of(rows)) > max(SCHEME_MISFIT * noise, SCHEME_ERROR * np.ptp(scheme.u)):
         warnings.append(_poor_fit(misfit, noise, "the data"))
     reached = scheme.reached(last)
     beyond = np.array([scheme.u[0] - reached[0], reached[1] - scheme.u[-1]]) / np.ptp(reached)
     effect = "a is taken as constant, and an error there spreads to all of it"
     warnings += _range_condition(beyond > UNCOVERED, scheme.range, reached, scheme.settings, effect)
-    if dropped.any():
-        warnings.append(_outliers(scheme.experiment.data.rows[dropped], last.residual[dropped], "the data"))
+    warnings += _outliers(rows, "the data")
     a = last.coefficient.a
     if np.mean(np.isclose(a, FLOOR * np.median(a), rtol=FLOORED, atol=0)) > FLOORED:
         message = "the update gave a <= 0 on a part of the range, where a small positive value stands instead"
@@ -172,12 +174,16 @@ def _pressed_bounds(fitted: Fitted) -> list[Notice]:
     return warnings
 
 
-def _outliers(rows: Array, residual: Array, subject: str) -> Notice:
+def _outliers(sets: Sequence[RowResiduals], subject: str) -> list[Notice]:
+    rows = np.concatenate([own.labels[~own.kept] for own in sets])
+    residual = np.concatenate([own.residual[~own.kept] for own in sets])
+    if not len(rows):
+        return []
     message = (
         f"{subject}: rows {some(rows)} are gross outliers, off by up to {np.abs(residual).max():.3g}, and are left out "
         "of the fit; check them"
     )
-    return Notice("outliers", message)
+    return [Notice("outliers", message)]
 
 
 def _poor_fit(misfit: float, noise: float, subject: str, cause: str = "") -> Notice:

@@ -73,8 +73,15 @@ def as_written(found: Array) -> str:
 
 def _is_usual(values: Array) -> Array:
     with np.errstate(over="ignore"):
-        listed = np.isin(values.astype(np.float32), _SINGLE)
-    return listed | np.isin(np.abs(values), _LONG) | (np.isfinite(values) & (np.abs(values) >= OVERFLOW))
+        listed = _is_among(values.astype(np.float32), _SINGLE)
+    sizes = np.abs(values)
+    return listed | _is_among(sizes, np.array(_LONG)) | (np.isfinite(values) & (sizes >= OVERFLOW))
+
+
+def _is_among(values: Array, markers: Array) -> Array:
+    """Few of the markers lie in the range of a frame, and each costs a pass over its pixels."""
+    low, high = np.fmin.reduce(values, axis=None, initial=np.inf), np.fmax.reduce(values, axis=None, initial=-np.inf)
+    return np.isin(values, markers[(markers >= low) & (markers <= high)])
 
 
 def _leaps(values: Array, suspects: Array) -> Array:

@@ -138,7 +138,7 @@ def read_report(folder: Path) -> dict[str, Any]:
 def fit_of(solution: Solution) -> Fit:
     """The rows of a simulation, as one data set."""
     model = solution.problem.model
-    places, ones = {axis: model.row_places[axis] for axis in model.domain.axes}, np.broadcast_to(1, len(model.data))
+    places, ones = {axis: model.row_places(axis) for axis in model.domain.axes}, np.broadcast_to(1, len(model.data))
     return Fit(places, model.data.times, solution.predicted, model.data.values, ones, ones)
 
 

@@ -155,6 +155,13 @@ class Body:
         """Among the cells of one material."""
         return self._locators[number](points)
 
+    def located(self, points: Array, materials: Array) -> Location:
+        """Each point among the cells of its own material."""
+        location = self.locate_in(0, points)
+        for number in range(1, len(self.materials)):
+            location[materials == number] = self.locate_in(number, points[materials == number])
+        return location
+
     @cached_property
     def _locators(self) -> list[Locator]:
         if len(self.materials) == 1:
@@ -200,14 +207,18 @@ class Model(Body):
         return merged([*self.data_sensors, *(share.sensor for q in self.quantities for share in q.shares)])
 
     def by_row(self, name: str) -> Array:
-        """An attribute of the instruments, for each row of the data."""
-        return np.array([getattr(instrument, name) for instrument in self.instruments])[self.data.group]
+        """An attribute of the instruments, for each row of the data. It is not to be written to."""
+        values = np.array([getattr(instrument, name) for instrument in self.instruments])
+        return np.broadcast_to(values, len(self.data)) if len(values) == 1 else values[self.data.group]
 
-    @property
-    def row_places(self) -> dict[str, Array]:
-        """x, y and z of each row; NaN for a mean or a flux."""
-        has_place = self.by_row("measures") == "point"
-        return {axis: np.where(has_place, x, np.nan) for axis, x in self.domain.variables(self.data.points).items()}
+    def row_places(self, axis: str) -> Array:
+        """x, y or z of each row; NaN for a mean or a flux."""
+        frame, i = self.domain.frame, "xyz".index(axis)
+        x = frame.origin[i] + self.data.points @ frame.basis[:, i]
+        x[
+            np.array([instrument.measures != "point" for instrument in self.instruments], dtype=bool)[self.data.group]
+        ] = np.nan
+        return x
 
     @cached_property
     def measured_u(self) -> Array:
@@ -280,10 +291,13 @@ class Model(Body):
             for i in self.instruments
         )
         model = replace(self, domain=domain, conditions=conditions, materials=materials, instruments=instruments)
+        return model.with_data_of(self)
+
+    def with_data_of(self, other: "Model") -> "Model":
+        """Of the same body, whose mesh may be a coarser one."""
+        if other.domain is self.domain:
+            return replace(self, data=other.data, location=other.location)
         # A point a hair outside is further from the smaller cells, so start from its image in the mesh.
-        places = map_points(self.domain.mesh, self.location.cells, self.location.reference)[0]
-        location = self.location[np.arange(len(places))]
-        for number in np.unique(self.data.material):
-            own = self.data.material == number
-            location[own] = model.locate_in(number, places[own])
-        return replace(model, location=location)
+        places, outside = other.data.points.copy(), other.location[is_outside := other.location.gap > 0]
+        places[is_outside] = map_points(other.domain.mesh, outside.cells, outside.reference)[0]
+        return replace(self, data=other.data, location=self.located(places, other.data.material))

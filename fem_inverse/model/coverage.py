@@ -39,7 +39,9 @@ def within_run(data: Observations, period: Period, name: str, notices: list[Noti
             f"{name}: {np.sum(~inside)} of {len(data)} rows lie outside the run, {period}, and are left out; {span}"
         )
         notices.append(Shortfall("ignored-rows", message + (f"; {doubt}" if np.mean(~inside) > MOST_LEFT_OUT else "")))
-    return replace(data[inside], times=period.snapped(data.times[inside]))
+        data = data[inside]
+    times = period.snapped(data.times)
+    return data if np.array_equal(times, data.times) else replace(data, times=times)
 
 
 def table_shortfalls(quantity: Quantity, model: Model) -> Iterator[Notice]:

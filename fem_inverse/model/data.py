@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -50,7 +52,10 @@ class Data:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Checked data, with one entry to a row in every array and the points in mesh coordinates."""
+    """Checked data, with one entry to a row in every array and the points in mesh coordinates.
+
+    A column that is the same for all the rows of a frame may be a view of one number, so none is written to.
+    """
 
     points: Array
     values: Array  # NaN where there are none
@@ -64,8 +69,14 @@ class Observations:
     def __len__(self) -> int:
         return len(self.times)
 
-    def __getitem__(self, index: Array) -> Observations:
+    def __getitem__(self, index: Array | slice) -> Observations:
         return replace(self, **{name: array[index] for name, array in vars(self).items()})
+
+    @property
+    def sets(self) -> list[slice]:
+        """The rows of each data set."""
+        starts = [bisect_left(self.group, number) for number in range(self.group[-1] + 2 if len(self) else 0)]  # type: ignore[call-overload]
+        return [slice(*pair) for pair in pairwise(starts)]
 
     @classmethod
     def empty(cls, dimension: int) -> Observations:
@@ -74,6 +85,8 @@ class Observations:
 
     @classmethod
     def join(cls, parts: list[Observations]) -> Observations:
+        if len(parts) == 1:
+            return parts[0]
         return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
 
 
@@ -83,8 +96,9 @@ def as_observations(data: Data, coordinates: int, period: Period, group: int) ->
         points = np.array(data.points, dtype=float)
         points = points.reshape(-1, 1 if coordinates == 1 else points.size) if points.ndim < 2 else points
         given = {"values": data.values, "times": period.end if data.times is None else data.times, "noise": data.noise}
-        arrays = [np.asarray(np.nan if value is None else value, dtype=float) for value in given.values()]
-        _, values, times, noise = (array.copy() for array in np.broadcast_arrays(points[:, 0], *arrays))
+        arrays = [np.array(np.nan if value is None else value, dtype=float) for value in given.values()]
+        shape = np.broadcast_shapes(points[:, 0].shape, *(array.shape for array in arrays))
+        values, times, noise = (np.broadcast_to(array, shape) for array in arrays)
     except (ValueError, TypeError, IndexError):
         raise InputError("points, values, times and noise must be numbers, with one row for each measurement") from None
     if points.ndim != 2 or values.ndim != 1 or not len(values):
@@ -99,5 +113,5 @@ def as_observations(data: Data, coordinates: int, period: Period, group: int) ->
     for valid, cause in checks:
         if not valid.all():
             raise InputError(f"in rows {some(rows[~valid])}, {cause}")
-    unset = np.zeros(len(values), dtype=int)
-    return Observations(points, values, times, noise, np.full(len(values), group), rows, unset, unset)
+    unset = np.broadcast_to(0, shape)
+    return Observations(points, values, times, noise, np.broadcast_to(group, shape), rows, unset, unset)

@@ -23,29 +23,30 @@ def placed(
     body: Body, period: Period, sets: Sequence[Data], names: Sequence[str], notices: list[Notice]
 ) -> tuple[Observations, Location, tuple[Sensor, ...]]:
     """The rows of all the sets that lie in the run, their places in the mesh, and their sensors."""
-    domain, parts, sensors = body.domain, [Observations.empty(body.domain.dimension)], list[Sensor]()
+    domain, parts, sensors = body.domain, list[Observations](), list[Sensor]()
     for group, data in enumerate(sets):
         with located(names[group]):
             part = within_run(as_observations(data, len(domain.axes), period, group), period, names[group], notices)
             kinds = (*(() if data.measures else domain.axes), *CALIBRATION, "lag")
             found, numbers = sensors_of(data.sensor, names[group], data.uncertainty, kinds, part.points)
-            parts.append(replace(part, points=domain.to_local(part.points), sensor=numbers + len(sensors)))
+            sensor = numbers + len(sensors) if len(found) > 1 else np.broadcast_to(len(sensors), len(part))
+            parts.append(replace(part, points=domain.to_local(part.points), sensor=sensor))
             sensors += found
-    joined = Observations.join(parts)
+    joined = Observations.join(parts or [Observations.empty(domain.dimension)])
     location = domain.locate(joined.points)
-    for group, data in enumerate(sets):
-        own = joined.group == group
-        with located(names[group]):
+    for own, data, name in zip(joined.sets, sets, names, strict=True):
+        with located(name):
             _check_inside(domain, joined[own], location[own])
         if data.region is None and data.measures is None:
-            notices += _beside_a_contact(body, joined.points[own], location[own], names[group])
+            notices += _beside_a_contact(body, joined.points[own], location[own], name)
     # The sensors of one entry are sets of their own, so `region` is judged on all the sets that name it.
-    for region in dict.fromkeys(data.region for data in sets):
+    for region in dict.fromkeys(data.region for data in sets if data.region is not None or len(body.materials) > 1):
         groups = [group for group, data in enumerate(sets) if data.region == region]
-        own = np.isin(joined.group, groups)
+        rows = np.isin(joined.group, groups)
         with located("; ".join(names[group] for group in groups)):
-            location[own] = on_their_sides(body, joined.points[own], location[own], region)
-    return replace(joined, material=body.labels[location.cells]), location, tuple(sensors)
+            location[rows] = on_their_sides(body, joined.points[rows], location[rows], region)
+    material = body.labels[location.cells] if len(body.materials) > 1 else joined.material
+    return replace(joined, material=material), location, tuple(sensors)
 
 
 def on_their_sides(body: Body, points: Array, location: Location, region: str | None) -> Location:

@@ -33,12 +33,12 @@ def describe(problem: Problem) -> dict[str, str]:
 
 
 def _data_text(model: Model, group: int) -> str:
-    own, instrument = model.data.group == group, model.instruments[group]
-    data, parts = model.data[own], [f"{model.data_names[group]}, {own.sum()} rows"]
+    own, instrument = model.data.sets[group], model.instruments[group]
+    data, parts = model.data[own], [f"{model.data_names[group]}, {own.stop - own.start} rows"]
     if instrument.measures != "point":
         what, whole = ("mean inflow per area", "boundary") if instrument.measures == "flux" else ("mean", "body")
         parts.append(f"the {what} over {instrument.over or f'the whole {whole}'}")
-    columns = {axis: model.row_places[axis][own] for axis in model.domain.axes}
+    columns = {axis: model.row_places(axis)[own] for axis in model.domain.axes}
     for label, values in (columns | {"t": data.times, instrument.reads: data.values, "noise": data.noise}).items():
         if np.isfinite(values).all():
             parts.append(f"{label} {values.min():.6g}" + (f" to {values.max():.6g}" if np.ptp(values) else ""))

@@ -40,7 +40,8 @@ def sensor_columns(model: Model, directions: Directions | None) -> Iterator[Sens
 
 def row_errors(model: Model, unknowns: Mapping[str, Any], kind: str) -> Array:
     """The error of this kind that each row's sensor has."""
-    return np.array([unknowns.get(sensor.key(kind), 0.0) for sensor in model.data_sensors])[model.data.sensor]
+    errors = np.array([unknowns.get(sensor.key(kind), 0.0) for sensor in model.data_sensors])
+    return errors[model.data.sensor] if errors.any() else np.broadcast_to(0.0, len(model.data))
 
 
 def calibrated(model: Model, readings: Readings, unknowns: Mapping[str, Any], directions: Directions | None) -> Read:
@@ -48,8 +49,9 @@ def calibrated(model: Model, readings: Readings, unknowns: Mapping[str, Any], di
     for group, instrument in enumerate(model.instruments):
         if instrument.response is not None:
             _respond(instrument.response, readings, model.data.group == group, unknowns, directions)
-    values, gain = table[:, VALUE].copy(), row_errors(model, unknowns, "gain")
+    values, gain = table[:, VALUE], row_errors(model, unknowns, "gain")
     if gain.any():
+        values = values.copy()
         table *= 1 + gain[:, None]
     for kind, number, column in sensor_columns(model, directions):
         rows = model.data.sensor == number

@@ -1,35 +1,33 @@
 """A problem made ready for reconstruction: its predictors, built once, and what its data say at a first look."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..arrays import Array, spread_out
 from ..errors import InputError, Notice
 from ..forward.solver import CAUTION, expected_range
 from ..model.problem import Problem
 from ..model.sensors import Sensor
+from .bins import Bins
 from .inputs import with_inputs_measured
+from .neighbours import BULK, find_spikes, nearest_rows
 from .predictor import Predictor, row_units
 
 FEWEST_ROWS = 4
-NEIGHBOURS = 4  # two on each side along a line, so that one bad neighbour is outvoted
-APART = 1e4  # stretches the axis across which rows are not neighbours: time for snapshots, place for traces
-BULK = (0.05, 0.95)  # the quantiles between which values are not set by a few bad rows
-SPIKES_FROM = 20  # rows: among fewer, no row can be judged by its neighbours
-# A spike stands out from its neighbours by this share of the range, or this many usual departures (5.4 standard
-# deviations), and beyond that by this many times the spread among them.
-SPIKE_SHARE, SPIKE_DEPARTURES, SPIKE_SPREADS = 0.15, 8.0, 3.0
 # Many points within this share of the mesh are suspicious; within this one, they are millimetres taken for metres.
 HUDDLED, WRONG_UNIT = 0.02, 2e-3
 MANY_POINTS, SAMPLE = 10, 1000
 
 
 class Experiment:
-    """`low` to `high` is the range of u that the data show, and `units` turn it into that of each row's reading."""
+    """`low` to `high` is the range of u that the data show, and `units` turn it into that of each row's reading.
+
+    Where the data are dense, the rows of its `model` and `data` are the means over `bins`.
+    """
 
     def __init__(self, problem: Problem, sensors: Sequence[Sensor] = ()) -> None:
         """`sensors` are those of all the problems of a fit, with all that any of those states of them."""
@@ -37,8 +35,8 @@ class Experiment:
         self.model = replace(problem.model, data_sensors=tuple(known.get(s, s) for s in problem.model.data_sensors))
         self.problem, self.data = problem, problem.model.data
         self.notices = [*self.model.domain.notices, *problem.notices]
-        for group, name in enumerate(self.model.data_names):
-            if np.isnan(self.data.values[self.data.group == group]).any():
+        for rows, name in zip(self.data.sets, self.model.data_names, strict=True):
+            if np.isnan(self.data.values[rows]).any():
                 raise InputError(
                     f'{name}: there are no measured values; call their column u, or name it, as in value = "T1"'
                 )
@@ -46,8 +44,10 @@ class Experiment:
             raise InputError(
                 f"a reconstruction needs {FEWEST_ROWS} or more rows of [[data]], and there are {len(self.data)}"
             )
+        self.bins = Bins.of(self.model)
+        self.model, self.data = self.bins.model, self.bins.model.data
         self.is_sought: Array = self.model.is_sought[self.data.material]  # for each row
-        self.spikes = self._find_spikes()
+        self.spikes = find_spikes(self.model, self.neighbours)
         self.low, self.high = self._measured_range()
         self.span = self.high - self.low
         self.units = row_units(self.model, np.where(self.spikes, np.nan, self.data.values), self.span)
@@ -67,23 +67,18 @@ class Experiment:
     @cached_property
     def neighbours(self) -> Array:
         """For each row, the four nearest in its data set: along its trace if it has one, else in its snapshot."""
-        data, nearest = self.data, np.empty((len(self.data), NEIGHBOURS), dtype=int)
-        for group in np.unique(data.group):
-            rows = np.flatnonzero(data.group == group)
-            times = len(np.unique(data.times[rows]))
-            weight = 1 / APART if times**2 > len(rows) else APART
-            places = np.column_stack(
-                [data.points[rows] / self.model.domain.size, weight * data.times[rows] / self.model.period.length]
-            )
-            found = KDTree(places, balanced_tree=False).query(places, k=NEIGHBOURS + 1)[1]
-            own = np.arange(len(rows))[:, None]
-            found = np.where(found == own, found[:, :1], found)[:, 1:]  # a repeated point may come before itself
-            nearest[rows] = rows[np.where(found < len(rows), found, own)]
-        return nearest
+        return np.vstack([rows.start + nearest_rows(self.data[rows], self.model) for rows in self.data.sets])
 
-    def white_noise(self, residual: Array, rows: Array | slice = slice(None)) -> float:
-        """The part of a residual that neighbours do not share."""
-        return float(np.sqrt(0.5 * np.mean((residual - residual[self.neighbours[:, 0]])[rows] ** 2)))
+    def with_bins(self, bins: Bins) -> "Experiment":
+        """With corrected means. It shares the predictors, which never see a measured value."""
+        revised = copy(self)
+        revised.bins, revised.data = bins, bins.model.data
+        return revised
+
+    def white_noise(self, residual: Array) -> float:
+        """The part of the rows' residuals that neighbours do not share."""
+        unshared = 0.5 * (residual - residual[self.neighbours[:, 0]]) ** 2 + self.bins.scatter
+        return float(np.sqrt(np.average(unshared, weights=self.bins.counts)))
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -122,24 +117,6 @@ class Experiment:
             u = np.r_[u, system.given_range]
             u = u if np.ptp(u) else np.r_[u, u[0] + (expected_range(system) / CAUTION or 1.0)]
         return float(u.min()), float(u.max())
-
-    def _find_spikes(self) -> Array:
-        """Rows that lie far outside the values of all their neighbours but one. A step or a steep slope is no spike.
-
-        They are only suspects: they are set aside at first, and judged against the converged model.
-        """
-        values, spikes = self.data.values, np.zeros(len(self.data), dtype=bool)
-        around = np.sort(values[self.neighbours], axis=1)
-        departure = np.abs(values - around[:, 1:-1].mean(axis=1))
-        spread = np.minimum(around[:, -2] - around[:, 0], around[:, -1] - around[:, 1])
-        unit = np.where(self.model.by_row("reads_u"), -1, self.data.group)
-        units, counts = np.unique(unit, return_counts=True)
-        for own in unit == units[counts >= SPIKES_FROM, None]:
-            usual = max(
-                SPIKE_SHARE * np.ptp(np.quantile(values[own], BULK)), SPIKE_DEPARTURES * np.median(departure[own])
-            )
-            spikes[own] = departure[own] > (usual or np.inf) + SPIKE_SPREADS * spread[own]
-        return spikes
 
     def _check_places(self) -> None:
         """Data may rightly keep to the sought material, however small a share of the body that is."""

@@ -12,16 +12,17 @@ from scipy import sparse
 from ..arrays import Array, label_rows
 from ..compiled import Index
 from ..forward.levels import PAST
-from ..forward.primitive import Primitive
 from ..forward.products import Rows
+from ..forward.space import Space
 from ..forward.stepping import Moments, Stretch
 from ..forward.system import System
 from ..forward.tangent import Variation
+from ..forward.terms import CONDUCTION
+from ..geometry.locate import Location
 from ..model.checked import Instrument, Model
 from ..model.period import Period
+from .interpolation import Nodes, interpolate
 from .places import Places, spot_weights
-
-FOOT = 0.05  # of a's mean around a point: where a is smaller, inverting A would magnify its wiggles twentyfold
 
 
 class Reading(NamedTuple):
@@ -56,36 +57,38 @@ class Observation(ABC):
 class PointValue(Observation):
     """u at a place."""
 
-    dofs: Array
-    weights: Array
-    is_sought: Array
+    space: Space
+    location: Location  # of all the rows of the data
+    is_sought: Array  # for those too
 
     @classmethod
     def of(cls, system: System, rows: Array, places: Places) -> Iterator[Self]:
         model = system.model
-        rows = rows[((model.by_row("measures") == "point") & (model.by_row("blur") == 0))[rows]]
+        is_sharp = np.array([own.measures == "point" and not own.blur for own in model.instruments], dtype=bool)
+        rows = rows if is_sharp.all() else rows[is_sharp[model.data.group[rows]]]
         if len(rows):
-            dofs, weights = system.space.shape_at(places.location[rows])
-            yield cls(rows, model.data.times[rows], dofs, weights, model.is_sought[model.data.material[rows]])
+            yield cls(rows, model.data.times[rows], system.space, places.location, model.is_sought[model.data.material])
 
     def read(self, part: Array, stretch: Stretch, when: Moments) -> Reading:
-        levels, flat = stretch.levels, (len(part), -1)
-        nodes = (levels.u.shape[1] * when.levels[:, :, None] + self.dofs[part, None]).reshape(flat)
-        shares = (when.weights[:, :, None] * self.weights[part, None]).reshape(flat)
-        conduction = stretch.system.parameters.coefficient
-        u, through_w, a, nodal_a = interpolate(conduction, levels.u.take(nodes), shares, self.is_sought[part])
+        levels, rows = stretch.levels, self.rows[part]
+        dofs, shapes = self.space.shape_at(self.location[rows])
+        nodes = Nodes(levels.u, levels.values[:, CONDUCTION], levels.slopes[:, CONDUCTION])
+        u, gain = interpolate(stretch.system.parameters.coefficient, nodes, when, dofs, shapes, self.is_sought[rows])
 
         def change(variation: Variation) -> Array:
             # From A(u) = w:  du = (dw - dA) / a,  where  dw = a du + dA  at the nodes.
-            gain = through_w / np.where(through_w, a, 1)
-            du = Rows.even(nodes, shares * np.where(through_w[:, None], gain[:, None] * nodal_a, 1)).times(variation.u)
-            variation.add_conduction(du, Rows.even(nodes, gain[:, None] * shares), u, gain)
+            places = (levels.u.shape[1] * when.levels[:, :, None] + dofs[:, None]).reshape(len(part), -1)
+            shares = (when.weights[:, :, None] * shapes[:, None]).reshape(places.shape)
+            a = nodes.a[when.levels[:, :, None], dofs[:, None]].reshape(places.shape)
+            du = Rows.even(places, shares * np.where(gain[:, None], gain[:, None] * a, 1)).times(variation.u)
+            variation.add_conduction(du, Rows.even(places, gain[:, None] * shares), u, gain)
             return du
 
         return Reading(u, change)
 
     def watched(self, period: Period) -> Array:
-        return np.unique(self.dofs[(self.times > period.start) & (self.times < period.end)])
+        between = self.rows[(self.times > period.start) & (self.times < period.end)]
+        return np.unique(self.space.cell_dofs[np.unique(self.location.cells[between])])
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,36 +168,10 @@ class Flux(Observation):
 
 
 def _sets(model: Model, rows: Array) -> Iterator[tuple[Instrument, Array]]:
-    for group in np.unique(model.data.group[rows]):
-        yield model.instruments[group], rows[model.data.group[rows] == group]
-
-
-class Interpolated(NamedTuple):
-    """u at some points; whether A(u) was used for it; and a there, and at the nodes around each."""
-
-    u: Array
-    through_w: Array
-    a: Array
-    nodal_a: Array
-
-
-def interpolate(conduction: Primitive, nodal: Array, weights: Array, is_sought: Array) -> Interpolated:
-    """From rows of nodal values and weights.
-
-    w = A(u) is smooth where a jumps and u has a kink, so w is interpolated and then inverted.
-    At the foot of a front, and in a material whose coefficient is known, u is interpolated as it is.
-    """
-    w, a = conduction(nodal)
-    u = conduction.inverse(_dots(weights, w))
-    slope, sizes = conduction(u)[1], np.abs(weights)
-    through_w = is_sought & (slope > FOOT * _dots(sizes, a))
-    faint = np.flatnonzero(is_sought & ~through_w)
-    through_w[faint] = (weights[faint].min(axis=1) >= 0) & (slope[faint] > 0)
-    return Interpolated(np.where(through_w, u, _dots(weights, nodal)), through_w, slope, a)
-
-
-def _dots(x: Array, y: Array) -> Array:
-    return np.einsum("ij,ij->i", x, y)
+    """Those that are not read at sharp points."""
+    for group, instrument in enumerate(model.instruments):
+        if (instrument.measures != "point" or instrument.blur) and len(own := rows[model.data.group[rows] == group]):
+            yield instrument, own
 
 
 OBSERVATIONS: list[type[Observation]] = [PointValue, Average, Flux]

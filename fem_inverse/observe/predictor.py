@@ -1,7 +1,8 @@
 """Predict the rows of the data: built once for a problem and a mesh, run for many parameters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..forward.newton import Newton
 from ..forward.parameters import Directions, Parameters
 from ..forward.solver import Run, Watcher, expected_range, run
 from ..forward.space import Space
-from ..forward.stepping import Stepper, march, march_on
+from ..forward.stepping import NEWTON_SHARE, Stepper, march, march_on
 from ..forward.system import System
 from ..forward.tangent import Tangent
 from ..model.checked import Model
@@ -72,16 +73,28 @@ class Prediction(Run):
 
 
 class Predictor:
-    """`scale` is the range that u is expected to take. Without it, that is estimated from what is given."""
+    """`scale` is the range that u is expected to take. Without it, that is estimated from what is given.
 
-    def __init__(self, model: Model, order: int = 2, scale: float = 0.0, space: Space | None = None) -> None:
-        self.model, self.space, self.scale = model, space or Space(model, order), scale
-        self.system = System.of(model, self.space)
+    It may take over the `space` of another model of the same body, or this model's own `system`.
+    """
+
+    def __init__(
+        self, model: Model, order: int = 2, scale: float = 0.0, space: Space | None = None, system: System | None = None
+    ) -> None:
+        self.system = System.of(model, space or Space(model, order)) if system is None else system
+        self.model, self.space, self.scale = model, self.system.space, scale
         self.sensing = Sensing(self.system, stated_places(model))
         self.tolerance = TOLERANCE[model.domain.dimension]
-        self._observed = np.union1d(model.data.times[model.data.times > model.start_time], [model.final_time])
-        watched = [np.zeros(0, dtype=int), *(observation.watched(model.period) for observation in self.sensing.direct)]
-        self._watched = np.setdiff1d(np.concatenate(watched), self.system.fixed)
+
+    @cached_property
+    def _observed(self) -> Array:
+        times = self.model.data.times
+        return np.union1d(times[times > self.model.start_time], [self.model.final_time])
+
+    @cached_property
+    def _watched(self) -> Array:
+        watched = [observation.watched(self.model.period) for observation in self.sensing.direct]
+        return np.setdiff1d(np.concatenate([np.zeros(0, dtype=int), *watched]), self.system.fixed)
 
     def solve(self, parameters: Parameters, tolerance: float, watch: Watcher | None = None) -> Prediction:
         """Solve with steps of its own choice, and again with shorter ones while the error or the balance is off."""
@@ -123,7 +136,7 @@ class Predictor:
             steps = march(stepper, Control(system, step_tolerance, self._observed, with_error), self._watched)
         else:
             steps = march_on(stepper, kept, tolerance * newton.scale)
-        readings = self._readings(system, directions)
+        readings = _readings(self.sensing, system, directions)
         done = run(system, steps, step_tolerance, [readings] if watch is None else [readings, watch])
         read = calibrated(self.model, readings, parameters.unknowns, directions)
         return Prediction(
@@ -134,15 +147,26 @@ class Predictor:
             hints=stepper.hints,
         )
 
-    def _readings(self, system: System, directions: Directions | None) -> Readings:
-        model, unknowns = self.model, system.parameters.unknowns
-        places = shifted_places(model, unknowns)
-        return Readings(
-            self.sensing if places is None else Sensing(self.system, places),
-            np.maximum(model.by_row("lag") + row_errors(model, unknowns, "lag"), 0),
-            None if directions is None else Tangent(system, directions),
-            {column.kind for column in sensor_columns(model, directions)},
-        )
+
+def _readings(sensing: Sensing, system: System, directions: Directions | None) -> Readings:
+    model, unknowns = sensing.system.model, system.parameters.unknowns
+    places = shifted_places(model, unknowns)
+    return Readings(
+        sensing if places is None else Sensing(sensing.system, places),
+        lambda rows: np.maximum(model.by_row("lag")[rows] + row_errors(model, unknowns, "lag")[rows], 0),
+        None if directions is None else Tangent(system, directions),
+        {column.kind for column in sensor_columns(model, directions)},
+    )
+
+
+def predicted_again(run: Prediction, other: Model) -> tuple[Array, Array]:
+    """Repeat a run, and read both its own rows and those of another model of the same problem."""
+    system, wider = run.system, run.model.with_data_of(other)
+    readings = _readings(Sensing(replace(system, model=wider), stated_places(wider)), system, None)
+    again = Predictor(run.model, scale=run.span, system=system).run(
+        system.parameters, NEWTON_SHARE * run.timeline.tolerance, run.timeline, watch=readings, guide=run
+    )
+    return again.predicted, calibrated(wider, readings, system.parameters.unknowns, None).values
 
 
 def row_units(model: Model, values: Array, span: float) -> Array:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, label_rows
+from ..arrays import Array, Function, label_rows
 from ..forward.bdf import LEVELS, parabolas
 from ..forward.bdf import VALUE as AT
 from ..forward.levels import PAST
@@ -19,7 +19,7 @@ from .lag import lag_weights
 from .observations import OBSERVATIONS, Observation
 from .places import Places
 
-CHUNK = 4096  # rows at once, which bounds the memory of the derivatives
+CHUNK = 8192  # rows at once, which bounds the memory of the derivatives
 NUDGE = 0.1 * SHIFT  # of the body or of a step, for a one-sided difference by a place or by a lag
 # The columns of a table of readings. The derivatives by the places that are asked for follow, and then the Jacobian.
 VALUE, ERROR, BY_LAG, FIRST_PLACE = range(4)
@@ -50,11 +50,12 @@ class Sensing:
         model, data = self.system.model, self.system.model.data
         doubted = {sensor for sensor in model.sensors if sensor.uncertainty.get("lag")}
         may_lag = np.array([sensor in doubted for sensor in model.data_sensors], dtype=bool)[data.sensor]
-        rows = np.flatnonzero(may_lag | (model.by_row("lag") > 0) | (model.by_row("measures") == "flux"))
-        first = np.full(len(data), -1)
-        if len(rows):
-            labels = label_rows(np.column_stack([data.sensor[rows], data.points[rows]]))
-            first[rows] = rows[np.unique(labels, return_index=True)[1]][labels]
+        has_memory = np.array([own.lag > 0 or own.measures == "flux" for own in model.instruments], dtype=bool)
+        rows = np.flatnonzero(may_lag | has_memory[data.group])
+        if not len(rows):
+            return np.broadcast_to(-1, len(data))
+        first, labels = np.full(len(data), -1), label_rows(np.column_stack([data.sensor[rows], data.points[rows]]))
+        first[rows] = rows[np.unique(labels, return_index=True)[1]][labels]
         return first
 
     @cached_property
@@ -65,7 +66,8 @@ class Sensing:
         return {axis: Sensing(self.system, self.places.nudged(model, shift)) for axis, shift in shifts.items()}
 
     def _observations(self, rows: Array) -> list[Observation]:
-        rows = rows[np.argsort(self.system.model.data.times[rows], kind="stable")]
+        times = self.system.model.data.times[rows]
+        rows = rows[np.argsort(times, kind="stable")] if np.any(times[1:] < times[:-1]) else rows
         return [found for kind in OBSERVATIONS for found in kind.of(self.system, rows, self.places)]
 
 
@@ -93,10 +95,10 @@ class Probe(NamedTuple):
 class Readings:
     """A watcher of the steps, which fills a `table` with a row for each row of the data.
 
-    Each row has one of the `lags`. The derivatives by the errors of these `kinds` are taken too.
+    `lags` gives those of some rows. The derivatives by the errors of these `kinds` are taken too.
     """
 
-    def __init__(self, sensing: Sensing, lags: Array, tangent: Tangent | None, kinds: set[str]) -> None:
+    def __init__(self, sensing: Sensing, lags: Function, tangent: Tangent | None, kinds: set[str]) -> None:
         model = sensing.system.model
         self._axes = [axis for axis in model.domain.axes if axis in kinds]
         self._tangent, self._first, self._by_lag = tangent, FIRST_PLACE + len(self._axes), "lag" in kinds
@@ -148,13 +150,13 @@ class Readings:
 class Trace:
     """The channels of one observation: what they sense at the latest levels, and what their sensors show."""
 
-    def __init__(self, probe: Probe, sensing: Sensing, lags: Array, tangent: Tangent | None, by_lag: bool) -> None:
+    def __init__(self, probe: Probe, sensing: Sensing, lags: Function, tangent: Tangent | None, by_lag: bool) -> None:
         channels, times = probe.observation.rows, sensing.system.model.data.times
         rows = np.flatnonzero(np.isin(sensing.channel_of, channels))
         self._rows = rows[np.argsort(times[rows], kind="stable")]
         self._times, order = times[self._rows], np.argsort(channels)
         self._channel = order[channels.searchsorted(sensing.channel_of[self._rows], sorter=order)]
-        self._probe, self._lags, self._tangent, self._by_lag = probe, lags[channels], tangent, by_lag
+        self._probe, self._lags, self._tangent, self._by_lag = probe, lags(channels), tangent, by_lag
 
     def follow(self, stretch: Stretch, table: Array) -> None:
         """Take these steps, and fill in the rows that lie in them."""

@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,6 +51,34 @@ class Record:
         self.history.append({"iteration": number, "change": change, "misfit": misfit})
         self.coefficients.append(coefficient)
         return self.last
+
+    def revise(self, experiments: Sequence[Experiment]) -> None:
+        """With the means of their bins corrected."""
+        assert self.last is not None
+        self.experiments = list(experiments)
+        self.last = replace(self.last, residual=residual_of(self.last.runs, experiments))
+
+    def rows(self, kept: Array | None = None) -> list["RowResiduals"]:
+        """For each data set, under the last iterate. A row is left out by itself, or with a bin that is not `kept`."""
+        assert self.last is not None
+        found, start = [], 0
+        for experiment, run in zip(self.experiments, self.last.runs, strict=True):
+            bins, data = experiment.bins, experiment.bins.whole.data
+            is_kept = bins.kept if kept is None else bins.kept & kept[start:][bins.labels]
+            residual, start = bins.of_rows(run) - data.values, start + len(run.predicted)
+            found += [RowResiduals(data.rows[own], residual[own], is_kept[own]) for own in data.sets]
+        return found
+
+
+class RowResiduals(NamedTuple):
+    labels: Array  # what their file calls the rows
+    residual: Array
+    kept: Array
+
+
+def misfit_of(sets: Sequence[RowResiduals]) -> float:
+    squares = sum(np.sum(own.residual**2, where=own.kept) for own in sets)
+    return float(np.sqrt(squares / sum(own.kept.sum() for own in sets)))
 
 
 def residual_of(runs: Sequence[Prediction], experiments: Sequence[Experiment]) -> Array:

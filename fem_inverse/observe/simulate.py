@@ -10,12 +10,12 @@ from ..arrays import Array, point_text
 from ..errors import InputError, Notice
 from ..forward.control import Timeline
 from ..forward.parameters import Parameters
-from ..forward.stepping import Stretch
+from ..forward.stepping import Moments, Stretch
 from ..forward.system import System
 from ..model.placing import on_their_sides
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, finite_number
-from .observations import interpolate
+from .interpolation import Nodes, interpolate
 from .predictor import TOLERANCE, Prediction, Predictor
 
 EXACT = 1e-10  # Newton's tolerance on prescribed steps, so that the error is theirs alone
@@ -41,7 +41,7 @@ class Solution:
     @property
     def points(self) -> Array:
         """The nodes, at which `u` and the `snapshots` are given. One on a contact comes once for each side."""
-        return self.problem.model.domain.to_user(self._run.space.points)
+        return self.problem.model.domain.to_user(self._run.space.points.copy())
 
     @property
     def u(self) -> Array:
@@ -70,8 +70,11 @@ class Solution:
         if not location.inside.all():
             raise InputError(f"the point {point_text(given[~location.inside][0])} lies outside the mesh")
         location = on_their_sides(model, domain.to_local(given), location, region)
-        dofs, weights = self._run.space.shape_at(location)
-        return interpolate(self._run.conduction, self.u[dofs], weights, model.is_sought_cell[location.cells]).u
+        run, final = self._run, Moments(np.zeros(len(given), dtype=int), np.ones((len(given), 1)))
+        nodes = Nodes(run.u[None], *run.conduction(run.u[None]))
+        return interpolate(
+            run.conduction, nodes, final, *run.space.shape_at(location), model.is_sought_cell[location.cells]
+        ).u
 
 
 def simulate(

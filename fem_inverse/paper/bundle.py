@@ -74,8 +74,8 @@ class Bundle(FinalTime):
     def recover(self) -> Field:
         data = self.experiment.data[self.rows]
         if self.model.domain.dimension == 1:
-            return PatchRecovery(data.points, data.values)
-        field = PatchRecovery(data.points, data.values, mesh=self.piece)
+            return PatchRecovery(data.points, data.values, _counts=self.weights)
+        field = PatchRecovery(data.points, data.values, mesh=self.piece, _counts=self.weights)
         field.allow_for_blur()
         return Mirrored(field, data.points, data.values, self.piece) if len(self.piece.axis) else field
 

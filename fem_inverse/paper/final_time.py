@@ -39,6 +39,7 @@ class FinalTime(Scheme):
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)
         self.rows = self._final_rows()
+        self.weights = experiment.bins.counts[self.rows] / np.median(experiment.bins.counts[self.rows])
         self.piece = piece_around(self.model, self.model.location.cells[self.rows[0]])
         self.field = self.recover()
         self.curves = self._given_curves() if settings.paths else self._found_curves()

@@ -60,7 +60,7 @@ class Integrated(FinalTime):
                     exact.append((end, held))
                 elif condition is None or not condition.is_driven:
                     level.append(end)
-        return Profile(x, data.values, data.noise, exact, level)
+        return Profile(x, data.values, np.where(np.isnan(data.noise), self.weights**-0.5, data.noise), exact, level)
 
     def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
         run = pace.run(self.experiment.fine, a)

@@ -131,6 +131,7 @@ class PatchRecovery:
         noise: float | None = None,
         patch_size: int | None = None,
         mesh: Any = None,
+        _counts: Array | None = None,  # by which values that are means weigh more
     ) -> None:
         samples, measured = np.asarray(points, dtype=float), np.asarray(values, dtype=float)
         if measured.ndim != 1 or samples.ndim == 0 or len(samples) != len(measured) or not len(measured):
@@ -143,7 +144,7 @@ class PatchRecovery:
         self.dimension, self.degree, self._given_size = samples.shape[1], degree, patch_size
         self._polynomials = Polynomials(self.dimension, degree)
         self.walls = None if mesh is None else Walls(as_domain(mesh))
-        self._merge(samples, measured, np.ones(len(measured)), samples)
+        self._merge(samples, measured, np.ones(len(measured)) if _counts is None else _counts, samples)
         if len(self.points) <= (terms := len(self._polynomials)):
             raise InputError(
                 f"patch recovery needs more than {terms} distinct points, and there are {len(self.points)}"

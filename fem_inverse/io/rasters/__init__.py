@@ -73,7 +73,9 @@ def read_frames(entry: Entry, domain: Domain, notices: list[Notice]) -> Data:
     frame, place = np.divmod(kept, len(points))
     noise = np.full(len(kept), constant(entry, "noise")) if "noise" in entry else None
     name = Path(entry["file"].replace("\\", "/")).name
-    return Data(points[place], values[kept], None if times is None else times[frame], noise, name, kept + 1)
+    return Data(
+        points.take(place, axis=0), values[kept], None if times is None else times[frame], noise, name, kept + 1
+    )
 
 
 def _centre(entry: Entry, domain: Domain, free: list[str]) -> Array | None:

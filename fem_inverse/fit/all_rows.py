@@ -1,0 +1,60 @@
+"""Hold every row of dense data against the model: it shows the outliers, and corrects the means of the bins."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array, robust_rms, spread_out
+from ..model.checked import Model
+from ..model.data import Observations
+from ..observe.experiment import Experiment
+from ..observe.neighbours import are_alone, nearest_rows
+from ..observe.predictor import Prediction, predicted_again
+from .data_set import FALSE_ALARM, SAMPLE
+from .growth import Growth
+
+
+class RowNoise(NamedTuple):
+    """What is known of the noise of one data set: how it grows, and the least that it can be."""
+
+    growth: Growth | None = None
+    least: float = 0.0
+
+
+def with_all_rows(experiment: Experiment, run: Prediction, noises: Sequence[RowNoise], excuse: Array) -> Experiment:
+    """`excuse` is for each bin an error that the model itself may have."""
+    bins, data = experiment.bins, experiment.bins.whole.data
+    if bins.are_rows or bins.run is run:
+        return experiment
+    of_bins, predicted = predicted_again(run, bins.whole)
+    residual, kept = predicted - data.values, np.ones(len(data), dtype=bool)
+    for rows, means, noise in zip(data.sets, experiment.data.sets, noises, strict=True):
+        if means.stop - means.start < rows.stop - rows.start:
+            gross = _gross(data[rows], residual[rows], noise, excuse, bins.labels[rows])
+            kept[rows][gross[_alone(data[rows], residual[rows], gross, bins.labels[rows], bins.whole)]] = False
+    return experiment.with_bins(bins.corrected(run, of_bins, predicted, kept))
+
+
+def _gross(data: Observations, residual: Array, noise: RowNoise, excuse: Array, labels: Array) -> Array:
+    """The rows that fail the test for a whole data set. Among so many, none decides its own prediction."""
+    deviation, least = (1.0, noise.least) if np.isnan(data.noise[0]) else (data.noise, 1.0)
+    if noise.growth is not None:  # counts have a long upper tail, which the noise half-way to a row's value allows for
+        deviation, least = (
+            np.maximum(noise.growth(data.values + residual), noise.growth(data.values + residual / 2)),
+            1.0,
+        )
+    size = np.abs(residual) / deviation
+    limit = -special.ndtri(FALSE_ALARM / (2 * len(data))) * max(robust_rms(size[spread_out(len(size), SAMPLE)]), least)
+    rows = np.flatnonzero(size > limit)
+    return rows[np.abs(residual[rows]) * (1 - limit / size[rows]) > excuse[labels[rows]]]
+
+
+def _alone(data: Observations, residual: Array, suspects: Array, labels: Array, model: Model) -> Array:
+    """Their neighbours are sought in their own bins alone."""
+    if not len(suspects):
+        return np.zeros(0, dtype=bool)
+    near = np.flatnonzero(np.isin(labels, labels[suspects]))
+    neighbours = near[nearest_rows(data[near], model, near.searchsorted(suspects))]
+    return are_alone(np.abs(residual[suspects]), np.abs(residual[neighbours]))

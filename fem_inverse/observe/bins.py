@@ -1,0 +1,110 @@
+"""Dense frames and logs, reduced to what the model can resolve: the means over small bins in space and time.
+
+The mean of some rows holds all that they say of a, as long as the derivatives by a hardly differ among them. It is not
+the value at their middle, since u is curved. A prediction of all the rows corrects that, and shows the outliers.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.checked import Model
+from ..model.data import Observations
+from ..model.steps import CLEAR
+from .lattice import bin_labels
+from .predictor import Prediction
+
+ON_MESH = 1e-6  # of a cell: a middle that is further outside lies in a hole
+DIGITS = 9  # of a middle, in the spread of its data set, so that bins of the same places have the same middle
+
+
+class Means(NamedTuple):
+    """For each bin: the weighted mean, the mean square about it, and the number and the whole weight of its rows."""
+
+    mean: Array
+    scatter: Array
+    count: Array
+    weight: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """`model` has a row for each bin of the rows of the `whole` one. Those that are not `kept` are in no mean.
+
+    Each of its rows is the mean of `counts` rows. `scatter` is the mean square of their residuals about their mean.
+    """
+
+    whole: Model
+    model: Model
+    labels: Array  # the bin of each row
+    kept: Array
+    counts: Array
+    scatter: Array
+    run: Prediction | None = None  # by which they were last corrected
+    predicted: Array | None = None  # by that, for all the rows
+
+    @classmethod
+    def of(cls, whole: Model) -> "Bins":
+        data, labels = whole.data, bin_labels(whole)
+        if labels.max() + 1 == len(data):
+            return cls(whole, whole, labels, np.ones(len(data), dtype=bool), np.ones(len(data)), np.zeros(len(data)))
+        rough = _means(data.values, labels, 1.0)
+        kept = np.abs(data.values - rough.mean[labels]) <= (CLEAR * np.sqrt(rough.scatter) + _rounding(rough))[labels]
+        first = np.empty(len(rough.mean), dtype=int)
+        first[labels[::-1]] = np.arange(len(data))[::-1]
+        weights = _weights(data)
+        times, *points = (_middles(x, first, labels, weights) for x in (data.times, *data.points.T))
+        middles = replace(data[first], points=np.column_stack(points), times=times)
+        location = whole.located(middles.points, middles.material)
+        is_off = (location.gap > ON_MESH) | np.all(middles.points == data.points[first], axis=1)
+        middles.points[is_off], location[is_off] = data.points[first[is_off]], whole.location[first[is_off]]
+        unfilled = cls(whole, replace(whole, data=middles, location=location), labels, kept, rough.count, rough.scatter)
+        return unfilled._filled(data.values, kept, 0.0)
+
+    @property
+    def are_rows(self) -> bool:
+        return len(self.model.data) == len(self.whole.data)
+
+    def corrected(self, run: Prediction, of_bins: Array, of_rows: Array, kept: Array) -> "Bins":
+        """So that under the predictions of this run, the residual of each bin is the mean of those of its rows."""
+        return replace(self._filled(self.whole.data.values - of_rows, kept, of_bins), run=run, predicted=of_rows)
+
+    def of_rows(self, run: Prediction) -> Array:
+        """The predictions for all the rows."""
+        assert self.are_rows or run is self.run
+        return run.predicted if self.predicted is None else self.predicted
+
+    def _filled(self, values: Array, kept: Array, base: Array | float) -> "Bins":
+        kept = kept | (np.bincount(self.labels, kept) == 0)[self.labels]  # a bin of outliers is one itself
+        means, data = _means(values, self.labels, kept * _weights(self.whole.data)), self.model.data
+        data = replace(data, values=base + means.mean, noise=np.where(np.isnan(data.noise), np.nan, means.weight**-0.5))
+        return replace(self, model=replace(self.model, data=data), kept=kept, counts=means.count, scatter=means.scatter)
+
+
+def _weights(data: Observations) -> Array | float:
+    return 1.0 if np.isnan(data.noise).all() else np.nan_to_num(data.noise, nan=1.0) ** -2
+
+
+def _means(values: Array, labels: Array, weights: Array | float) -> Means:
+    weights = np.broadcast_to(weights, values.shape)
+    count, weight = np.bincount(labels, weights > 0), np.bincount(labels, weights)
+    mean = np.bincount(labels, weights * values) / weight
+    squares = values - mean[labels]
+    squares *= squares * (weights > 0)
+    return Means(mean, np.bincount(labels, squares) / count, count, weight)
+
+
+def _rounding(means: Means) -> Array:
+    return means.count * np.spacing(np.abs(means.mean))
+
+
+def _middles(x: Array, first: Array, labels: Array, weights: Array | float) -> Array:
+    """Exact where all the rows of a bin have the same x."""
+    if not (spread := np.ptp(x)):
+        return x[first]
+    offsets = np.bincount(labels, weights * (x - x[first][labels])) / np.bincount(
+        labels, np.broadcast_to(weights, x.shape)
+    )
+    return x[first] + spread * np.round(offsets / spread, DIGITS)

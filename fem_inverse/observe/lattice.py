@@ -1,0 +1,106 @@
+"""Which rows share a bin: those in one cell of a lattice in space and time, finer where the values are steep."""
+
+from collections.abc import Iterable
+from itertools import chain
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..arrays import Array, label_rows, spread_out
+from ..model.checked import Model
+from ..model.data import Observations
+
+BINS = 8_000  # that a data set aims at: a hundred for each spline of a
+TIME_BINS = (100, 2_000)  # at least and at most: more than there are steps, in 2-d and in 1-d
+WIDEST = 1.5  # radii of a usual cell: the side of a bin, up to which it is about as small as the cell
+WORTH = 3  # rows in a bin on average. With fewer, a data set stays as it is
+SAMPLE = 20_000  # rows that tell the number of places, and the range of the values
+BULK = (0.001, 0.999)  # the quantiles that span that range, whatever a few bad rows do
+STEEP = 0.01  # of the range, about the spacing of a's knots: a bin across which the values vary more is halved
+SPLIT_FROM = 16  # rows, which can tell such a variation from their noise
+MOST_HALVINGS = 8
+SLACK = 0.05  # of a spacing: a bin may be this much wider, to hold one more row of pixels
+MOST_KEYS = 2**22  # that are numbered through a table, and not by sorting
+
+
+class Axis(NamedTuple):
+    """The `distinct` values of one coordinate, and the `width` of a bin: 0 if each value has its own."""
+
+    distinct: Array
+    width: float
+    start: float
+
+    @classmethod
+    def of(cls, distinct: Array, width: float) -> Self:
+        """Bins hold a whole number of evenly spaced values, and begin half-way between two."""
+        if not width or len(distinct) == 1:
+            return cls(distinct, 0.0, 0.0)
+        spacing = float(np.median(np.diff(distinct)))
+        return cls(distinct, spacing * int(width / spacing + SLACK) or width, distinct[0] - min(spacing, width) / 2)
+
+    def bins(self, x: Array, halvings: int) -> Array:
+        if self.width:
+            return ((x - self.start) * (2**halvings / self.width)).astype(int)
+        return self.distinct.searchsorted(x) if len(self.distinct) > 1 else np.zeros(1, dtype=int)
+
+
+def bin_labels(model: Model) -> Array:
+    """The number of each row's bin. The bins of a data set follow those of the one before."""
+    labels, count = np.arange(len(model.data)), 0
+    for rows in model.data.sets:
+        own = labels[rows] - rows.start
+        if len(own) >= WORTH * TIME_BINS[1] and WORTH * (found := _bins(model.data[rows], model)).max() < len(own):
+            own = found
+        labels[rows], count = count + own, count + own.max() + 1
+    return labels
+
+
+def _bins(data: Observations, model: Model) -> Array:
+    some = data[spread_out(len(data), SAMPLE)]
+    axes, steep = _axes(data, some.points, model), STEEP * np.ptp(np.quantile(some.values, BULK))
+    # The paper's schemes and an unknown start need the rows at the two ends of the run by themselves.
+    apart = [data.sensor, data.material, data.times == model.start_time, data.times == model.final_time]
+    labels, count = np.empty(len(data), dtype=int), 0
+    rows: Array | slice = slice(None)
+    for halvings in range(MOST_HALVINGS):
+        places = (axis.bins(x[rows], halvings) for axis, x in zip(axes, (data.times, *data.points.T), strict=True))
+        own = _numbered(chain((key[rows] for key in apart), places), len(labels[rows]))
+        labels[rows], count = count + own, count + own.max() + 1
+        if not (is_steep := _is_steep(data.values[rows], own, steep)).any():
+            break
+        rows = np.arange(len(data))[rows][is_steep[own]]
+    return _numbered([labels], len(labels)) if halvings else labels
+
+
+def _axes(data: Observations, some: Array, model: Model) -> list[Axis]:
+    """Time, and then space. `some` are a sample of the points."""
+    places, times = label_rows(some).max() + 1, np.unique(data.times)
+    time_bins = int(np.clip(BINS // places, *TIME_BINS))
+    wanted, extents, side = BINS / min(len(times), time_bins), np.ptp(some, axis=0), 0.0
+    if places > wanted:
+        side = (np.prod(extents[extents > 0]) / wanted) ** (1 / np.count_nonzero(extents))
+        side = min(side, WIDEST * np.median(model.domain.locate.radius))
+    in_time = Axis.of(times, np.ptp(times) / time_bins if len(times) > time_bins else 0.0)
+    return [in_time, *(Axis.of(np.unique(x), side) for x in data.points.T)]
+
+
+def _numbered(columns: Iterable[Array], rows: int) -> Array:
+    """Numbers from 0, which are equal for the rows that agree in all these columns of small whole numbers."""
+    keys, size = np.zeros(rows, dtype=int), 1
+    for column in columns:
+        if (least := int(column.min())) < (most := int(column.max())):
+            keys *= most - least + 1
+            keys += column - least
+            if (size := size * (most - least + 1)) > MOST_KEYS:
+                distinct, keys = np.unique(keys, return_inverse=True)
+                size = len(distinct)
+    return (np.cumsum(np.bincount(keys) > 0) - 1)[keys]
+
+
+def _is_steep(values: Array, labels: Array, steep: float) -> Array:
+    """For each bin. What its successive rows differ by is noise, or an outlier, and does not count."""
+    counts = np.bincount(labels)
+    variance = np.bincount(labels, (values - (np.bincount(labels, values) / counts)[labels]) ** 2) / counts
+    is_pair = labels[1:] == labels[:-1]
+    squares, pairs = (np.bincount(labels[1:], x, len(counts)) for x in (is_pair * np.diff(values) ** 2, is_pair))
+    return (counts >= SPLIT_FROM) & (variance > np.maximum(steep**2, squares / np.maximum(pairs, 1)))
