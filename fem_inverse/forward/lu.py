@@ -5,13 +5,14 @@ once, so the arithmetic is done here. A positive matrix with scaled columns need
 u is given is that of the identity.
 """
 
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 import qdldl
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, Function
 from ..compiled import Index, Offset, compiled, compiled_sums
 from .products import add_rows
 from .stack import Stack
@@ -32,8 +33,7 @@ class Pattern(NamedTuple):
 
     @classmethod
     def of(cls, stack: Stack) -> Self:
-        n = len(stack.is_fixed)
-        links = sparse.csr_array((np.ones(len(stack.nodes)), stack.nodes.astype(int), stack.starts.astype(int)), (n, n))
+        n, links = len(stack.is_fixed), stack.links()
         links = sparse.triu(links + links.T, 1)
         dominant = sparse.csc_matrix(sparse.diags_array(1 + links.sum(axis=0) + links.sum(axis=1)) - links)
         lower, _, order = qdldl.Solver(dominant, upper=True).factors()
@@ -58,6 +58,30 @@ class Factors(NamedTuple):
     def empty(cls, pattern: Pattern) -> Self:
         n, (lower, upper) = len(pattern.order), np.empty((2, len(pattern.nodes)))
         return cls(pattern, lower, upper, np.empty(n), np.empty((2, n)))
+
+
+class Direct:
+    cost = 15.0  # as measured on the pipe
+
+    def __init__(self, stack: Stack) -> None:
+        self._stack = stack
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        return Pattern.of(self._stack)
+
+    def at(self, scales: Array) -> Function:
+        factors = Factors.empty(self.pattern)
+        factor(self._stack, scales, factors)
+
+        def solved(x: Array) -> Array:
+            if x.size == len(x):
+                solve(factors, x.reshape(-1))
+            else:
+                solve_columns(factors, x)
+            return x
+
+        return solved
 
 
 @compiled

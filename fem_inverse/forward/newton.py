@@ -1,6 +1,7 @@
 """One implicit step, by Newton's method: with fresh factors in 1-d, and elsewhere with old ones while they pay."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ MAX_ITERATIONS = 40  # a front gains about a node in each; if it needs more, a s
 MEMORY = 4  # of Anderson's acceleration
 WIDENINGS = 20  # of the tables within one step, beyond which u is blowing up
 STEP_RATIOS = (0.2, 3.0)  # of the step of a factorisation to the present one, within which it is still of use
+PATIENCE = 10  # iterations with a quick solver in one step, after which the run goes on with a sure one
 STAGNANT = 0.9  # a rate of convergence at which old factors are given up
 ROUNDING = 1e-13  # of the size of u
 UNGUIDED = 1e-6  # of the first change: the tolerance where the range of u is not known yet
@@ -78,7 +80,7 @@ class FreshFactors(Newton):
 
     def __init__(self, system: System, scale: float) -> None:
         super().__init__(system, scale)
-        self._factors, self._change = lu.Factors.empty(system.matrix.pattern), np.empty(system.space.size)
+        self._factors, self._change = lu.Factors.empty(system.matrix.direct.pattern), np.empty(system.space.size)
 
     def _iterate(self, levels: Levels, k: int, tolerance: float) -> bool:
         for _ in range(MAX_ITERATIONS):
@@ -134,6 +136,7 @@ class KeptFactors(Newton):
         self._solve: Function | None = None
         self._alpha = self._waste = 0.0  # the weight of the newest level in the factors; and the iterations lost to age
         self._fickle = [i for i, term in enumerate(system.terms) if term.is_fickle]
+        self._solver, self._time = system.matrix.quick, np.nan  # and that of the step in which it was last set up
 
     def precondition(self, defect: Array, levels: Levels, k: int) -> Array:
         """Solve with the old factors, and make up for what has changed since.
@@ -144,6 +147,8 @@ class KeptFactors(Newton):
         assert self._solve is not None
         system, slopes = self.system, levels.slopes[k]
         defect[system.fixed] = 0
+        if levels.t[k] == self._time:
+            return self._solve(defect)
         capacity = system.capacity(slopes)
         solution = self._solve(defect.copy())
         solution *= self._diagonal / self._diagonal_of(slopes, capacity)
@@ -156,14 +161,14 @@ class KeptFactors(Newton):
         with np.errstate(all="ignore"):
             is_met = self._accelerated(levels, k, tolerance)
             if not is_met:
-                self._solve = None
+                self._solve, self._solver = None, self.system.matrix.sure
             elif self._is_outdated(levels, k):
                 self._factor(levels, k)
         return is_met
 
     def _accelerated(self, levels: Levels, k: int, tolerance: float) -> bool:
-        u, cost, ratio = levels.u[k], self.system.matrix.cost, levels.weights[k, 0] / (self._alpha or np.inf)
-        renew = self._solve is None or self._waste >= cost or not STEP_RATIOS[0] < ratio < STEP_RATIOS[1]
+        u, cost, ratio = levels.u[k], self._solver.cost, levels.weights[k, 0] / (self._alpha or np.inf)
+        renew = self._solve is None or self._waste + 1 >= cost or not STEP_RATIOS[0] < ratio < STEP_RATIOS[1]
         previous, age, is_met, following = np.inf, 0, False, u
         tried: list[tuple[Array, Array]] = []
         for iteration in range(MAX_ITERATIONS + 1):
@@ -173,6 +178,8 @@ class KeptFactors(Newton):
             residual(self.stack, levels.values, k, levels.weights[k], self.nodal, levels.residual[k])
             if is_met:
                 return True
+            if iteration == PATIENCE and self._solver is not self.system.matrix.sure:
+                self._solver, renew = self.system.matrix.sure, True
             if renew or self._is_outdated(levels, k):
                 self._factor(levels, k)
                 age, tried = 0, []
@@ -191,14 +198,18 @@ class KeptFactors(Newton):
     def _factor(self, levels: Levels, k: int) -> None:
         self._solve = None  # frees the old factors first
         column_scales(self.stack, levels, k, self.nodal)
-        self._solve, slopes = self.system.matrix.solver(self.nodal), levels.slopes[k]
-        self._alpha, self._waste, self._slopes = levels.weights[k, 0], 0.0, slopes[self._fickle]
-        self._diagonal = self._diagonal_of(slopes, self.system.capacity(slopes))
+        self._solve, self._slopes = self._solver.at(self.nodal), levels.slopes[k].copy()
+        self._alpha, self._waste, self._time = levels.weights[k, 0], 0.0, levels.t[k]
+        vars(self).pop("_diagonal", None)
 
     def _is_outdated(self, levels: Levels, k: int) -> bool:
         """Whether a capacity or a contact has changed, since the factors were made, by more than they can bear."""
-        new, old = levels.slopes[k, self._fickle], self._slopes
-        return bool(np.any((new < STEP_RATIOS[0] * old) | (new > STEP_RATIOS[1] * old)))
+        pairs = ((levels.slopes[k, i], self._slopes[i]) for i in self._fickle)
+        return any(np.any((new < STEP_RATIOS[0] * old) | (new > STEP_RATIOS[1] * old)) for new, old in pairs)
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        return self._diagonal_of(self._slopes, self.system.capacity(self._slopes))
 
     def _diagonal_of(self, slopes: Array, capacity: Array) -> Array:
         return self.system.conductivity(slopes) + self._alpha * capacity * self.system.space.cell_scale

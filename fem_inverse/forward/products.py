@@ -37,24 +37,24 @@ class Rows(NamedTuple):
         return total
 
 
-@compiled
+@compiled_sums
 def _add_product(
     starts: Array, columns: Array, values: Array, factor: float, x: Array, total: Array, first: int
 ) -> None:
     for r in range(len(total) if x.shape[1] else 0):
-        own = slice(starts[r], starts[r + 1])
-        add_rows(total[r, first : first + x.shape[1]], factor, x, columns[own], values[own])
+        if x.shape[1] == 1:
+            summed = 0.0
+            for entry in range(starts[r], starts[r + 1]):
+                summed += values[entry] * x[columns[entry], 0]
+            total[r, first] += factor * summed
+        else:
+            own = slice(starts[r], starts[r + 1])
+            add_rows(total[r, first : first + x.shape[1]], factor, x, columns[own], values[own])
 
 
-@compiled_sums
+@compiled
 def add_rows(total: Array, factor: float, x: Array, rows: Array, weights: Array) -> None:
     """total += factor * weights @ x[rows]."""
-    if len(total) == 1:
-        summed = 0.0
-        for i in range(len(rows)):
-            summed += weights[i] * x[rows[i], 0]
-        total[0] += factor * summed
-        return
     last = len(rows) - 1
     for i in range(0, len(rows), 3):  # three rows at once save two passes over the total
         j, k = min(i + 1, last), min(i + 2, last)

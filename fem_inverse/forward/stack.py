@@ -11,7 +11,6 @@ from ..compiled import Index, compiled, compiled_sums
 from .levels import PAST, Levels
 from .primitive import COLUMNS, Primitive, look_up
 from .products import Rows
-from .terms import Integral, Term
 
 
 class Stack(NamedTuple):
@@ -26,11 +25,31 @@ class Stack(NamedTuple):
     is_fixed: Array  # for each node
 
     @classmethod
-    def of(cls, terms: Sequence[Term], fixed: Array) -> Self:
-        rows, n = Rows.of(sparse.hstack([term.matrix for term in terms], format="csr")), terms[0].matrix.shape[0]
-        shares = np.array([term.share if isinstance(term, Integral) else np.zeros(n) for term in terms])
-        stored, is_fixed = np.array([term.stored for term in terms]), np.bincount(fixed, minlength=n) > 0
-        return cls(rows.starts, rows.values, *np.divmod(rows.columns, Index(n)), stored, shares, is_fixed)
+    def of(cls, matrices: Sequence[sparse.csr_array], stored: Array, shares: Array, is_fixed: Array) -> Self:
+        rows = Rows.of(sparse.hstack(matrices, format="csr"))
+        terms, nodes = np.divmod(rows.columns, Index(len(is_fixed)))
+        return cls(rows.starts, rows.values, terms, nodes, stored, np.ascontiguousarray(shares), is_fixed)
+
+    def matrices(self) -> list[sparse.csr_array]:
+        n = len(self.is_fixed)
+        whole = self._matrix(self.values, self.terms * Index(n) + self.nodes, len(self.stored) * n)
+        return [whole[:, i * n : (i + 1) * n] for i in range(len(self.stored))]
+
+    def diagonals(self) -> Array:
+        rows, diagonals = np.repeat(np.arange(len(self.is_fixed)), np.diff(self.starts).astype(int)), 0 * self.shares
+        own = np.flatnonzero(rows == self.nodes)
+        diagonals[self.terms[own], self.nodes[own]] = self.values[own]
+        return diagonals
+
+    def links(self) -> sparse.csr_array:
+        """Positive on the diagonal, and wherever any term has an entry."""
+        n = len(self.is_fixed)
+        return self._matrix(np.ones(len(self.nodes)), self.nodes, n) + sparse.eye_array(n, format="csr")
+
+    def _matrix(self, values: Array, columns: Array, width: int) -> sparse.csr_array:
+        return sparse.csr_array(
+            (values, columns.astype(np.int32), self.starts.astype(np.int32)), (len(self.is_fixed), width)
+        )
 
 
 class Tables(NamedTuple):

@@ -47,8 +47,11 @@ class System:
         terms = [term.bound(parameters) for kind in TERMS for term in kind.of(model, space)]
         dirichlet = [condition.bound(model.guesses) for condition in dirichlet_conditions(model, space)]
         fixed = np.unique(np.concatenate([np.zeros(0, dtype=int), *(condition.dofs for condition in dirichlet)]))
-        stack, initial = Stack.of(terms, fixed), projected_initial(model, space, model.guesses)
-        return cls(model, space, terms, dirichlet, fixed, stack, NewtonMatrix(terms, stack, space), parameters, initial)
+        shares = np.array([term.share if isinstance(term, Integral) else np.zeros(space.size) for term in terms])
+        stored, is_fixed = np.array([term.stored for term in terms]), np.bincount(fixed, minlength=space.size) > 0
+        stack = Stack.of([term.matrix for term in terms], stored, shares, is_fixed)
+        initial = projected_initial(model, space, model.guesses)
+        return cls(model, space, terms, dirichlet, fixed, stack, NewtonMatrix(stack, space), parameters, initial)
 
     def bound(self, parameters: Parameters) -> "System":
         before, now = self.parameters.unknowns, parameters.unknowns
