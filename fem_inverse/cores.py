@@ -6,68 +6,90 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
+from weakref import WeakSet
 
 from threadpoolctl import threadpool_limits
 
 T = TypeVar("T")
-_is_alone = ContextVar("is_alone", default=False)
-_is_dropped: ContextVar[threading.Event | None] = ContextVar("is_dropped", default=None)
+LEAST_WORK = 3e6  # multiplications: half a millisecond, of which a thread costs a fifth
 
 
-class Dropped(Exception):
+@dataclass
+class _Scope:
+    has_threads: bool
+    threads: WeakSet[threading.Thread] = field(default_factory=WeakSet)
+    is_over: bool = False
+
+
+_scope: ContextVar[_Scope | None] = ContextVar("scope", default=None)
+
+
+class _Dropped(Exception):
     """Ends a task whose result is no longer wanted."""
 
 
 def available_cores() -> int:
-    """Those that this process may use, which in a container or a batch job are fewer than the machine has."""
+    """Those that this process may use, which in a batch job are fewer than the machine has."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
-def one_core() -> Iterator[None]:
-    """Keep to this thread, as one of several workers must."""
-    token = _is_alone.set(True)
-    try:
-        with threadpool_limits(1):
+def cores(most: int = 2) -> Iterator[None]:
+    """Within this, tasks may run on a second core, unless an outer scope forbids it. None outlives it.
+
+    The libraries keep to one thread: the dense matrices are small, and the last digits would depend on the machine.
+    """
+    outer = _scope.get()
+    scope = _Scope(min(most, available_cores()) > 1 and (outer is None or outer.has_threads))
+    token = _scope.set(scope)
+    with threadpool_limits(1):
+        try:
             yield
-    finally:
-        _is_alone.reset(token)
+        finally:
+            scope.is_over = True
+            _scope.reset(token)
+            for thread in list(scope.threads):
+                thread.join()
 
 
 class Task(Generic[T]):
-    """A function that starts at once on another thread; or, with one core or if it is not `worth` that, when asked for.
+    """A function that starts at once on another thread; or, on one core or if it is not `worth` that, when asked for.
 
     Threads take turns at Python, so only long stretches of compiled code gain.
     """
 
     def __init__(self, function: Callable[[], T], worth: bool = True) -> None:
-        self._function, self._outcome, self._dropped = function, Future[T](), threading.Event()
-        self._is_started = worth and not _is_alone.get() and available_cores() > 1
-        if self._is_started:
-            threading.Thread(target=copy_context().run, args=(self._aside,), daemon=True).start()
+        self._function, self._outcome, self._turn = function, Future[T](), threading.Lock()
+        if worth and (scope := _scope.get()) is not None and scope.has_threads:
+            thread = threading.Thread(target=copy_context().run, args=(self._run,))
+            thread.start()
+            scope.threads.add(thread)
 
     def result(self) -> T:
-        if not self._is_started:
-            self._is_started = True
-            self._run()
+        self._run()
         return self._outcome.result()
 
-    def drop(self) -> None:
-        self._dropped.set()
-
-    def _aside(self) -> None:
-        _is_alone.set(True)
-        _is_dropped.set(self._dropped)
-        self._run()
-
     def _run(self) -> None:
-        try:
-            self._outcome.set_result(self._function())
-        except BaseException as error:
-            self._outcome.set_exception(error)
+        if self._turn.acquire(blocking=False):
+            try:
+                self._outcome.set_result(self._function())
+            except BaseException as error:
+                self._outcome.set_exception(error)
+            del self._function  # and all that it holds
+
+
+def in_halves(function: Callable[[int, int], T], count: int, work: float) -> tuple[T, ...]:
+    """The results of `function(first, stop)` for parts that make up `count`. `work` counts the multiplications."""
+    if work < LEAST_WORK:
+        return (function(0, count),)
+    first = Task(lambda: function(0, count // 2))
+    second = function(count // 2, count)
+    return first.result(), second
 
 
 def stop_if_dropped() -> None:
-    if (dropped := _is_dropped.get()) is not None and dropped.is_set():
-        raise Dropped
+    """A long task calls this now and then."""
+    if (scope := _scope.get()) is not None and scope.is_over:
+        raise _Dropped

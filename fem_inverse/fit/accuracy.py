@@ -50,13 +50,13 @@ class Accuracy:
     @classmethod
     def of(cls, state: FitState) -> "Accuracy":
         point, reviews, start = state.point, [], 0
-        for fidelity, offset in zip(point.fidelities, point.offsets, strict=True):
+        for fidelity, run, offset in zip(point.fidelities, point.runs, point.offsets, strict=True):
             assert fidelity.checked is not None
             bound, finer = fidelity.space_error_bound(offset), None
             space = None if bound is None else _effect(state, start, bound)
             if space is None or space.size > NEGLIGIBLE:
                 finer = fidelity.finer()
-                error = fidelity.space_error(forward_of(point.setting)[0], finer, offset)
+                error = fidelity.space_error(run, finer, offset)
                 space = _effect(state, start, error)
             reviews.append(Review(_effect(state, start, fidelity.checked.predicted_error), space, finer))
             start += len(offset)
@@ -105,7 +105,7 @@ def with_steps_unseen(state: FitState, smooth: Array) -> Point | None:
 
 def _with_fidelities(point: Point, better: Sequence[Fidelity]) -> Point | None:
     fresh = [new is not old for new, old in zip(better, point.fidelities, strict=True)]
-    return Point.at(point.layout, better, point.p, fresh) if any(fresh) else None
+    return Point.at(point.layout, better, point.p, fresh).with_derivatives_of(point) if any(fresh) else None
 
 
 def _tighter(fidelity: Fidelity, excess: float) -> float:
@@ -134,8 +134,7 @@ def _improved(point: Point, number: int, review: Review) -> Fidelity:
     if finer is not None:
         log.info("refining the mesh")
         fidelity = replace(fidelity, coarser_error=review.space.size)
-    is_outdated = np.abs((run.predicted - checked.predicted) / run.units).max() > OUTDATED * run.span
-    if tolerance == fidelity.tolerance and finer is None and not is_outdated:
+    if tolerance == fidelity.tolerance and finer is None and run.is_near(checked, OUTDATED):
         return fidelity
     return fidelity.replanned(forward_of(point.setting)[0], tolerance, finer)
 

@@ -11,6 +11,7 @@ from .accuracy import BEYOND_NUMERICS, PRECISION
 from .anchors import Anchors
 from .band import Band
 from .curves import Level
+from .fidelity import Plan
 from .layout import Layout
 from .linearisation import Linearisation, Local
 from .move import Moves
@@ -54,7 +55,9 @@ def _refitted(state: FitState, flat: Linearisation, log_a: float) -> Linearisati
     """A few steps on the cheap model, with the weights and the other priors as they are."""
     point, others = state.point, state.point.setting.others
     layout = Layout([*point.layout.blocks[:-1], Level(float(np.exp(flat.local.prior.mean[-1])))], point.layout.u)
-    cheap = [replace(fidelity, values=fidelity.slopes) for fidelity in point.fidelities]
+    cheap = [
+        replace(f, values=(own := Plan(f.slopes.predictor, f.slopes.timeline)), slopes=own) for f in point.fidelities
+    ]
     p, factor = np.r_[point.p[:others], log_a], flat.posterior.factor[: others + 1]
     weights, none = flat.local.weights, Anchors(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
     for _ in range(ITERATIONS):

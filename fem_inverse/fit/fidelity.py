@@ -1,10 +1,12 @@
 """How finely one experiment is solved: for its predictions, and more cheaply for their derivatives."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, rms
+from ..cores import Task
 from ..errors import ConvergenceError
 from ..forward.control import Timeline
 from ..forward.parameters import Directions, Parameters
@@ -20,10 +22,10 @@ FINEST = 1e-6  # tolerance, at which the tables of A and E begin to show
 SMALL_MESH = 1_000  # unknowns, below which linear elements are too rough in 2-d and 3-d
 MOST_EXACT = 2e6  # nodes times entries of p, up to which the accurate model gives its own derivatives within a minute
 USUAL_ENTRIES = 100  # of p, without those for measured inputs
-MOST_REFINED = {1: 20_000, 2: 200_000, 3: 60_000}  # unknowns after a refinement: about 1 GB, by dimension
 CORNER_GAIN = 0.35  # even at a singular corner, quadratic elements leave no more of the error of linear ones
 RICHARDSON = 1.2  # the error over its fall on halving the cells: 8 / 7 at third order, and 4 / 3 at second
 THINNED = 3  # in 2-d and 3-d, every so many-th time step serves to compare two meshes
+UNCHANGED = 0.01  # of the range of u: while no prediction has moved further, the error of the mesh is as it was
 
 
 @dataclass(eq=False)
@@ -52,6 +54,13 @@ class Plan:
         return run
 
 
+class Ahead(NamedTuple):
+    """The error of the mesh, which is sought at once for the parameters of the first accurate `run`."""
+
+    run: Prediction
+    error: Task[Array | None]
+
+
 @dataclass(frozen=True, eq=False)
 class Fidelity:
     """The residual is that of the plan for `values`, so the plan for `slopes` only decides how fast a fit converges.
@@ -66,6 +75,7 @@ class Fidelity:
     checked: Prediction | None = None
     coarser_error: float = np.inf  # what the last refinement set out to remove, in standard deviations
     has_ripple: bool = False  # from a peak of latent heat, so that its own derivatives are of no use
+    ahead: Ahead | None = None
 
     @classmethod
     def rough(cls, experiment: Experiment) -> "Fidelity":
@@ -88,7 +98,13 @@ class Fidelity:
         is_small = fine.model.domain.dimension > 1 and fine.space.size < SMALL_MESH
         slopes = Plan(fine if is_small and not self.has_ripple else self.slopes.predictor, rough.timeline, rough)
         tolerance = float(np.clip(noise / rough.span, *TOLERANCES))
-        return replace(self, values=Plan(fine), slopes=slopes).replanned(parameters, tolerance)
+        first = replace(self, values=Plan(fine), slopes=slopes, tolerance=tolerance)
+        if not self.experiment.looks_ahead or self.has_ripple:
+            return first.replanned(parameters, tolerance)
+        error = Task(lambda: first._compared(parameters, first.finer()))
+        planned = first.replanned(parameters, tolerance)
+        assert planned.checked is not None
+        return replace(planned, ahead=Ahead(planned.checked, error))
 
     def replanned(self, parameters: Parameters, tolerance: float, predictor: Predictor | None = None) -> "Fidelity":
         """With the steps for the values chosen anew, perhaps on a finer mesh."""
@@ -111,23 +127,31 @@ class Fidelity:
         return CORNER_GAIN * offset if self.slopes.predictor.space.order == 1 else None
 
     def finer(self) -> Predictor | None:
-        """On cells of half the size, if that is not too large."""
         fine = self.values.predictor
-        d = fine.model.domain.dimension
-        return None if fine.space.size * 2**d > MOST_REFINED[d] else Predictor(fine.model.refined(), 2, fine.scale)
+        return self.experiment.finer if fine is self.experiment.fine else fine.refined()
 
-    def space_error(self, parameters: Parameters, finer: Predictor | None, offset: Array) -> Array:
-        """From the finer mesh, where the same few time steps cancel in the difference.
+    def space_error(self, run: Prediction, finer: Predictor | None, offset: Array) -> Array:
+        """From the finer mesh; or without one from the `offset` between the elements, by their orders, h^2 and h^3."""
+        if self.ahead is not None and self.ahead.run.space is run.space and run.is_near(self.ahead.run, UNCHANGED):
+            error = self.ahead.error.result()
+        else:
+            error = self._compared(run.system.parameters, finer)
+        return (
+            offset * np.sqrt(rms(offset / self.experiment.units) / self.values.predictor.scale)
+            if error is None
+            else error
+        )
 
-        Without one, from the `offset` between the elements, by their orders: h^2 for linear, h^3 for quadratic.
-        """
-        fine, timeline = self.values.predictor, (self.values if self.has_ripple else self.slopes).timeline
-        assert timeline is not None
-        if finer is None:
-            return offset * np.sqrt(rms(offset / self.experiment.units) / fine.scale)
-        if fine.model.domain.dimension > 1:
-            timeline = replace(
-                timeline, times=np.union1d(timeline.times[::-THINNED], np.r_[timeline.times[0], timeline.jumps])
-            )
-        here, there = (Plan(predictor, timeline).run(parameters, self.tolerance) for predictor in (fine, finer))
-        return RICHARDSON * (here.predicted - there.predicted)
+    def _compared(self, parameters: Parameters, finer: Predictor | None) -> Array | None:
+        """The same few time steps serve both meshes, and cancel in the difference."""
+        timeline = (self.values if self.has_ripple else self.slopes).timeline
+        if finer is None or timeline is None:
+            return None
+        if finer.model.domain.dimension > 1:
+            times = np.union1d(timeline.times[::-THINNED], np.r_[timeline.times[0], timeline.jumps])
+            timeline = replace(timeline, times=times)
+        here = Task(
+            lambda: Plan(self.values.predictor, timeline).run(parameters, self.tolerance), self.experiment.is_heavy
+        )
+        there = Plan(finer, timeline).run(parameters, self.tolerance)
+        return RICHARDSON * (here.result().predicted - there.predicted)

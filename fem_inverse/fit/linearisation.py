@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from ..arrays import TINY, Array
+from ..cores import in_halves
 from ..recovery.evidence import Likelihood, Posterior
 from .anchors import Anchors
 from .blocks import BlockPrior, Setting
@@ -31,7 +33,7 @@ class Local:
     def likelihood(self) -> Likelihood:
         """Of p less the prior's mean."""
         pinned, missed = self.anchors.jacobian(self.setting.slopes), self.anchors.misfit(self.setting.log_a)
-        normal = pinned.T @ pinned + sum(block.T @ block for _, block in self.weights.blocks(self.jacobian))
+        normal = pinned.T @ pinned + self.weights.normal(self.jacobian)
         gradient = self.weights.pulled(self.jacobian, self.residual) + pinned.T @ missed
         count = self.weights.count + len(missed)
         return Likelihood.of(
@@ -79,7 +81,11 @@ class Linearisation:
     def variance(self) -> Array:
         """Of each row's prediction."""
         root, rows = self.posterior.root, self.local.jacobian
-        return np.concatenate([np.sum((rows[i : i + CHUNK] @ root) ** 2, axis=1) for i in range(0, len(rows), CHUNK)])
+
+        def squares(first: int, stop: int) -> list[Array]:
+            return [np.sum((rows[i : min(i + CHUNK, stop)] @ root) ** 2, axis=1) for i in range(first, stop, CHUNK)]
+
+        return np.concatenate(list(chain(*in_halves(squares, len(rows), len(rows) * root.size))))
 
     @cached_property
     def freedom(self) -> float:

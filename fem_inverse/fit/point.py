@@ -63,9 +63,14 @@ class Point:
     def for_revised(self, experiments: Sequence[Experiment]) -> "Point":
         """With the means of their bins corrected, which changes no prediction and no derivative."""
         fidelities = [replace(f, experiment=e) for f, e in zip(self.fidelities, experiments, strict=True)]
-        point = replace(self, fidelities=fidelities)
-        vars(point).update({key: vars(self)[key] for key in ("slope_runs", "jacobian") if key in vars(self)})
-        return point
+        return replace(self, fidelities=fidelities).with_derivatives_of(self)
+
+    def with_derivatives_of(self, other: "Point") -> "Point":
+        """Of one at the same p, if it has taken them on the same model."""
+        pairs = zip(self.fidelities, other.fidelities, strict=True)
+        if "slope_runs" in vars(other) and all(new.slopes is old.slopes for new, old in pairs):
+            vars(self)["slope_runs"] = other.slope_runs
+        return self
 
     @cached_property
     def residual(self) -> Array:
@@ -109,6 +114,10 @@ class Point:
         """The predictions, less those of the model for the derivatives."""
         at = self.nearby or self
         return [run.predicted - cheap.predicted for run, cheap in zip(at.runs, at.slope_runs, strict=True)]
+
+    @property
+    def is_heavy(self) -> bool:
+        return all(fidelity.experiment.is_heavy for fidelity in self.fidelities)
 
     @property
     def is_sought(self) -> Array:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..cores import in_halves
 from .wander import Wander, Whitening
 
 CHUNK = 20_000  # rows at once, so that the Jacobian is never copied whole
@@ -35,7 +36,10 @@ class Weights:
         return whitened
 
     def blocks(self, matrix: Array, only: slice = slice(None)) -> Iterator[tuple[Array | slice, Array]]:
-        """W @ matrix, some rows at a time, of all or of one data set. A row may come twice, once as zeros."""
+        """W @ matrix in blocks, for all the rows or `only` some.
+
+        Correlated rows are zero at first. They come last, and all together wherever the first of them belongs.
+        """
         scale, (first, stop, _) = self.scale.copy(), only.indices(len(self.scale))
         for part in self.correlated:
             scale[part.rows] = 0
@@ -45,6 +49,14 @@ class Weights:
         for own, _, whitening in self.correlated:
             if first <= own[0] < stop:
                 yield own, whitening(matrix[own] * self.scale[own, None])
+
+    def normal(self, matrix: Array) -> Array:
+        """(W matrix)^T W matrix."""
+
+        def of_rows(first: int, stop: int) -> Array:
+            return sum((block.T @ block for _, block in self.blocks(matrix, slice(first, stop))), np.zeros(1))
+
+        return sum(in_halves(of_rows, len(matrix), matrix.size * matrix.shape[1] / 2))  # type: ignore[return-value]
 
     def pulled(self, matrix: Array, x: Array) -> Array:
         """(W matrix)^T W x."""

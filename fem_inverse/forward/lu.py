@@ -5,7 +5,7 @@ once, so the arithmetic is done here. A positive matrix with scaled columns need
 u is given is that of the identity.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ..arrays import Array, Function
 from ..compiled import Index, Offset, compiled, compiled_sums
+from ..cores import in_halves
 from .products import add_rows
 from .stack import Stack
 
@@ -78,7 +79,8 @@ class Direct:
             if x.size == len(x):
                 solve(factors, x.reshape(-1))
             else:
-                solve_columns(factors, x)
+                by_rows = factors.lower.take(self.pattern.row_entries.view(np.int64))
+                in_halves(partial(solve_columns, factors, by_rows, x), x.shape[1], 2 * len(by_rows) * x.shape[1])
             return x
 
         return solved
@@ -141,16 +143,14 @@ def solve(factors: Factors, x: Array) -> None:
 
 
 @compiled
-def solve_columns(factors: Factors, x: Array) -> None:
-    """In place, for all the columns of x."""
-    (order, starts, nodes, row_starts, row_nodes, row_entries, _, _), lower, upper, pivots, room = factors
+def solve_columns(factors: Factors, by_rows: Array, x: Array, left: int, stop: int) -> None:
+    """In place, for some columns of x. `by_rows` has the entries of L in the order of its rows."""
+    (order, starts, nodes, row_starts, row_nodes, _, _, _), _, upper, pivots, _ = factors
     for j in range(len(order)):
-        own, row = slice(row_starts[j], row_starts[j + 1]), room[0]
-        for i, entry in enumerate(row_entries[own]):
-            row[i] = lower[entry]
-        add_rows(x[order[j]], -1.0, x, row_nodes[own], row)
+        own = slice(row_starts[j], row_starts[j + 1])
+        add_rows(x[order[j], left:stop], -1.0, x, left, row_nodes[own], by_rows[own])
     for j in range(len(order) - 1, -1, -1):
-        own, row = slice(starts[j], starts[j + 1]), x[order[j]]
-        add_rows(row, -1.0, x, nodes[own], upper[own])
+        own, row = slice(starts[j], starts[j + 1]), x[order[j], left:stop]
+        add_rows(row, -1.0, x, left, nodes[own], upper[own])
         for i in range(len(row)):
             row[i] *= pivots[j]

@@ -124,6 +124,6 @@ def _sweep(
             continue
         for j in range(len(defect)):
             defect[j] = b[r, j]
-        add_rows(defect, -1.0, x, columns[first:stop], values[first:stop])
+        add_rows(defect, -1.0, x, 0, columns[first:stop], values[first:stop])
         for j in range(len(defect)):
             x[r, j] += inverses[r] * defect[j]

@@ -224,21 +224,22 @@ def _judge(
     It returns its size, the tolerance, whether the solution is still far, and whether this change meets it.
     """
     u, values, slopes = levels.u[k], levels.values[k], levels.slopes[k]
-    (low, high), size = _ends(u), 0.0
-    for node in range(len(u)):
-        if not np.isfinite(change[node]):
-            return np.inf, tolerance, True, False
-        size = max(size, abs(change[node]))
+    (low, high), (least, most), has_latent_heat = _ends(u), _ends(change), False
+    size = max(-least, most)
+    if not np.isfinite(size):
+        return np.inf, tolerance, True, False
     # Where a or the capacity is far above its mean, a small error in u is a large one in the flux or in the heat.
     for i in range(len(values)):
         if tables.is_curved[i]:
             (least, most), largest = _ends(values[i]), 0.0
+            has_latent_heat |= stack.stored[i]
             for node in range(len(u)):
                 largest = max(largest, abs(change[node] * slopes[i, node]))
             size = max(size, largest * 0.5 * (high - low) / (most - least) if most > least else 0.0)
     tolerance = tolerance if tolerance else UNGUIDED * size
     rate, is_far = size / previous, size > STRAIGHT * (high - low)
-    is_far |= _shorten(stack, tables, levels, k, change, tolerance, is_far)
+    if is_far or has_latent_heat:
+        is_far |= _shorten(stack, tables, levels, k, change, tolerance, is_far)
     remaining = size * rate / (1 - rate) if 0 < rate <= FAST and not is_far else size
     return size, tolerance, is_far, remaining <= tolerance + ROUNDING * max(-low, high)
 
@@ -267,7 +268,8 @@ def _shorten(
 
 @compiled
 def _ends(x: Array) -> tuple[float, float]:
-    low = high = x[0]
+    """The least and the greatest value; not finite if any value is not."""
+    low, high, is_finite = x[0], x[0], True
     for value in x:
-        low, high = min(low, value), max(high, value)
-    return low, high
+        low, high, is_finite = min(low, value), max(high, value), is_finite & (abs(value) < np.inf)
+    return (low, high) if is_finite else (-np.inf, np.inf)

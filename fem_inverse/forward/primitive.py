@@ -11,8 +11,11 @@ from ..errors import InputError
 from ..model.outline import SAMPLES, landmarks, trace
 from ..model.quantity import Quantity
 
-# Of a piece: its first u, the integral and the function there, and its slope. And the piece in which a bucket begins.
-START, BASE, VALUE, SLOPE, BUCKET, COLUMNS = range(6)
+# Of a piece: its first u, the integral and the function there, and its slope. Its other columns are an index:
+# the range is cut into equal buckets, so many for each piece, and these are the pieces in which they begin.
+START, BASE, VALUE, SLOPE, INDEX = range(5)
+BUCKETS = 4
+COLUMNS = INDEX + BUCKETS
 OVERSHOOT = 0.03  # of the range: how far quadratic elements may swing past the values that u really takes
 
 
@@ -49,7 +52,8 @@ class Primitive:
         inside[i::-1, BASE] = running_integral(values[i::-1], grid[i::-1])
         inside[i:, BASE] = running_integral(values[i:], grid[i:])
         self.pieces[0, :SLOPE] = inside[0, :SLOPE]
-        self.pieces[:, BUCKET] = grid.searchsorted(np.linspace(grid[0], grid[-1], len(grid) + 1), "right")
+        edges = grid[0] + (grid[-1] - grid[0]) / (BUCKETS * len(grid)) * np.arange(BUCKETS * len(self.pieces))
+        self.pieces[:, INDEX:] = grid.searchsorted(edges, "right").reshape(-1, BUCKETS)
 
     def __call__(self, u: Array) -> tuple[Array, Array]:
         """The integral and the function at u."""
@@ -80,12 +84,16 @@ class Primitive:
 
 @compiled
 def _piece(pieces: Array, u: float) -> int:
-    """The last one that starts at or below u: by bisection, within one of as many equal buckets as there are pieces."""
+    """The last one that starts at or below u. Few buckets hold the start of more than one."""
     last, bottom, top = len(pieces) - 1, pieces[0, START], pieces[-1, START]
     if not bottom <= u < top:
         return last if u >= top else 0
-    bucket = min(int((u - bottom) * (last / (top - bottom))), last - 1)
-    low, high = int(pieces[bucket, BUCKET]), int(pieces[bucket + 1, BUCKET])
+    bucket = int((u - bottom) * (BUCKETS * last / (top - bottom)))
+    low = min(int(pieces[bucket // BUCKETS, INDEX + bucket % BUCKETS]), last - 1)
+    low += pieces[low + 1, START] <= u
+    if u < pieces[low + 1, START]:
+        return low
+    high = int(pieces[(bucket + 1) // BUCKETS, INDEX + (bucket + 1) % BUCKETS])
     while low < high:
         middle = (low + high + 1) >> 1
         low, high = (middle, high) if pieces[middle, START] <= u else (low, middle - 1)

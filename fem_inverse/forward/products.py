@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..compiled import Index, Offset, compiled, compiled_sums
+from ..cores import in_halves
 
 
 class Rows(NamedTuple):
@@ -29,7 +30,11 @@ class Rows(NamedTuple):
     def add_to(self, total: Array, x: Array, factor: float = 1.0, scales: Array | None = None, first: int = 0) -> None:
         """total[:, first:] += factor * matrix @ diag(scales) @ x, as far as x has columns."""
         values = self.values if scales is None else self.values * scales.take(self.columns)
-        _add_product(self.starts, self.columns, values, factor, x, total, first)
+
+        def add(top: int, stop: int) -> None:
+            _add_product(self.starts[top:], self.columns, values, factor, x, total[top:stop], first)
+
+        in_halves(add, len(total), len(values) * x.shape[1])
 
     def times(self, x: Array) -> Array:
         total = np.zeros((len(self.starts) - 1, x.shape[1]))
@@ -49,16 +54,16 @@ def _add_product(
             total[r, first] += factor * summed
         else:
             own = slice(starts[r], starts[r + 1])
-            add_rows(total[r, first : first + x.shape[1]], factor, x, columns[own], values[own])
+            add_rows(total[r, first : first + x.shape[1]], factor, x, 0, columns[own], values[own])
 
 
 @compiled
-def add_rows(total: Array, factor: float, x: Array, rows: Array, weights: Array) -> None:
-    """total += factor * weights @ x[rows]."""
+def add_rows(total: Array, factor: float, x: Array, left: int, rows: Array, weights: Array) -> None:
+    """total += factor * weights @ x[rows, left:], as far as the total has columns."""
     last = len(rows) - 1
     for i in range(0, len(rows), 3):  # three rows at once save two passes over the total
         j, k = min(i + 1, last), min(i + 2, last)
-        first, second, third = x[rows[i]], x[rows[j]], x[rows[k]]
+        first, second, third = x[rows[i], left:], x[rows[j], left:], x[rows[k], left:]
         a, b, c = factor * weights[i], factor * weights[j] * (j > i), factor * weights[k] * (k > j)
         for column in range(len(total)):
             total[column] += a * first[column] + b * second[column] + c * third[column]

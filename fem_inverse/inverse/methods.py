@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from ..cores import Task, cores
 from ..errors import ConvergenceError, CurveRefused, InputError, Interrupted, Notice, located, unknown
 from ..fit.constant import constant_of
 from ..fit.formula import fit_formula, fits_worse
@@ -74,8 +74,7 @@ def reconstruct(problem: Problem | Sequence[Problem], method: str | None = None,
     settings = common_settings(problems, method)
     record = Record(prepare(problems))
     try:
-        # The dense matrices are small, so threads only cost time, and would make the last digits depend on the machine.
-        with threadpool_limits(1), located(problems[0].name if len(problems) == 1 else ""):
+        with cores(), located(problems[0].name if len(problems) == 1 else ""):
             result = _run(record, settings)
     except KeyboardInterrupt:
         if record.last is None:
@@ -155,6 +154,8 @@ def _run(record: Record, settings: Settings) -> Result:
         scheme = make_scheme(settings.method, record.experiments, settings)
         ending = solve(scheme, record) if isinstance(scheme, TraceOde) else iterate(scheme, record)
         return replace(assembly.of_scheme(scheme, record, ending), reason="it was asked for")
+    for experiment in record.experiments:
+        experiment.prepare_ahead()
     start = _paper_start(record, settings) if settings.method == "auto" else Start("it was asked for")
     record.begin("least-squares")
     result = replace(_fit(record, settings, start.coefficient), reason=start.reason)
@@ -174,8 +175,9 @@ def _fit(record: Record, settings: Settings, start: Coefficient | None) -> Resul
     if formula is not None and not formula.variables & set(unknowns):
         raise InputError("formula has no parameter to fit; list its parameters under [unknowns]")
     free = fit_free_curve(record, settings, {name: unknowns[name] for name in unknowns if name in used}, start)
-    constant = constant_of(free.state, free.band, free.accuracy.shift)._asdict()
-    of_free = replace(assembly.of_fit(free, record, settings), constant=constant)
+    flat = Task(lambda: constant_of(free.state, free.band, free.accuracy.shift), free.state.point.is_heavy)
+    of_free = assembly.of_fit(free, record, settings)
+    of_free = replace(of_free, constant=(constant := flat.result()._asdict()))
     if formula is None:
         return of_free
     fitted = fit_formula(free, formula, unknowns, settings, record)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, spread_out
+from ..cores import Task
 from ..errors import InputError, Notice
 from ..forward.solver import CAUTION, expected_range
 from ..model.problem import Problem
@@ -20,6 +21,7 @@ from .predictor import Predictor, row_units
 FEWEST_ROWS = 4
 # Many points within this share of the mesh are suspicious; within this one, they are millimetres taken for metres.
 HUDDLED, WRONG_UNIT = 0.02, 2e-3
+MOST_AHEAD = 60_000  # unknowns: under a second and 100 MB, which are lost if the result is not needed
 MANY_POINTS, SAMPLE = 10, 1000
 
 
@@ -63,6 +65,24 @@ class Experiment:
     @cached_property
     def fine(self) -> Predictor:
         return Predictor(self.model, 2, self.span)
+
+    @cached_property
+    def finer(self) -> Predictor | None:
+        return self.fine.refined()
+
+    @property
+    def is_heavy(self) -> bool:
+        """Whether a solution spends its time in compiled code, so that another thread may run meanwhile."""
+        return self.model.domain.dimension > 1
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether the finer mesh is so small that it may as well be tried before it is known to be needed."""
+        return self.is_heavy and self.model.domain.mesh.nvertices * 4**self.model.domain.dimension < MOST_AHEAD
+
+    def prepare_ahead(self) -> None:
+        """Build the accurate predictors on the second core."""
+        Task(lambda: [p.system.matrix.quick for p in (self.fine, self.looks_ahead and self.finer) if p], self.is_heavy)
 
     @cached_property
     def neighbours(self) -> Array:

@@ -31,6 +31,7 @@ AIM = 0.6  # of the tolerance, for a run that is repeated, lest it just miss aga
 GREATEST_GAIN = 30.0  # asked of one repeat, since an estimate far above the tolerance is itself rough
 REPEATS = 3
 MOST_STEPS = 10_000  # that a repeat may aim at
+MOST_REFINED = {1: 20_000, 2: 200_000, 3: 60_000}  # unknowns after a refinement: about 1 GB, by dimension
 STEADY = 0.05  # of its size: a reading that changes less is steady
 CONSTANT = 1e-9  # of the size of u: a smaller range is rounding
 
@@ -59,6 +60,10 @@ class Prediction(Run):
         """From time stepping, as a share of the range; 0 unless it was asked for."""
         at_rows = np.abs(self.predicted_error / self.units).max(initial=0)
         return max(at_rows, rms(self.u_error)) / self.span if self.span else 0.0
+
+    def is_near(self, other: "Prediction", share: float) -> bool:
+        """Whether no row differs by more than this share of the range."""
+        return bool(np.abs((self.predicted - other.predicted) / self.units).max() <= share * self.span)
 
     def warnings(self, tolerance: float) -> list[Notice]:
         tables = list(outrun_tables(self.model, self.material_ranges))
@@ -95,6 +100,11 @@ class Predictor:
     def _watched(self) -> Array:
         watched = [observation.watched(self.model.period) for observation in self.sensing.direct]
         return np.setdiff1d(np.concatenate([np.zeros(0, dtype=int), *watched]), self.system.fixed)
+
+    def refined(self) -> "Predictor | None":
+        """On cells of half the size, if that is not too large."""
+        d = self.model.domain.dimension
+        return None if self.space.size * 2**d > MOST_REFINED[d] else Predictor(self.model.refined(), 2, self.scale)
 
     def solve(self, parameters: Parameters, tolerance: float, watch: Watcher | None = None) -> Prediction:
         """Solve with steps of its own choice, and again with shorter ones while the error or the balance is off."""

@@ -10,7 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from typing import Any
 
-from ..cores import available_cores, one_core
+from ..cores import available_cores, cores
 from ..errors import FemInverseError
 
 
@@ -35,7 +35,7 @@ Runner = Callable[[Mapping[str, Job]], Outcomes]
 def attempt(function: Callable[..., Any], payload: bytes, arguments: tuple) -> Any:
     """One job's outcome. Whatever goes wrong is that job's failure alone."""
     try:
-        with one_core():
+        with cores(1):
             return function(payload, *arguments)
     except Exception as error:
         return Failure(str(error) if isinstance(error, FemInverseError) else f"{type(error).__name__}: {error}")
