@@ -13,7 +13,7 @@ from weakref import WeakSet
 from threadpoolctl import threadpool_limits
 
 T = TypeVar("T")
-LEAST_WORK = 3e6  # multiplications: half a millisecond, of which a thread costs a fifth
+LEAST_WORK = 2e7  # multiplications: some milliseconds. On less, a thread was found to lose more than it gains
 
 
 @dataclass

@@ -60,7 +60,7 @@ def band_of(state: FitState, weights: Weights, shift: Array, silent: Array | Non
     local, table = replace(state.linear.local, weights=weights), len(state.point.setting.u)
     linear = Linearisation.of(local, state.linear.posterior.factor)
     root = _spread(state, linear)
-    deviation = np.sqrt(np.sum((local.readout @ root) ** 2, axis=1) + shift**2 + state.remaining**2)
+    deviation = np.sqrt(np.sum(local.readout(root) ** 2, axis=1) + shift**2 + state.remaining**2)
     curve = deviation[:table]
     if silent is None:
         # The chosen prior may be so smooth that it fills every gap, so what the data say is judged against a fixed one.
@@ -89,10 +89,10 @@ def disagreement(state: FitState) -> Array:
     local, sets, factor = state.linear.local, state.noise.sets, state.linear.posterior.factor
     groups = np.array_split(np.arange(len(sets)), min(len(sets), MOST_LEFT_OUT))
     if len(groups) < 2:
-        return np.zeros(len(local.readout))
+        return np.zeros(len(state.remaining))
     owners = np.repeat(np.arange(len(sets)), [len(s.values) for s in sets])
     weights = [local.weights.over(np.where(np.isin(owners, group), np.inf, 1)) for group in groups]
-    answers = [local.readout @ Linearisation.of(replace(local, weights=own), factor).step for own in weights]
+    answers = [local.readout(Linearisation.of(replace(local, weights=own), factor).step) for own in weights]
     return np.sqrt(len(groups) - 1) * np.std(answers, axis=0)
 
 

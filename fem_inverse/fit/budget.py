@@ -99,7 +99,7 @@ def budget_of(fitted: Fitted, unstated: Unstated) -> list[Entry]:
         if (about := _stated(block)) is not None:
             moved = linear.shift(local.jacobian[:, own] @ block.prior(local.p[own]).broad)
             entries.append(Entry(about.name, about.change, effect(moved), about.stated, True))
-    by_noise, noise = local.readout @ root @ (local.likelihood.root @ root).T, state.noise
+    by_noise, noise = local.readout(root) @ (local.likelihood.root @ root).T, state.noise
     entries.append(
         Entry(
             "noise of the data",

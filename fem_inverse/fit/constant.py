@@ -35,7 +35,7 @@ def constant_of(state: FitState, band: Band, shift: Array) -> Constant:
     """From the linearised fit of a free curve. `shift` is what the discretisation may do to that."""
     linear, local, known = band.linear, band.linear.local, band.known
     flat = Linearisation.of(local, beside_a(linear))
-    changes = (local.readout @ flat.step)[: len(known)]
+    changes = local.readout(flat.step)[: len(known)]
     is_unseen = rms(changes[known]) < BEYOND_NUMERICS * (rms(shift[: len(known)][known]) + PRECISION)
     sufficient = is_unseen or linear.posterior.evidence - flat.posterior.evidence < ODDS
     if not sufficient and np.abs(changes[known]).max() > LINEAR:

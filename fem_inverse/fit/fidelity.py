@@ -1,7 +1,6 @@
 """How finely one experiment is solved: for its predictions, and more cheaply for their derivatives."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -54,11 +53,15 @@ class Plan:
         return run
 
 
-class Ahead(NamedTuple):
-    """The error of the mesh, which is sought at once for the parameters of the first accurate `run`."""
+@dataclass(eq=False)
+class MeshCheck:
+    """The latest comparison with a finer mesh, at the parameters of this `run`. In 2-d and 3-d it is costly to repeat."""
 
-    run: Prediction
-    error: Task[Array | None]
+    run: Prediction | None = None
+    error: Task[Array | None] | None = None
+
+    def holds_for(self, run: Prediction) -> bool:
+        return self.run is not None and self.run.space is run.space and run.is_near(self.run, UNCHANGED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +78,7 @@ class Fidelity:
     checked: Prediction | None = None
     coarser_error: float = np.inf  # what the last refinement set out to remove, in standard deviations
     has_ripple: bool = False  # from a peak of latent heat, so that its own derivatives are of no use
-    ahead: Ahead | None = None
+    mesh_check: MeshCheck = field(default_factory=MeshCheck)
 
     @classmethod
     def rough(cls, experiment: Experiment) -> "Fidelity":
@@ -103,8 +106,7 @@ class Fidelity:
             return first.replanned(parameters, tolerance)
         error = Task(lambda: first._compared(parameters, first.finer()))
         planned = first.replanned(parameters, tolerance)
-        assert planned.checked is not None
-        return replace(planned, ahead=Ahead(planned.checked, error))
+        return replace(planned, mesh_check=MeshCheck(planned.checked, error))
 
     def replanned(self, parameters: Parameters, tolerance: float, predictor: Predictor | None = None) -> "Fidelity":
         """With the steps for the values chosen anew, perhaps on a finer mesh."""
@@ -132,10 +134,10 @@ class Fidelity:
 
     def space_error(self, run: Prediction, finer: Predictor | None, offset: Array) -> Array:
         """From the finer mesh; or without one from the `offset` between the elements, by their orders, h^2 and h^3."""
-        if self.ahead is not None and self.ahead.run.space is run.space and run.is_near(self.ahead.run, UNCHANGED):
-            error = self.ahead.error.result()
-        else:
-            error = self._compared(run.system.parameters, finer)
+        check = self.mesh_check
+        if check.error is None or not (self.experiment.is_heavy and check.holds_for(run)):
+            check.run, check.error = run, Task(lambda: self._compared(run.system.parameters, finer), worth=False)
+        error = check.error.result()
         return (
             offset * np.sqrt(rms(offset / self.experiment.units) / self.values.predictor.scale)
             if error is None

@@ -43,10 +43,15 @@ class Local:
     def misfit(self, residual: Array, setting: Setting) -> float:
         return float(np.sum(self.weights(residual) ** 2) + np.sum(self.anchors.misfit(setting.log_a) ** 2))
 
+    def readout(self, changes: Array) -> Array:
+        """What changes of p do to the answer: to log a at each u, followed by the entries of the other blocks."""
+        used, slopes = self._slopes
+        return np.concatenate([slopes @ changes[used], changes[: self.setting.others]])
+
     @cached_property
-    def readout(self) -> Array:
-        """What a change of p does to the answer: to log a at each u, followed by the entries of the other blocks."""
-        return np.vstack([self.setting.slopes, np.eye(self.setting.others, len(self.p))])
+    def _slopes(self) -> tuple[Array, Array]:
+        used = np.flatnonzero(self.setting.slopes.any(axis=0))
+        return used, self.setting.slopes[:, used]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +80,7 @@ class Linearisation:
     @cached_property
     def deviation(self) -> Array:
         """Standard deviations, in the order of the readout."""
-        return np.linalg.norm(self.local.readout @ self.posterior.root, axis=1) + TINY
+        return np.linalg.norm(self.local.readout(self.posterior.root), axis=1) + TINY
 
     @cached_property
     def variance(self) -> Array:
@@ -121,4 +126,4 @@ class Linearisation:
 
     def shift(self, error: Array) -> Array:
         """What that does to the answer, in the order of the readout."""
-        return self.local.readout @ self.response(error)
+        return self.local.readout(self.response(error))

@@ -77,7 +77,7 @@ class Moves:
         local, bottom = self._linear.local, bottom if pull is None else bottom - pull @ to_p
         y = _bounded(to_p, bottom, 1 / (1 + damping * stiffness), bounds - local.p)
         step, z, change = to_p @ y, self._linear.z, to_z @ y
-        length = float(np.abs(local.readout @ step).max())
+        length = float(np.abs(local.readout(step)).max())
         return Move(step, float(change @ (2 * z + change)), float(y @ (2 * bottom - y)), length, damping)
 
 

@@ -50,7 +50,7 @@ def chosen(local: Local, held: Array | None, is_firm: bool) -> Linearisation:
         return best
     kept = Linearisation.of(local, held)
     # Once a is tiny somewhere, the linearised data no longer mind it, and would let a smoother prior fill the dip.
-    undoes = np.abs(local.readout @ (best.step - kept.step)).max() > LINEAR and best.z @ best.z > kept.z @ kept.z
+    undoes = np.abs(local.readout(best.step - kept.step)).max() > LINEAR and best.z @ best.z > kept.z @ kept.z
     return kept if undoes or (is_firm and _merit(best) < _merit(kept) + DECISIVE) else best
 
 

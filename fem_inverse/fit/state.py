@@ -76,7 +76,7 @@ class FitState:
             linear = chosen(local, held, is_firm)
             noise = noise.updated(linear)
             weights = noise.cautious_weights(point.residual, goal.model_error)
-            is_settled, rounds = weights.is_like(local.weights, SETTLED_NOISE), rounds + 1
+            is_settled, rounds = weights.is_like(local.weights, SETTLED_NOISE, [s.rows for s in noise.sets]), rounds + 1
             if is_settled or (rounds >= ROUNDS and not weights.correlated):
                 break
         state = cls(point, anchors, goal, noise, linear, iterations_left, age)
@@ -99,7 +99,7 @@ class FitState:
     @cached_property
     def remaining(self) -> Array:
         """The change of the answer that this would make."""
-        return self.linear.local.readout @ self.whole_step
+        return self.linear.local.readout(self.whole_step)
 
     @cached_property
     def distance(self) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, rms
 from ..cores import in_halves
 from .wander import Wander, Whitening
 
@@ -72,10 +72,12 @@ class Weights:
     def count(self) -> int:
         return int(np.count_nonzero(self.scale))
 
-    def is_like(self, other: "Weights", tolerance: float) -> bool:
+    def is_like(self, other: "Weights", tolerance: float, sets: Sequence[slice]) -> bool:
+        """In the mean over each set of rows: single ones, where a count is nearly 0, may never settle."""
         pairs = zip(self.correlated, other.correlated, strict=False)
+        changes = (self.scale - other.scale) / np.where(other.scale, other.scale, 1)
         return (
-            np.allclose(self.scale, other.scale, rtol=tolerance, atol=0)
+            all(rms(changes[rows]) <= tolerance for rows in sets)
             and len(self.correlated) == len(other.correlated)
             and all(own.wander.is_like(theirs.wander, 2 * tolerance) for own, theirs in pairs)
         )

@@ -158,11 +158,22 @@ def _run(record: Record, settings: Settings) -> Result:
         experiment.prepare_ahead()
     start = _paper_start(record, settings) if settings.method == "auto" else Start("it was asked for")
     record.begin("least-squares")
+    details = _begun(start.details, record.experiments[0])
     result = replace(_fit(record, settings, start.coefficient), reason=start.reason)
     if start.coefficient is not None and start.ending is not None:
         shown = {start.method: start.coefficient} if start.ending.stop is Stop.SETTLED else {}
         result = replace(result, comparisons=shown | result.comparisons, contraction=start.ending.contraction)
-    return assembly.with_details(result, start.details, record)
+    return assembly.with_details(result, details, record)
+
+
+def _begun(details: SchemeDetails, experiment: Experiment) -> SchemeDetails:
+    """With the fields at the nodes recovered on the second core, for the mesh that a fit usually ends on."""
+    if (recovered := details.recovered) is None:
+        return details
+    ahead = Task(lambda: recovered(experiment.fine.space), experiment.is_heavy)
+    return details._replace(
+        recovered=lambda space: ahead.result() if space is experiment.fine.space else recovered(space)
+    )
 
 
 def _fit(record: Record, settings: Settings, start: Coefficient | None) -> Result:

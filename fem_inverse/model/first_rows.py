@@ -17,6 +17,9 @@ from .quantity import Quantity
 from .tabulated import Tabulated
 
 CELLS = {1: 200, 2: 48**2, 3: 10**3}  # of the spline, by dimension: as fine as the default mesh
+# Of the smoother. In 2-d and 3-d the fit corrects the field by a coarser spline, which cannot sharpen an edge again,
+# and a start that is too blunt biases a. After eight passes that bias is lost in the noise.
+PASSES = {1: 1, 2: 8, 3: 8}
 FEWEST_TO_SMOOTH = 12  # places: fewer cannot tell their noise from their shape, and are interpolated
 EXACT = 1e-4  # of the range of the values: the noise that stands for none
 OVERSHOOT = 0.02  # of that range, by which the spline may pass it, as at a peak between two points
@@ -79,7 +82,9 @@ def from_first_rows(marker: Quantity, model: Model) -> Quantity:
     lattice = Lattice.over(model.domain.mesh.doflocs.T, CELLS[model.domain.dimension])
     noise = (0.0, np.inf if len(values) >= FEWEST_TO_SMOOTH else EXACT * np.ptp(values))
     text = f"unknown, at first a smooth field through {len(values)} of the earliest values"
-    field = SmoothField.through(smoothed(points, values, lattice, noise), model.domain.frame, values, text)
+    field = SmoothField.through(
+        smoothed(points, values, lattice, noise, PASSES[model.domain.dimension]), model.domain.frame, values, text
+    )
     return Quantity(replace(field, is_unknown=True), frozenset("xyz"), marker.name)
 
 

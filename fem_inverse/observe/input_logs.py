@@ -27,6 +27,9 @@ NEARBY = 7  # rows that tell the usual spacing
 SAME_TIME = 0.05  # of the usual spacing: rows this near, as the two of a step, share one knot
 MOST_GAPS, NAMED_GAPS = 8, 3  # that get splines of their own, and that a warning names; the longest first
 ROWS_TO_A_PIECE = 2  # of the smoothing spline, so that it cannot follow a step and ring between the rows
+# A spline that averages over many pieces gets fewer, by this factor, as long as so many stay within its reach.
+# Otherwise it could not be stiff enough for a long log, and the time steps would chase what is left of the noise.
+THINNING, PIECES_IN_REACH, MOST_THINNINGS = 8, 2, 4
 KEPT_BESIDE = 4  # rows on each side of one that the spline misses, which stay as they were measured
 # The pieces of the spline for its error. Finer detail dies out within a ninth of the depth that the run reaches.
 PIECES, PIECES_IN_A_GAP = 24, 5
@@ -76,8 +79,11 @@ def _smoothed(raw: Trace, share: Share, stated: float | None, period: Period, si
     gaps = _gaps(t, period)
     inner = np.linspace(gaps[:MOST_GAPS, 0], gaps[:MOST_GAPS, 1], PIECES_IN_A_GAP + 1).ravel()
     distinct = t[np.r_[True, spacing > SAME_TIME * np.median(spacing)]]
-    breaks = np.unique(np.r_[distinct[:-1:ROWS_TO_A_PIECE], t[-1], inner])
-    spline = smoothed(t[:, None], values, Lattice([breaks]), bounds)
+    for rows in ROWS_TO_A_PIECE * THINNING ** np.arange(MOST_THINNINGS):
+        breaks = np.unique(np.r_[distinct[:-1:rows], t[-1], inner])
+        spline = smoothed(t[:, None], values, Lattice([breaks]), bounds)
+        if spline.reach(len(t)) < THINNING * PIECES_IN_REACH * rows / len(t):
+            break
     is_kept = binary_dilation(np.abs(spline(t[:, None]) - values) > CLEAR * spline.noise, iterations=KEPT_BESIDE)
     is_kept |= stated is None and len(t) < (SURELY_LOGGED if spline.noise > ROUGH * size else FEWEST_TO_SMOOTH)
     fine = subdivided(breaks)

@@ -13,7 +13,7 @@ from ..recovery.splines import Lattice, smoothed
 from .scatter import FEWEST_TO_SMOOTH, LEAST, Scatter, noise_bounds
 
 CELLS_OF_A_TABLE = {1: 24, 2: 8**2, 3: 3**3}  # of the spline for the error, by dimension
-CELLS_OF_AN_UNKNOWN = {1: 48, 2: 22**2, 3: 5**3}
+CELLS_OF_AN_UNKNOWN = {1: 48, 2: 15**2, 3: 5**3}
 MOST_ENTRIES = 4e7  # of the Jacobian, or of all the tangent's arrays together: 300 MB
 TANGENT_ARRAYS = 10  # each with a row for each node
 FILLED = 0.25  # of the lattice that their coordinates span: points that fill as much are pixels, of a round body too

@@ -9,15 +9,18 @@ import numpy as np
 from ..arrays import Array, label_rows, spread_out
 from ..model.checked import Model
 from ..model.data import Observations
+from .neighbours import nearest_rows
 
 BINS = 8_000  # that a data set aims at: a hundred for each spline of a
 TIME_BINS = (100, 2_000)  # at least and at most: more than there are steps, in 2-d and in 1-d
 WIDEST = 1.5  # radii of a usual cell: the side of a bin, up to which it is about as small as the cell
-WORTH = 3  # rows in a bin on average. With fewer, a data set stays as it is
+FEWEST_ROWS = 6_000  # of a data set: fewer cost little, and stay as they are
+DENSE = 3  # rows for each unknown: with fewer, the solution costs more than they do, and may differ within a bin
+WORTH = 2  # rows in a bin on average, at the least
 SAMPLE = 20_000  # rows that tell the number of places, and the range of the values
 BULK = (0.001, 0.999)  # the quantiles that span that range, whatever a few bad rows do
-STEEP = 0.01  # of the range, about the spacing of a's knots: a bin across which the values vary more is halved
-SPLIT_FROM = 16  # rows, which can tell such a variation from their noise
+STEEP = 0.03  # of the range, about two spacings of a's knots: a bin that differs more from the next is halved
+BEYOND_NOISE = 3.0  # standard errors of that difference. An even slope makes 4 from two rows a bin on
 MOST_HALVINGS = 8
 SLACK = 0.05  # of a spacing: a bin may be this much wider, to hold one more row of pixels
 MOST_KEYS = 2**22  # that are numbered through a table, and not by sorting
@@ -47,9 +50,10 @@ class Axis(NamedTuple):
 def bin_labels(model: Model) -> Array:
     """The number of each row's bin. The bins of a data set follow those of the one before."""
     labels, count = np.arange(len(model.data)), 0
+    fewest = max(FEWEST_ROWS, DENSE * model.domain.mesh.nvertices * 2**model.domain.dimension)
     for rows in model.data.sets:
         own = labels[rows] - rows.start
-        if len(own) >= WORTH * TIME_BINS[1] and WORTH * (found := _bins(model.data[rows], model)).max() < len(own):
+        if len(own) >= fewest and WORTH * (found := _bins(model.data[rows], model)).max() < len(own):
             own = found
         labels[rows], count = count + own, count + own.max() + 1
     return labels
@@ -66,7 +70,7 @@ def _bins(data: Observations, model: Model) -> Array:
         places = (axis.bins(x[rows], halvings) for axis, x in zip(axes, (data.times, *data.points.T), strict=True))
         own = _numbered(chain((key[rows] for key in apart), places), len(labels[rows]))
         labels[rows], count = count + own, count + own.max() + 1
-        if not (is_steep := _is_steep(data.values[rows], own, steep)).any():
+        if not (is_steep := _is_steep(data[rows], own, steep, model)).any():
             break
         rows = np.arange(len(data))[rows][is_steep[own]]
     return _numbered([labels], len(labels)) if halvings else labels
@@ -97,10 +101,14 @@ def _numbered(columns: Iterable[Array], rows: int) -> Array:
     return (np.cumsum(np.bincount(keys) > 0) - 1)[keys]
 
 
-def _is_steep(values: Array, labels: Array, steep: float) -> Array:
-    """For each bin. What its successive rows differ by is noise, or an outlier, and does not count."""
-    counts = np.bincount(labels)
-    variance = np.bincount(labels, (values - (np.bincount(labels, values) / counts)[labels]) ** 2) / counts
-    is_pair = labels[1:] == labels[:-1]
-    squares, pairs = (np.bincount(labels[1:], x, len(counts)) for x in (is_pair * np.diff(values) ** 2, is_pair))
-    return (counts >= SPLIT_FROM) & (variance > np.maximum(steep**2, squares / np.maximum(pairs, 1)))
+def _is_steep(data: Observations, labels: Array, steep: float, model: Model) -> Array:
+    """For each bin. An outlier widens the scatter in its bin, and so does not count."""
+    counts, example = np.bincount(labels), np.empty(labels.max() + 1, dtype=int)
+    if WORTH * len(counts) > len(data):
+        return np.zeros(len(counts), dtype=bool)
+    example[labels] = np.arange(len(data))
+    means = np.bincount(labels, data.values) / counts
+    errors = np.bincount(labels, (data.values - means[labels]) ** 2) / counts**2
+    near = nearest_rows(data[example], model)
+    squares = (means[near] - means[:, None]) ** 2
+    return (counts > 1) & np.any(squares > steep**2 + BEYOND_NOISE**2 * (errors[near] + errors[:, None]), axis=1)

@@ -13,10 +13,12 @@ from scipy.linalg import lapack, solve_triangular
 from scipy.ndimage import gaussian_filter1d
 
 from ..arrays import Array
+from ..cores import in_halves
 
 _MATERN = {2.5: [1 / 3, 1, 1], 3.5: [1 / 15, 2 / 5, 1, 1]}  # polynomials, by smoothness
 JITTER = 1e-13  # for each point: what rounding may take from the eigenvalues of a correlation matrix
 UNSEEN = 1e-13  # of its diagonal entry in J^T J: a smaller pivot is rounding
+SVD_WORK = 10  # multiplications for the singular vectors of a matrix, over the cube of its size
 PANEL = 32  # columns that LAPACK reflects at once
 FAINTEST = 1e-6  # of the largest column of J: a smaller one is not scaled up, lest its rounding be
 # For `localised`. They were chosen on smooth and on stepped coefficients, as a compromise between the two.
@@ -120,12 +122,16 @@ class Evidence:
         self._data = data = data.beside(broad, self._own)
         # The two parts of minus twice the score at unit noise.
         self.misfit, self.volume = np.empty((2, len(shapes), len(amplitudes)))
-        for i, shape in enumerate(shapes):
-            directions, sizes, _ = np.linalg.svd(data.root @ shape[self._own], full_matrices=False)
-            signal, reached = np.outer(amplitudes, sizes) ** 2, data.target @ directions
-            rest = data.rest + np.sum((data.target - directions @ reached) ** 2)
-            self.misfit[i] = rest + np.sum(reached**2 / (1 + signal), axis=1)
-            self.volume[i] = np.log1p(signal).sum(axis=1)
+
+        def weigh(first: int, stop: int) -> None:
+            for i in range(first, stop):
+                directions, sizes, _ = np.linalg.svd(data.root @ shapes[i][self._own], full_matrices=False)
+                signal, reached = np.outer(amplitudes, sizes) ** 2, data.target @ directions
+                rest = data.rest + np.sum((data.target - directions @ reached) ** 2)
+                self.misfit[i] = rest + np.sum(reached**2 / (1 + signal), axis=1)
+                self.volume[i] = np.log1p(signal).sum(axis=1)
+
+        in_halves(weigh, len(shapes), SVD_WORK * len(shapes) * len(self._own) ** 3)
         n = data.count
         self.score = -0.5 * (np.minimum(self.misfit, n) + n * np.log(np.maximum(self.misfit / n, 1)) + self.volume)
 

@@ -90,9 +90,18 @@ class Smooth:
     def __call__(self, points: Array) -> Array:
         return self.lattice.design(points) @ self.coefficients
 
+    def reach(self, count: int) -> float:
+        """The share of a line over which it averages so many even rows (Silverman 1984, Ann. Statist. 12)."""
+        return float((self.noise / (self.roughness + TINY)) ** 0.5 / count**0.25)
 
-def smoothed(points: Array, values: Array, lattice: Lattice, noise: tuple[float, float] = (0.0, np.inf)) -> Smooth:
-    """With the roughness, and the noise between two bounds, that have the greatest marginal likelihood."""
+
+def smoothed(
+    points: Array, values: Array, lattice: Lattice, noise: tuple[float, float] = (0.0, np.inf), passes: int = 1
+) -> Smooth:
+    """With the roughness, and the noise between two bounds, that have the greatest marginal likelihood.
+
+    Each further pass adds the smoothed residual, which restores an edge that has been rounded off (Tukey's twicing).
+    """
     design, level = lattice.design(points), values.mean()
     normal, right = design.T @ design, design.T @ (values - level)
     unit = normal.trace() / lattice.size / np.median(lattice.bending.diagonal())
@@ -109,7 +118,9 @@ def smoothed(points: Array, values: Array, lattice: Lattice, noise: tuple[float,
         # Minus twice the logarithm of the marginal likelihood. The level has no prior, and takes one row.
         volume = 2 * np.log(factor[-1]).sum() - (lattice.size - 1) * np.log(stiffness)
         if (score := squares / sigma**2 + 2 * (len(values) - 1) * np.log(sigma) + volume) < least:
-            best, least = Smooth(lattice, c + level, sigma, sigma / np.sqrt(stiffness)), score
+            best, least, chosen = Smooth(lattice, c + level, sigma, sigma / np.sqrt(stiffness)), score, factor
+    for _ in range(passes - 1 if least < np.inf else 0):
+        best.coefficients[:] += cho_solve_banded((chosen, False), design.T @ (values - design @ best.coefficients))
     return best
 
 

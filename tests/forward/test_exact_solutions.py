@@ -6,7 +6,7 @@ from cases import COLD, MESHES, X, rod, square
 from scipy.special import erfc
 
 import fem_inverse as fi
-from fem_inverse.forward import linear, multigrid
+from fem_inverse.forward import linear
 
 
 @pytest.mark.parametrize(("d", "cells", "ceiling"), [(1, 200, 2e-3), (2, 30, 1e-2)])
@@ -67,8 +67,8 @@ def test_values_on_a_curved_boundary():
 @pytest.mark.filterwarnings("error")
 def test_multigrid_agrees_with_the_direct_solver(monkeypatch):
     direct = fi.simulate(square(), "exp(u)", steps=10).predicted
-    monkeypatch.setitem(linear.DIRECT, 2, 0)
-    monkeypatch.setitem(multigrid.COARSEST, 2, 0)  # so that pyamg takes part
+    for limit in (linear.DIRECT_QUADRATIC, linear.DIRECT):  # the second, so that pyamg takes part
+        monkeypatch.setitem(limit, 2, 0)
     assert fi.simulate(square(), "exp(u)", steps=10).predicted == pytest.approx(direct, abs=1e-6)
 
 
