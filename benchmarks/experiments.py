@@ -79,7 +79,7 @@ def flash():
 
 
 def board():
-    """Five thermocouples in insulation, with errors of place, offset and gain, and a lag. The outer two drive the model."""
+    """Five thermocouples with errors of place, offset and gain, and a lag. The outer two drive the model."""
     t, calibration = np.linspace(0, 1200, 121), {"offset": 1, "gain": 0.004}
     faces = noisy([20 + 580 * (1 - np.exp(-t / 130)), 20 + 60 * (t / 1200) ** 2], 0.5, 1)
 

@@ -1,7 +1,7 @@
 """Growth with the unknowns, the rows and the steps. Each case runs in its own process, to measure its peak memory.
 
 python benchmarks/scaling.py          the growth figures
-python benchmarks/scaling.py large    auto on 100,000 unknowns in 3-d, and simulate on a million in 2-d
+python benchmarks/scaling.py large    auto on 30,000 and 300,000 unknowns in 3-d, and simulate on a million in 2-d
 """
 
 import resource
@@ -27,8 +27,9 @@ def block(dimension, cells, points, values=None):
 
 
 def timed(task, dimension, cells, points, truth, steps):
-    import pyamg  # noqa: F401  (imports are not timed)
+    import pyamg  # noqa: F401  (imports are not timed, nor is loading the compiled code)
 
+    fi.simulate(block(dimension, 4, points[:10]), SMOOTH)
     simulate, reconstruct, start = fi.simulate, fi.reconstruct, time.perf_counter()
     if task == "simulate":
         u = simulate(block(dimension, cells, points), SMOOTH, steps=steps).predicted
@@ -61,7 +62,7 @@ def measure(task, dimension, cells, rows, steps=None, base=None):
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["large"]:
-        measure("auto", 3, 23, 10_000)
+        measure("auto", 3, 33, 10_000, base=measure("auto", 3, 15, 10_000))
         measure("simulate", 2, 500, 10_000)
     else:
         for task in ("simulate", "fixed-point", "auto"):

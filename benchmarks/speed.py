@@ -1,33 +1,48 @@
-"""Times on the pipe, as ratios to one forward solve by NGSolve in the same process:  python benchmarks/speed.py"""
+"""Times as ratios to one forward solve of the pipe by NGSolve, in the same process.
+
+python benchmarks/speed.py                the pipe and a 1-d profile
+python benchmarks/speed.py experiments    a fine mesh, a laser flash, a board, an alloy and a colony
+python benchmarks/speed.py rods [FOLDER]  60 random 1-d experiments, whose made-up data may be kept in a folder
+"""
 
 import subprocess
 import sys
 import time
 
+import experiments
 import ngsolve as ng
 import numpy as np
 import pipe
+import random_rods
 from netgen.geom2d import SplineGeometry
 
 import fem_inverse as fi
 from fem_inverse.examples import BUMP
 from fem_inverse.study.synthetic import synthesise
 
-ROUNDS = 5
+ROUNDS, RODS = 5, 60
 
 
-def ngsolve_forward(points, steps=20):
+def ngsolve_mesh():
+    geometry = SplineGeometry()
+    geometry.AddCircle((0, 0), 1, bc="skin")
+    geometry.AddCircle((0.25, 0.1), 0.3, leftdomain=0, rightdomain=1, bc="bore")
+    mesh = ng.Mesh(geometry.GenerateMesh(maxh=0.04))
+    mesh.Curve(2)
+    return mesh
+
+
+def bump(u):
+    return 0.75 + ng.exp(-50 * (u - 1) * (u - 1)) + 2 * u * ng.exp(-u) + 0.5 * ng.sin(3.5 * u)
+
+
+def ngsolve_forward(points, coefficient=bump, mesh=None, steps=20):
     """P2 on curved cells of size 0.04, linearly implicit BDF2, sparse Cholesky with its ordering reused."""
     with ng.TaskManager():
-        geometry = SplineGeometry()
-        geometry.AddCircle((0, 0), 1, bc="skin")
-        geometry.AddCircle((0.25, 0.1), 0.3, leftdomain=0, rightdomain=1, bc="bore")
-        mesh = ng.Mesh(geometry.GenerateMesh(maxh=0.04))
-        mesh.Curve(2)
+        mesh = mesh or ngsolve_mesh()
         space = ng.H1(mesh, order=2, dirichlet="skin")
         (trial, test), (u, old, guess) = space.TnT(), (ng.GridFunction(space) for _ in range(3))
-        a = 0.75 + ng.exp(-50 * (guess - 1) * (guess - 1)) + 2 * guess * ng.exp(-guess) + 0.5 * ng.sin(3.5 * guess)
-        alpha, dt = ng.Parameter(0), 1 / steps
+        a, alpha, dt = coefficient(guess), ng.Parameter(0), 1 / steps
         form = ng.BilinearForm(
             (alpha * trial * test + a.Compile() * ng.grad(trial) * ng.grad(test)) * ng.dx, symmetric=True
         )
@@ -56,12 +71,49 @@ def rod(values=None):
     )
 
 
-def main():
-    # The nodes, drawn in from the boundary by a hair: NGSolve finds no cell for a point on it.
+def inner_nodes():
+    """The nodes, drawn in from the boundary by a hair: NGSolve finds no cell for a point on it."""
     points = pipe.nodes()
     points *= np.minimum(1, 0.99999 / np.linalg.norm(points, axis=1))[:, None]
     offset = points - [0.25, 0.1]
-    points += offset * np.maximum(0.30001 / np.linalg.norm(offset, axis=1) - 1, 0)[:, None]
+    return points + offset * np.maximum(0.30001 / np.linalg.norm(offset, axis=1) - 1, 0)[:, None]
+
+
+def in_turns(tasks, rounds):
+    """So that a busy moment hits all alike. The first round pays for imports, and the first task is the unit."""
+    seconds, errors = {name: [] for name in tasks}, {}
+    for _ in range(rounds + 1):
+        for name, task in tasks.items():
+            start = time.perf_counter()
+            errors[name] = task()
+            seconds[name].append(time.perf_counter() - start)
+    medians = [np.median(times[1:]) for times in seconds.values()]
+    for name, value in zip(tasks, medians, strict=True):
+        print(f"{name:18} {value:6.2f} s  {value / medians[0]:6.2f} solves  {errors[name]}")
+
+
+def laboratory(points):
+    makers = experiments.fine_mesh, experiments.flash, experiments.board, experiments.alloy, experiments.colony
+    tasks = {make.__name__: make().solve for make in makers}
+    in_turns({"NGSolve, forward": lambda: f"{len(ngsolve_forward(points))} points"} | tasks, 3)
+
+
+def rods(points, cache=None):
+    cases, seconds, units = [random_rods.make(seed, cache) for seed in range(RODS)], [], []
+    for number, case in enumerate([cases[0], *cases]):
+        start = time.perf_counter()
+        fi.reconstruct(case.problem)
+        seconds.append(time.perf_counter() - start)
+        if number % ROUNDS == 0:
+            ngsolve_forward(points)
+            units.append(time.perf_counter() - start - seconds[-1])
+    solves = np.array(seconds[1:]) / (unit := np.median(units))
+    print(
+        f"NGSolve {unit:.2f} s; median {np.median(solves):.2f} solves, worst {solves.max():.2f} (seed {solves.argmax()})"
+    )
+
+
+def main(points):
     truth, rod_truth = pipe.truth_at(points), synthesise(rod(), BUMP)
     values, rod_values = pipe.noisy(truth), pipe.noisy(rod_truth)
 
@@ -80,16 +132,9 @@ def main():
         "1-d auto": lambda: error_of_a(fi.reconstruct(rod(rod_values)), rod_truth),
         "--help": lambda: subprocess.run([sys.executable, "-m", "fem_inverse", "--help"], capture_output=True) and "",
     }
-    seconds, errors = {name: [] for name in tasks}, {}
-    for _ in range(ROUNDS + 1):  # in turns, so that a busy moment hits all alike; the first round pays for imports
-        for name, task in tasks.items():
-            start = time.perf_counter()
-            errors[name] = task()
-            seconds[name].append(time.perf_counter() - start)
-    median = {name: np.median(times[1:]) for name, times in seconds.items()}
-    for name, value in median.items():
-        print(f"{name:18} {value:6.2f} s  {value / median['NGSolve, forward']:6.2f} solves  {errors[name]}")
+    in_turns(tasks, ROUNDS)
 
 
 if __name__ == "__main__":
-    main()
+    which, *rest = sys.argv[1:] or [""]
+    {"": main, "experiments": laboratory, "rods": rods}[which](inner_nodes(), *rest)

@@ -19,8 +19,8 @@ from .state import FitState
 NEGLIGIBLE = 0.35  # of a standard deviation: it widens the band by 6 %
 PRECISION = 3e-4  # of a: a shift below this is not worth a finer mesh, however clean the data
 BEYOND_NUMERICS = 3.0  # times the estimate of the discretisation error, which is good to about a factor of two
-# Of the whitened error of the time steps, the sum of squares that no smooth a takes up. From about this on, it pays for a
-# prior that lets a run wild where the data say little, whose wide band would then excuse the error.
+# Of the whitened error of the time steps, the sum of squares that no smooth a takes up. From about this on, it pays
+# for a prior that lets a run wild where the data say little, whose wide band would then excuse the error.
 MISLEADING = 50.0
 OUTDATED = 0.05  # of the range of u: once the predictions have moved this far, their time steps are chosen anew
 

@@ -55,7 +55,7 @@ class Plan:
 
 @dataclass(eq=False)
 class MeshCheck:
-    """The latest comparison with a finer mesh, at the parameters of this `run`. In 2-d and 3-d it is costly to repeat."""
+    """The latest comparison with a finer mesh, at the parameters of this `run`. It is costly to repeat."""
 
     run: Prediction | None = None
     error: Task[Array | None] | None = None

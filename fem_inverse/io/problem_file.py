@@ -74,7 +74,7 @@ def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
         if "initial" not in equation:
             raise InputError("the key `initial` is missing")
     # Every file is read before any is used, since their clocks share one origin.
-    sources = Sources(Setting(domain, period), mesh.number("scale", 1), notices)
+    sources = Sources(Setting(domain, period, {}), mesh.number("scale", 1), notices)
     inputs = sources.inputs("[equation]", equation, EQUATION)
     regions, conditions = _named(root, "region", REGION, sources), _named(root, "boundary", BOUNDARY, sources)
     contacts = []

@@ -1,7 +1,7 @@
 """u between the nodes and between the levels.
 
-w = A(u) is smooth where a jumps and u has a kink, so w is interpolated and then inverted. At the foot of a front, and in
-a material whose coefficient is known, u is interpolated as it is.
+w = A(u) is smooth where a jumps and u has a kink, so w is interpolated and then inverted. At the foot of a front, and
+in a material whose coefficient is known, u is interpolated as it is.
 """
 
 from typing import NamedTuple

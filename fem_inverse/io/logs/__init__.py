@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,10 +27,11 @@ MARGIN = 0.05  # of the body: how far outside its mesh a real place may lie
 
 
 class Setting(NamedTuple):
-    """Where and when a measurement is possible."""
+    """Where and when a measurement is possible; and the `files` of the problem that have been read so far."""
 
     domain: Domain
     period: Period
+    files: dict[Any, Any] | None = None
 
     def rules_out(self, role: str, numbers: Array) -> Array:
         if role in self.domain.axes:
@@ -70,7 +71,9 @@ def read_logs(entry: Entry, roles: Roles, setting: Setting, holds_u: bool) -> li
     `holds_u` says that the values are of u, which cannot leap away and back as a heater's power can.
     """
     missing, path = Missing.of(entry), entry.path("file")
-    table = read_table(path, roles.wanted, entry.text("sheet"), entry.text("decimal", (",", ".")), missing.words)
+    table = read_table(
+        path, roles.wanted, entry.text("sheet"), entry.text("decimal", (",", ".")), missing.words, setting.files
+    )
     positions = roles.positions(table)
     reader = _Reader(table, missing, setting)
     found: dict[str, Array] = {}

@@ -4,13 +4,14 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError, Notice, located, quoted, unknown
 from .archives import read_arrays
-from .body import HEADING, find_body, score
+from .body import HEADING, Start, find_body, find_start, score
 from .columns import plain
 from .endings import judge_ending
 from .numbers import decimal_marks, is_missing, is_number, parse_numbers, with_decimal_mark
@@ -82,15 +83,29 @@ def read_table(
     sheet: str | None = None,
     decimal: str | None = None,
     gaps: frozenset[str] = frozenset(),
+    known: dict[Any, Any] | None = None,
 ) -> Table:
-    """The table in a file. The `wanted` column names help to find it, and the words in `gaps` are missing values."""
+    """The table in a file. The `wanted` column names help to find it, and the words in `gaps` are missing values.
+
+    What has been read is noted in `known`, since a problem often names one long log for each of its sensors.
+    """
     if path.suffix.lower() == ".npz":
         arrays = read_arrays(path)
         return Table(list(arrays), list(arrays.values()), np.arange(1, len(next(iter(arrays.values()))) + 1))
-    chosen = choose_sheet(read_sheets(path), wanted, sheet)
+    known, notices = {} if known is None else known, list[Notice]()
+    if path not in known:
+        known[path] = read_sheets(path)
+    chosen = whole = choose_sheet(known[path], wanted, sheet)
     if gaps:
         chosen = replace(chosen, rows=[["NaN" if c.casefold() in gaps else c for c in row] for row in chosen.rows])
-    names, rows, lines, headings, notices = find_body(chosen, wanted)
+    start = find_start(chosen, wanted, notices)
+    if (key := (id(whole), gaps, start, decimal)) not in known:
+        known[key] = _table(chosen, start, decimal)
+    return replace(known[key], notices=notices + known[key].notices, explained=set(known[key].explained))
+
+
+def _table(chosen: Sheet, start: Start, decimal: str | None) -> Table:
+    names, rows, lines, headings, notices = find_body(chosen, start)
     explained = set()
     if (
         chosen.is_open

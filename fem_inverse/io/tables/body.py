@@ -56,12 +56,28 @@ class Shape:
         return holds_data(row) and not any(j < len(row) and _is_text(row[j]) for j in columns)
 
 
-def find_body(sheet: Sheet, wanted: Mapping[str, str]) -> Body:
+class Start(NamedTuple):
+    """The numbers of the header's row and of the first row of data, and the names of the columns."""
+
+    header: int | None
+    first: int
+    names: tuple[str, ...]
+
+
+def find_start(sheet: Sheet, wanted: Mapping[str, str], notices: list[Notice]) -> Start:
     """The `wanted` column names help to tell the header from a title, a row of units or another table's header."""
-    shape, notices = Shape.of(sheet), list[Notice]()
+    shape = Shape.of(sheet)
     header, first = _find_start(sheet, shape, wanted, notices)
-    names = [""] * shape.width if header is None else _names(sheet, header, first, shape.width, wanted)
-    body = Body(names, [], [], {0: sheet.rows[:first]}, notices)
+    return Start(
+        header,
+        first,
+        tuple([""] * shape.width if header is None else _names(sheet, header, first, shape.width, wanted)),
+    )
+
+
+def find_body(sheet: Sheet, start: Start) -> Body:
+    shape, (header, first, names), notices = Shape.of(sheet), start, list[Notice]()
+    body = Body(list(names), [], [], {0: sheet.rows[:first]}, notices)
     end = _find_end(sheet, shape, first)
     labels = {row[0] for row in sheet.rows[:first] if _is_text(row[0])}
     header_row = [] if header is None else sheet.rows[header]
