@@ -109,7 +109,7 @@ def rods(points, cache=None):
             units.append(time.perf_counter() - start - seconds[-1])
     solves = np.array(seconds[1:]) / (unit := np.median(units))
     print(
-        f"NGSolve {unit:.2f} s; median {np.median(solves):.2f} solves, worst {solves.max():.2f} (seed {solves.argmax()})"
+        f"NGSolve {unit:.2f} s; solves: median {np.median(solves):.2f}, worst {solves.max():.2f} (seed {solves.argmax()})"
     )
 
 

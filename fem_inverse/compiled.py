@@ -24,7 +24,13 @@ def compiled_sums(function: F) -> F:
 
 
 def _compiled(function: F, freedoms: set[str]) -> F:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": freedoms, "_nrt": False, "no_cfunc_wrapper": True}
+    options: Any = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": freedoms,
+        "_nrt": False,
+        "no_cfunc_wrapper": True,
+    }
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written to

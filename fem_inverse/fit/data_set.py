@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..arrays import Array, label_rows, spread_out
+from ..arrays import Array, label_rows, rms, spread_out
 from ..model.checked import Instrument
 from ..observe.experiment import Experiment
 from ..observe.scatter import LEAST
@@ -32,9 +32,10 @@ class DataSet:
     values: Array
     counts: Array  # of the rows of the file that each is the mean of
     scatter: Array  # the mean square of their residuals about its own
+    weighted_scatter: Array  # in which each counts by its stated noise
     times: Array
     traces: Array  # for each row, the number of its place
-    stated: bool
+    stated: float  # the root mean square of the noise, or 0 if that is not stated
     span: float  # of its readings
     unit: float  # the change of a reading that counts as a change of 1 in u
     least: float  # the noise that its digits alone make
@@ -45,7 +46,7 @@ class DataSet:
     def of(cls, experiment: Experiment, group: int, start: int) -> "DataSet":
         own, bins = experiment.data.sets[group], experiment.bins
         data, unit = experiment.data[own], float(experiment.units[own.start])
-        written = bins.whole.data.values[bins.whole.data.sets[group]]
+        written = bins.whole.data[bins.whole.data.sets[group]]
         return cls(
             experiment,
             experiment.model.instruments[group],
@@ -54,27 +55,28 @@ class DataSet:
             experiment.neighbours[own] - own.start,
             data.values,
             bins.counts[own],
-            bins.scatter[own],
+            bins.means.scatter[own],
+            bins.means.weighted_scatter[own],
             data.times,
             label_rows(data.points),
-            bool(np.isfinite(data.noise).all()),
+            rms(written.noise) if np.isfinite(data.noise).all() else 0.0,
             experiment.span * unit,
             unit,
             max(
                 LEAST * experiment.span * unit,
-                rounding(written[spread_out(len(written), SAMPLE)], experiment.span * unit),
+                rounding(written.values[spread_out(len(written), SAMPLE)], experiment.span * unit),
             ),
         )
 
-    def misfit(self, residual: Array, kept: Array | bool = True, unit: Array | float = 1.0) -> float:
-        """The root mean square for the rows of the file, from the residual of their means. Each may have its `unit`."""
+    def misfit(self, residual: Array, kept: Array | bool = True) -> float:
+        """The root mean square for the rows of the file, from the residual of their means."""
         counts = self.counts * kept
-        return float(np.sqrt(np.sum(counts * (residual**2 + self.scatter) / unit**2) / max(counts.sum(), 1)))
+        return float(np.sqrt(counts @ (residual**2 + self.scatter) / max(counts.sum(), 1)))
 
     @property
     def is_given(self) -> bool:
         """Whether the noise of each row is known by itself, so that the level only rises if the residual is larger."""
-        return self.stated or self.growth is not None
+        return bool(self.stated) or self.growth is not None
 
     @cached_property
     def has_traces(self) -> bool:

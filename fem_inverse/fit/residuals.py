@@ -80,7 +80,8 @@ def judge(noise: Noise, residual: Array, numerical: Array) -> list[Judgement]:
         kept, given, sigma = noise.kept[s.rows], noise.given[s.rows], noise.sigma[s.rows]
         r, n = np.where(kept, residual[s.rows] / given, 0), max(kept.sum(), 1)
         rows = max(s.counts @ kept, 1)
-        size, misfit = s.misfit(residual[s.rows], kept, given * np.sqrt(s.counts)), s.misfit(residual[s.rows], kept)
+        size = np.sqrt((r @ r + np.sum(kept * s.weighted_scatter / given**2)) / rows)
+        misfit = s.misfit(residual[s.rows], kept)
         seen = r @ r / (rows * size**2) if size else 1.0  # the share of the rows' variance that their means show
         # Counts where there is nothing to count have no noise, and are no witnesses.
         witnesses = n if s.growth is None else max(np.sum(kept * (1 - s.least**2 / sigma**2 / s.counts)), 1)
@@ -101,7 +102,7 @@ def judge(noise: Noise, residual: Array, numerical: Array) -> list[Judgement]:
         is_poor &= is_beyond_numerics(s, misfit, numerical)
         # Where the rows of a bin share their noise, its mean makes them seem noisier than they are.
         single = 1.0 if s.stated or not r.any() else size / np.sqrt(r @ r / n)
-        deviation = single * np.sqrt(np.average((given if s.stated else sigma) ** 2 * s.counts, weights=s.counts))
+        deviation = s.stated or single * np.sqrt(np.average(sigma**2 * s.counts, weights=s.counts))
         growth = None if s.growth is None else s.growth.times(single * level)
         wander = Wander(s.wander.time, seen * s.wander.share) if s.wander is not None and s.wanders_clearly else None
         judgements.append(

@@ -30,8 +30,8 @@ class Levels(NamedTuple):
         (u, residual, errors), (values, slopes) = np.zeros((3, rows, nodes)), np.zeros((2, rows, terms, nodes))
         return cls(t, origin, depth, weights, u, values, slopes, residual, errors)
 
-    def rows(self, start: int, stop: int) -> Self:
-        return self._make(array[start:stop] for array in self)
+    def rows(self, start: int, stop: int) -> "Levels":
+        return Levels(*(array[start:stop] for array in self))
 
 
 @compiled

@@ -66,7 +66,7 @@ class TwoGrids:
     def rate(self) -> float:
         """The share of an error that a cycle leaves, for a coefficient that is the same everywhere."""
         stack = self._stack
-        diagonals = stack.diagonals() * stack.shares.any(axis=1)[:, None]
+        diagonals = stack.diagonals() * stack.shares.any(axis=1, keepdims=True)
         conduction, storage = (diagonals[kind].sum(axis=0) for kind in (~stack.stored, stack.stored))
         inertia = TRIAL_INERTIA * np.median(conduction / storage)
         scales = np.outer(stack.shares.any(axis=1) * np.where(stack.stored, inertia, 1), np.ones(len(storage)))

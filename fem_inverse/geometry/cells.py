@@ -78,12 +78,12 @@ def parent_cells(mesh: Mesh, times: int) -> Array:
 
 def shape_functions(elem: Any, reference: Array) -> Array:
     """Values of the shape functions at reference points (d, n), one point to a row."""
-    powers, coefficients = _polynomials(type(elem))
+    powers, coefficients = _polynomials(elem.__class__)
     return _monomials(reference, powers).T @ coefficients
 
 
 @cache
-def _polynomials(kind: type) -> tuple[Array, Array]:
+def _polynomials(kind: Any) -> tuple[Array, Array]:
     """The powers of a Lagrange element's monomials, and their coefficients in each shape function.
 
     scikit-fem's own take several times as long, since they come with their gradients.

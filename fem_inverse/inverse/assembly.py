@@ -68,7 +68,7 @@ def _in_full(record: Record) -> Iterate:
 def of_scheme(scheme: Scheme, record: Record, ending: Ending) -> Result:
     last, bins = _in_full(record), record.experiments[0].bins
     stated, rows = bins.whole.data.noise, record.rows(~verdict.outliers_of(scheme, last))
-    noise = rms(stated) if np.isfinite(stated).all() else np.hypot(scheme.noise, np.sqrt(np.mean(bins.scatter)))
+    noise = rms(stated) if np.isfinite(stated).all() else np.hypot(scheme.noise, np.sqrt(np.mean(bins.means.scatter)))
     deviation, doubts, gaps = scheme.assess(last, ending.contraction)
     warnings = [
         *verdict.of_scheme(scheme, record.method, ending, last, rows, noise),

@@ -21,11 +21,12 @@ DIGITS = 9  # of a middle, in the spread of its data set, so that bins of the sa
 
 
 class Means(NamedTuple):
-    """For each bin: the weighted mean, the mean square about it, and the number and the whole weight of its rows."""
+    """For each bin: the weighted mean; the mean square about it; and the number and the weight of its rows."""
 
     mean: Array
     scatter: Array
-    count: Array
+    weighted_scatter: Array
+    rows: Array
     weight: Array
 
 
@@ -33,15 +34,14 @@ class Means(NamedTuple):
 class Bins:
     """`model` has a row for each bin of the rows of the `whole` one. Those that are not `kept` are in no mean.
 
-    Each of its rows is the mean of `counts` rows. `scatter` is the mean square of their residuals about their mean.
+    Once they are corrected, the `means` are those of the residuals.
     """
 
     whole: Model
     model: Model
     labels: Array  # the bin of each row
     kept: Array
-    counts: Array
-    scatter: Array
+    means: Means
     run: Prediction | None = None  # by which they were last corrected
     predicted: Array | None = None  # by that, for all the rows
 
@@ -49,7 +49,7 @@ class Bins:
     def of(cls, whole: Model) -> "Bins":
         data, labels = whole.data, bin_labels(whole)
         if labels.max() + 1 == len(data):
-            return cls(whole, whole, labels, np.ones(len(data), dtype=bool), np.ones(len(data)), np.zeros(len(data)))
+            return cls(whole, whole, labels, np.ones(len(data), dtype=bool), _means(data.values * 0, labels, 1.0))
         rough = _means(data.values, labels, 1.0)
         kept = np.abs(data.values - rough.mean[labels]) <= (CLEAR * np.sqrt(rough.scatter) + _rounding(rough))[labels]
         first = np.empty(len(rough.mean), dtype=int)
@@ -60,8 +60,12 @@ class Bins:
         location = whole.located(middles.points, middles.material)
         is_off = (location.gap > ON_MESH) | np.all(middles.points == data.points[first], axis=1)
         middles.points[is_off], location[is_off] = data.points[first[is_off]], whole.location[first[is_off]]
-        unfilled = cls(whole, replace(whole, data=middles, location=location), labels, kept, rough.count, rough.scatter)
+        unfilled = cls(whole, replace(whole, data=middles, location=location), labels, kept, rough)
         return unfilled._filled(data.values, kept, 0.0)
+
+    @property
+    def counts(self) -> Array:
+        return self.means.rows
 
     @property
     def are_rows(self) -> bool:
@@ -80,7 +84,7 @@ class Bins:
         kept = kept | (np.bincount(self.labels, kept) == 0)[self.labels]  # a bin of outliers is one itself
         means, data = _means(values, self.labels, kept * _weights(self.whole.data)), self.model.data
         data = replace(data, values=base + means.mean, noise=np.where(np.isnan(data.noise), np.nan, means.weight**-0.5))
-        return replace(self, model=replace(self.model, data=data), kept=kept, counts=means.count, scatter=means.scatter)
+        return replace(self, model=replace(self.model, data=data), kept=kept, means=means)
 
 
 def _weights(data: Observations) -> Array | float:
@@ -93,11 +97,13 @@ def _means(values: Array, labels: Array, weights: Array | float) -> Means:
     mean = np.bincount(labels, weights * values) / weight
     squares = values - mean[labels]
     squares *= squares * (weights > 0)
-    return Means(mean, np.bincount(labels, squares) / count, count, weight)
+    return Means(
+        mean, np.bincount(labels, squares) / count, np.bincount(labels, squares * weights) / weight, count, weight
+    )
 
 
 def _rounding(means: Means) -> Array:
-    return means.count * np.spacing(np.abs(means.mean))
+    return means.rows * np.spacing(np.abs(means.mean))
 
 
 def _middles(x: Array, first: Array, labels: Array, weights: Array | float) -> Array:

@@ -97,7 +97,7 @@ class Experiment:
 
     def white_noise(self, residual: Array) -> float:
         """The part of the rows' residuals that neighbours do not share."""
-        unshared = 0.5 * (residual - residual[self.neighbours[:, 0]]) ** 2 + self.bins.scatter
+        unshared = 0.5 * (residual - residual[self.neighbours[:, 0]]) ** 2 + self.bins.means.scatter
         return float(np.sqrt(np.average(unshared, weights=self.bins.counts)))
 
     @cached_property

@@ -79,10 +79,10 @@ def _smoothed(raw: Trace, share: Share, stated: float | None, period: Period, si
     gaps = _gaps(t, period)
     inner = np.linspace(gaps[:MOST_GAPS, 0], gaps[:MOST_GAPS, 1], PIECES_IN_A_GAP + 1).ravel()
     distinct = t[np.r_[True, spacing > SAME_TIME * np.median(spacing)]]
-    for rows in ROWS_TO_A_PIECE * THINNING ** np.arange(MOST_THINNINGS):
-        breaks = np.unique(np.r_[distinct[:-1:rows], t[-1], inner])
+    for stride in ROWS_TO_A_PIECE * THINNING ** np.arange(MOST_THINNINGS):
+        breaks = np.unique(np.r_[distinct[:-1:stride], t[-1], inner])
         spline = smoothed(t[:, None], values, Lattice([breaks]), bounds)
-        if spline.reach(len(t)) < THINNING * PIECES_IN_REACH * rows / len(t):
+        if spline.reach(len(t)) < THINNING * PIECES_IN_REACH * stride / len(t):
             break
     is_kept = binary_dilation(np.abs(spline(t[:, None]) - values) > CLEAR * spline.noise, iterations=KEPT_BESIDE)
     is_kept |= stated is None and len(t) < (SURELY_LOGGED if spline.noise > ROUGH * size else FEWEST_TO_SMOOTH)

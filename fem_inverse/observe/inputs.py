@@ -14,6 +14,8 @@ from .input_logs import smoothed_log, without_glitches
 from .input_starts import smoothed_start, unknown_start
 from .scatter import FEWEST_STATED, Scatter
 
+LONG = 2_000  # rows of a log. To follow the noise of each takes about five time steps
+
 
 class Measured(NamedTuple):
     model: Model
@@ -54,3 +56,24 @@ def with_inputs_measured(model: Model, span: float) -> Measured:
         return quantity
 
     return Measured(model.with_quantities(change), scatters, notices)
+
+
+def with_long_logs_smoothed(model: Model) -> tuple[Model, list[Notice]]:
+    """For a simulation, which takes all other tables as they stand."""
+    notices = []
+
+    def change(_: str, quantity: Quantity) -> Quantity:
+        table = quantity.function
+        if not isinstance(table, Tabulated) or "t" not in table.variables or len(table.rows("t")) < LONG:
+            return quantity
+        smooth, scatters, _gaps = smoothed_log(quantity, table, model.period, float(np.ptp(table.values)))
+        if not scatters:
+            return quantity
+        message = (
+            f"{quantity.name}: this long table scatters by {max(own.noise for own in scatters):.2g}, which is taken "
+            "for noise and smoothed. If it is meant as it stands, say so with noise = 0"
+        )
+        notices.append(Notice("assumed-input", message))
+        return smooth
+
+    return model.with_quantities(change), notices

@@ -157,6 +157,7 @@ class Trace:
         self._times, order = times[self._rows], np.argsort(channels)
         self._channel = order[channels.searchsorted(sensing.channel_of[self._rows], sorter=order)]
         self._probe, self._lags, self._tangent, self._by_lag = probe, lags(channels), tangent, by_lag
+        self._sensed = self._shown = np.zeros(0)  # by level and channel, each with a row of the table
 
     def follow(self, stretch: Stretch, table: Array) -> None:
         """Take these steps, and fill in the rows that lie in them."""

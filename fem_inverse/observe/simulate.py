@@ -15,6 +15,7 @@ from ..forward.system import System
 from ..model.placing import on_their_sides
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, finite_number
+from .inputs import with_long_logs_smoothed
 from .interpolation import Nodes, interpolate
 from .predictor import TOLERANCE, Prediction, Predictor
 
@@ -107,7 +108,7 @@ def simulate(
     -------
     Solution
     """
-    model = problem.model
+    model, notices = with_long_logs_smoothed(problem.model)
     parameters = Parameters.of(coefficient, model.guesses)
     if order not in (1, 2):
         raise InputError(f"order must be 1 or 2, not {order}")
@@ -128,7 +129,7 @@ def simulate(
         limits.require_at_most(finite_number(steps, "steps", positive=True), limits.TIME_STEPS, "time steps")
         timeline = _equal_steps(int(steps), predictor.system, tolerance)
         run = predictor.run(parameters, EXACT, timeline, watch=keep)
-    warnings = [*model.domain.notices, *problem.notices, *run.warnings(max(tolerance, *TOLERANCE.values()))]
+    warnings = [*model.domain.notices, *problem.notices, *notices, *run.warnings(max(tolerance, *TOLERANCE.values()))]
     if run.error > 2 * tolerance:
         message = f"the time steps leave an error of about {100 * run.error:.2g} % of the range of u"
         warnings.append(Notice("discretisation", message + "; a finer mesh helps where the solution has a sharp front"))

@@ -54,7 +54,7 @@ class Likelihood:
         triangle, order = np.triu(triangle[:rank]), order - 1
         root = triangle[:, order.argsort()] * scale
         residual = solve_triangular(triangle[:, :rank], (gradient / scale)[order[:rank]], "T") if rank else np.zeros(0)
-        return cls(root, root @ at - residual, max(squares - residual @ residual, 0), count)
+        return cls(root, root @ at - residual, max(squares - float(residual @ residual), 0), count)
 
     def scaled(self, weight: float) -> "Likelihood":
         return Likelihood(weight * self.root, weight * self.target, weight**2 * self.rest, self.count)

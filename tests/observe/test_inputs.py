@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import fem_inverse as fi
+from fem_inverse.forward.parameters import Parameters
 from fem_inverse.model.sensors import Sensor
 from fem_inverse.observe.inputs import with_inputs_measured
+from fem_inverse.observe.predictor import Predictor
 
 T = np.linspace(0, 1, 201)
 RNG = np.random.default_rng(0)
@@ -112,3 +114,25 @@ def test_the_sensors_along_a_boundary_err_each_at_its_own_place():
     held = inputs.model.conditions[0].dirichlet
     assert len(inputs.scatters) == 3 and held(at) == pytest.approx(at["y"] + 0.3, abs=0.005)
     assert held(at) - held(at | {table.sensors[1].key("offset"): 1.0}) == pytest.approx([0, 0.5, 1, 0])
+
+
+def test_the_time_steps_do_not_chase_the_noise_of_a_long_log():
+    def steps(rows):
+        t = np.linspace(0, 1, rows)
+        inputs, smooth = measured(fi.Tabulated(RNG.normal(np.sin(5 * t), 0.01), t=t))
+        assert np.std(smooth({"t": t}) - np.sin(5 * t)) < 0.01 * np.sqrt(150 / rows)
+        return len(Predictor(inputs.model).run(Parameters.of(1, {}), 1e-6).timeline.times)
+
+    assert steps(50_000) < 1.5 * steps(500)
+
+
+def test_simulate_smooths_a_long_noisy_log_and_says_so():
+    def solved(wall):
+        held, data = {"left": fi.Boundary(dirichlet=wall)}, fi.Data([0.1], times=T)
+        return fi.simulate(fi.Problem(fi.box(0, 1, 50), final_time=1, initial=0, boundaries=held, data=data), 1)
+
+    t = np.linspace(0, 1, 50_000)
+    logged, exact = solved(fi.Tabulated(RNG.normal(np.sin(5 * t), 0.01), t=t)), solved("sin(5*t)")
+    assert logged.predicted == pytest.approx(exact.predicted, abs=1e-3) and len(logged.times) < 5 * len(exact.times)
+    assert [warning.code for warning in logged.warnings] == ["assumed-input"]
+    assert not solved(fi.Tabulated(np.sin(5 * t), t=t)).warnings
