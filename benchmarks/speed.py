@@ -108,9 +108,7 @@ def rods(points, cache=None):
             ngsolve_forward(points)
             units.append(time.perf_counter() - start - seconds[-1])
     solves = np.array(seconds[1:]) / (unit := np.median(units))
-    print(
-        f"NGSolve {unit:.2f} s; solves: median {np.median(solves):.2f}, worst {solves.max():.2f} (seed {solves.argmax()})"
-    )
+    print(f"NGSolve {unit:.2f} s; median {np.median(solves):.2f}, worst {solves.max():.2f} solves")
 
 
 def main(points):

@@ -60,6 +60,9 @@ def fit_free_curve(
 ) -> Fitted:
     """Get near the answer on the rough model, and then converge on the accurate one."""
     experiments = record.experiments
+    for experiment in experiments:
+        experiment.prepare("fine")
+        experiment.prepare("finer")
     low, high = first_range(experiments)
     u = np.linspace(low, high, TABLE)
     moved = first_contacts(experiments, settings, unknowns)

@@ -155,7 +155,7 @@ def _run(record: Record, settings: Settings) -> Result:
         ending = solve(scheme, record) if isinstance(scheme, TraceOde) else iterate(scheme, record)
         return replace(assembly.of_scheme(scheme, record, ending), reason="it was asked for")
     for experiment in record.experiments:
-        experiment.prepare_ahead()
+        experiment.prepare("coarse")
     start = _paper_start(record, settings) if settings.method == "auto" else Start("it was asked for")
     record.begin("least-squares")
     details = _begun(start.details, record.experiments[0])

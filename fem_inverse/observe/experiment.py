@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -80,9 +81,10 @@ class Experiment:
         """Whether the finer mesh is so small that it may as well be tried before it is known to be needed."""
         return self.is_heavy and self.model.domain.mesh.nvertices * 4**self.model.domain.dimension < MOST_AHEAD
 
-    def prepare_ahead(self) -> None:
-        """Build the accurate predictors on the second core."""
-        Task(lambda: [p.system.matrix.quick for p in (self.fine, self.looks_ahead and self.finer) if p], self.is_heavy)
+    def prepare(self, name: Literal["coarse", "fine", "finer"]) -> None:
+        """Build that predictor and its solver on the second core."""
+        is_worth = self.looks_ahead if name == "finer" else self.is_heavy
+        Task(lambda: (predictor := getattr(self, name)) and predictor.system.matrix.quick, is_worth)
 
     @cached_property
     def neighbours(self) -> Array:

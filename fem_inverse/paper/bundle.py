@@ -1,12 +1,12 @@
 """The final-time update in 2-d and 3-d: the ODE along each curve of a bundle, pooled and filtered."""
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, rms
+from ..cores import Task
 from ..curve.observation import Field, cut_notices
 from ..errors import Notice
 from ..forward.primitive import Primitive
@@ -16,7 +16,7 @@ from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
 from ..observe.record import Iterate
 from ..recovery.patches import PatchRecovery, Recovered
-from .along_curve import CurveOde, candidates
+from .along_curve import candidates
 from .crossings import Crossings, PooledSlope
 from .filtering import Filter, spline_at
 from .final_time import FinalTime
@@ -56,6 +56,7 @@ class Bundle(FinalTime):
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)
+        self._candidates = Task(lambda: candidates(self.curves, self.field, self.piece), experiment.is_heavy)
         self._crossings = Crossings(self.curves, self.field, self.spanned)
         tau = self._crossings.tau
         self.range = float(tau[0]), float(tau[-1])
@@ -103,17 +104,14 @@ class Bundle(FinalTime):
         least = DEEPEST * shape(np.clip(self.u, *self.range))  # which holds a up in the foot of a front
         return run, self.tabulate(self.u, self._factor(shape, run) * np.maximum(shape.a, least))
 
-    @cached_property
-    def _candidates(self) -> list[list[CurveOde]]:
-        return candidates(self.curves, self.field, self.piece)
-
     def _fluxes(self, run: Prediction) -> Array:
         """q and the flux of the forward solution; each by curve, level and candidate."""
         f, u = self.forcing(run, self._points, self._location, np.concatenate([curve.g for curve in self.curves]))
         cuts = np.cumsum([len(curve.s) for curve in self.curves])[:-1]
         sides = np.split(np.array([f, run.conduction(u)[0]]), cuts, axis=1)
         solved = [
-            np.transpose([ode.solve(*side) for ode in own]) for own, side in zip(self._candidates, sides, strict=True)
+            np.transpose([ode.solve(*side) for ode in own])
+            for own, side in zip(self._candidates.result(), sides, strict=True)
         ]
         return np.moveaxis(self._crossings.of(solved), 2, 0)
 
