@@ -8,6 +8,8 @@ import skfem
 
 import fem_inverse as fi
 from fem_inverse.examples import BUMP as BUMP
+from fem_inverse.plot.charts import answer_figure
+from fem_inverse.plot.selection import answer_of, rows_to_draw
 from fem_inverse.study.synthetic import measured, synthesise
 
 ROOT = Path(__file__).parent.parent
@@ -102,3 +104,7 @@ def write_rod(folder, text=ROD_FILE):
     np.savetxt(folder / "data.csv", np.column_stack([X, values]), delimiter=",", header="x,u", comments="")
     (folder / "problem.toml").write_text(text, encoding="utf-8")
     return folder / "problem.toml"
+
+
+def coefficient_figure(result):
+    return answer_figure(answer_of(result), rows_to_draw(result.fit, result.data_sets))

@@ -1,4 +1,5 @@
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -34,6 +35,17 @@ def test_a_job_of_a_study_keeps_to_one_thread(two_cores, monkeypatch):
     problem = observed(square)[0]
     monkeypatch.setattr(threading.Thread, "start", None)
     assert attempt(job, b"", ()) == (True, {1})
+
+
+def test_a_function_of_the_users_is_called_from_their_thread_alone(two_cores):
+    def start(x):
+        callers.add(threading.current_thread())
+        return 0 * x
+
+    callers, problem = set(), observed(square)[0]
+    assert not problem.model.calls_python
+    fi.reconstruct(replace(problem, initial=start))
+    assert callers == {threading.current_thread()}
 
 
 def test_a_task_gives_its_error_to_whoever_asks_and_to_nobody_else(two_cores):

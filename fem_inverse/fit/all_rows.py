@@ -7,10 +7,9 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array, robust_rms, spread_out
-from ..model.checked import Model
 from ..model.data import Observations
 from ..observe.experiment import Experiment
-from ..observe.neighbours import are_alone, nearest_rows
+from ..observe.neighbours import FOLLOWED
 from ..observe.predictor import Prediction, predicted_again
 from .data_set import FALSE_ALARM, SAMPLE
 from .growth import Growth
@@ -33,7 +32,7 @@ def with_all_rows(experiment: Experiment, run: Prediction, noises: Sequence[RowN
     for rows, means, noise in zip(data.sets, experiment.data.sets, noises, strict=True):
         if means.stop - means.start < rows.stop - rows.start:
             gross = _gross(data[rows], residual[rows], noise, excuse, bins.labels[rows])
-            kept[rows][gross[_alone(data[rows], residual[rows], gross, bins.labels[rows], bins.whole)]] = False
+            kept[rows][gross[_alone(np.abs(residual[rows]), gross, bins.labels[rows])]] = False
     return experiment.with_bins(bins.corrected(run, of_bins, predicted, kept))
 
 
@@ -51,10 +50,9 @@ def _gross(data: Observations, residual: Array, noise: RowNoise, excuse: Array, 
     return rows[np.abs(residual[rows]) * (1 - limit / size[rows]) > excuse[labels[rows]]]
 
 
-def _alone(data: Observations, residual: Array, suspects: Array, labels: Array, model: Model) -> Array:
-    """Their neighbours are sought in their own bins alone."""
-    if not len(suspects):
-        return np.zeros(0, dtype=bool)
-    near = np.flatnonzero(np.isin(labels, labels[suspects]))
-    neighbours = near[nearest_rows(data[near], model, near.searchsorted(suspects))]
-    return are_alone(np.abs(residual[suspects]), np.abs(residual[neighbours]))
+def _alone(sizes: Array, suspects: Array, labels: Array) -> Array:
+    """Whether the other rows of their bins do not follow them. A bin that has no others is judged as a whole."""
+    is_other = np.ones(len(sizes), dtype=bool)
+    is_other[suspects] = False
+    others, total = (np.bincount(labels, weights)[labels[suspects]] for weights in (is_other, is_other * sizes))
+    return total < FOLLOWED * sizes[suspects] * others

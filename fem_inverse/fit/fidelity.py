@@ -137,23 +137,22 @@ class Fidelity:
         check = self.mesh_check
         if check.error is None or not (self.experiment.is_heavy and check.holds_for(run)):
             check.run, check.error = run, Task(lambda: self._compared(run.system.parameters, finer), worth=False)
-        error = check.error.result()
-        return (
-            offset * np.sqrt(rms(offset / self.experiment.units) / self.values.predictor.scale)
-            if error is None
-            else error
-        )
+        if (error := check.error.result()) is not None:
+            return error
+        return offset * np.sqrt(rms(offset / self.experiment.units) / self.values.predictor.scale)
 
     def _compared(self, parameters: Parameters, finer: Predictor | None) -> Array | None:
-        """The same few time steps serve both meshes, and cancel in the difference."""
+        """The same few time steps serve both meshes, and cancel in the difference.
+
+        What Newton's method leaves does not. Nor does it average out over the rows, as their noise does.
+        """
         timeline = (self.values if self.has_ripple else self.slopes).timeline
         if finer is None or timeline is None:
             return None
         if finer.model.domain.dimension > 1:
             times = np.union1d(timeline.times[::-THINNED], np.r_[timeline.times[0], timeline.jumps])
             timeline = replace(timeline, times=times)
-        here = Task(
-            lambda: Plan(self.values.predictor, timeline).run(parameters, self.tolerance), self.experiment.is_heavy
-        )
-        there = Plan(finer, timeline).run(parameters, self.tolerance)
+        tolerance = self.tolerance / np.sqrt(max(len(self.experiment.bins.whole.data) / USUAL_ENTRIES, 1))
+        here = Task(lambda: Plan(self.values.predictor, timeline).run(parameters, tolerance), self.experiment.is_heavy)
+        there = Plan(finer, timeline).run(parameters, tolerance)
         return RICHARDSON * (here.result().predicted - there.predicted)

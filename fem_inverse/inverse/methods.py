@@ -73,8 +73,9 @@ def reconstruct(problem: Problem | Sequence[Problem], method: str | None = None,
     problems = [problem] if isinstance(problem, Problem) else list(problem)
     settings = common_settings(problems, method)
     record = Record(prepare(problems))
+    most = 1 if any(own.model.calls_python for own in problems) else 2  # a user's function may not bear threads
     try:
-        with cores(), located(problems[0].name if len(problems) == 1 else ""):
+        with cores(most), located(problems[0].name if len(problems) == 1 else ""):
             result = _run(record, settings)
     except KeyboardInterrupt:
         if record.last is None:

@@ -15,7 +15,7 @@ from ..geometry.locate import Location, Locator
 from ..geometry.regions import facets_between
 from .data import Observations
 from .period import Period
-from .quantity import Quantity
+from .quantity import Quantity, is_python
 from .response import inverted
 from .sensors import Sensor, merged
 from .unknown import Unknown
@@ -262,6 +262,11 @@ class Model(Body):
     def with_capacities(self, capacities: Iterable[Quantity]) -> "Model":
         pairs = zip(self.materials, capacities, strict=True)
         return replace(self, materials=tuple(replace(material, capacity=capacity) for material, capacity in pairs))
+
+    @property
+    def calls_python(self) -> bool:
+        parts = (*self.materials, *self.conditions, *self.joints, *self.instruments)
+        return any(isinstance(q, Quantity) and is_python(q) for part in parts for q in vars(part).values())
 
     def with_quantities(self, change: Callable[[str, Quantity], Quantity]) -> "Model":
         """With each quantity changed. `change` is told its key, such as "flux". One that is shared stays so."""

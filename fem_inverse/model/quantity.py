@@ -116,6 +116,11 @@ def text_of(quantity: Quantity) -> str:
     return getattr(quantity.function, "text", "a Python function")
 
 
+def is_python(quantity: Quantity) -> bool:
+    """Whether it calls a function of the user's, and not an expression or a table."""
+    return not isinstance(quantity.function, Tabulated) and not hasattr(quantity.function, "text")
+
+
 def as_measured(quantity: Quantity) -> Quantity:
     """With its sensors: those of a table, or else one that stands for whoever stated it."""
     if not isinstance(table := quantity.function, Tabulated):

@@ -13,7 +13,8 @@ from ..arrays import Array
 from ..model.checked import Model
 from ..model.data import Observations
 from ..model.steps import CLEAR
-from .lattice import bin_labels
+from .binning import STEEP, bin_labels
+from .neighbours import nearest_rows
 from .predictor import Prediction
 
 ON_MESH = 1e-6  # of a cell: a middle that is further outside lies in a hole
@@ -51,10 +52,11 @@ class Bins:
         if labels.max() + 1 == len(data):
             return cls(whole, whole, labels, np.ones(len(data), dtype=bool), _means(data.values * 0, labels, 1.0))
         rough = _means(data.values, labels, 1.0)
-        kept = np.abs(data.values - rough.mean[labels]) <= (CLEAR * np.sqrt(rough.scatter) + _rounding(rough))[labels]
         first = np.empty(len(rough.mean), dtype=int)
         first[labels[::-1]] = np.arange(len(data))[::-1]
-        weights = _weights(data)
+        usual, within = _plausible(rough, data[first], whole)
+        kept = _some_of_each(np.abs(data.values - usual[labels]) <= within[labels], labels)
+        weights = kept * _weights(data)
         times, *points = (_middles(x, first, labels, weights) for x in (data.times, *data.points.T))
         middles = replace(data[first], points=np.column_stack(points), times=times)
         location = whole.located(middles.points, middles.material)
@@ -81,10 +83,15 @@ class Bins:
         return run.predicted if self.predicted is None else self.predicted
 
     def _filled(self, values: Array, kept: Array, base: Array | float) -> "Bins":
-        kept = kept | (np.bincount(self.labels, kept) == 0)[self.labels]  # a bin of outliers is one itself
+        kept = _some_of_each(kept, self.labels)
         means, data = _means(values, self.labels, kept * _weights(self.whole.data)), self.model.data
         data = replace(data, values=base + means.mean, noise=np.where(np.isnan(data.noise), np.nan, means.weight**-0.5))
         return replace(self, model=replace(self.model, data=data), kept=kept, means=means)
+
+
+def _some_of_each(kept: Array, labels: Array) -> Array:
+    """A bin of outliers keeps them, and is one itself."""
+    return kept | (np.bincount(labels, kept) == 0)[labels]
 
 
 def _weights(data: Observations) -> Array | float:
@@ -102,15 +109,27 @@ def _means(values: Array, labels: Array, weights: Array | float) -> Means:
     )
 
 
-def _rounding(means: Means) -> Array:
-    return means.rows * np.spacing(np.abs(means.mean))
+def _plausible(means: Means, firsts: Observations, model: Model) -> tuple[Array, Array]:
+    """For each bin, a value and the distance from it beyond which a row is set aside until a model can judge it.
+
+    In a small bin a bad row sets the scatter itself, and hides in it. The two calmest neighbours then tell the value.
+    """
+    usual, spread = means.mean.copy(), np.sqrt(means.scatter)
+    within = CLEAR * spread + means.rows * np.spacing(np.abs(usual))
+    for own in firsts.sets:
+        sound = max(CLEAR * np.median(spread[own]), STEEP * np.ptp(usual[own]))
+        if len(rough := np.flatnonzero(spread[own] > sound)):
+            near, rough = own.start + nearest_rows(firsts[own], model, rough), own.start + rough
+            calm = np.take_along_axis(near, np.argsort(spread[near], axis=1)[:, :2], axis=1)
+            is_mixed = spread[rough] > CLEAR * spread[calm[:, 1]]
+            mixed = rough[is_mixed]
+            usual[mixed], within[mixed] = means.mean[calm[is_mixed]].mean(axis=1), spread[mixed]
+    return usual, within
 
 
-def _middles(x: Array, first: Array, labels: Array, weights: Array | float) -> Array:
+def _middles(x: Array, first: Array, labels: Array, weights: Array) -> Array:
     """Exact where all the rows of a bin have the same x."""
     if not (spread := np.ptp(x)):
         return x[first]
-    offsets = np.bincount(labels, weights * (x - x[first][labels])) / np.bincount(
-        labels, np.broadcast_to(weights, x.shape)
-    )
+    offsets = np.bincount(labels, weights * (x - x[first][labels])) / np.bincount(labels, weights)
     return x[first] + spread * np.round(offsets / spread, DIGITS)

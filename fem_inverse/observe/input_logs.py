@@ -15,6 +15,7 @@ from ..model.tabulated import Tabulated
 from ..recovery.splines import Lattice, smoothed, subdivided
 from .scatter import FEWEST_TO_SMOOTH, LEAST, Scatter, noise_bounds
 
+LONG = 2_000  # rows of a log. To follow the noise of each takes about five time steps
 MARGIN = 30  # rows beyond each end of the run. Those further off have no bearing on it, and may be far rougher
 UNEVEN = 0.3  # the usual change of the spacing from row to row, in the logarithm, that marks a table written by hand
 # A table with fewer rows, and more noise than this share of its size, may be a programme. Its noise is carried, but it
@@ -43,6 +44,15 @@ class Trace(NamedTuple):
     values: Array
     scatter: Scatter | None = None
     gaps: Array = np.zeros((0, 2))
+
+
+class Part(NamedTuple):
+    """A smoothed stretch of a trace. Its `roughness` counts time in the unit of t, and a spline's in its own length."""
+
+    t: Array
+    values: Array
+    noise: float
+    roughness: float
 
 
 def smoothed_log(
@@ -78,20 +88,15 @@ def _smoothed(raw: Trace, share: Share, stated: float | None, period: Period, si
         return raw
     gaps = _gaps(t, period)
     inner = np.linspace(gaps[:MOST_GAPS, 0], gaps[:MOST_GAPS, 1], PIECES_IN_A_GAP + 1).ravel()
-    distinct = t[np.r_[True, spacing > SAME_TIME * np.median(spacing)]]
-    for stride in ROWS_TO_A_PIECE * THINNING ** np.arange(MOST_THINNINGS):
-        breaks = np.unique(np.r_[distinct[:-1:stride], t[-1], inner])
-        spline = smoothed(t[:, None], values, Lattice([breaks]), bounds)
-        if spline.reach(len(t)) < THINNING * PIECES_IN_REACH * stride / len(t):
-            break
-    is_kept = binary_dilation(np.abs(spline(t[:, None]) - values) > CLEAR * spline.noise, iterations=KEPT_BESIDE)
-    is_kept |= stated is None and len(t) < (SURELY_LOGGED if spline.noise > ROUGH * size else FEWEST_TO_SMOOTH)
-    fine = subdivided(breaks)
-    fine = fine[np.interp(fine, t, 1.0 * is_kept) == 0]
-    order = np.argsort(times := np.r_[fine, t[is_kept]], kind="stable")
-    trace = Trace(times[order], np.r_[spline(fine[:, None]), values[is_kept]][order], None, gaps)
-    rows = t[period.holds(t)]
-    if not len(rows) or (not len(gaps) and spline.noise < LEAST * size):
+    # A step would make the whole spline supple, and in a long log the time steps would then follow the noise.
+    cuts = 1 + _abrupt(values, bounds[1])[: MOST_SWITCHES if len(t) >= LONG else 0]
+    parts = [_part(*own, inner, bounds) for own in zip(np.split(t, cuts), np.split(values, cuts), strict=True)]
+    noise, roughness = max(part.noise for part in parts), max(part.roughness for part in parts)
+    trace = Trace(np.concatenate([part.t for part in parts]), np.concatenate([part.values for part in parts]))
+    if stated is None and len(t) < (SURELY_LOGGED if noise > ROUGH * size else FEWEST_TO_SMOOTH):
+        trace = Trace(t, values)
+    trace, rows = trace._replace(gaps=gaps), t[period.holds(t)]
+    if not len(rows) or (not len(gaps) and noise < LEAST * size):
         return trace
     scatter = Scatter(
         key=share.scatter,
@@ -100,12 +105,29 @@ def _smoothed(raw: Trace, share: Share, stated: float | None, period: Period, si
         lattice=Lattice([_breaks(period, len(rows), inner[period.holds(inner)])]),
         points=rows[:, None],
         noise=bounds[1],
-        roughness=spline.roughness * (period.length / np.ptp(t)) ** 1.5,  # each counts time in its own length
+        roughness=roughness * period.length**1.5,
         unit=size or bounds[1],
         is_stated=stated is not None,
         switches=_switches(t, values, bounds[1], period),
     )
     return trace._replace(scatter=scatter)
+
+
+def _part(t: Array, values: Array, in_gaps: Array, bounds: tuple[float, float]) -> Part:
+    if len(t) <= 2 * KEPT_BESIDE:
+        return Part(t, values, 0.0, 0.0)
+    distinct = t[np.r_[True, np.diff(t) > SAME_TIME * np.median(np.diff(t))]]
+    for stride in ROWS_TO_A_PIECE * THINNING ** np.arange(MOST_THINNINGS):
+        breaks = np.unique(np.r_[distinct[:-1:stride], t[-1], in_gaps[(in_gaps >= t[0]) & (in_gaps <= t[-1])]])
+        spline = smoothed(t[:, None], values, Lattice([breaks]), bounds)
+        if spline.reach(len(t)) < THINNING * PIECES_IN_REACH * stride / len(t):
+            break
+    is_kept = binary_dilation(np.abs(spline(t[:, None]) - values) > CLEAR * spline.noise, iterations=KEPT_BESIDE)
+    fine = subdivided(breaks)
+    fine = fine[np.interp(fine, t, 1.0 * is_kept) == 0]
+    order = np.argsort(times := np.r_[fine, t[is_kept]], kind="stable")
+    smooth = np.r_[spline(fine[:, None]), values[is_kept]]
+    return Part(times[order], smooth[order], spline.noise, spline.roughness / np.ptp(t) ** 1.5)
 
 
 def _breaks(period: Period, rows: int, in_gaps: Array) -> Array:
@@ -137,12 +159,17 @@ def without_glitches(table: Tabulated, quantity: Quantity, size: float) -> tuple
 
 def _switches(t: Array, values: Array, noise: float, period: Period) -> Array:
     """For each, the times of the two rows, and the change between them."""
-    changes, spacing = np.abs(np.diff(values, prepend=values[0], append=values[-1])), np.diff(t)
-    is_abrupt = changes[1:-1] > ABRUPT * np.maximum(np.maximum(changes[:-2], changes[2:]), noise)
-    found = np.flatnonzero(
-        is_abrupt & (spacing > SAME_TIME * np.median(spacing)) & period.holds(t[:-1]) & period.holds(t[1:])
-    )
-    return np.column_stack([t[found], t[found + 1], changes[found + 1]])[:MOST_SWITCHES]
+    found, spacing = _abrupt(values, noise), np.diff(t)
+    found = found[
+        (spacing[found] > SAME_TIME * np.median(spacing)) & period.holds(t[found]) & period.holds(t[found + 1])
+    ]
+    return np.column_stack([t[found], t[found + 1], np.abs(np.diff(values))[found]])[:MOST_SWITCHES]
+
+
+def _abrupt(values: Array, noise: float) -> Array:
+    """The rows that a step follows."""
+    changes = np.abs(np.diff(values, prepend=values[0], append=values[-1]))
+    return np.flatnonzero(changes[1:-1] > ABRUPT * np.maximum(np.maximum(changes[:-2], changes[2:]), noise))
 
 
 def _gaps(t: Array, period: Period) -> Array:

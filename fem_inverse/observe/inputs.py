@@ -10,11 +10,9 @@ from ..model.checked import Model
 from ..model.first_rows import SmoothField
 from ..model.quantity import Quantity
 from ..model.tabulated import Tabulated
-from .input_logs import smoothed_log, without_glitches
+from .input_logs import LONG, smoothed_log, without_glitches
 from .input_starts import smoothed_start, unknown_start
 from .scatter import FEWEST_STATED, Scatter
-
-LONG = 2_000  # rows of a log. To follow the noise of each takes about five time steps
 
 
 class Measured(NamedTuple):

@@ -1,6 +1,6 @@
 """matplotlib pictures: the coefficient, the fit, and a 1-d field."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,9 +9,6 @@ from matplotlib.figure import Figure
 from ..arrays import Array, label_rows, rms
 from .content import Answer, Band, Body, Paths, Rows
 from .png import png_of
-
-if TYPE_CHECKING:
-    from ..inverse.result import Result
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#8a8a8a"
 MOST_DOTS = 6000
@@ -36,13 +33,6 @@ def rehearse() -> None:
     figure = Figure(figsize=(2, 2))
     figure.subplots().set_title("a(u)")
     png_of(figure)
-
-
-def coefficient_figure(result: "Result") -> Figure:
-    """The figure of coefficient.png, in this process."""
-    from .selection import answer_of, rows_to_draw
-
-    return answer_figure(answer_of(result), rows_to_draw(result.fit, result.data_sets))
 
 
 def answer_figure(result: Answer, fit: Rows) -> Figure:

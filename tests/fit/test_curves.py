@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import codes, coverage, error, observe, observed, rod
+from cases import codes, coefficient_figure, coverage, error, observe, observed, rod
 from front import T, U, front, logs, miss, wave
 
 import fem_inverse as fi
-from fem_inverse.plot.charts import coefficient_figure
 from fem_inverse.plot.pictures import add_pictures
 from fem_inverse.plot.report import verdict_of
 

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 import fem_inverse as fi
 from fem_inverse.arrays import rms
-from fem_inverse.observe import lattice
+from fem_inverse.observe import binning
 from fem_inverse.observe.bins import Bins
 from fem_inverse.study.synthetic import synthesise
 
@@ -48,7 +48,7 @@ def test_the_answer_and_the_band_are_those_of_all_the_rows(make, noise, monkeypa
     problem = make(noisy(make, noise))
     assert len(Bins.of(problem.model).model.data) < len(problem.model.data) / 3
     binned = fi.reconstruct(problem)
-    monkeypatch.setattr(lattice, "FEWEST_ROWS", np.inf)
+    monkeypatch.setattr(binning, "FEWEST_ROWS", np.inf)
     whole, u = fi.reconstruct(problem), truth(make).u[10:-10]
     widths = [np.interp(u, result.coefficient.u, result.upper - result.lower) for result in (binned, whole)]
     assert np.abs(binned.coefficient(u) - whole.coefficient(u)).max() < 0.25 * widths[1].max()
@@ -120,3 +120,30 @@ def test_a_film_is_binned_in_time_too_and_its_last_frame_stays_by_itself():
     means = Bins.of(square(8, data=data).model).model.data
     assert len(np.unique(means.times)) <= 103 and np.all(means.values[means.times == 1] == 1)
     assert means.values == pytest.approx(means.times, abs=1e-8)
+
+
+@pytest.mark.parametrize("method", ["auto", "fixed-point"])
+def test_a_dead_column_changes_nothing_though_it_is_half_of_its_bins(method):
+    values, is_dead = noisy(frame), PIXELS[:, 0] == np.unique(PIXELS[:, 0])[120]
+    sound, dead = (fi.reconstruct(frame(own), method) for own in (values, np.where(is_dead, -1, values)))
+    assert named_rows(dead)[:10] == list(np.flatnonzero(is_dead)[:10] + 1)
+    assert dead.coefficient(truth(frame).u) == pytest.approx(sound.coefficient(truth(frame).u), rel=0.01)
+    assert np.median(dead.upper - dead.lower) == pytest.approx(np.median(sound.upper - sound.lower), rel=0.2)
+
+
+def test_a_film_names_its_dead_pixel_alone_and_needs_no_finer_mesh(caplog):
+    places, times = raster(64), np.linspace(0, 1, 9)[1:]
+    at = {"points": np.tile(places, (len(times), 1)), "times": np.repeat(times, len(places))}
+    values = np.random.default_rng(0).normal(synthesise(square(16, data=fi.Data(**at)), SMOOTH).values, NOISE / 3)
+    values[700 :: len(places)] = 9
+    with caplog.at_level("INFO", "fem_inverse"):
+        result = fi.reconstruct(square(16, data=fi.Data(values=values, **at)))
+    assert named_rows(result) == list(range(701, len(values), len(places))) and codes(result) == {"outliers"}
+    assert "refining the mesh" not in caplog.text
+
+
+@pytest.mark.parametrize("times", [np.repeat([0.2, 0.5, 1], 3000), np.geomspace(1e-9, 1, 9000)])
+def test_no_bin_hides_the_noise_of_replicates_or_the_first_decades_of_a_log(times):
+    values = np.log10(times)
+    bins = Bins.of(rod(data=fi.Data(0.5, values, times)).model)
+    assert len(bins.model.data) > 80 and np.abs(bins.model.data.values[bins.labels] - values).max() < 0.03 * 9

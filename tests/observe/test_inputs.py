@@ -136,3 +136,11 @@ def test_simulate_smooths_a_long_noisy_log_and_says_so():
     assert logged.predicted == pytest.approx(exact.predicted, abs=1e-3) and len(logged.times) < 5 * len(exact.times)
     assert [warning.code for warning in logged.warnings] == ["assumed-input"]
     assert not solved(fi.Tabulated(np.sin(5 * t), t=t)).warnings
+
+
+def test_a_step_in_a_long_log_stays_sharp_and_leaves_no_noise_elsewhere():
+    t = np.linspace(0, 1, 20_000)
+    exact = 1.0 * (t > 0.1) * (t < 0.6)
+    inputs, smooth = measured(fi.Tabulated(RNG.normal(exact, 0.005), t=t))
+    assert np.abs(smooth({"t": t}) - exact).max() < 0.002
+    assert len(Predictor(inputs.model).run(Parameters.of(1, {}), 1e-4).timeline.times) < 1000

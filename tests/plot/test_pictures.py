@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import skfem
-from cases import observed, square
+from cases import coefficient_figure, observed, square
 from PIL import Image
 
 import fem_inverse as fi
 from fem_inverse.forward.fields import mesh_fields
 from fem_inverse.inverse.result import Fit
-from fem_inverse.plot.charts import MOST_DOTS, coefficient_figure
+from fem_inverse.plot.charts import MOST_DOTS
 from fem_inverse.plot.pictures import add_pictures
 from fem_inverse.plot.scene import grid_of
 from fem_inverse.plot.selection import MOST_GROSS, MOST_ROWS, body_of, rows_to_draw

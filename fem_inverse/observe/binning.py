@@ -15,13 +15,14 @@ BINS = 8_000  # that a data set aims at: a hundred for each spline of a
 TIME_BINS = (100, 2_000)  # at least and at most: more than there are steps, in 2-d and in 1-d
 WIDEST = 1.5  # radii of a usual cell: the side of a bin, up to which it is about as small as the cell
 FEWEST_ROWS = 6_000  # of a data set: fewer cost little, and stay as they are
+FEWEST_BINS = 80  # as a has splines: a fit could absorb fewer means, and they would not tell their noise
 DENSE = 3  # rows for each unknown: with fewer, the solution costs more than they do, and may differ within a bin
 WORTH = 2  # rows in a bin on average, at the least
 SAMPLE = 20_000  # rows that tell the number of places, and the range of the values
 BULK = (0.001, 0.999)  # the quantiles that span that range, whatever a few bad rows do
 STEEP = 0.03  # of the range, about two spacings of a's knots: a bin that differs more from the next is halved
-BEYOND_NOISE = 3.0  # standard errors of that difference. An even slope makes 4 from two rows a bin on
-MOST_HALVINGS = 8
+BEYOND_NOISE = 3.0  # standard errors, by which that difference must be more than noise
+MOST_HALVINGS = 8  # after which the rows of a bin that is still steep stay by themselves
 SLACK = 0.05  # of a spacing: a bin may be this much wider, to hold one more row of pixels
 MOST_KEYS = 2**22  # that are numbered through a table, and not by sorting
 
@@ -53,7 +54,7 @@ def bin_labels(model: Model) -> Array:
     fewest = max(FEWEST_ROWS, DENSE * model.domain.mesh.nvertices * 2**model.domain.dimension)
     for rows in model.data.sets:
         own = labels[rows] - rows.start
-        if len(own) >= fewest and WORTH * (found := _bins(model.data[rows], model)).max() < len(own):
+        if len(own) >= fewest and FEWEST_BINS < (found := _bins(model.data[rows], model)).max() < len(own) / WORTH:
             own = found
         labels[rows], count = count + own, count + own.max() + 1
     return labels
@@ -73,6 +74,8 @@ def _bins(data: Observations, model: Model) -> Array:
         if not (is_steep := _is_steep(data[rows], own, steep, model)).any():
             break
         rows = np.arange(len(data))[rows][is_steep[own]]
+    else:
+        labels[rows] = count + np.arange(len(labels[rows]))
     return _numbered([labels], len(labels)) if halvings else labels
 
 
