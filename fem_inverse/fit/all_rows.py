@@ -1,6 +1,7 @@
 """Hold every row of dense data against the model: it shows the outliers, and corrects the means of the bins."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,10 @@ from ..model.data import Observations
 from ..observe.experiment import Experiment
 from ..observe.neighbours import FOLLOWED
 from ..observe.predictor import Prediction, predicted_again
+from ..observe.record import Record
 from .data_set import FALSE_ALARM, SAMPLE
 from .growth import Growth
+from .state import FitState
 
 
 class RowNoise(NamedTuple):
@@ -22,7 +25,31 @@ class RowNoise(NamedTuple):
     least: float = 0.0
 
 
-def with_all_rows(experiment: Experiment, run: Prediction, noises: Sequence[RowNoise], excuse: Array) -> Experiment:
+def with_all_rows(state: FitState, excuse: Array, record: Record) -> FitState:
+    """With the means of dense data corrected. A fit that has stopped goes on only if that moves its answer."""
+    point, noise = state.point, state.noise
+    experiments = [fidelity.experiment for fidelity in point.fidelities]
+    if all(e.bins.are_rows for e in experiments):
+        return state
+    pairs = [
+        (s.experiment, RowNoise(s.growth and s.growth.times(level), s.least))
+        for s, level in zip(noise.sets, noise.levels, strict=True)
+    ]
+    excuses = np.split(excuse, np.cumsum([len(e.data) for e in experiments]))
+    record.revise(
+        [
+            with_means_corrected(e, run, [own for owner, own in pairs if owner is e], part)
+            for e, run, part in zip(experiments, point.runs, excuses, strict=False)
+        ]
+    )
+    revised = state.moved_to(point.for_revised(record.experiments), noise.for_revised(record.experiments))
+    is_unmoved = state.stop is not None and revised.distance < state.distance + state.goal.deviations
+    return replace(revised, stop=state.stop) if is_unmoved else revised
+
+
+def with_means_corrected(
+    experiment: Experiment, run: Prediction, noises: Sequence[RowNoise], excuse: Array
+) -> Experiment:
     """`excuse` is for each bin an error that the model itself may have."""
     bins, data = experiment.bins, experiment.bins.whole.data
     if bins.are_rows or bins.run is run:

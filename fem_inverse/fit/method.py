@@ -15,7 +15,7 @@ from ..observe.predictor import CONSTANT
 from ..observe.record import Record
 from ..observe.start import first_contacts, first_guess
 from .accuracy import BEYOND_NUMERICS, Accuracy, with_steps_unseen
-from .all_rows import RowNoise, with_all_rows
+from .all_rows import with_all_rows
 from .anchors import Anchors
 from .band import Band, band_of, disagreement
 from .blocks import Scalar
@@ -115,7 +115,7 @@ def finished(state: FitState, record: Record, settings: Settings, silent: Array 
         elif may_change and (better := accuracy.improved(point)) is not None:
             state = _noted(state.moved_to(better), record)
         elif state.stop is not None:
-            state = _with_all_rows(state, BEYOND_NUMERICS * accuracy.error, record)
+            state = with_all_rows(state, BEYOND_NUMERICS * accuracy.error, record)
             if state.stop is not None:
                 break
     judgements = judge(state.noise, state.point.residual, accuracy.error)
@@ -184,32 +184,10 @@ def _made_accurate(state: FitState, settings: Settings, record: Record) -> FitSt
     accurate = restarted(state, Point.at(layout, fidelities, p, [True] * len(fidelities)), settings, record)
     if all(e.bins.are_rows for e in record.experiments):
         return accurate
-    accurate = _with_all_rows(accurate, np.abs(np.concatenate(accurate.point.offsets)), record)
+    accurate = with_all_rows(accurate, np.abs(np.concatenate(accurate.point.offsets)), record)
     if (point := with_steps_unseen(accurate, state.linear.posterior.factor)) is None:
         return accurate
     return _noted(FitState.at(point, accurate.anchors, FINAL, accurate.noise, accurate.iterations_left, None), record)
-
-
-def _with_all_rows(state: FitState, excuse: Array, record: Record) -> FitState:
-    """With the means of dense data corrected. A fit that has stopped goes on only if that moves its answer."""
-    point, noise = state.point, state.noise
-    experiments = [fidelity.experiment for fidelity in point.fidelities]
-    if all(e.bins.are_rows for e in experiments):
-        return state
-    pairs = [
-        (s.experiment, RowNoise(s.growth and s.growth.times(level), s.least))
-        for s, level in zip(noise.sets, noise.levels, strict=True)
-    ]
-    excuses = np.split(excuse, np.cumsum([len(e.data) for e in experiments]))
-    record.revise(
-        [
-            with_all_rows(e, run, [own for owner, own in pairs if owner is e], part)
-            for e, run, part in zip(experiments, point.runs, excuses, strict=False)
-        ]
-    )
-    revised = state.moved_to(point.for_revised(record.experiments), noise.for_revised(record.experiments))
-    is_unmoved = state.stop is not None and revised.distance < state.distance + state.goal.deviations
-    return replace(revised, stop=state.stop) if is_unmoved else revised
 
 
 def _check_reach(state: FitState) -> None:

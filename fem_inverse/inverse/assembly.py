@@ -10,7 +10,7 @@ import numpy as np
 from .. import __version__
 from ..arrays import Array, rms, runs
 from ..errors import Notice
-from ..fit.all_rows import RowNoise, with_all_rows
+from ..fit.all_rows import RowNoise, with_means_corrected
 from ..fit.band import LOOSE_SCALE, Z95
 from ..fit.budget import Unstated
 from ..fit.method import Fitted
@@ -58,7 +58,7 @@ def _in_full(record: Record) -> Iterate:
     assert record.last is not None
     record.revise(
         [
-            with_all_rows(e, run, [RowNoise()] * len(e.data.sets), SPIKE_SHARE * e.span * e.units)
+            with_means_corrected(e, run, [RowNoise()] * len(e.data.sets), SPIKE_SHARE * e.span * e.units)
             for e, run in zip(record.experiments, record.last.runs, strict=True)
         ]
     )
