@@ -75,6 +75,7 @@ class Fidelity:
     values: Plan
     slopes: Plan
     tolerance: float = ROUGH
+    resolved: float = ROUGH  # of the range of u: the noise, averaged over as many rows as there are for an entry of p
     checked: Prediction | None = None
     coarser_error: float = np.inf  # what the last refinement set out to remove, in standard deviations
     has_ripple: bool = False  # from a peak of latent heat, so that its own derivatives are of no use
@@ -101,7 +102,8 @@ class Fidelity:
         is_small = fine.model.domain.dimension > 1 and fine.space.size < SMALL_MESH
         slopes = Plan(fine if is_small and not self.has_ripple else self.slopes.predictor, rough.timeline, rough)
         tolerance = float(np.clip(noise / rough.span, *TOLERANCES))
-        first = replace(self, values=Plan(fine), slopes=slopes, tolerance=tolerance)
+        resolved = max(noise / rough.span, tolerance) / np.sqrt(len(self.experiment.data) / USUAL_ENTRIES)
+        first = replace(self, values=Plan(fine), slopes=slopes, tolerance=tolerance, resolved=resolved)
         if not self.experiment.looks_ahead or self.has_ripple:
             return first.replanned(parameters, tolerance)
         error = Task(lambda: first._compared(parameters, first.finer()))
@@ -152,7 +154,7 @@ class Fidelity:
         if finer.model.domain.dimension > 1:
             times = np.union1d(timeline.times[::-THINNED], np.r_[timeline.times[0], timeline.jumps])
             timeline = replace(timeline, times=times)
-        tolerance = self.tolerance / np.sqrt(max(len(self.experiment.bins.whole.data) / USUAL_ENTRIES, 1))
+        tolerance = min(self.tolerance, self.resolved)
         here = Task(lambda: Plan(self.values.predictor, timeline).run(parameters, tolerance), self.experiment.is_heavy)
         there = Plan(finer, timeline).run(parameters, tolerance)
         return RICHARDSON * (here.result().predicted - there.predicted)
