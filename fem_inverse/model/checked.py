@@ -215,9 +215,8 @@ class Model(Body):
         """x, y or z of each row; NaN for a mean or a flux."""
         frame, i = self.domain.frame, "xyz".index(axis)
         x = frame.origin[i] + self.data.points @ frame.basis[:, i]
-        x[
-            np.array([instrument.measures != "point" for instrument in self.instruments], dtype=bool)[self.data.group]
-        ] = np.nan
+        has_no_place = np.array([instrument.measures != "point" for instrument in self.instruments], dtype=bool)
+        x[has_no_place[self.data.group]] = np.nan
         return x
 
     @cached_property
@@ -265,8 +264,7 @@ class Model(Body):
 
     @property
     def calls_python(self) -> bool:
-        parts = (*self.materials, *self.conditions, *self.joints, *self.instruments)
-        return any(isinstance(q, Quantity) and is_python(q) for part in parts for q in vars(part).values())
+        return any(map(is_python, self.quantities))
 
     def with_quantities(self, change: Callable[[str, Quantity], Quantity]) -> "Model":
         """With each quantity changed. `change` is told its key, such as "flux". One that is shared stays so."""
