@@ -1,0 +1,40 @@
+"""Examples whose files look like those that instruments write.
+
+Each simulates its own account of the apparatus, and never reads the problem file. So the file can leave out what a
+laboratory would not know, such as the cooling of a face whose temperature it logs.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+
+from ..arrays import Array
+from ..model.problem import Problem
+from ..study.synthetic import Truth, synthesise
+from .example import Example
+
+Solve = Callable[[Problem], Truth]
+
+
+@dataclass(frozen=True)
+class Laboratory(Example):
+    experiment: Callable[[Path, Solve, Generator], Truth]  # solves its apparatus, adds noise and writes the files
+
+    def write_data(self, folder: Path) -> Truth:
+        def solve(apparatus: Problem) -> Truth:
+            return synthesise(replace(apparatus, unknowns=self.unknowns), self.coefficient)
+
+        return self.experiment(folder, solve, np.random.default_rng(0))
+
+
+def printed(values: Array, decimals: int) -> list[str]:
+    """As an instrument with that resolution shows them."""
+    return [f"{value:z.{decimals}f}" for value in values]
+
+
+def write_export(path: Path, titles: Sequence[str], columns: Mapping[str, Sequence[str]], separator: str = ",") -> None:
+    rows = [list(columns), *zip(*columns.values(), strict=True)]
+    path.write_text("\n".join([*titles, *map(separator.join, rows), ""]), encoding="utf-8", newline="\n")
