@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from fem_inverse.cli.main import main
-from fem_inverse.examples import BUMP
+from fem_inverse.examples.plain import BUMP
 
 STEPS = "0.3 + 0.95*(1 + tanh((u-0.975)/0.045)) - 0.5*(1 + tanh((u-2.05)/0.06))"
 

@@ -8,7 +8,7 @@ import skfem
 from scipy.ndimage import laplace
 
 import fem_inverse as fi
-from fem_inverse.examples import BUMP
+from fem_inverse.examples.plain import BUMP
 from fem_inverse.study.synthetic import Truth, synthesise
 
 

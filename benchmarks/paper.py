@@ -8,7 +8,7 @@ import numpy as np
 import pipe
 
 import fem_inverse as fi
-from fem_inverse.examples import BUMP
+from fem_inverse.examples.plain import BUMP
 from fem_inverse.study.synthetic import measured, synthesise
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parent.parent / "examples" / "paper.py"))

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import fem_inverse as fi
-from fem_inverse.examples import BUMP
+from fem_inverse.examples.plain import BUMP
 from fem_inverse.study.synthetic import synthesise
 
 MESH = Path(__file__).parent.parent / "meshes" / "pipe.msh"

@@ -17,7 +17,7 @@ import random_rods
 from netgen.geom2d import SplineGeometry
 
 import fem_inverse as fi
-from fem_inverse.examples import BUMP
+from fem_inverse.examples.plain import BUMP
 from fem_inverse.study.synthetic import synthesise
 
 ROUNDS, RODS = 5, 60

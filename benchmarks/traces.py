@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 import fem_inverse as fi
-from fem_inverse.examples import BUMP
+from fem_inverse.examples.plain import BUMP
 from fem_inverse.inverse.methods import SCHEMES
 from fem_inverse.observe.experiment import Experiment
 from fem_inverse.paper.scheme import Pace

@@ -23,6 +23,7 @@ _HOMES = {
     "Settings": "model.settings",
     "Solution": "observe.simulate",
     "Tabulated": "model.tabulated",
+    "Units": "model.units",
     "Unknown": "model.unknown",
     "box": "geometry.builtin",
     "find_curve": "curve.search",

@@ -44,10 +44,16 @@ class Interrupted(KeyboardInterrupt):
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning: a stable `code` for programs and a `message` for people."""
+    """A warning: a stable `code` for programs and a `message` for people.
+
+    Its `weight` is "note", "doubt" or "fatal", and its `remedy` is the thing to do about it. Where they are empty, the
+    usual ones for its code hold.
+    """
 
     code: str
     message: str
+    weight: str = ""
+    remedy: str = ""
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import numpy as np
 import skfem
 
 import fem_inverse as fi
-from fem_inverse.examples import BUMP as BUMP
+from fem_inverse.examples.plain import BUMP as BUMP
 from fem_inverse.plot.charts import answer_figure
 from fem_inverse.plot.selection import answer_of, rows_to_draw
 from fem_inverse.study.synthetic import measured, synthesise

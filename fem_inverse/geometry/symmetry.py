@@ -23,6 +23,7 @@ class Symmetry:
 
 
 PLANE = Symmetry("", 0, 1.0)
+FLAT = "flat"  # says that the lack of a symmetry is meant
 ROUND = {"cylinder": Symmetry("cylinder", 1, 2 * np.pi), "sphere": Symmetry("sphere", 2, 4 * np.pi)}
 
 
@@ -32,8 +33,10 @@ class TakenAsPlane(Notice):
 
 def checked_symmetry(name: str, axes: tuple[str, ...], points: Array) -> Symmetry:
     """`points` are the nodes of a mesh that extends in `axes`, a column for each."""
+    if name == FLAT:
+        return PLANE
     if not isinstance(name, str) or name not in ROUND:
-        raise unknown("symmetry", str(name), ROUND)
+        raise unknown("symmetry", str(name), [*ROUND, FLAT])
     d, least = len(points), points[0].min()
     if d + ROUND[name].power > 3:
         hint = '; a sphere that varies with latitude is a half disc with symmetry = "cylinder"' if d == 2 else ""

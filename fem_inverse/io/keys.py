@@ -26,6 +26,7 @@ class Column:
     scale: float = 1.0
     offset: float = 0.0
     is_converted: bool = False
+    has_scale: bool = False
 
     @classmethod
     def of(cls, entry: Entry, role: str) -> "Column":
@@ -42,7 +43,9 @@ class Column:
             if details.number("scale", 1) == 0:
                 raise InputError("scale must not be zero")
             is_converted = "scale" in details or "offset" in details
-            return cls(source, details.number("scale", 1), details.number("offset", 0), is_converted)
+            return cls(
+                source, details.number("scale", 1), details.number("offset", 0), is_converted, "scale" in details
+            )
 
     def convert(self, numbers: Array | float) -> Array:
         with np.errstate(all="ignore"):

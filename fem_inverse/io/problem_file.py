@@ -16,6 +16,7 @@ from ..model.materials import Contact, Region
 from ..model.period import Period
 from ..model.problem import Boundary, Problem
 from ..model.settings import GivenCurve, Settings
+from ..model.units import Units
 from ..model.unknown import Unknown
 from .entries import Entry
 from .files import read_text
@@ -24,7 +25,7 @@ from .measurements import DATA_KEYS
 from .meshes import read_mesh
 from .sources import Sources
 
-SECTIONS = ("mesh", "equation", "region", "contact", "boundary", "data", "curve", "reconstruction", "unknowns")
+SECTIONS = ("units", "mesh", "equation", "region", "contact", "boundary", "data", "curve", "reconstruction", "unknowns")
 EQUATION = ("initial", "source", "capacity")
 REGION = (*EQUATION, "coefficient", "where")
 BOUNDARY = ("dirichlet", "flux", "gamma", "where")
@@ -64,6 +65,9 @@ def named_files(path: Path) -> list[Path]:
 
 
 def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
+    with located("[units]"):
+        given = root.section("units", ("length", "time", "u", "a")).table
+        units = Units(**{key: "1" if text == 1 else text for key, text in given.items()})
     with located("[mesh]"):
         mesh = root.section("mesh", ("file", *SHAPES, "cells", "refine", "scale", "symmetry", "breaks"))
         plain = _domain(mesh)
@@ -74,7 +78,7 @@ def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
         if "initial" not in equation:
             raise InputError("the key `initial` is missing")
     # Every file is read before any is used, since their clocks share one origin.
-    sources = Sources(Setting(domain, period, {}), mesh.number("scale", 1), notices)
+    sources = Sources(Setting(domain, period, {}, units), mesh.number("scale", 1), notices)
     inputs = sources.inputs("[equation]", equation, EQUATION)
     regions, conditions = _named(root, "region", REGION, sources), _named(root, "boundary", BOUNDARY, sources)
     contacts = []
@@ -104,6 +108,7 @@ def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
         data=sources.data(),
         settings=_settings(root, method, sources.quantities(functions)),
         unknowns=unknowns,
+        units=units,
         name=name,
         notices=tuple(dict.fromkeys(notices)),
         files=tuple(dict.fromkeys(file.absolute() for file in root.files)),

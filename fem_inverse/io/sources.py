@@ -11,6 +11,7 @@ from .entries import Entry
 from .keys import instrument_keys
 from .logs import Log, Setting, read_logs
 from .logs.axis import on_one_axis
+from .logs.conversion import KINDS
 from .logs.roles import Roles
 from .measurements import INITIAL_KEYS, INPUT_KEYS, as_data, as_tabulated, first_frame, read_field_data
 from .rasters import RASTER_KEYS, is_raster
@@ -52,8 +53,12 @@ class Sources:
             for key in (key for key in (*"xyz", "sensors", *RASTER_KEYS) if key in entry):
                 raise InputError(f"with `measures` the values have no place, so leave out `{key}`; `over` names a part")
         data = read_field_data(entry, self.setting.domain, self.mesh_scale, self.notices)
-        found = [data] if data else self._read(entry, Roles.of_data(entry, self._axes(keys)), "measures" not in entry)
-        self._data += [(each, keys) for each in found]
+        if data:
+            self._data.append((data, keys))
+            return
+        kind = None if "response" in keys else "flux" if keys.get("measures") == "flux" else "u"
+        logs = self._read(entry, Roles.of_data(entry, self._axes(keys)), "measures" not in entry, kind)
+        self._data += [(log, keys) for log in logs]
 
     def align(self) -> None:
         aligned = on_one_axis(list(self._logs), self.setting.period, self.notices)
@@ -87,10 +92,10 @@ class Sources:
             assert frames is not None
             return first_frame(frames, domain.axes, self.setting.period, keys, self.notices)
         roles = Roles.of_input(table, domain.axes, {"t": "t"} if key == "initial" or "sensors" in table else {})
-        return Pending(place, self._read(table, roles, holds_u=key == "dirichlet"), keys)
+        return Pending(place, self._read(table, roles, key == "dirichlet", KINDS.get(key)), keys)
 
-    def _read(self, entry: Entry, roles: Roles, holds_u: bool) -> list[Log]:
+    def _read(self, entry: Entry, roles: Roles, holds_u: bool, kind: str | None) -> list[Log]:
         with located(entry.path("file").name):
-            logs = read_logs(entry, roles, self.setting, holds_u)
+            logs = read_logs(entry, roles, self.setting, holds_u, kind)
         self._logs |= {log: log for log in logs}
         return logs

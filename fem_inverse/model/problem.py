@@ -23,8 +23,9 @@ from .instruments import checked_instrument, stand_in
 from .materials import Contact, Region, checked_body
 from .period import Period
 from .placing import placed
-from .quantity import Quantity, QuantityLike, as_measured, as_quantity, with_curves
+from .quantity import Quantity, QuantityLike, as_measured, as_quantity, text_of, with_curves
 from .settings import Settings
+from .units import Units
 from .unknown import UnknownLike, as_unknown
 
 
@@ -68,6 +69,7 @@ class Problem:
     data: Data | Sequence[Data] = ()
     settings: Settings = field(default_factory=Settings)
     unknowns: Mapping[str, UnknownLike] = field(default_factory=dict)
+    units: Units = field(default_factory=Units)
     name: str = ""
     notices: tuple[Notice, ...] = ()
     files: tuple[Path, ...] = ()  # that it was read from, which no output may replace
@@ -108,12 +110,18 @@ class Problem:
         model = _finished(model)
         for quantity in model.quantities:
             notices += table_shortfalls(quantity, model)
+        notices += _of_units(self.units, model)
         if self.settings.formula is not None:
             formula = as_quantity(self.settings.formula, ["u", *unknowns], "formula")
             for name in (name for name in formula.variables - {"u"} if unknowns[name].of):
                 raise InputError(f"formula takes unknown numbers, and {name} is a curve")
         object.__setattr__(self, "model", model)
         object.__setattr__(self, "notices", tuple(notices))
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The unit of each kind of quantity, as far as `units` tell it."""
+        return self.units.labels(self.model.has_capacity)
 
 
 def _finished(model: Model) -> Model:
@@ -128,6 +136,20 @@ def _finished(model: Model) -> Model:
     finished = curved.with_quantities(measured)
     finished.sensors  # noqa: B018  (which refuses two statements about one sensor)
     return finished
+
+
+def _of_units(units: Units, model: Model) -> list[Notice]:
+    """Each capacity is judged at the median of the measured u."""
+    if not isinstance(units, Units):
+        raise InputError(f'units must be given as in Units(length="m", time="s"), not as {quoted(units)}')
+    if units.a is None:
+        return []
+    u = model.measured_u[np.isfinite(model.measured_u)]
+    at = {**model.guesses, "u": np.median(u) if len(u) else np.nan}
+    capacities = {material.capacity.name: material.capacity for material in model.materials}
+    doubts = [doubt for name, c in capacities.items() for doubt in units.doubts(name, float(c(at)), text_of(c) == "1")]
+    notices: list[Notice] = [Shortfall("units", doubt) for doubt in doubts]
+    return notices + [Shortfall("assumed-input", mixture) for mixture in filter(None, [units.mixture()])]
 
 
 def _unknown_name(name: str) -> str:

@@ -11,12 +11,14 @@ from ...errors import InputError, Notice, some
 from ...geometry.domain import Domain
 from ...model.period import Period
 from ...model.sensors import Sensor
+from ...model.units import Units
 from ..entries import Entry
 from ..keys import Column, Missing, sensor_of
 from ..markers import as_written, find_dropouts, find_markers, is_far, marker_notice
 from ..tables import Table, read_table
 from ..tables.stamps import ORDERS
 from .clocks import Clock
+from .conversion import KINDS, converted, for_clock
 from .roles import Placed, Roles
 from .times import as_clock_if_need_be, read_times
 
@@ -27,11 +29,12 @@ MARGIN = 0.05  # of the body: how far outside its mesh a real place may lie
 
 
 class Setting(NamedTuple):
-    """Where and when a measurement is possible; and the `files` of the problem that have been read so far."""
+    """Where and when a measurement is possible, and in what units; and the `files` that have been read so far."""
 
     domain: Domain
     period: Period
     files: dict[Any, Any] | None = None
+    units: Units = Units()
 
     def rules_out(self, role: str, numbers: Array) -> Array:
         if role in self.domain.axes:
@@ -65,10 +68,11 @@ class Log:
         return replace(self, columns={**self.columns, "t": t}, clock=None)
 
 
-def read_logs(entry: Entry, roles: Roles, setting: Setting, holds_u: bool) -> list[Log]:
+def read_logs(entry: Entry, roles: Roles, setting: Setting, holds_u: bool, kind: str | None) -> list[Log]:
     """A log for each sensor, or else one. Data for `simulate` may have no values.
 
     `holds_u` says that the values are of u, which cannot leap away and back as a heater's power can.
+    `kind` is that of their unit, if the problem's units tell it.
     """
     missing, path = Missing.of(entry), entry.path("file")
     table = read_table(
@@ -77,17 +81,20 @@ def read_logs(entry: Entry, roles: Roles, setting: Setting, holds_u: bool) -> li
     positions = roles.positions(table)
     reader = _Reader(table, missing, setting)
     found: dict[str, Array] = {}
+    kinds = KINDS | {"noise": "difference" if kind == "u" else kind}
     for role, column in roles.columns.items():
         if isinstance(column.source, float):
             found[role] = np.full(len(table.lines), column.source)
         elif role in positions and role in COORDINATES:
-            found[role] = reader.coordinates(role, positions[role], column)
+            found[role] = reader.coordinates(
+                role, positions[role], reader.converted(column, positions[role], kinds[role])
+            )
     places = label_rows(np.nan_to_num(np.column_stack([0 * table.lines, *(found[k] for k in "xyz" if k in found)])))
     if roles.is_input and "t" in roles.optional and 2 * (places.max() + 1) > len(places) and not roles.sensors:
         positions.pop("t", None)  # a single profile has no use for a time that nobody asked for
     time, clock = roles.columns.get("t", Column("t")), None
     if "t" in positions:
-        times = reader.times(positions["t"], places, time, entry.text("dates", ORDERS))
+        times, time = reader.times(positions["t"], places, time, entry.text("dates", ORDERS))
         if isinstance(times, Clock):
             clock = times
         else:
@@ -98,7 +105,8 @@ def read_logs(entry: Entry, roles: Roles, setting: Setting, holds_u: bool) -> li
     for sensor in roles.sensors or [Placed("value", "", {})]:
         own = {axis: np.full(len(table.lines), place) for axis, place in sensor.place.items()}
         if sensor.role in positions and not (sensor.role in roles.optional and table.is_blank(positions["value"])):
-            own["value"] = roles.value.convert(reader.values(positions[sensor.role], is_trace, roles.is_input))
+            value = reader.converted(roles.value, positions[sensor.role], kind)
+            own["value"] = value.convert(reader.values(positions[sensor.role], is_trace, roles.is_input))
         source = None
         if sensor.role in positions:
             number = positions[sensor.role]
@@ -112,6 +120,9 @@ class _Reader:
     table: Table
     missing: Missing
     setting: Setting
+
+    def converted(self, column: Column, index: int, kind: str | None) -> Column:
+        return converted(column, self.table, index, self.setting.units, kind)
 
     def values(self, index: int, is_trace: bool, is_input: bool) -> Array:
         numbers = self.table.numbers(index)
@@ -150,13 +161,17 @@ class _Reader:
         if self.missing.search:
             self._drop(index, numbers, find_markers(numbers) & (impossible | (role in ("noise", "u"))))
 
-    def times(self, index: int, places: Array, column: Column, order: str | None) -> Array | Clock:
-        times = read_times(self.table, index, places, order)
+    def times(self, index: int, places: Array, column: Column, order: str | None) -> tuple[Array | Clock, Column]:
+        """With the column as it converts them. A clock is not yet converted."""
+        times, of_numbers = read_times(self.table, index, places, order), column
         if isinstance(times, np.ndarray):
-            self._drop_impossible("t", index, times, column)
-            times = as_clock_if_need_be(self.table, index, times, places, column, self.setting.period)
+            of_numbers = self.converted(column, index, "time")
+            self._drop_impossible("t", index, times, of_numbers)
+            times = as_clock_if_need_be(self.table, index, times, places, of_numbers, self.setting.period)
         self._check_parts(times.elapsed if isinstance(times, Clock) else times, places)
-        return times if isinstance(times, Clock) else column.convert(times)
+        if isinstance(times, Clock):
+            return times, for_clock(column, self.setting.units)
+        return of_numbers.convert(times), of_numbers
 
     def _check_parts(self, t: Array, places: Array) -> None:
         """A logger that is started again appends a heading, and may count its time from zero again."""

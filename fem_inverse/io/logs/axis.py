@@ -22,7 +22,9 @@ def on_one_axis(logs: Sequence[Log], period: Period, notices: list[Notice]) -> l
     lags = {log: _own_lag(log, clock, period, notices) for log, clock in clocks.items()}
     shared = {log: clocks[log] for log, lag in lags.items() if lag is None}
     if shared:
-        lags |= zip(shared, _shared_lags(shared, period, notices).tolist(), strict=True)
+        second = next(iter(shared)).time.scale  # in the problem's unit, since these have no scale of their own
+        in_seconds = Period(period.start / second, period.end / second)
+        lags |= zip(shared, _shared_lags(shared, in_seconds, notices).tolist(), strict=True)
     return [
         log.with_times(log.time.convert(clocks[log].elapsed + (lags[log] or 0))) if log.clock else log for log in logs
     ]
@@ -36,7 +38,8 @@ def _own_lag(log: Log, clock: Clock, period: Period, notices: list[Notice]) -> f
         if start > np.max(steps, initial=0) and not log.time.is_converted:  # more than a first row that is left out
             message = (
                 f"{log.name}: the clock is taken for a stopwatch, so t starts at {start:g} s. If {clock.first} is a "
-                f"time of day, add the dates, or give t an offset: {-start:g} if the experiment began just then"
+                f"time of day, add the dates, or give t an offset: {-start * log.time.scale:g} if the experiment "
+                "began just then"
             )
             notices.append(Notice("assumed-input", message))
         return start
@@ -59,7 +62,7 @@ def _shared_lags(clocks: dict[Log, Clock], period: Period, notices: list[Notice]
             notices.append(_origin_notice(f"{log.name}: clock times", clock.first))
         if len({clock.starts for clock in every}) > 1:
             message = (
-                f"one origin for all clocks would put a file outside the run, {period}, so each counts from its own"
+                f"one origin for all clocks would put a file outside the run, {period} s, so each counts from its own"
             )
             notices.append(Notice("assumed-input", message))
         return np.zeros(len(every))
@@ -88,4 +91,4 @@ def _lag(clock: Clock, origin: float) -> float:
 
 def _origin_notice(subject: str, origin: str) -> Notice:
     message = f"{subject} are taken as seconds since {origin}; if the experiment began earlier, give t an `offset`"
-    return Notice("assumed-input", message)
+    return Notice("assumed-input", message, "note")

@@ -72,7 +72,7 @@ class Table:
             words = {m["word"] if m and is_number(m["number"]) else "" for cell, m in found if not is_missing(cell)}
             if len(words) == 1 and all(words):
                 message = f"{self.label(index)} is read without the {quoted(words.pop())} in each of its cells"
-                self.notices.append(Notice("assumed-input", message))
+                self.notices.append(Notice("assumed-input", message, "note"))
                 return [m["number"] if m else cell for cell, m in found]
         return cells
 

@@ -15,7 +15,10 @@ from .sheets import Sheet, is_comment, is_value
 HEADING = 200  # rows: how far above the data a header is sought, and how far below a first table a second
 STACKED = 8  # rows above the data over which a header may be spread: channels, tags, units and the like
 SAMPLE = 300  # rows that tell what a row of data looks like
-_UNITS = {"", *"s ms min h m cm mm um µm μm nm K C °C degC °F % - 1".split()}  # noqa: SIM905
+# Enough to know a row of units by. TS and RN are what a Campbell logger writes under its time and its count of rows.
+_UNITS = re.compile(
+    r"|[\[(].*|([kcmuµμn]?([smgVAW]|Pa|mol)|sec|min|h|K|(°|[Dd]eg ?)?[CF]|(at|wt|)\.?%|-|1|TS|RN)(/\S+)?"
+)
 SUMMARY = re.compile(r"(total|sum|mean|average|avg|median|min(imum)?|max(imum)?|sd|st(d|dev)|count)\W*", re.IGNORECASE)
 
 
@@ -159,7 +162,7 @@ def _find_end(sheet: Sheet, shape: Shape, first: int) -> int:
 
 
 def _find_header(sheet: Sheet, above: range, width: int, wanted: Mapping[str, str]) -> int | None:
-    """The row that has most of the wanted names; failing that, the lowest that is not of units."""
+    """The row that has most of the wanted names; or else the one right above the units; or the lowest but those."""
     ranks = {}
     for i in above:
         row = _cells(sheet, i, width)
@@ -167,13 +170,17 @@ def _find_header(sheet: Sheet, above: range, width: int, wanted: Mapping[str, st
         # One that is too short still counts right above the data, since their numbers may have been split at commas.
         is_short = len(row) < width - 1 and (i < above.stop - 1 or holds_data(row) or _is_setting(row))
         if (len(row) >= min(width, 2) and (merit or not is_short)) or (merit and width > 1 and not is_noted):
-            units = sum(cell in _UNITS or cell[0] in "[(" for cell in row) > len(row) / 2
-            ranks[i] = merit, not units and not holds_data(row), i
+            is_names = not _is_units(row) and not holds_data(row)
+            ranks[i] = merit, is_names, is_names and i + 1 in above and _is_units(_cells(sheet, i + 1, width)), i
     best = max(ranks, key=ranks.__getitem__, default=None)
     if best is not None and is_comment(sheet.rows[best]) and not ranks[best][0]:
         is_number_sign = sheet.rows[best][0] == "#" and sheet.separator != " "  # the name of a column that counts
         return best if is_number_sign or len(_cells(sheet, best, width)) == width else None
     return best
+
+
+def _is_units(row: list[str]) -> bool:
+    return sum(bool(_UNITS.fullmatch(cell)) for cell in row) > len(row) / 2
 
 
 def _cells(sheet: Sheet, i: int, width: int) -> list[str]:
