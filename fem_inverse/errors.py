@@ -84,7 +84,7 @@ def unknown(kind: str, name: str, valid: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {quoted(name)}{hint} Valid: {listed or 'none'}")
 
 
-def some(numbers: Iterable[int], limit: int = 10) -> str:
-    """The first few of a list of row numbers."""
+def some(numbers: Iterable[object], limit: int = 10) -> str:
+    """The first few of a list, as of row numbers."""
     listed = [str(number) for number in numbers]
     return ", ".join(listed[:limit]) + (f" and {len(listed) - limit} more" if len(listed) > limit else "")

@@ -1,4 +1,4 @@
-"""check: what was read, and what stands in the way of each method."""
+"""check: what was read, whether it makes physical sense, and what stands in the way of each method."""
 
 from argparse import Namespace
 from collections.abc import Sequence
@@ -12,16 +12,19 @@ from ..errors import CurveRefused, InputError, located
 from ..geometry.domain import Domain
 from ..geometry.regions import NamedParts
 from ..inverse.methods import SCHEMES, common_settings, find_starter, make_scheme, prepare
+from ..inverse.sense import first_look, without_values
 from ..io.meshes import is_mesh_file, read_mesh
 from ..io.output.folder import Output
 from ..io.output.record import Inputs, Label
 from ..io.problem_file import load_problem
 from ..model.checked import Model
+from ..model.problem import Problem
 from ..model.summary import REST, describe
 from ..plot.pictures import save_figure
-from .terminal import mention, say, say_pairs, warn, warn_all
+from .progress import progress
+from .terminal import command, mention, say, say_pairs, warn, warn_all
 
-PICTURE = "boundaries.png"
+BOUNDARIES, DATA = "boundaries.png", "data-as-read.png"
 
 
 def check(options: Namespace) -> None:
@@ -29,7 +32,8 @@ def check(options: Namespace) -> None:
         domain = read_mesh(options.problem)
         output = _output(options, [options.problem])
         say(f"Mesh: {domain.description}, in {', '.join(domain.axes)}")
-        _parts(output, domain, NamedParts(domain.boundaries, domain.regions, {}), np.zeros((0, domain.dimension)))
+        _list(domain, parts := NamedParts(domain.boundaries, domain.regions, {}))
+        _draw(output, domain, parts, None)
         warn_all(domain.notices)
         return
     problem = load_problem(options.problem)
@@ -37,17 +41,23 @@ def check(options: Namespace) -> None:
     output = _output(options, problem.files)
     say("Read:")
     say_pairs(describe(problem))
-    _parts(output, model.domain, _parts_of(model), model.data.points)
+    _list(model.domain, parts := _parts_of(model))
+    _draw(output, model.domain, parts, problem)
     if not np.isfinite(model.data.values).any():
         warn_all([*model.domain.notices, *problem.notices])
+        say(f"Sense: {without_values(problem)}")
         say("There are no measured values, so this problem serves `simulate` and `study` only.")
         return
-    experiments, lines, refusals = prepare([problem]), {}, {}
-    notices = list(experiments[0].notices)
+    with progress("trying a constant a", options.quiet):
+        experiments, lines, refusals = prepare([problem]), {}, {}
+        with located(problem.name):
+            sense, doubts = first_look(experiments[0])
+    notices = [*doubts, *experiments[0].notices]
     for name in SCHEMES:
         try:
             scheme = make_scheme(name, experiments, settings)
-            lines[name], notices = f"ready: {scheme.summary()}", notices + scheme.notices
+            lines[name] = f"ready: {scheme.summary()}"
+            notices += scheme.notices if name == settings.method else []
         except InputError as error:
             lines[name], refusals[name] = f"no: {error}", error
     with located(problem.name):
@@ -56,15 +66,19 @@ def check(options: Namespace) -> None:
         if settings.method == "auto" and "fixed-point" in refusals:
             find_starter(experiments, settings)  # which refuses a faulty [curve]
     say("Methods:")
-    say_pairs(lines | {"least-squares, auto": "ready"})
+    say_pairs({"auto, least-squares": "ready"} | lines)
+    say(f"Sense: {sense}")
     warn_all(notices)
     if settings.method in refusals:
         with located(problem.name):
             raise refusals[settings.method]
+    method = ["--method", options.method] if options.method else []
+    run = command("reconstruct", options.problem, "--out", options.problem.parent / "out", *method)
+    say(f"Next: {doubts[0].remedy if doubts else run}")
 
 
 def _output(options: Namespace, inputs: Sequence[Path]) -> Output | None:
-    return None if options.no_plots else Output(options.out, "check", Inputs(inputs)).spare_inputs([PICTURE])
+    return None if options.no_plots else Output(options.out, "check", Inputs(inputs)).spare_inputs([BOUNDARIES, DATA])
 
 
 def _parts_of(model: Model) -> NamedParts:
@@ -78,7 +92,7 @@ def _parts_of(model: Model) -> NamedParts:
     )
 
 
-def _parts(output: Output | None, domain: Domain, parts: NamedParts, data: Array) -> None:
+def _list(domain: Domain, parts: NamedParts) -> None:
     def size(facets: Array) -> str:
         on_axis = len(facets) and np.isin(facets, domain.axis).all()
         return f"{len(facets)} facets, " + ("at the radius 0" if on_axis else f"size {domain.measure(facets):.6g}")
@@ -94,15 +108,25 @@ def _parts(output: Output | None, domain: Domain, parts: NamedParts, data: Array
     if parts.contacts:
         say("Contacts:")
         say_pairs({name: size(facets) for name, facets in parts.contacts.items()})
-    if output:
-        from ..plot.boundaries import boundary_figure
 
-        try:
-            with output, output.replacing(Label("boundaries")) as stage:
-                notes = save_figure(partial(boundary_figure, domain, parts, data), stage / PICTURE, dpi=100)
-        except OSError as error:
-            warn(f"note: {PICTURE} was not drawn ({error.strerror}); give another folder with --out")
-            return
-        if not notes:
-            say(f"  drawn in {output.folder / PICTURE}")
-        mention(notes, output.archives)
+
+def _draw(output: Output | None, domain: Domain, parts: NamedParts, problem: Problem | None) -> None:
+    if output is None:
+        return
+    from ..plot.boundaries import boundary_figure, numbered
+    from ..plot.data import data_figure
+
+    points, units = (problem.model.data.points, problem.labels) if problem else (np.zeros((0, domain.dimension)), {})
+    figures = {BOUNDARIES: partial(boundary_figure, domain, parts, points, units)}
+    if problem and np.isfinite(problem.model.data.values).any():
+        figures[DATA] = partial(data_figure, problem.model, units)
+    try:
+        with output, output.replacing(Label("boundaries")) as stage:
+            notes = {name: save_figure(figure, stage / name, dpi=100) for name, figure in figures.items()}
+    except OSError as error:
+        warn(f"note: the pictures were not drawn ({error.strerror}); give another folder with --out")
+        return
+    if drawn := [str(output.folder / name) for name, own in notes.items() if not own]:
+        say(f"Drawn in {' and '.join(drawn)}")
+        say_pairs({title: f"is {name}" for name, title in numbered(parts).items()})
+    mention([note for own in notes.values() for note in own], output.archives)

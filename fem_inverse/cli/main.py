@@ -1,7 +1,6 @@
 """The arguments and the exit codes. Nothing heavy is imported until a command needs it, so --help answers at once."""
 
 import argparse
-import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ from pathlib import Path
 from .. import __version__
 from ..errors import ConvergenceError, InputError
 from .signals import Terminated, unwinding
-from .terminal import Progress, warn
+from .terminal import warn
 
 REFUSED, NOT_CONVERGED, INTERRUPTED, BROKEN_PIPE, TERMINATED = 2, 3, 130, 141, 143
 METHOD_HELP = "auto, least-squares, fixed-point, trace-flux, trace-pde or trace-mixed"
@@ -22,7 +21,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="fem-inverse",
         description="Recover a(u) in u_t - div(a(u) grad u) = r from measurements.",
-        epilog="Exit codes: 0 done, 2 input refused, 3 not converged. To begin: fem-inverse example pipe demo",
+        epilog="Exit codes: 0 done, 2 input refused, 3 not converged. To begin: fem-inverse init interval LOG.csv",
     )
     parser.add_argument("--version", action="version", version=f"fem-inverse {__version__}")
     parser.add_argument("--no-plots", action="store_true", help="skip the pictures")
@@ -45,11 +44,11 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--coefficient", required=True, metavar="EXPRESSION_OR_CSV", help=COEFFICIENT_HELP)
     sub.add_argument("--out", required=True, type=Path, metavar="DIR")
 
-    sub = command("check", "check", "show what was read and what stands in the way, without solving")
+    sub = command("check", "check", "show and draw what was read, and whether it makes physical sense")
     sub.add_argument("problem", type=Path, metavar="PROBLEM.toml", help="a problem file, or a mesh alone")
     sub.add_argument("--method", metavar="NAME", help=METHOD_HELP)
     sub.add_argument(
-        "--out", type=Path, default=Path(), metavar="DIR", help="where to draw boundaries.png (default: here)"
+        "--out", type=Path, default=Path(), metavar="DIR", help="where to draw its pictures (default: here)"
     )
 
     sub = command("show", "solve", "open a result in a pyvista window")
@@ -59,7 +58,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("name", nargs="?", metavar="NAME")
     sub.add_argument("folder", nargs="?", type=Path, metavar="DIR")
 
-    sub = command("init", "start", "write a commented problem file for your mesh and data")
+    sub = command("init", "start", "write a problem file for your data, asking for what they do not tell")
     sub.add_argument("mesh", metavar="MESH", help="a mesh file, or interval, rectangle or box")
     sub.add_argument("data", type=Path, metavar="DATA")
     sub.add_argument("--out", type=Path, default=Path("problem.toml"), metavar="FILE", help="default: problem.toml")
@@ -89,12 +88,6 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
-    log, progress = logging.getLogger("fem_inverse"), Progress()
-    log.addHandler(progress)
-    if options.quiet:
-        progress.setLevel(logging.WARNING)
-    else:
-        log.setLevel(logging.INFO)
     try:
         with unwinding():
             return getattr(import_module(f".{options.module}", __package__), options.command)(options) or 0
@@ -119,5 +112,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Terminated:
         warn("terminated")
         return TERMINATED
-    finally:
-        log.removeHandler(progress)

@@ -12,26 +12,44 @@ from .. import limits
 from ..errors import InputError, Interrupted, located
 from ..plot.painter import Painter
 from .main import INTERRUPTED, NOT_CONVERGED
+from .progress import log, progress
 from .signals import finishing
 from .terminal import mention, say, say_pairs, warn_all
 
 if TYPE_CHECKING:
+    from ..inverse.result import Result
     from ..model.quantity import QuantityLike
+    from ..observe.simulate import Solution
+
+Remarks = tuple[list[str], list[Path]]  # what was not drawn, and where earlier files went
 
 
 def reconstruct(options: Namespace) -> int:
-    with Painter() as painter:
+    with Painter() as painter, progress("reading the files", options.quiet):
         if not options.no_plots:
             painter.rehearse(charts=True, scenes=not _are_intervals(options.problems))
-        return _reconstruct(options, painter)
+        result, is_stopped, remarks = _reconstruct(options, None if options.no_plots else painter)
+    from ..inverse.summary import facts, headline
+
+    mention(*remarks)
+    warn_all(result.warnings)
+    say(f"Verdict: {result.verdict}. {headline(result)}")
+    say(f"Next: {result.next_step}")
+    say_pairs(facts(result) | {"report": str(options.out / "report.html")})
+    return INTERRUPTED if is_stopped else 0 if result.converged else NOT_CONVERGED
 
 
 def simulate(options: Namespace) -> int:
-    with Painter() as painter:
+    with Painter() as painter, progress("reading the files", options.quiet):
         if not options.no_plots:
             is_interval = _are_intervals([options.problem])
             painter.rehearse(charts=is_interval, scenes=not is_interval)
-        return _simulate(options, painter)
+        solution, is_stopped, remarks = _simulate(options, None if options.no_plots else painter)
+    mention(*remarks)
+    warn_all(solution.warnings)
+    say(f"Solved for {len(solution.u)} unknowns.")
+    say_pairs(_facts(solution) | {"results": f"{options.out}; series.pvd opens in ParaView"})
+    return INTERRUPTED if is_stopped else 0
 
 
 def _are_intervals(problems: Sequence[Path]) -> bool:
@@ -47,7 +65,8 @@ def _are_intervals(problems: Sequence[Path]) -> bool:
         return False
 
 
-def _reconstruct(options: Namespace, painter: Painter) -> int:
+def _reconstruct(options: Namespace, painter: Painter | None) -> tuple["Result", bool, Remarks]:
+    """With whether the user has asked to stop."""
     from ..inverse.methods import reconstruct as solve_inverse
     from ..io.output.folder import Output
     from ..io.output.record import Inputs
@@ -55,28 +74,25 @@ def _reconstruct(options: Namespace, painter: Painter) -> int:
     from ..io.problem_file import load_problem
     from ..io.results import label_of, write_result
     from ..plot.pictures import add_pictures, order_pictures
-    from ..plot.report import facts_of, verdict_of
 
     problems, interrupted = [load_problem(path) for path in options.problems], False
     output = Output(options.out, "result", Inputs(path for problem in problems for path in problem.files))
     curves = [name for problem in problems for name in problem.model.curves]
     with output.spare_inputs(result_names("reconstruction", len(problems), not options.no_plots, curves)):
+        log.info("finding a first guess")
         try:
             result = solve_inverse(problems, options.method, strict=False)
         except Interrupted as stop:
             result, interrupted = stop.result, True
         with finishing() as asked_to_stop, replacing_result(output, label_of(result), len(problems), curves) as stage:
-            orders = [] if options.no_plots or interrupted else order_pictures(painter, result)
+            log.info("writing the report")
+            orders = order_pictures(None if interrupted else painter, result)
             write_result(result, stage)
             notes = add_pictures(result, stage, orders)
-    mention(notes, output.archives)
-    warn_all(result.warnings)
-    say(verdict_of(result)[1])
-    say_pairs(facts_of(result) | {"results": f"{options.out}; open report.html there"})
-    return INTERRUPTED if interrupted or asked_to_stop else 0 if result.converged else NOT_CONVERGED
+    return result, interrupted or bool(asked_to_stop), (notes, output.archives)
 
 
-def _simulate(options: Namespace, painter: Painter) -> int:
+def _simulate(options: Namespace, painter: Painter | None) -> tuple["Solution", bool, Remarks]:
     import numpy as np
 
     from ..forward.fields import mesh_fields
@@ -94,24 +110,34 @@ def _simulate(options: Namespace, painter: Painter) -> int:
     a = as_quantity(coefficient, ["u", *model.unknowns], "--coefficient")
     output = Output(options.out, "result", Inputs(problem.files))
     with output.spare_inputs(result_names("simulation", plots=not options.no_plots)):
+        log.info("solving")
         with located(problem.name):
             solution = solve_forward(problem, a, snapshots=np.linspace(model.start_time, model.final_time, FRAMES))
         fields = mesh_fields(solution._run, lambda u: solution._run.conduction(u)[1])
         with finishing() as asked_to_stop, replacing_result(output, Label("simulation")) as stage:
-            orders = [] if options.no_plots else order_solution(painter, fields, fit_of(solution))
+            log.info("writing the results")
+            orders = order_solution(painter, fields, fit_of(solution), problem.labels)
             write_solution(solution, fields, stage)
             notes = save_pictures(orders, stage)
-    mention(notes, output.archives)
-    warn_all(solution.warnings)
-    facts = {"u": f"from {solution.range[0]:.5g} to {solution.range[1]:.5g}"}
-    facts["time steps"] = (
-        f"{len(solution.times) - 1}, with an error of about {100 * solution.time_error:.1g} % of that range"
-    )
-    if np.isfinite(model.data.values).any():
-        facts["misfit"] = f"{np.sqrt(np.nanmean((solution.predicted - model.data.values) ** 2)):.4g}"
-    say(f"Solved for {len(solution.u)} unknowns.")
-    say_pairs(facts | {"results": f"{options.out}; series.pvd opens in ParaView"})
-    return INTERRUPTED if asked_to_stop else 0
+    return solution, bool(asked_to_stop), (notes, output.archives)
+
+
+def _facts(solution: "Solution") -> dict[str, str]:
+    import numpy as np
+
+    from ..arrays import rms
+    from ..model.units import span_in, value_in
+
+    units, model = solution.problem.labels, solution.problem.model
+    error = f"with an error of about {100 * solution.time_error:.1g} % of that range"
+    facts = {
+        "u": f"from {span_in(*solution.range, units.get('u'))}",
+        "time steps": f"{len(solution.times) - 1}, {error}",
+    }
+    residual = solution.predicted - model.data.values
+    if len(measured := residual[np.isfinite(residual)]):
+        facts["misfit"] = value_in(rms(measured), units.get("difference") if model.by_row("reads_u").all() else "")
+    return facts
 
 
 def show(options: Namespace) -> None:

@@ -1,13 +1,16 @@
 """example and init: two ways to a first problem file."""
 
 import os
+import sys
 from argparse import Namespace
 
 from ..errors import InputError
 from ..examples import EXAMPLES, write_example
+from ..io.draft import draft
+from ..io.draft.answers import Question
 from ..io.output.folder import Output
-from ..io.template import problem_template
-from .terminal import say, say_pairs
+from ..io.problem_file import undecided_in
+from .terminal import command, printable, say, say_pairs
 
 
 def example(options: Namespace) -> None:
@@ -16,16 +19,40 @@ def example(options: Namespace) -> None:
         say_pairs({name: entry.description for name, entry in EXAMPLES.items()})
         return
     if options.folder is None:
-        raise InputError(f"name a folder too, as in: fem-inverse example {options.name} demo")
+        raise InputError(f"name a folder too, as in: {command('example', options.name, 'demo')}")
     write_example(options.name, options.folder)
     say(f"Written. The data were simulated for {EXAMPLES[options.name].truth}. To recover it:")
-    say(f"  fem-inverse reconstruct {options.folder / 'problem.toml'} --out {options.folder / 'out'}")
+    say(f"  {command('reconstruct', options.folder / 'problem.toml', '--out', options.folder / 'out')}")
 
 
 def init(options: Namespace) -> None:
     if os.path.lexists(options.out):
         raise InputError(f"{options.out} exists already; name another file with --out")
-    text = problem_template(options.mesh, options.data, options.out.parent)
+    is_attended = not options.quiet and sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty()
+    text = draft(options.mesh, options.data, options.out.parent, _Interview() if is_attended else lambda _: None)
     with Output(options.out.parent, "start") as output, output.adding() as stage:
         (stage / options.out.name).write_text(text, encoding="utf-8")
-    say(f"Wrote {options.out}. Settle the lines marked EDIT, then run: fem-inverse check {options.out}")
+    say(f"Wrote {options.out}. " + ('Replace each "?" in it, and then run:' if undecided_in(text) else "Now run:"))
+    say(f"  {command('check', options.out)}")
+
+
+class _Interview:
+    """Asks on the terminal, and again until the answer can be read."""
+
+    has_begun = has_ended = False
+
+    def __call__(self, question: Question) -> str | None:
+        if not self.has_begun:
+            say('The file does not tell all. Press Enter to take the answer in brackets, or to leave a "?" for later.')
+            self.has_begun = True
+        while not self.has_ended:
+            try:
+                prompt = question.text + f" [{question.default}]" * bool(question.default)
+                answer = input(printable(f"{prompt}: ", sys.stdout)).strip() or question.default
+                return question.read(answer) if answer not in ("", "?") else None
+            except InputError as error:
+                say(f"  {error}")
+            except EOFError:
+                say()
+                self.has_ended = True
+        return None

@@ -14,6 +14,7 @@ from ..io.output.folder import Output
 from ..io.output.record import Inputs, Label
 from ..io.problem_file import load_problem
 from ..io.results import read_coefficient
+from ..model.problem import Problem
 from ..plot.pictures import save_figure
 from ..study.cluster import run_on_dask
 from ..study.specimens import load_specimens, run_specimens
@@ -22,6 +23,7 @@ from ..study.table import write_table
 from ..study.trials import Plan, run_trials, summarise
 from ..study.workers import Runner, run_locally
 from .main import NOT_CONVERGED
+from .progress import progress
 from .solve import coefficient_from
 from .terminal import mention, say, warn
 
@@ -34,8 +36,11 @@ def study(options: Namespace) -> int:
     runner: Runner = partial(run_locally, workers=options.workers)
     if options.scheduler:
         runner = partial(run_on_dask, address=options.scheduler)
-    rows, table = (_specimens if options.problem.is_dir() else _trials)(options, runner)
+    with progress("reading the files", options.quiet):
+        rows, table = (_specimens if options.problem.is_dir() else _trials)(options, runner)
     _say_table(table)
+    for row in (row for row in table if row.get("verdict", "sound") != "sound"):
+        say(f"Next for {row['specimen']}: {row['next_step']}")
     failed = [row for row in rows if row["status"] != "ok"]
     if failed:
         warn(
@@ -67,7 +72,7 @@ def _trials(options: Namespace, runner: Runner) -> tuple[Rows, Rows]:
             if not options.no_plots:
                 from ..plot.study import study_figure
 
-                mention(save_figure(partial(study_figure, summary), stage / "study.png"))
+                mention(save_figure(partial(study_figure, summary, problem.labels), stage / "study.png"))
     return rows, summary
 
 
@@ -85,10 +90,15 @@ def _specimens(options: Namespace, runner: Runner) -> tuple[Rows, Rows]:
         with store.finishing(Label("specimens", _has_answer(rows))) as stage:
             write_table(stage / "study.csv", rows)
             if not options.no_plots:
-                from ..plot.study import specimens_figure
+                from ..plot.study import Specimen, specimens_figure
 
-                names = [row["specimen"] for row in rows if row["status"] == "ok"]
-                curves = {name: read_coefficient(store.specimen(name).folder / "coefficient.csv") for name in names}
+                curves = [
+                    Specimen(
+                        number, name, read_coefficient(store.specimen(name).folder / "coefficient.csv"), problem.labels
+                    )
+                    for number, (row, (name, problem)) in enumerate(zip(rows, specimens.items(), strict=True), 1)
+                    if isinstance(problem, Problem) and row["verdict"] != "unusable"
+                ]
                 mention(save_figure(partial(specimens_figure, curves), stage / "study.png"))
     return rows, rows
 
@@ -108,7 +118,7 @@ def _has_answer(rows: Rows) -> bool:
 
 
 def _say_table(rows: Rows) -> None:
-    names = [name for name in dict.fromkeys(key for row in rows for key in row) if name != "error"]
+    names = [name for name in dict.fromkeys(key for row in rows for key in row) if name not in ("error", "next_step")]
     values = [[row.get(name) for name in names] for row in rows]
     cells = [
         names,

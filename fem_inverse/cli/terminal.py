@@ -1,8 +1,9 @@
 """Terminal output. Names and values from users' files pass through here, so control characters are made visible."""
 
-import logging
+import os
+import shlex
+import subprocess
 import sys
-import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TextIO
@@ -10,11 +11,22 @@ from typing import TextIO
 from ..errors import Notice
 
 
-def say(text: str = "", stream: TextIO | None = None) -> None:
-    stream = stream or sys.stdout
-    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+def printable(text: str, stream: TextIO) -> str:
     encoding = stream.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def say(text: str = "", stream: TextIO | None = None) -> None:
+    print(printable(text, stream or sys.stdout), file=stream or sys.stdout, flush=True)
+
+
+def command(*words: str | Path) -> str:
+    """A line to paste into this system's shell. A path that begins with a dash would be taken for a flag."""
+    texts = [
+        os.path.join(os.curdir, word) if isinstance(word, Path) and str(word)[0] == "-" else str(word) for word in words
+    ]
+    return (subprocess.list2cmdline if sys.platform == "win32" else shlex.join)(["fem-inverse", *texts])
 
 
 def warn(text: str) -> None:
@@ -28,8 +40,10 @@ def say_pairs(pairs: Mapping[str, str]) -> None:
 
 
 def warn_all(notices: Iterable[Notice]) -> None:
-    for notice in notices:
-        warn(f"warning [{notice.code}]: {notice.message}")
+    from ..inverse.verdict import ranked
+
+    for notice in ranked(notices):
+        warn(f"{'note' if notice.weight == 'note' else 'warning'} [{notice.code}]: {notice.message}")
 
 
 def mention(notes: Iterable[str] = (), archives: Iterable[Path] = ()) -> None:
@@ -37,16 +51,3 @@ def mention(notes: Iterable[str] = (), archives: Iterable[Path] = ()) -> None:
         warn(f"note: {note}")
     for archive in filter(Path.exists, dict.fromkeys(archives)):
         warn(f"note: the earlier files in {archive.parent} were moved to {archive}")
-
-
-class Progress(logging.Handler):
-    """Shows the library's log: its warnings, and the rest at most once a second, so that quick work stays silent."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._shown = time.monotonic()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= logging.WARNING or time.monotonic() - self._shown > 1:
-            self._shown = time.monotonic()
-            warn(record.getMessage())

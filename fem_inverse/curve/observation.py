@@ -186,7 +186,7 @@ class ObservationCurve:
 
 def cut_notices(spanned: tuple[float, float], kept: tuple[float, float]) -> list[Notice]:
     message = (
-        "the data do not resolve the slope of g at the ends of the curve, so J is cut back from "
+        "the data do not resolve the slope of u at the ends of the curve, so its range is cut back from "
         f"{spanned[0]:.4g}..{spanned[1]:.4g} to {kept[0]:.4g}..{kept[1]:.4g}"
     )
     return [Notice("range-cut", message)] if np.ptp(kept) < NEARLY_ALL * np.ptp(spanned) else []

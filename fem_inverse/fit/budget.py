@@ -15,6 +15,7 @@ from ..forward.parameters import Column, Directions
 from ..model.checked import Model
 from ..model.quantity import Quantity, text_of
 from ..model.sensors import Sensor
+from ..model.units import KINDS
 from .band import lenient
 from .blocks import Scalar
 from .curves import UnknownCurve
@@ -56,6 +57,7 @@ class Entry(NamedTuple):
     effect: float
     stated: bool  # whether the change is an uncertainty that the user gave
     in_band: bool
+    unit: str = ""  # of the change: its kind, as in `Units.labels`, or "share"
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,11 +96,12 @@ def budget_of(fitted: Fitted, unstated: Unstated) -> list[Entry]:
     signs = np.linalg.norm(lenient(state).unexplained(unstated.columns), axis=0)
     for doubt, shift, sign in zip(unstated.doubts, linear.shift(unstated.columns).T, signs, strict=True):
         change = _rounded(doubt.change * HIDDEN / max(sign, HIDDEN))
-        entries.append(Entry(doubt.name, change, effect(shift) * change / doubt.change, False, False))
+        unit = unit_of(state.point, doubt.sensors[0], doubt.kind)
+        entries.append(Entry(doubt.name, change, effect(shift) * change / doubt.change, False, False, unit))
     for block, own in zip(layout.blocks, layout.slices, strict=True):
-        if (about := _stated(block)) is not None:
+        if (about := _stated(state.point, block)) is not None:
             moved = linear.shift(local.jacobian[:, own] @ block.prior(local.p[own]).broad)
-            entries.append(Entry(about.name, about.change, effect(moved), about.stated, True))
+            entries.append(about._replace(effect=effect(moved)))
     by_noise, noise = local.readout(root) @ (local.likelihood.root @ root).T, state.noise
     entries.append(
         Entry(
@@ -107,19 +110,33 @@ def budget_of(fitted: Fitted, unstated: Unstated) -> list[Entry]:
             effect(by_noise),
             all(s.stated for s in noise.sets),
             True,
+            "difference" if all(s.instrument.reads_u for s in noise.sets) else "",
         )
     )
     return sorted(entries, key=lambda entry: -entry.effect)
 
 
-def _stated(block: object) -> Entry | None:
+def unit_of(point: Point, sensor: Sensor, kind: str) -> str:
+    """The kind of unit that this error of a sensor has. An offset has that of the sensor's readings."""
+    if kind != "offset":
+        return {"gain": "share", "lag": "time"}.get(kind, "length")
+    reads: dict[Sensor, str] = {}
+    for model in (fidelity.experiment.model for fidelity in point.fidelities):
+        reads |= {share.sensor: KINDS.get(key, "") for key, q in model.keyed_quantities for share in q.shares}
+        for rows, instrument in zip(model.data.sets, model.instruments, strict=True):
+            reads |= {model.data_sensors[n]: instrument.reads for n in np.unique(model.data.sensor[rows])}
+    return "difference" if reads.get(sensor) == "u" else reads.get(sensor, "")
+
+
+def _stated(point: Point, block: object) -> Entry | None:
     """What a block stands for, if it is an input with an uncertainty."""
     if isinstance(block, SensorError):
-        return Entry(Doubt([block.sensor], block.kind, block.stated, True).name, block.stated, 0, True, True)
+        name = Doubt([block.sensor], block.kind, block.stated, True).name
+        return Entry(name, block.stated, 0, True, True, unit_of(point, block.sensor, block.kind))
     if isinstance(block, TableError) and not block.scatter.is_unknown:
         return Entry(block.scatter.name, block.scatter.noise, 0, block.scatter.is_stated, True)
     if isinstance(block, Scalar | UnknownCurve) and block.unknown.error is not None:
-        return Entry(block.name, block.unknown.error, 0, True, True)
+        return Entry(block.name, block.unknown.error, 0, True, True, f"unknown {block.name}")
     return None
 
 

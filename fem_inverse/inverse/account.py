@@ -5,16 +5,18 @@ from typing import Any
 import numpy as np
 
 from ..fit.band import Z95
-from ..fit.budget import Unstated, budget_of
+from ..fit.budget import Unstated, budget_of, unit_of
 from ..fit.method import Fitted
 from ..fit.nuisance import SensorError
+from ..model.problem import common_labels
 from .result import FittedCurve
-from .verdict import WIDEST_FACTOR
+from .warnings import WIDEST_FACTOR
 
 
 def account_of(fitted: Fitted, unstated: Unstated) -> dict[str, Any]:
     """As fields of a `Result`."""
     point, band = fitted.state.point, fitted.band
+    labels = common_labels([fidelity.experiment.problem for fidelity in point.fidelities]) | {"share": "share"}
     unknowns = {
         scalar.name: {"value": point.setting.unknowns[scalar.name], "error": float(band.others[i] * scalar.unit)}
         for i, scalar in point.layout.scalars.items()
@@ -26,6 +28,7 @@ def account_of(fitted: Fitted, unstated: Unstated) -> dict[str, Any]:
             "value": float(point.p[own.start] * block.unit),
             "error": float(band.others[own.start] * block.unit),
             "uncertainty": block.stated,
+            "unit": labels.get(unit_of(point, block.sensor, block.kind), ""),
         }
         for block, own in point.layout.of_kind(SensorError).items()
     ]
@@ -34,7 +37,7 @@ def account_of(fitted: Fitted, unstated: Unstated) -> dict[str, Any]:
         "unknown_curves": _curves(fitted),
         "corrections": corrections,
         "data_sets": _data_sets(fitted),
-        "budget": [entry._asdict() for entry in budget_of(fitted, unstated)],
+        "budget": [entry._asdict() | {"unit": labels.get(entry.unit, "")} for entry in budget_of(fitted, unstated)],
     }
 
 

@@ -17,16 +17,18 @@ from ..fit.method import Fitted
 from ..fit.residuals import deviation_of
 from ..forward.fields import mesh_fields
 from ..model.coefficient import Coefficient
+from ..model.problem import common_labels
 from ..model.settings import Settings
 from ..model.summary import describe
 from ..observe.neighbours import SPIKE_SHARE
 from ..observe.record import Iterate, Record, misfit_of
 from ..paper.iteration import Ending, Stop
 from ..paper.scheme import Scheme, SchemeDetails
-from . import verdict
+from . import warnings as warn
 from .account import account_of
 from .blame import likely_cause
 from .result import Fit, Result
+from .verdict import ranked
 
 LIBRARIES = ("numpy", "scipy", "scikit-fem", "meshio")
 _version = cache(version)  # each reads a file
@@ -42,10 +44,12 @@ def of_record(record: Record, warnings: Iterable[Notice], converged: bool) -> Re
         coefficient=last.coefficient,
         misfit=misfit_of(record.rows()),
         noise=experiments[0].white_noise(last.residual[: len(experiments[0].data)]),
-        warnings=tuple(dict.fromkeys([*warnings, *(notice for e in experiments for notice in e.notices)])),
+        warnings=ranked([*warnings, *(notice for e in experiments for notice in e.notices)]),
         history=list(record.history),
         iterates=list(record.coefficients),
         solution_range=last.reached,
+        units=common_labels([e.problem for e in experiments]),
+        checksums={name: digest for e in experiments for name, digest in e.problem.checksums.items()},
         inputs=[describe(e.problem) for e in experiments],
         versions={"fem-inverse": __version__} | {name: _version(name) for name in LIBRARIES},
         fit=_rows(record),
@@ -67,16 +71,16 @@ def _in_full(record: Record) -> Iterate:
 
 def of_scheme(scheme: Scheme, record: Record, ending: Ending) -> Result:
     last, bins = _in_full(record), record.experiments[0].bins
-    stated, rows = bins.whole.data.noise, record.rows(~verdict.outliers_of(scheme, last))
+    stated, rows = bins.whole.data.noise, record.rows(~warn.outliers_of(scheme, last))
     noise = rms(stated) if np.isfinite(stated).all() else np.hypot(scheme.noise, np.sqrt(np.mean(bins.means.scatter)))
     deviation, doubts, gaps = scheme.assess(last, ending.contraction)
     warnings = [
-        *verdict.of_scheme(scheme, record.method, ending, last, rows, noise),
+        *warn.of_scheme(scheme, record.method, ending, last, rows, noise),
         *doubts,
-        *map(verdict.of_gap, gaps),
+        *map(warn.of_gap, gaps),
     ]
     if deviation is not None:
-        warnings += verdict.of_band(last.coefficient, deviation)
+        warnings += warn.of_band(last.coefficient, deviation)
     result = of_record(record, warnings, ending.stop is Stop.SETTLED)
     if deviation is not None:
         result = _with_band(result, deviation)
@@ -114,7 +118,7 @@ def of_fit(fitted: Fitted, record: Record, settings: Settings) -> Result:
     unstated = Unstated.of(point)
     is_poor = any(judgement.is_poor for judgement in fitted.judgements)
     rows = record.rows(noise.kept)
-    warnings = verdict.of_fit(fitted, record.last, rows, settings, likely_cause(fitted, unstated) if is_poor else "")
+    warnings = warn.of_fit(fitted, record.last, rows, settings, likely_cause(fitted, unstated) if is_poor else None)
     result = replace(
         of_record(record, warnings, fitted.converged),
         coefficient=Coefficient(u, a, settings.function("below"), settings.function("above")),
@@ -128,7 +132,7 @@ def of_fit(fitted: Fitted, record: Record, settings: Settings) -> Result:
 
 def _with_band(result: Result, deviation: Array) -> Result:
     """From the standard deviation of log a."""
-    factor = np.exp(np.minimum(Z95 * deviation, verdict.WIDEST_FACTOR))
+    factor = np.exp(np.minimum(Z95 * deviation, warn.WIDEST_FACTOR))
     return replace(result, lower=result.coefficient.a / factor, upper=result.coefficient.a * factor)
 
 

@@ -1,10 +1,12 @@
 """The warnings that point at a sensor, or at a pair of unknowns."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
 from ..errors import Notice
-from ..fit.budget import Unstated, budget_of
+from ..fit.budget import Doubt, Unstated, budget_of
 from ..fit.confounding import confounded
 from ..fit.data_set import FALSE_ALARM
 from ..fit.method import Fitted
@@ -15,22 +17,27 @@ MOST_NAMED = 3  # suspects, or sensors of one
 NOTICEABLE = 1.0  # percent of a
 
 
-def likely_cause(fitted: Fitted, unstated: Unstated) -> str:
-    """Sentences for `poor-fit`, or nothing."""
-    state, hints = fitted.state, []
-    if suspects := suspects_of(state, unstated)[:MOST_NAMED]:
-        hints.append("The misfit would nearly vanish with " + "; or with ".join(map(_suspect_text, suspects)) + ". ")
+class Cause(NamedTuple):
+    """Sentences for `poor-fit`, and the thing to do about the first; or two empty texts."""
+
+    text: str
+    remedy: str
+
+
+def likely_cause(fitted: Fitted, unstated: Unstated) -> Cause:
+    state, causes = fitted.state, []
     for s in state.noise.sets:
         if s.instrument.reads == "flux" and s.values @ state.point.predicted[s.rows] <= 0:
-            hints.append(
-                f"The model's flux has the other sign than {s.name}: what leaves is negative, so try scale = -1. "
-            )
+            text = f"The model's flux has the other sign than {s.name}: what leaves is negative, so try scale = -1. "
+            causes.append(Cause(text, f"Give the values of {s.name} scale = -1."))
+    if suspects := suspects_of(state, unstated)[:MOST_NAMED]:
+        text = "The misfit would nearly vanish with " + "; or with ".join(map(_suspect_text, suspects)) + ". "
+        causes.append(Cause(text, f"Check the {_by_size(suspects[0])[0][0].name}, or state its uncertainty."))
     for entry in budget_of(fitted, unstated):
         if entry.name in _guessed_noises(fitted) and entry.effect > NOTICEABLE:
-            hints.append(
-                f"The {entry.name} was estimated as {entry.change:.2g}; if that table is exact, give it noise = 0. "
-            )
-    return "".join(hints)
+            text = f"The {entry.name} was estimated as {entry.change:.2g}; if that table is exact, give it noise = 0. "
+            causes.append(Cause(text, ""))
+    return Cause("".join(cause.text for cause in causes), causes[0].remedy if causes else "")
 
 
 def _guessed_noises(fitted: Fitted) -> list[str]:
@@ -38,8 +45,12 @@ def _guessed_noises(fitted: Fitted) -> list[str]:
     return [scatter.name for scatter in scatters if not scatter.is_stated]
 
 
+def _by_size(suspect: Suspect) -> list[tuple[Doubt, float]]:
+    return sorted(zip(suspect.doubts, suspect.sizes, strict=True), key=lambda pair: -abs(pair[1]))
+
+
 def _suspect_text(suspect: Suspect) -> str:
-    pairs = sorted(zip(suspect.doubts, suspect.sizes, strict=True), key=lambda pair: -abs(pair[1]))
+    pairs = _by_size(suspect)
     (first, size), named = (
         pairs[0],
         " and ".join(f"{size:+.2g} in the {doubt.name}" for doubt, size in pairs[:MOST_NAMED]),

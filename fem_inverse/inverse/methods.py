@@ -12,7 +12,7 @@ from ..fit.constant import constant_of
 from ..fit.formula import fit_formula, fits_worse
 from ..fit.method import fit_free_curve
 from ..model.coefficient import Coefficient
-from ..model.problem import Problem
+from ..model.problem import Problem, common_labels
 from ..model.quantity import as_quantity, text_of
 from ..model.sensors import merged
 from ..model.settings import Settings
@@ -28,6 +28,7 @@ from ..paper.trace_ode import TraceMixed, TraceOde, TracePde
 from ..paper.traces import TraceFlux
 from . import assembly
 from .result import Result
+from .sense import judged
 
 
 def final_time_scheme(experiment: Experiment, settings: Settings) -> Scheme:
@@ -76,21 +77,25 @@ def reconstruct(problem: Problem | Sequence[Problem], method: str | None = None,
     most = 1 if any(own.model.calls_python for own in problems) else 2  # a user's function may not bear threads
     try:
         with cores(most), located(problems[0].name if len(problems) == 1 else ""):
-            result = _run(record, settings)
+            result = judged(_run_or_last(record, settings), record)
     except KeyboardInterrupt:
         if record.last is None:
             raise
-        notice = Notice("not-converged", "interrupted: this is the last iterate")
+        notice = Notice("not-converged", "interrupted: this is the last iterate", remedy="Run it again.")
         raise Interrupted(assembly.of_record(record, [notice], converged=False)) from None
-    except ConvergenceError as error:
-        if record.last is None:
-            raise
-        result = assembly.of_record(
-            record, [Notice("not-converged", f"{record.method} broke down: {error}")], converged=False
-        )
     if strict and not result.converged:
         raise ConvergenceError(result.warnings[0].message, result)
     return result
+
+
+def _run_or_last(record: Record, settings: Settings) -> Result:
+    try:
+        return _run(record, settings)
+    except ConvergenceError as error:
+        if record.last is None:
+            raise
+        notice = Notice("not-converged", f"{record.method} broke down: {error}")
+        return assembly.of_record(record, [notice], converged=False)
 
 
 def prepare(problems: list[Problem]) -> list[Experiment]:
@@ -104,6 +109,7 @@ def prepare(problems: list[Problem]) -> list[Experiment]:
 def common_settings(problems: list[Problem], method: str | None) -> Settings:
     if not problems:
         raise InputError("there is no problem to reconstruct from")
+    common_labels(problems)  # which refuses different units
     chosen: dict[str, Any] = {} if method is None else {"method": method}
     for name in (name for name in SHARED if name not in chosen):
         given = [value for p in problems if (value := getattr(p.settings, name)) != getattr(Settings(), name)]
@@ -135,7 +141,8 @@ def find_starter(experiments: list[Experiment], settings: Settings) -> tuple[str
             except CurveRefused:
                 raise
             except InputError as error:
-                obstacles.append(f"{name}: {str(error).split(';')[0].split('. ')[0]}")
+                obstacle = str(error).split(";")[0].split(". ")[0]
+                obstacles.append(obstacle if obstacle.startswith(name) else f"{name}: {obstacle}")
     return "; ".join(dict.fromkeys(obstacles))
 
 
@@ -226,17 +233,17 @@ def _common_unknowns(experiments: list[Experiment]) -> dict[str, Unknown]:
 
 def _paper_start(record: Record, settings: Settings) -> Start:
     """A few cheap iterations of the paper's method."""
-    reason = "it is the most accurate method and gives a band; it started from "
+    reason = "it is the most accurate method. It started from "
     fallback = "the given `start`" if settings.start is not None else "an estimated constant"
     starter = find_starter(record.experiments, settings)
     if isinstance(starter, str):
-        return Start(f"{reason}{fallback}, since the paper's methods do not apply ({starter})")
+        return Start(f"{reason}{fallback}, since the paper's methods do not apply. {starter}")
     name, scheme = starter
     own = Record([scheme.experiment], name)
     try:
         ending = iterate(scheme, own, rough_only=True)
     except (ConvergenceError, InputError) as error:
-        return Start(f"{reason}{fallback}, since {name} failed ({error})")
+        return Start(f"{reason}{fallback}, since {name} failed: {error}")
     finally:
         if len(record.experiments) == 1:  # so that Ctrl-C has an iterate to keep
             record.method, record.last = name, own.last

@@ -1,15 +1,23 @@
 """The result of a reconstruction: plain data, which a folder of files holds whole."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..errors import Notice
+from ..errors import Notice, unknown
 from ..forward.fields import Fields
 from ..model.coefficient import Coefficient
+from . import summary
+from .verdict import Verdict, verdict_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +31,18 @@ class Fit:
     measured: Array
     problem: Array
     data_set: Array
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        """As in predicted.csv."""
+        columns = self.coordinates | {"t": self.t, "u": self.predicted, "measured": self.measured}
+        is_several = max(self.problem.max(initial=1), self.data_set.max(initial=1)) > 1
+        return columns | ({"problem": self.problem, "data": self.data_set} if is_several else {})
+
+    @property
+    def set_numbers(self) -> Array:
+        """The data set of each row, counted from 0 through all the problems."""
+        return np.cumsum(np.r_[False, (np.diff(self.problem) != 0) | (np.diff(self.data_set) != 0)])
 
     def __getitem__(self, rows: Array) -> "Fit":
         columns = (self.t, self.predicted, self.measured, self.problem, self.data_set)
@@ -45,10 +65,32 @@ class FittedCurve:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
-    """The reconstructed `coefficient`, a callable, with the evidence for it.
+    """The a(u) in  capacity * u_t - div(a(u) grad u) = source  that `reconstruct` found, with the evidence for it.
 
-    `lower` and `upper` bound the pointwise 95 % band at `coefficient.u`, where the method has one. `misfit` and
-    `noise` are root mean squares in the unit of u. docs/results.md describes the rest, as in report.json.
+    Read its `verdict` first. It prints as a summary, and shows itself in a notebook.
+
+    Attributes
+    ----------
+    coefficient
+        a(u), a callable.
+    lower, upper
+        The pointwise 95 % band at `coefficient.u`; None if the method has none.
+    warnings
+        The heaviest first, each with a `code`, a `message`, a `weight` and a `remedy`.
+    misfit, noise
+        The root mean squares of the residuals, and of the noise of the data.
+    unknowns, unknown_curves
+        What was fitted beside a: numbers with their "value" and standard "error", and callables with their bands.
+    constant
+        The best constant a: its "value", its "error", and whether it is "sufficient" for the data.
+    budget
+        For each input, what a change of it does to a.
+    units
+        The label of each kind of quantity, if the problem states `Units`.
+
+    References
+    ----------
+    docs/results.md describes all the attributes, as the keys of report.json.
     """
 
     method: str
@@ -75,6 +117,8 @@ class Result:
     data_sets: list[dict[str, Any]] = field(default_factory=list, repr=False)
     formula: dict[str, Any] | None = None
     comparisons: dict[str, Coefficient] = field(default_factory=dict, repr=False)
+    units: dict[str, str] = field(default_factory=dict, repr=False)
+    checksums: dict[str, str] = field(default_factory=dict, repr=False)
     inputs: list[dict[str, str]] = field(default_factory=list, repr=False)
     versions: dict[str, str] = field(default_factory=dict, repr=False)
     fit: Fit = field(repr=False)
@@ -89,3 +133,93 @@ class Result:
     def predicted(self) -> Array:
         """The model's u at the rows of the data."""
         return self.fit.predicted
+
+    @property
+    def verdict(self) -> Verdict:
+        """Whether a(u) is "sound", "doubtful" until its warnings are answered, or "unusable"."""
+        return verdict_of(self.warnings, self.converged)
+
+    @property
+    def next_step(self) -> str:
+        """The one thing to do next."""
+        return summary.next_step(self)
+
+    @cached_property
+    def measured_range(self) -> tuple[float, float]:
+        """The part of `range` in which u was measured at points; or all of it, if it was not."""
+        fit, is_u = self.fit, np.array([data["reads"] == "u" for data in self.data_sets] or [True])
+        is_point = np.isfinite(next(iter(fit.coordinates.values())))
+        u = fit.predicted[is_point if is_u.all() else is_point & is_u[fit.set_numbers]]
+        low, high = np.clip([np.min(u, initial=np.inf), np.max(u, initial=-np.inf)], *self.range)
+        return (float(low), float(high)) if low < high else self.range
+
+    @property
+    def band_width(self) -> float | None:
+        """The median half-width of the band over the `measured_range`, as a share of a; None without a band."""
+        if self.lower is None or self.upper is None:
+            return None
+        u, (low, high) = self.coefficient.u, self.measured_range
+        rows, widths = (u >= low) & (u <= high), np.sqrt(self.upper / self.lower) - 1
+        for start, end in self.undetermined:
+            rows &= (u < start) | (u > end)
+        return float(np.median(widths[rows] if rows.any() else widths))
+
+    def table(self, name: str = "coefficient") -> dict[str, Array]:
+        """One of the result's tables as columns of equal length, which `pandas.DataFrame` takes.
+
+        Parameters
+        ----------
+        name
+            "coefficient" or "predicted", as in the CSV files; "budget", "unknowns", "corrections", "data_sets",
+            "history" or "warnings", as in report.json; or "unknown-NAME" for a further unknown curve.
+
+        Returns
+        -------
+        dict
+            An array for each column. A table without rows has no columns.
+        """
+        a, none = self.coefficient, np.full(len(self.coefficient.u), np.nan)
+        band = {side: none if (bound := getattr(self, side)) is None else bound for side in ("lower", "upper")}
+        tables = {"coefficient": {"u": a.u, "a": a.a} | band, "predicted": self.fit.columns}
+        for key, curve in self.unknown_curves.items():
+            tables[f"unknown-{key}"] = {
+                curve.of: curve.at,
+                "value": curve.value,
+                "lower": curve.lower,
+                "upper": curve.upper,
+            }
+        listed = {key: getattr(self, key) for key in ("budget", "corrections", "data_sets", "history")}
+        listed["unknowns"] = [{"name": key} | fitted for key, fitted in self.unknowns.items()]
+        listed["warnings"] = [asdict(warning) for warning in self.warnings]
+        for key, rows in listed.items():
+            tables[key] = {column: np.array([row[column] for row in rows]) for column in (rows[0] if rows else ())}
+        if name not in tables:
+            raise unknown("table", name, tables)
+        return tables[name]
+
+    def plot(self, axes: "Axes | None" = None) -> "Figure":
+        """Draw a(u) with its band, and beside it the fit and its residuals.
+
+        Parameters
+        ----------
+        axes
+            Of matplotlib, to draw a(u) alone in. Without them, a new figure of pyplot is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Its first axes hold a(u).
+        """
+        return _notebook().plot(self, axes)
+
+    def __str__(self) -> str:
+        lines = [f"{self.verdict}: {summary.headline(self)}", f"Next: {self.next_step}"]
+        return "\n".join([*lines, *(f"  {name}: {fact}" for name, fact in summary.facts(self).items())])
+
+    def _repr_html_(self) -> str:
+        return _notebook().html(self)
+
+
+def _notebook() -> Any:
+    """The pictures build on results, so this is the one import against the order of the packages."""
+    return import_module("..plot.notebook", __package__)

@@ -1,6 +1,7 @@
 """Opening and decoding the files that users name."""
 
 import codecs
+import hashlib
 from pathlib import Path
 
 from .. import limits
@@ -57,3 +58,9 @@ def decode(raw: bytes) -> str:
     if "\x00" in text:
         raise InputError("the file is not text")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+
+
+def checksum(path: Path) -> str:
+    """SHA-256, as `sha256sum` prints it."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

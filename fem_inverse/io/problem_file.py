@@ -3,13 +3,13 @@
 import glob
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from .. import limits
-from ..errors import InputError, Notice, located
+from ..errors import InputError, Notice, located, some
 from ..geometry.builtin import box
 from ..geometry.domain import Domain
 from ..model.materials import Contact, Region
@@ -19,7 +19,7 @@ from ..model.settings import GivenCurve, Settings
 from ..model.units import Units
 from ..model.unknown import Unknown
 from .entries import Entry
-from .files import read_text
+from .files import checksum, read_text
 from .logs import Setting
 from .measurements import DATA_KEYS
 from .meshes import read_mesh
@@ -32,7 +32,8 @@ BOUNDARY = ("dirichlet", "flux", "gamma", "where")
 CONTACT = ("between", "conductance")
 FUNCTIONS = ("start", "below", "above", "formula")
 LIMITS = ("error", "min", "max")  # of an unknown
-MOST_NOTES = 2  # that follow an error
+MOST_NOTES, MOST_KEYS = 2, 20  # that an error lists
+UNDECIDED = "?"
 SHAPES = {
     "interval": ((2,), "[0, 1]"),
     "rectangle": ((2, 2), "[[0, 0], [1, 1]]"),
@@ -47,6 +48,8 @@ def load_problem(path: str | Path) -> Problem:
     notices: list[Notice] = []
     with located(path):
         root = Entry(_parse(read_text(path, limits.PROBLEM_FILE_BYTES)), SECTIONS, path.parent, [path])
+        if keys := list(_undecided(root.table)):
+            raise InputError(f'decide what is still "{UNDECIDED}": {some(keys, MOST_KEYS)}')
         try:
             return _problem(root, str(path), notices)
         except InputError as error:  # rows that were left out may be the cause, as at the end of a boundary's log
@@ -62,6 +65,21 @@ def named_files(path: Path) -> list[Path]:
             name = name.replace("\\", "/")
             files += [path.parent / match for match in (name, *glob.glob(name, root_dir=path.parent))]
     return [file.absolute() for file in files]
+
+
+def undecided_in(text: str) -> list[str]:
+    return list(_undecided(_parse(text)))
+
+
+def _undecided(value: Any, key: str = "") -> Iterator[str]:
+    """The keys whose values `init` has left to the user. Under `missing`, a question mark stands for a gap."""
+    if isinstance(value, dict):
+        for name in (name for name in value if name != "missing"):
+            yield from _undecided(value[name], f"{key}.{name}" if key else name)
+    elif isinstance(value, list):
+        yield from dict.fromkeys(found for item in value for found in _undecided(item, key))
+    elif isinstance(value, str) and value.strip() == UNDECIDED:
+        yield key
 
 
 def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
@@ -112,6 +130,7 @@ def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
         name=name,
         notices=tuple(dict.fromkeys(notices)),
         files=tuple(dict.fromkeys(file.absolute() for file in root.files)),
+        checksums={str(file): checksum(file) for file in dict.fromkeys(root.files) if file.is_file()},
     )
 
 
@@ -143,8 +162,26 @@ def _parse(text: str) -> dict[str, Any]:
                 "\n".join("" if line.startswith("```") else line for line in text.translate(_TYPOGRAPHY).split("\n"))
             )
     except (ValueError, RecursionError) as error:
-        hint = "; write paths with / in place of \\" if "\\" in text else ""
-        raise InputError(f"not valid TOML: {error}{hint}") from None
+        raise InputError(f"not valid TOML: {error}{_hint(text, str(error))}") from None
+
+
+def _hint(text: str, error: str) -> str:
+    """From the line at which the parser stopped."""
+    number = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1 if number else -1].strip()
+    bare = re.sub(r""""[^"]*"|'[^']*'|#.*""", "", line)
+    names = re.findall(r"[\[.]([^.\[\]]+)(?=[.\]])" if line.startswith("[") else r"(?:^|[{,])([^{,=]+)=", bare)
+    for name in (name.strip() for name in names if not re.fullmatch(r"\s*[\w.-]*\s*", name, re.ASCII)):
+        mended = line.replace(name, f'"{name}"') if line.startswith("[") else f'"{name}" = ...'
+        return f"; put the name in quotes, {mended}"
+    if re.search(r'"[^"]*\\', line):
+        return "; write paths with / in place of \\"
+    if re.search(r"=\s*-?\d+,\d", bare):
+        return "; write numbers with a decimal point"
+    is_unquoted = re.search(r"=\s*[^\s[{,}]", bare) and re.match(
+        "Invalid value|Expected newline|Unclosed inline", error
+    )
+    return "; put an expression or a name in quotes, and write a number without its unit" if is_unquoted else ""
 
 
 def _domain(entry: Entry) -> Domain:

@@ -35,7 +35,14 @@ FORMAT = 1
 # Stored in report.json under their own names.
 PLAIN = ("method", "reason", "converged", "iterations", "misfit", "noise", "history", "curve", "contraction")
 PLAIN_TOO = ("undetermined", "unknowns", "formula", "inputs", "versions")
-OPTIONAL = ("constant", "budget", "corrections", "data_sets")  # which a folder of release 0.1 lacks
+OPTIONAL = (
+    "constant",
+    "budget",
+    "corrections",
+    "data_sets",
+    "units",
+    "checksums",
+)  # which a folder of release 0.1 lacks
 BAND = ("value", "lower", "upper")
 CHUNK = 4096  # rows of a table that are written or read at once: few enough to stay in the processor's cache
 
@@ -54,10 +61,12 @@ def label_of(result: Result) -> Label:
 
 
 def write_result(result: Result, stage: Path) -> None:
-    a, fit = result.coefficient, result.fit
+    a = result.coefficient
     report = {
         "format": FORMAT,
         "kind": "reconstruction",
+        "verdict": result.verdict,
+        "next_step": result.next_step,
         "range": result.range,
         "warnings": [asdict(w) for w in result.warnings],
     }
@@ -67,16 +76,8 @@ def write_result(result: Result, stage: Path) -> None:
     report["comparisons"] = list(result.comparisons)
     curves = [*result.iterates, *result.comparisons.values()]
     _write_report(stage, report)
-    none = np.full(len(a.u), np.nan)
-    band = {
-        name: none if bound is None else bound for name, bound in (("lower", result.lower), ("upper", result.upper))
-    }
-    write_columns(stage / "coefficient.csv", {"u": a.u, "a": a.a} | band)
-    for name, curve in result.unknown_curves.items():
-        write_columns(
-            stage / curve_name(name, ".csv"), {curve.of: curve.at} | {key: getattr(curve, key) for key in BAND}
-        )
-    _write_fit(stage, fit)
+    for name in ("coefficient", "predicted", *(curve_name(name, "") for name in result.unknown_curves)):
+        write_columns(stage / f"{name}.csv", result.table(name))
     numbers = np.repeat(np.arange(len(curves)), [len(curve.u) for curve in curves])
     write_columns(
         stage / "curves.csv",
@@ -151,9 +152,10 @@ def write_solution(solution: Solution, fields: Fields, stage: Path) -> None:
         "range": solution.range,
         "steps": len(solution.times) - 1,
     }
+    report["units"] = solution.problem.labels
     report |= {"time_error": solution.time_error, "warnings": [asdict(w) for w in solution.warnings]}
     _write_report(stage, report)
-    _write_fit(stage, fit_of(solution))
+    write_columns(stage / "predicted.csv", fit_of(solution).columns)
     _write_fields(stage / "fields.vtu", fields)
     entries = []
     for number, (t, u) in enumerate(sorted(solution.snapshots.items())):
@@ -245,13 +247,6 @@ def _write_report(stage: Path, report: dict[str, Any]) -> None:
     (stage / "report.json").write_text(text + "\n", encoding="utf-8")
 
 
-def _write_fit(stage: Path, fit: Fit) -> None:
-    columns = fit.coordinates | {"t": fit.t, "u": fit.predicted, "measured": fit.measured}
-    if max(fit.problem.max(initial=1), fit.data_set.max(initial=1)) > 1:
-        columns |= {"problem": fit.problem, "data": fit.data_set}
-    write_columns(stage / "predicted.csv", columns)
-
-
 def _read_fit(folder: Path) -> Fit:
     rows = read_columns(folder / "predicted.csv")
     origin = [rows[name].astype(int) if name in rows else np.ones(len(rows["t"]), int) for name in ("problem", "data")]
@@ -274,7 +269,9 @@ def _load(folder: Path, report: dict[str, Any]) -> Result:
         coefficient=Coefficient(table["u"], table["a"], below, above),
         lower=None if np.isnan(table["lower"]).all() else table["lower"],
         upper=None if np.isnan(table["upper"]).all() else table["upper"],
-        warnings=tuple(Notice(w["code"], w["message"]) for w in report["warnings"]),
+        warnings=tuple(
+            Notice(w["code"], w["message"], w.get("weight", ""), w.get("remedy", "")) for w in report["warnings"]
+        ),
         iterates=curves[:iterates],
         comparisons=dict(zip(report["comparisons"], curves[iterates:], strict=True)),
         solution_range=tuple(report["solution_range"]),

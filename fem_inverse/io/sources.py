@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 from ..errors import InputError, Notice, located
 from ..model.data import Data
 from ..model.tabulated import Tabulated
+from ..model.units import KINDS
 from .entries import Entry
 from .keys import instrument_keys
 from .logs import Log, Setting, read_logs
 from .logs.axis import on_one_axis
-from .logs.conversion import KINDS
 from .logs.roles import Roles
 from .measurements import INITIAL_KEYS, INPUT_KEYS, as_data, as_tabulated, first_frame, read_field_data
 from .rasters import RASTER_KEYS, is_raster

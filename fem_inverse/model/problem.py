@@ -24,8 +24,10 @@ from .materials import Contact, Region, checked_body
 from .period import Period
 from .placing import placed
 from .quantity import Quantity, QuantityLike, as_measured, as_quantity, text_of, with_curves
+from .sensors import Sensor
 from .settings import Settings
-from .units import Units
+from .spelling import parsed
+from .units import KINDS, Units
 from .unknown import UnknownLike, as_unknown
 
 
@@ -73,6 +75,7 @@ class Problem:
     name: str = ""
     notices: tuple[Notice, ...] = ()
     files: tuple[Path, ...] = ()  # that it was read from, which no output may replace
+    checksums: Mapping[str, str] = field(default_factory=dict, repr=False)  # the SHA-256 of those files, by name
     model: Model = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -81,7 +84,7 @@ class Problem:
         notices = [notice for notice in self.notices if not isinstance(notice, Shortfall)]
         unknowns = {_unknown_name(k): as_unknown(v, f"unknowns.{k}") for k, v in self.unknowns.items()}
         sets = [self.data] if isinstance(self.data, Data) else list(self.data)
-        names = tuple(data.name or f"data set {i + 1}" for i, data in enumerate(sets))
+        names = _names(sets)
         guesses = {name: unknown.guess for name, unknown in unknowns.items()}
         rest = {"initial": self.initial, "source": self.source, "capacity": self.capacity}
         contacts = [self.contacts] if isinstance(self.contacts, Contact) else self.contacts
@@ -120,8 +123,28 @@ class Problem:
 
     @property
     def labels(self) -> dict[str, str]:
-        """The unit of each kind of quantity, as far as `units` tell it."""
-        return self.units.labels(self.model.has_capacity)
+        """The unit of each kind of quantity, and of each unknown that is a whole one, as far as `units` tell it."""
+        labels = self.units.labels(self.model.has_capacity)
+        wholes = {text_of(quantity).strip(): KINDS.get(key) for key, quantity in self.model.keyed_quantities}
+        return labels | {f"unknown {k}": labels[kind] for k in self.unknowns if (kind := wholes.get(k)) in labels}
+
+
+def common_labels(problems: Sequence[Problem]) -> dict[str, str]:
+    """Of the problems of one fit. One that states no units has those of the others."""
+    stated: dict[str, str] = {}
+    for key, text in (pair for problem in problems for pair in problem.units.stated.items()):
+        if parsed(stated.setdefault(key, text)) != parsed(text):
+            raise InputError(f"the problems disagree on the unit of {key}, {stated[key]} or {text}; give all the same")
+    return {kind: label for problem in problems for kind, label in problem.labels.items()}
+
+
+def _names(sets: Sequence[Data]) -> tuple[str, ...]:
+    """Several entries for one file go by their columns."""
+    names = [data.name or f"data set {i + 1}" for i, data in enumerate(sets)]
+    return tuple(
+        data.sensor.name if names.count(name) > 1 and isinstance(data.sensor, Sensor) else name
+        for data, name in zip(sets, names, strict=True)
+    )
 
 
 def _finished(model: Model) -> Model:

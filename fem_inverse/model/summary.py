@@ -14,6 +14,7 @@ def describe(problem: Problem) -> dict[str, str]:
     model = problem.model
     lines = {
         "problem": problem.name or "built in Python",
+        **({"units": _units_text(problem.labels)} if problem.labels else {}),
         "mesh": f"{model.domain.description}, from {model.domain.span_text(model.domain.mesh.doflocs.T)}",
         **({"body": body} if (body := _body_text(model)) else {}),
         **({"start time": f"{model.start_time:.10g}"} if model.start_time else {}),
@@ -30,6 +31,11 @@ def describe(problem: Problem) -> dict[str, str]:
     for sensor in (sensor for sensor in model.sensors if sensor.uncertainty):
         lines[f"sensor {sensor.name}"] = ", ".join(f"{kind} +- {size:g}" for kind, size in sensor.uncertainty.items())
     return lines
+
+
+def _units_text(labels: dict[str, str]) -> str:
+    kinds = ("length", "time", "u", "a", "capacity", "flux", "source")
+    return ", ".join(f"{kind} in {labels[kind]}" for kind in kinds if labels.get(kind))
 
 
 def _data_text(model: Model, group: int) -> str:

@@ -11,6 +11,10 @@ from .spelling import BASES, Unit, difference, factors, label, parsed, registry,
 EXAMPLES = {"length": '"m" or "mm"', "time": '"s" or "h"', "u": '"degC", "mol/m^3" or "1"', "a": '"W/(m*K)" or "m^2/s"'}
 # From  capacity * u_t - div(a grad u) = source  and  a du/dn + gamma u = flux:  the powers of a, u, length and time.
 DERIVED = {"capacity": (1, 0, -2, 1), "flux": (1, 1, -1, 0), "source": (1, 1, -2, 0), "conductance": (1, 0, -1, 0)}
+# The kind of unit that each variable and each key has.
+KINDS = dict.fromkeys("xyz", "length") | {"t": "time", "gamma": "conductance"} | {kind: kind for kind in DERIVED}
+KINDS |= dict.fromkeys(("u", "initial", "dirichlet"), "u")
+KINDS |= dict.fromkeys(("coefficient", "start", "below", "above", "formula"), "a")
 # What capacity * u may be, other than u itself: a share, an amount per volume, or heat per mass or per area of a sheet.
 STORED = ("1", "J/m^3", "kg/m^3", "mol/m^3", "coulomb/m^3", "1/m^3", "J/kg", "J/m^2")
 HEAT_CAPACITY = "J/(m^3*K)"
@@ -157,6 +161,16 @@ class Units:
     @staticmethod
     def _is_one(unit: Unit) -> bool:
         return bool(unit.dimensionless and math.isclose(registry().Quantity(1.0, unit).m_as(""), 1))
+
+
+def value_in(value: float, unit: str | None, digits: int = 4) -> str:
+    """With so many digits, but a whole number below a million in full."""
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:.{max(digits, 6)}g} {unit or ''}".rstrip()
+
+
+def span_in(low: float, high: float, unit: str | None) -> str:
+    return f"{value_in(low, '')} to {value_in(high, unit)}"
 
 
 def _is_mixed(unit: Unit) -> bool:

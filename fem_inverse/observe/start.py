@@ -38,7 +38,7 @@ def first_guess(
     """`unknowns` take the place of the problems' first guesses. A `stride` of 2 rungs is cheaper and rougher."""
     given = settings.function("start")
     if given is None:
-        return Coefficient(u, np.full(len(u), _best_constant(experiments, settings.known, unknowns, stride).a))
+        return Coefficient(u, np.full(len(u), best_constant(experiments, settings.known, unknowns, stride).a))
     a = given.finite({"u": u}, len(u))
     if np.quantile(a, VANISHING) <= 0:
         raise InputError(f"start is not positive at u = {u[a.argmin()]:.6g}")
@@ -56,19 +56,28 @@ def first_contacts(
     values = {name: unknown.guess for name, unknown in unknowns.items() if name in used and unknown.error is None}
     for name, guess in values.items():
         trials = dict.fromkeys(np.clip(guess * 10.0 ** np.array(DECADES), *unknowns[name].bounds).tolist())
-        misfits = {x: _best_constant(experiments, settings.known, values | {name: x}).misfit for x in trials}
+        misfits = {x: best_constant(experiments, settings.known, values | {name: x}).misfit for x in trials}
         values[name] = next(x for x in trials if WORTH_A_DECADE * misfits[x] <= min(misfits.values()))
     return values
 
 
-def _best_constant(
+def damped_errors(experiment: Experiment, predicted: Array) -> Array:
+    """As shares of the data's range; but large ones by their logarithms, lest a few rows outweigh the rest."""
+    errors = (predicted - experiment.data.values) / (experiment.span * experiment.units)
+    return np.sign(errors) * np.log1p(np.abs(errors))
+
+
+def best_constant(
     experiments: Sequence[Experiment], known: tuple[float, float] | None, unknowns: Mapping[str, float], stride: int = 1
 ) -> Constant:
-    """Roughly: by a walk along a ladder of values, and a parabola through the best three."""
+    """Roughly: by a walk along a ladder of values, and a parabola through the best three.
+
+    Its `misfit` is the mean square of the `damped_errors`.
+    """
     model = experiments[0].model
     middle = np.clip(0.5 * (experiments[0].low + experiments[0].high), *experiments[0].sought_bounds)
     sought = next(material for material in model.materials if material.is_sought)
-    capacity = float(sought.capacity.finite({**model.guesses, "u": middle}, ()))
+    capacity = float(sought.capacity.finite({**model.guesses, **unknowns, "u": middle}, ()))
     if capacity <= 0:
         raise InputError(f"{sought.capacity.name} is not positive at u = {middle:g}")
     first = known[1] if known else FOURIER * capacity * model.domain.size**2 / model.period.length
@@ -83,7 +92,7 @@ def _best_constant(
                 run = e.coarse.run(parameters, ROUGH)
             except (ConvergenceError, InputError):  # a far rung may take u to where the capacity means nothing
                 return np.inf
-            errors.append(np.log1p(np.abs(run.predicted - e.data.values) / (e.span * e.units)))
+            errors.append(damped_errors(e, run.predicted))
         return float(np.mean(np.concatenate(errors) ** 2))
 
     best = next(rung for rung in scanned if misfit(rung) <= (1 + LEVEL) * min(map(misfit, scanned)))

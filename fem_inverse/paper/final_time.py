@@ -106,12 +106,12 @@ class FinalTime(Scheme):
 
     def summary(self) -> str:
         ends = [self.model.domain.place_text(point) for point in self.curve.points[[0, -1]]]
-        subject, span = "the curve", "J"
+        subject, span = "the curve", "u"
         if len(self.curves) > 1:
-            subject, span = f"of {len(self.curves)} curves, the one that spans most", "in all J"
+            subject, span = f"of {len(self.curves)} curves, the one that spans most", "in all u"
         return (
             f"{subject} runs from {ends[0]} to {ends[1]}, kappa = {self.curve.kappa:.4g}, "
-            f"{span} = {self.range[0]:.4g} to {self.range[1]:.4g}, noise about {self.noise:.2g}"
+            f"{span} from {self.range[0]:.4g} to {self.range[1]:.4g}, noise about {self.noise:.2g}"
         )
 
     def details(self) -> SchemeDetails:

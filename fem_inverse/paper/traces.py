@@ -44,8 +44,8 @@ class TraceScheme(Scheme):
 
     def summary(self) -> str:
         return (
-            f"{self.trace.name} is monotone from t = {self.t[0]:.4g} to {self.t[-1]:.4g}, J = {self.range[0]:.4g} to "
-            f"{self.range[1]:.4g}, noise about {self.noise:.2g}"
+            f"{self.trace.name} is monotone from t = {self.t[0]:.4g} to {self.t[-1]:.4g}, "
+            f"u from {self.range[0]:.4g} to {self.range[1]:.4g}, noise about {self.noise:.2g}"
         )
 
     def flux_boundary(self, method: str) -> tuple[Condition, Array]:

@@ -10,12 +10,14 @@ from ..arrays import Array, spread_out
 from ..geometry.cells import facet_corners, map_points
 from ..geometry.domain import Domain
 from ..geometry.regions import NamedParts, surface_of
+from .content import Labels, titled
+from .names import drawable, is_drawable
 
 MOST_NAMES = 12  # of each kind
 SLENDER = 8.0  # a plane body that is this many times longer than wide is drawn out of proportion, so that it shows
 
 
-def boundary_figure(domain: Domain, parts: NamedParts, data: Array) -> Figure:
+def boundary_figure(domain: Domain, parts: NamedParts, data: Array, units: Labels) -> Figure:
     """One panel for each name, since groups may overlap or hide one another. `data` are drawn in the first."""
     mesh, none = domain.mesh, domain.outer_facets[:0]
     regions = [(name, cells) for name, cells in parts.regions.items() if 0 < len(cells) < mesh.nelements]
@@ -30,7 +32,8 @@ def boundary_figure(domain: Domain, parts: NamedParts, data: Array) -> Figure:
         _polygons(domain, domain.outer_facets[spread_out(len(domain.outer_facets), 6000)]),
         data[spread_out(len(data), 1500)],
     )
-    labels = domain.axes if len(domain.axes) == d else ("", "", "")
+    labels = [titled(axis, units.get("length")) for axis in domain.axes] if len(domain.axes) == d else ("", "", "")
+    numbers = numbered(parts)
     for number, (name, facets, cells) in enumerate(panels):
         axes = figure.add_subplot(rows, columns, number + 1, projection="3d" if d == 3 else None)
         shown, colour = _polygons(domain, facets), matplotlib.colormaps["tab10"]((number - 1) % 10)
@@ -53,12 +56,23 @@ def boundary_figure(domain: Domain, parts: NamedParts, data: Array) -> Figure:
             )
             axes.add_collection(Poly3DCollection(shown, facecolors=colour, alpha=0.8))
             spans = np.column_stack([domain.mesh.doflocs.min(axis=1), domain.mesh.doflocs.max(axis=1)])
-            axes.set(xlim=spans[0], ylim=spans[1], zlim=spans[2], ylabel="y", zlabel="z", aspect="equal")
+            axes.set(xlim=spans[0], ylim=spans[1], zlim=spans[2], ylabel=labels[1], zlabel=labels[2], aspect="equal")
         if number == 0:
             axes.plot(*(dots.T if d > 1 else (dots.ravel(), 0 * dots.ravel())), ".", color="black", ms=2)
         axes.set_xlabel(labels[0])
-        axes.set_title("".join(filter(str.isprintable, name))[:40], parse_math=False)
+        axes.set_title(drawable(name, numbers.get(name, "")), parse_math=False)
     return figure
+
+
+def numbered(parts: NamedParts) -> dict[str, str]:
+    """The titles of the panels whose names the font cannot show."""
+    kinds = {"boundary": parts.boundaries, "region": parts.regions, "contact": parts.contacts}
+    return {
+        f"{kind} {name}".removeprefix("boundary "): f"{kind} {number}"
+        for kind, names in kinds.items()
+        for number, name in enumerate(names, 1)
+        if not is_drawable(name)
+    }
 
 
 def _polygons(domain: Domain, facets: Array) -> Array:

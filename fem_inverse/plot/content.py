@@ -5,9 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, spread_out
+from ..arrays import Array, label_rows, spread_out
 
 Paths = list[list[list[float]]]  # the points of each observation curve, the best first
+Labels = dict[str, str]  # the unit of each kind of quantity, as in `Result.units`
+DECADES = 8.0  # the ratio of a table's spacings that only decades make: a gap between phases makes 5
+
+
+def titled(name: str, unit: str | None) -> str:
+    return f"{name} in {unit}" if unit else name
+
+
+def spans_decades(u: Array) -> bool:
+    """Such a table has its rows closest together at its least positive values."""
+    spacing = np.diff(u)
+    return bool(spacing.max() > DECADES * spacing.min() and u[-2] > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +46,15 @@ class Rows:
         """The indices of an even sample, and of the outliers."""
         return np.union1d(spread_out(len(self.t), at_most), np.flatnonzero(self.gross))
 
+    def largest_at_each_place(self) -> "Rows":
+        """Of a trace, the row whose residual is largest in size; an outlier comes before the others."""
+        rows = self[np.isfinite(self.measured - self.predicted + sum(self.coordinates.values()))]
+        if not len(rows.t):
+            return rows
+        rows = rows[np.lexsort([-np.abs(rows.measured - rows.predicted), np.logical_not(rows.gross)])]
+        places = label_rows(np.column_stack(list(rows.coordinates.values())[::-1]))
+        return rows[np.unique(places, return_index=True)[1]]
+
 
 class Table(NamedTuple):
     u: Array
@@ -44,7 +65,7 @@ class Answer(NamedTuple):
     """The entries of a `Result` that coefficient.png shows. `label` names the coefficient in the legend."""
 
     label: str
-    converged: bool
+    verdict: str
     coefficient: Table
     lower: Array | None
     upper: Array | None
@@ -56,10 +77,11 @@ class Answer(NamedTuple):
     solution_range: tuple[float, float]
     noise: float
     data_sets: list[dict[str, Any]]
+    units: Labels
 
 
 class Band(NamedTuple):
-    """A `FittedCurve`, with its name."""
+    """A `FittedCurve`, with its name and the units of its two axes."""
 
     name: str
     of: str
@@ -67,6 +89,7 @@ class Band(NamedTuple):
     value: Array
     lower: Array
     upper: Array
+    units: tuple[str | None, str | None]
 
 
 class Body(NamedTuple):
@@ -77,3 +100,4 @@ class Body(NamedTuple):
     cells: Array
     values: dict[str, Array]
     cell_values: dict[str, Array]
+    units: Labels

@@ -11,7 +11,6 @@ import sys
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +19,6 @@ from .child import READY
 RENDERING = 600.0  # seconds, after which a picture is taken to hang
 GLANCE = 0.2  # seconds of waiting at a time, since on Windows Ctrl-C does not end a wait
 LONGEST_ERROR = 200  # characters, to fit in a note
-NO_PYVISTA = 'pyvista is not installed; install the extra `plot` (in the project\'s folder: pip install ".[plot]")'
 NO_RENDERER = (
     "nothing here can render; on Debian or Ubuntu, install libegl1 libegl-mesa0 libgl1-mesa-dri, or libosmesa6"
 )
@@ -65,10 +63,17 @@ class Painter:
         """Call a function of `charts`."""
         return self._errands.submit(self._draw, "charts", function, arguments, RENDERING)
 
+    def body(self, *arguments: Any) -> Future[Drawn]:
+        """The picture of `scene`; or, if pyvista cannot make it, that of `sections`."""
+
+        def draw() -> Drawn:
+            rendered = self._render("picture", arguments, RENDERING)
+            return self._draw("sections", "picture", arguments, RENDERING) if rendered.obstacle else rendered
+
+        return self._errands.submit(draw)
+
     def scene(self, function: str, *arguments: Any, timed: bool = True) -> Future[Drawn]:
         """Call a function of `scene`."""
-        if find_spec("pyvista") is None:
-            self._no_scenes = NO_PYVISTA
         return self._errands.submit(self._render, function, arguments, RENDERING if timed else threading.TIMEOUT_MAX)
 
     def _render(self, function: str, arguments: tuple[Any, ...], seconds: float) -> Drawn:

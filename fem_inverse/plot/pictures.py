@@ -12,69 +12,80 @@ from ..forward.fields import Fields
 from ..inverse.result import Fit, Result
 from ..io.output.result_folder import curve_name, field_name
 from ..io.results import load_final_state
-from .content import Band, Paths, Rows
+from ..model.units import KINDS
+from .content import Band, Labels, Paths, Rows
 from .painter import Drawn, Painter, outcome
 from .png import DPI, png_of
 from .report import report_page
-from .selection import answer_of, body_of, paths_of, rows_to_draw
+from .selection import SensorRows, answer_of, body_of, paths_of, rows_to_draw, sensors_of
+
+MOST_SENSORS = 48  # that get a picture in the report; its table lists all
 
 
-class Order(NamedTuple):
-    """A picture in the making. A scene has the name of a file to look at `instead`."""
+class Orders(NamedTuple):
+    """The pictures in the making, by the names of their files or by the keys of their `sensors`."""
 
-    name: str
-    job: Future[Drawn]
-    instead: str = ""
+    jobs: dict[str, Future[Drawn]]
+    sensors: Sequence[SensorRows] = ()
 
 
-def order_pictures(painter: Painter, result: Result) -> list[Order]:
+def order_pictures(painter: Painter | None, result: Result) -> Orders:
+    """Without a painter, there are none."""
     try:
         answer, rows = answer_of(result), rows_to_draw(result.fit, result.data_sets)
+        sensors = sensors_of(result, rows)
     except Exception as error:  # it must not cost the numbers, which are not yet saved
         failed: Future[Drawn] = Future()
         failed.set_result(Drawn(obstacle=f"{type(error).__name__}: {error}"))
-        return [Order("coefficient.png", failed), Order("fields.png", failed)]
-    orders = [Order("coefficient.png", painter.chart("picture", "answer", answer, rows))]
+        return Orders({"coefficient.png": failed, "fields.png": failed} if painter else {})
+    if painter is None:
+        return Orders({}, sensors)
+    units, jobs = result.units, {"coefficient.png": painter.chart("picture", "answer", answer, rows)}
     for name, curve in result.unknown_curves.items():
-        band = Band(name, curve.of, curve.at, curve.value, curve.lower, curve.upper)
-        orders.append(Order(curve_name(name, ".png"), painter.chart("picture", "curve", band)))
-    return [*orders, *_order_fields(painter, result.fields, paths_of(result.curve), rows)]
+        own = units.get(KINDS[curve.of]), units.get(f"unknown {name}")
+        band = Band(name, curve.of, curve.at, curve.value, curve.lower, curve.upper, own)
+        jobs[curve_name(name, ".png")] = painter.chart("picture", "curve", band)
+    jobs |= _order_fields(painter, result.fields, paths_of(result.curve), rows, units)
+    for sensor in sensors[:MOST_SENSORS] if len(sensors) > 1 else ():  # a lone one is in coefficient.png
+        jobs[sensor.key] = painter.chart("picture", "sensor", sensor.rows, sensor.about, units)
+    return Orders(jobs, sensors)
 
 
-def order_solution(painter: Painter, fields: Fields, fit: Fit) -> list[Order]:
-    return list(_order_fields(painter, [fields], [], rows_to_draw(fit)))
+def order_solution(painter: Painter | None, fields: Fields, fit: Fit, units: Labels) -> Orders:
+    return Orders(dict(_order_fields(painter, [fields], [], rows_to_draw(fit), units)) if painter else {})
 
 
-def _order_fields(painter: Painter, fields: list[Fields], paths: Paths, rows: Rows) -> Iterator[Order]:
+def _order_fields(
+    painter: Painter, fields: list[Fields], paths: Paths, rows: Rows, units: Labels
+) -> Iterator[tuple[str, Future[Drawn]]]:
     for number, own in enumerate(fields):
-        name, shown = field_name(number, ".png"), (body_of(own), [] if number else paths)
+        name, shown = field_name(number, ".png"), (body_of(own, units), [] if number else paths)
         if own.cell_type.startswith("line"):
-            yield Order(name, painter.chart("picture", "profile", *shown))
+            yield name, painter.chart("picture", "profile", *shown)
         else:
-            job = painter.scene("picture", *shown, rows[rows.problem == number + 1])
-            yield Order(name, job, field_name(number, ".vtu"))
+            yield name, painter.body(*shown, rows[rows.problem == number + 1])
 
 
-def save_pictures(orders: Sequence[Order], stage: Path) -> list[str]:
-    """Waits for them. Returns what could not be drawn, with the remedy; of scenes, each obstacle once."""
-    notes: dict[str, str] = {}
-    for name, job, instead in orders:
+def save_pictures(orders: Orders, stage: Path) -> list[str]:
+    """Waits for them. Returns what could not be drawn."""
+    notes = []
+    for name, job in orders.jobs.items():
         png, obstacle = outcome(job)
-        if not obstacle:
+        if obstacle:
+            notes.append(f"{name} was not drawn ({obstacle})")
+        elif name.endswith(".png"):
             (stage / name).write_bytes(png)
-        elif instead:
-            notes.setdefault(obstacle, f"{name} was not drawn: {obstacle}. {instead} opens in ParaView")
-        else:
-            notes[name] = f"{name} was not drawn ({obstacle})"
-    return list(notes.values())
+    return notes
 
 
-def add_pictures(result: Result, stage: Path, orders: Sequence[Order] | None = None) -> list[str]:
+def add_pictures(result: Result, stage: Path, orders: Orders | None = None) -> list[str]:
     """Those of `orders`, or else all; and report.html. Returns what could not be drawn."""
     with Painter() as painter:
-        notes = save_pictures(order_pictures(painter, result) if orders is None else orders, stage)
-    pictures = {path.stem: path.read_bytes() for path in sorted(stage.glob("*.png"), key=lambda path: path.stem)}
-    (stage / "report.html").write_text(report_page(result, pictures, notes), encoding="utf-8", errors="replace")
+        orders = orders or order_pictures(painter, result)
+        notes = save_pictures(orders, stage)
+    pictures = {name.removesuffix(".png"): png for name, job in orders.jobs.items() if (png := job.result().png)}
+    page = report_page(result, orders.sensors, pictures, notes)
+    (stage / "report.html").write_text(page, encoding="utf-8", errors="replace")
     return notes
 
 
@@ -95,6 +106,6 @@ def show_window(folder: Path) -> str:
     if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         return "there is no display to open a window on"
     rows = rows_to_draw(fit, report.get("data_sets", ()))
-    shown = body_of(fields), paths_of(report.get("curve")), rows[rows.problem == 1]
+    shown = body_of(fields, report.get("units", {})), paths_of(report.get("curve")), rows[rows.problem == 1]
     with Painter() as painter:
         return outcome(painter.scene("window", *shown, f"fem-inverse: {folder}", timed=False)).obstacle

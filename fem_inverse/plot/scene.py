@@ -7,8 +7,8 @@ import numpy as np
 import pyvista
 from PIL import Image
 
-from ..arrays import Array, label_rows
-from .content import Body, Paths, Rows
+from ..arrays import Array
+from .content import Body, Paths, Rows, titled
 from .png import COMPRESSION
 
 CELL_TYPES = {
@@ -45,7 +45,7 @@ def window(fields: Body, curves: Paths, rows: Rows, title: str) -> None:
 def rehearse() -> None:
     """Load the renderer, its fonts and the filters, which would delay the first picture."""
     values = {name: np.arange(3.0) for name in ("u", "a(u)")}
-    triangle = Body(np.eye(3), "triangle", np.array([[0, 1, 2]]), values, {})
+    triangle = Body(np.eye(3), "triangle", np.array([[0, 1, 2]]), values, {}, {})
     picture(triangle, [], Rows({}, *np.empty((7, 0))))
 
 
@@ -58,7 +58,7 @@ def grid_of(fields: Body) -> Any:
 
 def draw(fields: Body, curves: Paths, rows: Rows, off_screen: bool) -> Any:
     """A plotter with u and the curves, the sought a(u), and the residual."""
-    grid, rows = grid_of(fields), _largest_at_each_place(rows)
+    grid, rows = grid_of(fields), rows.largest_at_each_place()
     solid = grid.get_cell(0).dimension == 3
     regions = np.unique(grid.cell_data.get("region", []))
     parts = [grid.extract_cells(grid["region"] == i) for i in regions] or [grid]
@@ -72,7 +72,7 @@ def draw(fields: Body, curves: Paths, rows: Rows, off_screen: bool) -> Any:
     for column, name in enumerate(panels):
         plotter.subplot(0, column)
         bar: dict[str, Any] = {
-            "title": name + "\n",
+            "title": titled(name, fields.units.get(("u", "a", "difference")[column])) + "\n",
             "n_labels": 3,
             "fmt": "%.3g",
             "width": 0.7,
@@ -166,13 +166,3 @@ def _add_residual(plotter: Any, rows: Rows, centre: Array, most_dots: int, bar: 
                 lighting=False,
                 scalar_bar_args=bar,
             )
-
-
-def _largest_at_each_place(rows: Rows) -> Rows:
-    """Of a trace, the row whose residual is largest in size; an outlier comes before the others."""
-    rows = rows[np.isfinite(rows.measured - rows.predicted)]
-    if not len(rows.t):
-        return rows
-    rows = rows[np.lexsort([-np.abs(rows.measured - rows.predicted), np.logical_not(rows.gross)])]
-    places = label_rows(np.column_stack(list(rows.coordinates.values())[::-1]))
-    return rows[np.unique(places, return_index=True)[1]]

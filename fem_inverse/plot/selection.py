@@ -1,26 +1,37 @@
 """Take from a result what its pictures show. Of very many rows, that is a sample and the outliers."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, robust_rms, spread_out
+from ..arrays import Array, label_rows, rms, robust_rms, spread_out
 from ..fit.growth import Growth
 from ..forward.fields import Fields
 from ..inverse.result import Fit, Result
-from .content import Answer, Body, Paths, Rows, Table
+from ..model.units import value_in
+from .content import Answer, Body, Labels, Paths, Rows, Table
 
 MOST_ROWS = 40_000  # of a problem's large data sets together: as many dots fill a panel
 GROSS = 6.0  # deviations, which Gaussian noise exceeds once in 500 million rows
 MOST_GROSS = 100  # of a data set, the largest: so few beside the sample that they do not pass for its spread
 CHUNK = 100_000  # rows that are searched at once, so that no column is copied whole
+MOST_PLACES = 24  # of one data set: more are a scan or a camera, and no sensors
+
+
+class SensorRows(NamedTuple):
+    """`about` is like an entry of `Result.data_sets`. Its picture goes by the `key`."""
+
+    key: str
+    name: str
+    rows: Rows
+    about: dict[str, Any]
 
 
 def answer_of(result: Result) -> Answer:
     return Answer(
         label="formula" if result.formula else result.method,
-        converged=result.converged,
+        verdict=result.verdict,
         coefficient=Table(result.coefficient.u, result.coefficient.a),
         lower=result.lower,
         upper=result.upper,
@@ -32,12 +43,36 @@ def answer_of(result: Result) -> Answer:
         solution_range=result.solution_range,
         noise=result.noise,
         data_sets=result.data_sets,
+        units=result.units,
     )
 
 
-def body_of(fields: Fields) -> Body:
+def sensors_of(result: Result, rows: Rows) -> list[SensorRows]:
+    """Each data set; but a log of a few places, place by place."""
+    plain = {"reads": "u", "noise": result.noise, "growth": None, "correlation": None}  # for the paper's methods
+    sensors: list[SensorRows] = []
+    for number in np.unique(rows.data_set):
+        own, about = rows[rows.data_set == number], result.data_sets[number] if result.data_sets else plain
+        name = str(about.get("name", f"data set {number + 1}"))
+        name = f"problem {own.problem[0]}, {name}" if len(result.inputs) > 1 else name
+        places = label_rows(np.nan_to_num(np.column_stack(list(own.coordinates.values()))))
+        is_logs = places.max() < min(MOST_PLACES, len(np.unique(own.t)))
+        for part in [own[places == place] for place in range(places.max() + 1)] if is_logs else [own]:
+            at = [
+                f"{k} = {value_in(x[0], result.units.get('length'))}"
+                for k, x in part.coordinates.items()
+                if np.isfinite(x[0])
+            ]
+            is_whole = len(part.t) == len(own.t) and "misfit" in about
+            misfit = about["misfit"] if is_whole else rms((part.measured - part.predicted)[~part.gross])
+            title = f"{name}, at {', '.join(at)}" if is_logs and at else name
+            sensors.append(SensorRows(f"sensor {len(sensors)}", title, part, about | {"misfit": misfit}))
+    return sensors
+
+
+def body_of(fields: Fields, units: Labels) -> Body:
     values = {name: fields.values[name] for name in ("u", "a(u)")}
-    return Body(fields.points, fields.cell_type, fields.cells, values, fields.cell_values)
+    return Body(fields.points, fields.cell_type, fields.cells, values, fields.cell_values, units)
 
 
 def paths_of(curve: dict[str, Any] | None) -> Paths:

@@ -44,7 +44,7 @@ def _bytes(part: Any) -> bytes:
         if model.domain.symmetry.name or len(model.materials) > 1:  # a plain body keeps the key that it always had
             given += [model.labels, model.data.material]
             stated += [model.domain.symmetry.name, *(m.name for m in model.materials)]
-        stated += _instruments(model)
+        stated += [*_instruments(model), *part.units.stated.items()]
         stated += [entry for curve in part.settings.paths for entry in curve] if len(part.settings.curves) else []
         return key_of(*given, *model.quantities, *stated, [notice.code for notice in part.notices]).encode()
     if isinstance(part, Quantity):

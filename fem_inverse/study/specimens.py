@@ -53,7 +53,7 @@ def run_specimens(
         output = store.specimen(name).spare_inputs(result_names("reconstruction", 1, False, problem.model.curves))
         keys[name] = key_of(name, problem, method)
         rows[name], record = store.get(keys[name]) or {}, output.record
-        if rows[name] and record and record.label.key == keys[name] and record.is_whole(output.folder):
+        if "verdict" in rows[name] and record and record.label.key == keys[name] and record.is_whole(output.folder):
             store.current.add(keys[name])
         else:
             check_writable(output.folder)
@@ -63,7 +63,7 @@ def run_specimens(
             _failed(outcome.message) if isinstance(outcome, Failure) else _save(outcome, name, keys[name], store)
         )
         log.info("%d of %d specimens done", count, len(jobs))
-    return [{"specimen": name} | row for name, row in rows.items()]
+    return [{"specimen": name} | rows[name] for name in specimens]
 
 
 def _save(result: Result, name: str, key: str, store: Store) -> dict[str, Any]:
@@ -87,12 +87,14 @@ def _reconstruct(payload: bytes, method: str | None) -> Result:
 
 
 def _failed(message: str) -> dict[str, Any]:
-    return {"status": "failed", "error": message}
+    return {"status": "failed", "verdict": "unusable", "next_step": f"Mend this: {message}", "error": message}
 
 
 def _row(result: Result) -> dict[str, Any]:
     row = {
         "status": "ok" if result.converged else "not-converged",
+        "verdict": result.verdict,
+        "next_step": result.next_step,
         "method": result.method,
         "u_low": result.range[0],
         "u_high": result.range[1],

@@ -12,6 +12,7 @@ from .. import limits
 from ..arrays import rms
 from ..errors import InputError, unknown
 from ..inverse.methods import METHODS, reconstruct
+from ..inverse.verdict import VERDICTS
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, as_quantity
 from ..observe.record import log
@@ -86,6 +87,8 @@ def summarise(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
             "failed": len(runs) - len(good),
         }
         line["warned"] = sum(bool(run["warnings"]) for run in good)
+        for verdict in reversed(VERDICTS.values()):
+            line[verdict] = sum(run.get("verdict", "unusable") == verdict for run in runs)
         for name in ("l2_percent", "max_percent", "coverage_percent", "band_percent"):
             values = [run[name] for run in good if name in run]
             line[name] = float(np.mean(values) if name == "coverage_percent" else np.median(values)) if values else None
@@ -100,7 +103,7 @@ def _finish(jobs: dict[str, Job], store: Store, runner: Runner, noun: str) -> di
         log.info("%d of %d %s are kept from before", len(done), len(jobs), noun)
     for key, outcome in runner({key: job for key, job in jobs.items() if key not in done}):
         if isinstance(outcome, Failure):
-            done[key] = {"status": "failed", "error": outcome.message}
+            done[key] = {"status": "failed", "verdict": "unusable", "error": outcome.message}
         else:
             store.put(key, outcome)
             done[key] = outcome
@@ -123,6 +126,7 @@ def _trial(payload: bytes, method: str, noise: float, seed: list[int]) -> dict[s
     error = result.coefficient(truth.u) - truth.a
     record: dict[str, Any] = {
         "status": "ok" if result.converged else "not-converged",
+        "verdict": result.verdict,
         "warnings": " ".join(w.code for w in result.warnings),
     }
     record |= {

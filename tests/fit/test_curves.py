@@ -9,8 +9,8 @@ from cases import codes, coefficient_figure, coverage, error, observe, observed,
 from front import T, U, front, logs, miss, wave
 
 import fem_inverse as fi
+from fem_inverse.inverse.summary import headline
 from fem_inverse.plot.pictures import add_pictures
-from fem_inverse.plot.report import verdict_of
 
 LOGS = fi.Data(np.repeat([0.25, 0.5, 0.75, 1], 60), times=np.tile(np.linspace(0, 1, 61)[1:], 4))
 
@@ -100,7 +100,7 @@ def test_an_experiment_that_was_already_running():
 def test_the_constant_fits_best_and_leads_the_summary_only_where_it_suffices():
     problem = front(logs())
     varying = fi.reconstruct(problem)
-    assert not varying.constant["sufficient"] and verdict_of(varying)[1].startswith("a(u) was found")
+    assert not varying.constant["sufficient"] and headline(varying).startswith("a(u) is between")
     misfits = [
         np.std(
             fi.simulate(problem, k * varying.constant["value"], tolerance=1e-3).predicted - varying.fit.measured, mean=0
@@ -110,7 +110,7 @@ def test_the_constant_fits_best_and_leads_the_summary_only_where_it_suffices():
     assert np.argmin(misfits) == 1
     flat = fi.reconstruct(observe(rod(cells=20), 1.7, 0.01)[0])
     assert flat.constant["sufficient"] and abs(flat.constant["value"] - 1.7) < 3 * flat.constant["error"] < 0.01
-    assert verdict_of(flat)[1].startswith("These data show no dependence on u")
+    assert headline(flat).startswith("These data show no dependence on u")
 
 
 def test_the_papers_schemes_refuse_what_they_cannot_take():

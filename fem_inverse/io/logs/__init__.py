@@ -11,14 +11,14 @@ from ...errors import InputError, Notice, some
 from ...geometry.domain import Domain
 from ...model.period import Period
 from ...model.sensors import Sensor
-from ...model.units import Units
+from ...model.units import KINDS, Units
 from ..entries import Entry
 from ..keys import Column, Missing, sensor_of
 from ..markers import as_written, find_dropouts, find_markers, is_far, marker_notice
 from ..tables import Table, read_table
 from ..tables.stamps import ORDERS
 from .clocks import Clock
-from .conversion import KINDS, converted, for_clock
+from .conversion import converted, for_clock
 from .roles import Placed, Roles
 from .times import as_clock_if_need_be, read_times
 

@@ -10,12 +10,6 @@ from ..keys import Column
 from ..tables import Table
 from ..tables.stated import stated_units
 
-# The kind of unit that each role of a column, and each key with a table for its value, has.
-KINDS = dict.fromkeys("xyz", "length") | {"t": "time", "gamma": "conductance"}
-KINDS |= dict.fromkeys(("u", "initial", "dirichlet"), "u") | dict.fromkeys(
-    ("coefficient", "start", "below", "above"), "a"
-)
-KINDS |= {"formula": "a"} | {kind: kind for kind in ("capacity", "flux", "source", "conductance")}
 AS_THEY_ARE = "If the numbers are right as they are, give that column scale = 1"
 SAME_OFFSET = 0.01  # 273 is meant as 273.15
 

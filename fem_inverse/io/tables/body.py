@@ -171,7 +171,8 @@ def _find_header(sheet: Sheet, above: range, width: int, wanted: Mapping[str, st
         is_short = len(row) < width - 1 and (i < above.stop - 1 or holds_data(row) or _is_setting(row))
         if (len(row) >= min(width, 2) and (merit or not is_short)) or (merit and width > 1 and not is_noted):
             is_names = not _is_units(row) and not holds_data(row)
-            ranks[i] = merit, is_names, is_names and i + 1 in above and _is_units(_cells(sheet, i + 1, width)), i
+            has_units = not merit and i + 1 in above and _is_units(_cells(sheet, i + 1, width))
+            ranks[i] = merit, is_names, is_names and has_units, i
     best = max(ranks, key=ranks.__getitem__, default=None)
     if best is not None and is_comment(sheet.rows[best]) and not ranks[best][0]:
         is_number_sign = sheet.rows[best][0] == "#" and sheet.separator != " "  # the name of a column that counts

@@ -1,0 +1,128 @@
+"""The usual mistakes in a problem file, each undone in turn to see whether the model then explains the data.
+
+A trial is a few rough solves with a constant a. It changes an input through the gain or the offset that every given
+quantity has, so nothing is assembled again.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, Notice
+from ..model.data import Data
+from ..model.quantity import Quantity, text_of
+from ..observe.experiment import Experiment
+from ..observe.start import best_constant
+
+KELVIN = 273.15
+# By which a capacity may be wrong. Mostly it is too small: left out, or per kilogram.
+DECADES = (0, 1, -1, 2, -2, 3, -3, 4, 5, 6, 7, -4, -6)
+HALVINGS = 3  # of a decade, which find the factor to about 15 %
+BETTER = 3.0  # times: a misfit must fall so far for a mistake to be named. Undoing a wrong one seldom halves it
+GIVE_CAPACITY = "Give `capacity`; for heat, it is the density times the specific heat."
+
+
+class Mistake(NamedTuple):
+    """The `change` that undoes it, in words, and the `misfit` of `best_constant` after that."""
+
+    misfit: float
+    change: str
+    remedy: str
+
+    def notice(self, symptom: str) -> Notice:
+        return Notice("poor-fit", f"{symptom}. It would fit with {self.change}", "fatal", self.remedy)
+
+
+def likely_mistake(experiment: Experiment, misfit: float) -> Mistake | None:
+    """The one whose undoing does far better than the fit, with this `misfit`, and than the problem as it stands."""
+    found = [*_capacities(experiment), *_signs(experiment), *_levels(experiment), *_sides(experiment)]
+    best = min(found, default=None)
+    return best if best and BETTER**2 * best.misfit < min(misfit, _misfit(experiment, {})) else None
+
+
+def _misfit(experiment: Experiment, errors: Mapping[str, float]) -> float:
+    return best_constant([experiment], None, errors).misfit
+
+
+def _erring(quantities: list[Quantity], kind: str, size: float) -> dict[str, float]:
+    return {share.sensor.key(kind): size for quantity in quantities for share in quantity.shares}
+
+
+def _given(experiment: Experiment, *keys: str) -> list[Quantity]:
+    return [quantity for key, quantity in experiment.model.keyed_quantities if key in keys]
+
+
+def _listed(quantities: list[Quantity], word: str) -> str:
+    return f" {word} ".join(f"`{quantity.name}`" for quantity in quantities)
+
+
+def _drives(experiment: Experiment) -> list[Quantity]:
+    return [quantity for quantity in _given(experiment, "flux", "source") if not quantity.is_zero]
+
+
+def _capacities(experiment: Experiment) -> Iterator[Mistake]:
+    """Only beside a flux or another material, since otherwise a makes up for any factor."""
+    model = experiment.model
+    if not (model.has_source or any(c.is_driven for c in model.conditions) or len(model.materials) > 1):
+        return
+    capacity = next(material.capacity for material in model.materials if material.is_sought)
+
+    @cache
+    def misfit(decades: float) -> float:
+        return _misfit(experiment, _erring([capacity], "gain", 10.0**-decades - 1))
+
+    best: float = min(DECADES, key=misfit)
+    for step in 0.5 ** np.arange(1, HALVINGS + 1):
+        best = min((best, best - step, best + step), key=misfit)
+    factor, name = 10.0**best, f"`{capacity.name}`"
+    if text_of(capacity) == "1":
+        yield Mistake(misfit(best), f"a {name} near {factor:.1g}, which is now 1, as it is if left out", GIVE_CAPACITY)
+        return
+    others = _listed(_drives(experiment), "or") or "the other materials"
+    times = f"{max(factor, 1 / factor):.2g} times {'greater' if factor > 1 else 'smaller'}"
+    change = f"a {name} about {times}. A wrong size of {others}, or a wrong unit of length or time, looks the same"
+    yield Mistake(misfit(best), change, f"Check {name}, which is per volume, and its unit against {others}.")
+
+
+def _signs(experiment: Experiment) -> Iterator[Mistake]:
+    for drive in _drives(experiment):
+        remedy = f"Change the sign of `{drive.name}`: what enters the body is positive."
+        yield Mistake(_misfit(experiment, _erring([drive], "gain", -2)), f"the other sign of `{drive.name}`", remedy)
+
+
+def _levels(experiment: Experiment) -> Iterator[Mistake]:
+    """Degrees Celsius beside kelvins, in one input or in all; and an initial value that the first rows contradict."""
+    model, data = experiment.model, experiment.data
+    levels = [quantity for quantity in _given(experiment, "initial", "dirichlet") if not quantity.is_from_data]
+    for own in [[quantity] for quantity in levels] + [levels] * (len(levels) > 1):
+        names = _listed(own, "and")
+        for shift, (theirs, ours) in {KELVIN: ("K", "°C"), -KELVIN: ("°C", "K")}.items():
+            change = f"{-shift:+g} added to {names}, as if that were in {theirs} and the data in {ours}"
+            remedy = f"Give {names} in the unit of the data."
+            yield Mistake(_misfit(experiment, _erring(own, "offset", shift)), change, remedy)
+    first = (data.times == data.times.min()) & np.isfinite(model.measured_u)
+    if first.any() and np.ptp(data.times) and not model.starts_from_data:
+        start = model.given("initial", data.material[first], model.at(data.points[first]))
+        shift = float(np.median(start - model.measured_u[first]))
+        change = f"{-shift:+.3g} added to `initial`, which brings it to the first readings"
+        remedy = 'Correct `initial`, or write initial = { from = "data" }.'
+        yield Mistake(_misfit(experiment, _erring(_given(experiment, "initial"), "offset", shift)), change, remedy)
+
+
+def _sides(experiment: Experiment) -> Iterator[Mistake]:
+    """Places that are counted from the other end of an interval."""
+    problem = experiment.problem
+    domain, sets = problem.model.domain, [problem.data] if isinstance(problem.data, Data) else problem.data
+    if domain.dimension > 1 or len(domain.axes) > 1 or any(data.points is None for data in sets):
+        return
+    x = domain.to_user(domain.mesh.p.T)
+    try:
+        turned = [replace(data, points=x.min() + x.max() - np.asarray(data.points), region=None) for data in sets]
+        misfit = _misfit(Experiment(replace(problem, data=turned)), {})
+    except InputError:
+        return
+    change = "the places of the data counted from the other end"
+    yield Mistake(misfit, change, "Swap the two boundaries, or count the places from the other end.")

@@ -1,0 +1,132 @@
+"""Whether a problem and its result make sense at all, and if not, which input is likely to blame."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import Notice
+from ..model.checked import Model
+from ..model.problem import Problem
+from ..model.units import value_in
+from ..observe.experiment import Experiment
+from ..observe.record import Record, log
+from ..observe.start import best_constant, damped_errors
+from .mistakes import GIVE_CAPACITY, likely_mistake
+from .result import Result
+from .verdict import REMEDIES, ranked
+
+# The part of the misfit that neighbouring rows share, as a share of the data's range. Imperfect sensors stay below the
+# first; with the second, the model misses a third of all that the readings do.
+SUSPICIOUS, SENSELESS = 0.01, 0.1
+ABOUT_INPUTS = ("units", "assumed-input", "ignored-rows", "ignored-cells", "mesh-seam", "cut-cells", "table-gap")
+WIDE, USELESS = 0.25, 2.0  # half-widths of a band, as shares of a: a handbook does better; a factor of three
+# The run, in times that diffusion takes to cross the body: it gets a tenth of the way; all transients are long over;
+# and what a capacity of 1 in place of a heat capacity makes of it, at least.
+SHALLOW, STEADY, INSTANT = 0.01, 100.0, 1e4
+
+
+def judged(result: Result, record: Record) -> Result:
+    """With its warnings ranked. A model that is far from the data has that one fault, and the rest are its symptoms."""
+    warnings = list(result.warnings)
+    if fatal := _far_from_the_data(result, record):
+        kept = [warning for warning in warnings if warning.code in (*ABOUT_INPUTS, "not-converged")]
+        return replace(result, warnings=ranked([fatal, *kept]))
+    if result.converged:
+        u = float(np.mean(result.range))
+        warnings += _wide_band(result)
+        warnings += [own for e in record.experiments for own in _at_once(e.model, float(result.coefficient(u)), u)]
+    return replace(result, warnings=ranked(warnings))
+
+
+def first_look(experiment: Experiment) -> tuple[str, list[Notice]]:
+    """Before a fit: a sentence on the time to diffuse across the body, and what speaks against going on."""
+    model, units, (a, misfit) = experiment.model, experiment.problem.labels, best_constant([experiment], None, {})
+    u = float(np.mean(experiment.sought_bounds))
+    time, run = _length(model) ** 2 * _capacity(model, u) / a, model.period.length
+    sentence = (
+        f"with a = {value_in(a, units.get('a'), 2)}, the constant that fits best, diffusion takes about "
+        f"{value_in(time, units.get('time'), 2)} to cross the body, and the run lasts {value_in(run, units.get('time'))}"
+    )
+    if run < SHALLOW * time:
+        sentence += f". So it gets {100 * np.sqrt(run / time):.1g} % of the way; if that is too little, check the units"
+    elif run > STEADY * time:
+        sentence += ". So the body is always near a steady state; if it should not be, check `capacity` and the units"
+    if misfit > SENSELESS**2 and (mistake := likely_mistake(experiment, misfit)):
+        return sentence, [mistake.notice("the model is far from the data")]
+    return sentence, list(_at_once(model, a, u))
+
+
+def without_values(problem: Problem) -> str:
+    """The same sentence where no a is known."""
+    model, units = problem.model, problem.labels
+    places = model.domain.mesh.p.T[model.domain.mesh.t[0]]
+    u = float(np.median(model.given("initial", model.labels, model.at(places))))
+    a = _length(model) ** 2 * _capacity(model, u) / model.period.length
+    run = value_in(model.period.length, units.get("time"))
+    return f"diffusion crosses the body within the run of {run} if a is {value_in(a, units.get('a'), 2)} or more"
+
+
+def _length(model: Model) -> float:
+    """Of the sought material, along its longest axis."""
+    mesh = model.domain.mesh
+    return float(np.ptp(mesh.p[:, mesh.t[:, model.is_sought_cell].ravel()], axis=1).max())
+
+
+def _capacity(model: Model, u: float) -> float:
+    return float(
+        next(material for material in model.materials if material.is_sought).capacity({**model.guesses, "u": u})
+    )
+
+
+def _far_from_the_data(result: Result, record: Record) -> Notice | None:
+    assert record.last is not None
+    errors = [damped_errors(e, run.predicted) for e, run in zip(record.experiments, record.last.runs, strict=True)]
+    shares = [_shared(e, own) for e, own in zip(record.experiments, errors, strict=True)]
+    worst, poor = int(np.argmax(shares)), next((w for w in result.warnings if w.code == "poor-fit"), None)
+    if shares[worst] < (SUSPICIOUS if poor or not result.converged else SENSELESS):
+        return None
+    log.info("looking for the cause of the misfit")
+    experiment = record.experiments[worst]
+    if mistake := likely_mistake(experiment, float(np.mean(errors[worst] ** 2))):
+        whose = f" of {experiment.problem.name or f'problem {worst + 1}'}" if len(shares) > 1 else ""
+        return mistake.notice(
+            f"the model misses the data{whose} by {100 * np.expm1(shares[worst]):.0f} % of their range"
+        )
+    if shares[worst] < SENSELESS or poor is None:
+        return None
+    drives = [
+        q.name
+        for key, q in experiment.model.keyed_quantities
+        if key in ("dirichlet", "flux", "source") and not q.is_zero
+    ]
+    remedy = f"Check {', '.join(f'`{name}`' for name in [*drives, 'initial', 'capacity'])} and the places of the data."
+    return replace(poor, weight="fatal", remedy=remedy if poor.remedy == REMEDIES[poor.code] else poor.remedy)
+
+
+def _shared(experiment: Experiment, errors: Array) -> float:
+    return float(np.sqrt(max(np.mean(errors * errors[experiment.neighbours[:, 0]]), 0)))
+
+
+def _wide_band(result: Result) -> Iterator[Notice]:
+    """A warning that is there already says why, and so what to do."""
+    if (width := result.band_width) is None or width <= WIDE:
+        return
+    causes = [w for w in ranked(result.warnings) if w.code not in ABOUT_INPUTS and w.weight != "note"]
+    remedy = causes[0].remedy if causes else "Measure where and while u changes most, or with less noise."
+    if width > USELESS:
+        yield Notice("wide-band", f"the data leave a open by a factor of {1 + width:.2g}", "fatal", remedy)
+    elif not causes:
+        yield Notice("wide-band", f"the data fix a only to about {100 * width:.0f} %; go by the band", remedy=remedy)
+
+
+def _at_once(model: Model, a: float, u: float) -> Iterator[Notice]:
+    """A steady state with some other a may well explain a single profile whose capacity was forgotten."""
+    crossings = a * model.period.length / _length(model) ** 2
+    if not model.has_capacity and any(condition.is_driven for condition in model.conditions) and crossings > INSTANT:
+        message = (
+            f"with `capacity` at 1, diffusion crosses the body in {1 / crossings:.0e} of the run, so a holds only if "
+            "the body was in a steady state when it was measured"
+        )
+        yield Notice("units", message, remedy=GIVE_CAPACITY)

@@ -1,0 +1,111 @@
+"""A result in a few plain sentences, for the terminal, the report and a notebook."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..model.units import span_in, value_in
+from .verdict import remedy_of, weight_of
+
+if TYPE_CHECKING:
+    from .result import Result
+
+NOTICEABLE = 1.0  # percent of a: an input that moves it less is not worth a second run
+
+
+def headline(result: Result) -> str:
+    """What was found."""
+    if result.verdict == "unusable":
+        heaviest = result.warnings[0].code if result.warnings else ""
+        if heaviest == "poor-fit":
+            return "The model does not explain the data, so this a(u) means nothing."
+        return "The data do not determine a(u)." if result.converged else "The computation did not converge."
+    a, units = result.coefficient.a, result.units
+    where, doubts = span_in(*result.range, units.get("u")), sum(weight_of(w) != "note" for w in result.warnings)
+    caveat = f"{doubts} warning{'s' * (doubts > 1)} to read before you use it" if doubts else "no warnings"
+    if _is_constant(result):
+        return f"These data show no dependence on u: a = {_constant(result)} for u from {where}, with {caveat}."
+    return f"a(u) is between {a.min():.4g} and {value_in(a.max(), units.get('a'))} for u from {where}, with {caveat}."
+
+
+def next_step(result: Result) -> str:
+    if result.verdict != "sound":
+        return remedy_of(result.warnings[0]) if result.warnings else "Run it again."
+    for entry in result.budget[:1]:
+        if not entry["in_band"] and entry["effect"] > max(NOTICEABLE, 100 * (result.band_width or 0)):
+            return f"State the uncertainty of the {entry['name']}, which can move a by more than the band."
+    return "Use a(u) within this range, with its band."
+
+
+def facts(result: Result) -> dict[str, str]:
+    """Of an unusable result, only how it came about."""
+    bodies = dict.fromkeys(inputs["body"] for inputs in result.inputs if "body" in inputs)
+    reads = {data["reads"] for data in result.data_sets} or {"u"}
+    unit = reading_unit(result, reads.pop()) if len(reads) == 1 else ""
+    return ({} if result.verdict == "unusable" else _findings(result)) | {
+        "misfit": f"{value_in(result.misfit, unit, 3)}, with noise of {value_in(result.noise, unit, 3)}",
+        **({"body": " | ".join(bodies)} if bodies else {}),
+        "method": f"{result.method}, {result.iterations} iterations",
+    }
+
+
+def dependence(result: Result) -> str:
+    if _is_poor(result):
+        return "the fit is too poor to say whether a depends on u"
+    return (
+        "it explains these data as well as any curve" if _is_constant(result) else "the data show that a depends on u"
+    )
+
+
+def reading_unit(result: Result, reads: str) -> str:
+    """Of a difference between two readings."""
+    return result.units.get("difference" if reads == "u" else reads, "")
+
+
+def change_of(entry: Mapping[str, Any]) -> str:
+    """Of an entry of the budget, with its unit."""
+    unit = entry.get("unit", "")
+    return f"{100 * entry['change']:.2g} %" if unit == "share" else value_in(entry["change"], unit, 2)
+
+
+def plus_minus(fitted: Mapping[str, Any], unit: str | None) -> str:
+    return f"{fitted['value']:.4g} +- {value_in(fitted['error'], unit, 2)}"
+
+
+def _findings(result: Result) -> dict[str, str]:
+    found, units = {}, result.units
+    if result.band_width is not None:
+        where = span_in(*result.measured_range, units.get("u"))
+        found["95 % band"] = f"+-{100 * result.band_width:.2g} % where there are data, for u from {where}"
+    if result.undetermined:
+        found["no information"] = "for u from " + ", ".join(
+            span_in(low, high, units.get("u")) for low, high in result.undetermined
+        )
+    if result.constant and not _is_constant(result):
+        found["best constant"] = f"{_constant(result)}; {dependence(result)}"
+    if result.formula:
+        found["formula"] = result.formula["expression"]
+    for name, fitted in result.unknowns.items():
+        found[f"fitted {name}"] = plus_minus(fitted, units.get(f"unknown {name}"))
+    for name, curve in result.unknown_curves.items():
+        span = span_in(curve.value.min(), curve.value.max(), units.get(f"unknown {name}"))
+        found[f"fitted {name}({curve.of})"] = f"{span}, typically +-{np.median(curve.upper - curve.lower) / 2:.2g}"
+    for entry in result.budget[:1]:
+        held = "This is in the band" if entry["in_band"] else "This is not in the band"
+        found["largest error"] = f"{change_of(entry)} in the {entry['name']} moves a by {entry['effect']:.2g} %. {held}"
+    return found
+
+
+def _constant(result: Result) -> str:
+    return plus_minus(result.constant or {}, result.units.get("a"))
+
+
+def _is_constant(result: Result) -> bool:
+    return bool(result.constant and result.constant["sufficient"] and not _is_poor(result))
+
+
+def _is_poor(result: Result) -> bool:
+    return any(warning.code == "poor-fit" for warning in result.warnings)

@@ -1,0 +1,171 @@
+"""What a file of data tells of the problem, and its entry [[data]]."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ...arrays import label_rows
+from ...errors import InputError
+from ...model.spelling import parsed
+from ...model.units import Units, span_in
+from ..logs.conversion import conversion_of
+from ..meshes import field_names, is_mesh_file, read_raw
+from ..rasters import IMAGES, read_raster
+from ..tables import read_table
+from ..tables.stamps import ORDERS
+from .answers import OPEN, Ask, Question, key, numbers, text
+from .columns import Proposal, Times, propose, read_unaided, times_of, unit_in
+
+UNUSED = "-"  # the answer for a column that is no sensor
+MOST_SENSORS = 24  # that are proposed
+SCALES = {"degree_Celsius": "degC", "degree_Fahrenheit": "degF", "kelvin": "K"}  # as the manual spells them
+
+
+@dataclass
+class Findings:
+    """`units` has the unit of each kind that the file calls for, and `is_stated` whether its header names any."""
+
+    file: str  # as TOML
+    lines: list[str] = field(default_factory=list)  # of [[data]], so far as they need no answer
+    proposal: Proposal | None = None
+    times: Times | None = None
+    frames: tuple[int, ...] = ()  # the shape of a raster
+    units: dict[str, str] = field(default_factory=dict)
+    is_stated: bool = False
+
+    @property
+    def sensors(self) -> list[int]:
+        return self.proposal.values[:MOST_SENSORS] if self.proposal and self.proposal.is_log else []
+
+    def column(self, index: int) -> str:
+        assert self.proposal is not None
+        return text(name) if isinstance(name := self.proposal.name(index), str) else f"{{ column = {name} }}"
+
+    def table_of(self, index: int) -> str:
+        """That gives a quantity the values of this column of a log."""
+        assert self.proposal is not None and self.proposal.time is not None and self.times is not None
+        dates = f', dates = "{self.times.dates}"' if self.times.dates else ""
+        return f"{{ file = {self.file}, t = {self.column(self.proposal.time)}, value = {self.column(index)}{dates} }}"
+
+    def last_time(self, units: Units) -> float | None:
+        if self.proposal is None or self.proposal.time is None or self.times is None:
+            return None
+        is_converted = units.time is not None and not self.times.is_clock
+        scale = conversion_of(self.proposal.table, self.proposal.time, units, "time").scale if is_converted else 1
+        return last if (last := scale * float(np.nanmax(self.times.values))) > 0 else None
+
+    def spans(self) -> str:
+        """Of the places, as the file has them."""
+        if self.proposal is None:
+            return ""
+        table, spans = self.proposal.table, []
+        for axis, index in self.proposal.places.items():
+            x = table.numbers(index)
+            spans.append(f"{axis} = {span_in(np.nanmin(x), np.nanmax(x), unit_in(table, index, 'm'))}")
+        return ", ".join(spans)
+
+
+def path_text(path: Path, folder: Path) -> str:
+    return text(Path(os.path.relpath(path, folder)).as_posix())
+
+
+def findings_of(path: Path, axes: Sequence[str], folder: Path) -> Findings:
+    found = Findings(path_text(path, folder))
+    if is_mesh_file(path):
+        if not (names := field_names(read_raw(path))):
+            raise InputError("it holds no point field")
+        found.lines.append(f"value = {text(names[0])}  # the point fields: {', '.join(map(text, names))}")
+        return found
+    if path.suffix.lower() in IMAGES or (table := read_unaided(path, axes)) is None:
+        found.frames = read_raster(path, []).shape
+        return found
+    proposal = propose(table, axes)
+    # Once more with the names that the problem file will give, since they too tell the header and the first row.
+    used = [i for i in (proposal.time, *proposal.places.values(), *proposal.values[:MOST_SENSORS]) if i is not None]
+    wanted = {str(i): name for i in used if isinstance(name := proposal.name(i), str)}
+    found.proposal = proposal = propose(table := read_table(path, wanted), axes)
+    if not proposal.values:
+        raise InputError("it has no column of numbers to take for the measured values")
+    listed = f"# The columns: {', '.join(map(text, table.names))}" if any(table.names) else "# The table has no header."
+    found.lines += [listed, *(f"{axis} = {found.column(i)}" for axis, i in proposal.places.items())]
+    if proposal.time is not None:
+        places = np.column_stack([0 * table.lines, *map(table.numbers, proposal.places.values())])
+        found.times = times_of(table, proposal.time, label_rows(np.nan_to_num(places)))
+        found.lines.append(f"t = {found.column(proposal.time)}")
+        if found.times.dates:
+            found.lines.append(f'dates = "{found.times.dates}"  # {" or ".join(ORDERS)}; this gives the shorter log')
+    if not proposal.is_log:
+        found.lines.append(f"value = {found.column(proposal.values[0])}")
+    _add_units(found, proposal)
+    return found
+
+
+def _add_units(found: Findings, proposal: Proposal) -> None:
+    """Heat is put in metres and seconds, as handbooks have it. Numbers that state no unit leave their kind open."""
+    table, time, heat = proposal.table, proposal.time, unit_in(proposal.table, proposal.values[0], "K")
+    stated = {"u": heat or unit_in(table, proposal.values[0])}
+    if proposal.places:
+        stated["length"] = unit_in(table, next(iter(proposal.places.values())), "m")
+    if time is not None and found.times and not found.times.is_clock:
+        stated["time"] = unit_in(table, time, "s")
+    elif time is not None:
+        found.units["time"] = "s"
+    found.is_stated = any(stated.values())
+    found.units |= {kind: unit for kind, unit in stated.items() if unit}
+    if heat:
+        found.units |= {kind: unit for kind, unit in (("length", "m"), ("time", "s")) if stated.get(kind, unit)}
+        found.units["u"] = SCALES.get(str(parsed(heat)), heat)
+
+
+def data_entry(found: Findings, axes: Sequence[str], taken: Sequence[int], ask: Ask) -> list[str]:
+    """The columns that are `taken` feed the boundaries."""
+    lines = ["[[data]]", f"file = {found.file}", *found.lines]
+    if found.frames:
+        lines += _raster(found.frames, axes, ask)
+    elif found.sensors and found.proposal:
+        lines += _sensors(found.proposal, [i for i in found.sensors if i not in taken], axes, ask)
+    elif found.proposal:
+        lines += [_fixed(axis, ask) for axis in axes if axis not in found.proposal.places]
+    return [*lines, "# uncertainty = { offset = 0.5 }  # of each sensor, as standard deviations; also x, gain and lag"]
+
+
+def _sensors(proposal: Proposal, columns: Sequence[int], axes: Sequence[str], ask: Ask) -> list[str]:
+    def read(answer: str) -> str:
+        return answer if answer == UNUSED else numbers(len(axes))(answer)
+
+    form, places = "x" if len(axes) == 1 else f"[{', '.join(axes)}]", {}
+    for i in columns:
+        question = Question(f"The place {form} of {proposal.table.label(i)}, or {UNUSED} to leave it out", read)
+        places[key(proposal.name(i))] = ask(question) or OPEN
+    listed = ", ".join(f"{name} = {place}" for name, place in places.items() if place != UNUSED)
+    return [
+        f"# The place {form} of each sensor. Leave out the columns that are none, or that feed a boundary.",
+        '# For the mean of u or a flux, write measures = "mean" or "flux", and value = "COLUMN", instead.',
+        f"sensors = {{ {listed} }}" if listed else f"sensors = {OPEN}",
+    ]
+
+
+def _fixed(axis: str, ask: Ask) -> str:
+    return f"{axis} = {ask(Question(f'The {axis} of all the data', numbers(1))) or OPEN}  # of all the data"
+
+
+def _raster(shape: tuple[int, ...], axes: Sequence[str], ask: Ask) -> list[str]:
+    """Along a line, each row is a time."""
+    frame, is_line = f"the {shape[-1]} x {shape[-2]} frame", len(axes) == 1
+    what, form = (
+        (f"the ends of {frame}", "[x0, x1]") if is_line else (f"the outer corners of {frame}", "[[x0, y0], [x1, y1]]")
+    )
+    extent = ask(Question(f"Where are {what}, as {form}", numbers(2, 1 if is_line else 2)))
+    lines = [f"extent = {extent or OPEN}  # {what}, as {form}"]
+    lines += [] if is_line else ['origin = "upper"  # the first row is at the top; or "lower"']
+    if (count := int(np.prod(shape[: -1 if is_line else -2]))) > 1:
+
+        def read(answer: str) -> str:
+            return "{{ start = {}, step = {} }}".format(*numbers(2)(answer).strip("[]").split(", "))
+
+        times = ask(Question(f"The time of the first of the {count} frames, and the step between them", read))
+        lines.append(f"t = {times or OPEN}  # the times of the {count} frames: a list, or {{ start = 0, step = 1 }}")
+    return lines + [_fixed(axis, ask) for axis in axes[2:]]
