@@ -8,9 +8,10 @@ from ..io.output.folder import Output
 from ..io.results import write_columns
 from .example import Example
 from .heat import HEAT
+from .mass import MASS
 from .plain import PLAIN
 
-EXAMPLES: dict[str, Example] = {**PLAIN, **HEAT}
+EXAMPLES: dict[str, Example] = {**PLAIN, **HEAT, **MASS}
 
 
 def write_example(name: str, folder: Path) -> None:
@@ -23,4 +24,4 @@ def write_example(name: str, folder: Path) -> None:
             if source:
                 (stage / target).write_bytes(files(__package__).joinpath(source).read_bytes())
         truth = example.write_data(stage)
-        write_columns(stage / "truth.csv", {"u": truth.u.round(7), "a": truth.a.round(7)})
+        write_columns(stage / "truth.csv", {"u": truth.u, "a": truth.a})

@@ -4,6 +4,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+import tifffile
 from numpy.random import Generator
 
 from ..geometry.builtin import box
@@ -11,6 +12,9 @@ from ..model.data import Data
 from ..model.problem import Boundary, Problem
 from ..study.synthetic import Truth
 from .laboratory import Laboratory, Solve, printed, write_export
+
+FLASH = {"rise": 2.0, "loss": 0.05}
+CAMERA = {"film": 14.0}
 
 
 def _slab(folder: Path, solve: Solve, rng: Generator) -> Truth:
@@ -37,8 +41,60 @@ def _slab(folder: Path, solve: Solve, rng: Generator) -> Truth:
     return truth
 
 
+def _flash(folder: Path, solve: Solve, rng: Generator) -> Truth:
+    """In millimetres and seconds."""
+    seconds = np.arange(1, 501) / 1000
+    truth = solve(
+        Problem(
+            box(0, 2, 100, breaks={"x": [0.2]}),
+            final_time=0.5,
+            initial=25,
+            boundaries={
+                "left": Boundary(flux="rise*2/0.002*(t < 0.002) - loss*(u - 25)"),
+                "right": Boundary(flux="-loss*(u - 25)"),
+            },
+            data=Data(2.0, times=seconds),
+            unknowns=FLASH,
+        )
+    )
+    volts = rng.normal(2.5 * (truth.values - 25), 0.03)
+    columns = {"Time (ms)": printed(1000 * seconds, 1), "Detector (V)": printed(volts, 4)}
+    write_export(folder / "shot.txt", ["Alumina, 2.000 mm, coated with graphite", "Furnace at 25 °C"], columns, "\t")
+    return truth
+
+
+def _camera(folder: Path, solve: Solve, rng: Generator) -> Truth:
+    """The frames hold hundredths of a kelvin, as those of radiometric cameras do, with their first row at the top."""
+    pixel, seconds = 0.000625, np.array([10.0, 20, 40, 60])
+    t, y, x = np.meshgrid(seconds, (np.arange(48)[::-1] + 0.5) * pixel, (np.arange(64) + 0.5) * pixel, indexing="ij")
+    spot = "exp(-((x - 0.015)**2 + (y - 0.012)**2)/(2*0.003**2))/(2*pi*0.003**2)"
+    truth = solve(
+        Problem(
+            box([0, 0], [0.04, 0.03], [20, 15]),
+            final_time=60,
+            initial=22,
+            capacity="3.7e6 + 1800*u",
+            source=f"(8*{spot} - 2*film*(u - 22))/0.0005",
+            data=Data(np.column_stack([x.ravel(), y.ravel()]), times=t.ravel()),
+            unknowns=CAMERA,
+        )
+    )
+    kelvins = rng.normal(truth.values + 273.15, 0.2).reshape(t.shape)
+    tifffile.imwrite(folder / "frames.tif", (100 * kelvins).round().astype(np.uint16), photometric="minisblack")
+    return truth
+
+
 HEAT = {
     "slab": Laboratory(
         "a logger's file: four thermocouples in a board of firebrick", "0.14 + 1e-4*u + 3e-7*u**2", _slab
+    ),
+    "flash": Laboratory(
+        "a laser flash: the detector's signal behind a disc of alumina",
+        "10.5*(298/(u + 273))**1.6",
+        _flash,
+        unknowns=FLASH,
+    ),
+    "camera": Laboratory(
+        "a thermal camera: four frames of a steel sheet under a laser", "14.3 + 0.018*u", _camera, unknowns=CAMERA
     ),
 }

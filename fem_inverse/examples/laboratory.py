@@ -5,7 +5,7 @@ laboratory would not know, such as the cooling of a face whose temperature it lo
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +25,7 @@ class Laboratory(Example):
 
     def write_data(self, folder: Path) -> Truth:
         def solve(apparatus: Problem) -> Truth:
-            return synthesise(replace(apparatus, unknowns=self.unknowns), self.coefficient)
+            return synthesise(apparatus, self.coefficient)
 
         return self.experiment(folder, solve, np.random.default_rng(0))
 

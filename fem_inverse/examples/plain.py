@@ -28,7 +28,7 @@ class Plain(Example):
         truth = synthesise(problem, self.coefficient, seed=0)
         values = measured(problem, truth, self.noise, seed=0).model.data.values
         write_columns(folder / "data.csv", places | {"u": values.round(7)})
-        return truth
+        return replace(truth, u=truth.u.round(7), a=truth.a.round(7))
 
 
 def _raster(n: int, axes: str, low: float = 0.0) -> dict[str, Array]:

@@ -15,13 +15,14 @@ from ..observe.record import Record, log
 from ..observe.start import best_constant, damped_errors
 from .mistakes import GIVE_CAPACITY, likely_mistake
 from .result import Result
+from .summary import MEASURE_BETTER
 from .verdict import REMEDIES, ranked
 
 # The part of the misfit that neighbouring rows share, as a share of the data's range. Imperfect sensors stay below the
 # first; with the second, the model misses a third of all that the readings do.
 SUSPICIOUS, SENSELESS = 0.01, 0.1
 ABOUT_INPUTS = ("units", "assumed-input", "ignored-rows", "ignored-cells", "mesh-seam", "cut-cells", "table-gap")
-WIDE, USELESS = 0.25, 2.0  # half-widths of a band, as shares of a: a handbook does better; a factor of three
+USELESS = 2.0  # the half-width of a band, as a share of a: the name of the material tells a to a factor of three
 # The run, in times that diffusion takes to cross the body: it gets a tenth of the way; all transients are long over;
 # and what a capacity of 1 in place of a heat capacity makes of it, at least.
 SHALLOW, STEADY, INSTANT = 0.01, 100.0, 1e4
@@ -35,7 +36,7 @@ def judged(result: Result, record: Record) -> Result:
         return replace(result, warnings=ranked([fatal, *kept]))
     if result.converged:
         u = float(np.mean(result.range))
-        warnings += _wide_band(result)
+        warnings = _with_useless_band(warnings, result.band_width)
         warnings += [own for e in record.experiments for own in _at_once(e.model, float(result.coefficient(u)), u)]
     return replace(result, warnings=ranked(warnings))
 
@@ -45,9 +46,10 @@ def first_look(experiment: Experiment) -> tuple[str, list[Notice]]:
     model, units, (a, misfit) = experiment.model, experiment.problem.labels, best_constant([experiment], None, {})
     u = float(np.mean(experiment.sought_bounds))
     time, run = _length(model) ** 2 * _capacity(model, u) / a, model.period.length
+    crossing, lasting = value_in(time, units.get("time"), 2), value_in(run, units.get("time"))
     sentence = (
-        f"with a = {value_in(a, units.get('a'), 2)}, the constant that fits best, diffusion takes about "
-        f"{value_in(time, units.get('time'), 2)} to cross the body, and the run lasts {value_in(run, units.get('time'))}"
+        f"with a = {value_in(a, units.get('a'), 2)}, the constant that fits best, diffusion takes about {crossing} to "
+        f"cross the body, and the run lasts {lasting}"
     )
     if run < SHALLOW * time:
         sentence += f". So it gets {100 * np.sqrt(run / time):.1g} % of the way; if that is too little, check the units"
@@ -109,16 +111,14 @@ def _shared(experiment: Experiment, errors: Array) -> float:
     return float(np.sqrt(max(np.mean(errors * errors[experiment.neighbours[:, 0]]), 0)))
 
 
-def _wide_band(result: Result) -> Iterator[Notice]:
-    """A warning that is there already says why, and so what to do."""
-    if (width := result.band_width) is None or width <= WIDE:
-        return
-    causes = [w for w in ranked(result.warnings) if w.code not in ABOUT_INPUTS and w.weight != "note"]
-    remedy = causes[0].remedy if causes else "Measure where and while u changes most, or with less noise."
-    if width > USELESS:
-        yield Notice("wide-band", f"the data leave a open by a factor of {1 + width:.2g}", "fatal", remedy)
-    elif not causes:
-        yield Notice("wide-band", f"the data fix a only to about {100 * width:.0f} %; go by the band", remedy=remedy)
+def _with_useless_band(warnings: list[Notice], width: float | None) -> list[Notice]:
+    """A warning that is there already says why, and so becomes fatal itself."""
+    if width is None or width <= USELESS:
+        return warnings
+    own = Notice("wide-band", f"the data leave a open by a factor of {1 + width:.2g}", "fatal", MEASURE_BETTER)
+    warnings = list(ranked(warnings))
+    cause = next((w for w in warnings if w.code not in ABOUT_INPUTS and w.weight != "note"), None)
+    return [replace(w, weight="fatal") if w is cause else w for w in warnings] if cause else [own, *warnings]
 
 
 def _at_once(model: Model, a: float, u: float) -> Iterator[Notice]:

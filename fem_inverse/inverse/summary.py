@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from .result import Result
 
 NOTICEABLE = 1.0  # percent of a: an input that moves it less is not worth a second run
+WIDE = 0.25  # the half-width of a band, as a share of a, beyond which a handbook does better
+MEASURE_BETTER = "Measure where and while u changes most, or with less noise."
 
 
 def headline(result: Result) -> str:
@@ -34,8 +36,10 @@ def headline(result: Result) -> str:
 def next_step(result: Result) -> str:
     if result.verdict != "sound":
         return remedy_of(result.warnings[0]) if result.warnings else "Run it again."
+    if (width := result.band_width or 0) > WIDE:
+        return f"Go by the band, which is wide, and not by the curve. {MEASURE_BETTER}"
     for entry in result.budget[:1]:
-        if not entry["in_band"] and entry["effect"] > max(NOTICEABLE, 100 * (result.band_width or 0)):
+        if not entry["in_band"] and entry["effect"] > max(NOTICEABLE, 100 * width):
             return f"State the uncertainty of the {entry['name']}, which can move a by more than the band."
     return "Use a(u) within this range, with its band."
 

@@ -93,7 +93,7 @@ def run(command, monkeypatch, no_workers):
     monkeypatch.setattr(Painter, "chart", chart)
     monkeypatch.setattr(methods, "reconstruct", reconstruct)
     monkeypatch.setattr(specimens, "reconstruct", reconstruct)
-    monkeypatch.setattr("fem_inverse.examples.synthesise", simulate_example)
+    monkeypatch.setattr("fem_inverse.examples.plain.synthesise", simulate_example)
     for name in ("charts.answer", "charts.profile", "boundaries.boundary", "study.study", "study.specimens"):
         monkeypatch.setattr(f"fem_inverse.plot.{name}_figure", lambda *_: Figure((0.1, 0.1)))
     write_rod()
