@@ -15,18 +15,17 @@ from ..errors import InputError, Notice
 from ..model.data import Data
 from ..model.quantity import Quantity, text_of
 from ..observe.experiment import Experiment
-from ..observe.start import best_constant
+from ..observe.start import Constant, best_constant
 
 KELVIN = 273.15
-# By which a capacity may be wrong. Mostly it is too small: left out, or per kilogram.
-DECADES = (0, 1, -1, 2, -2, 3, -3, 4, 5, 6, 7, -4, -6)
-HALVINGS = 3  # of a decade, which find the factor to about 15 %
+DECADES = 7  # by which a capacity may be wrong: that of a solid is some millions in SI units, and 1 if it is left out
+HALVINGS = 3  # of the steps between trials, which find that factor to about 15 %, and a to 7 %
 BETTER = 3.0  # times: a misfit must fall so far for a mistake to be named. Undoing a wrong one seldom halves it
 GIVE_CAPACITY = "Give `capacity`; for heat, it is the density times the specific heat."
 
 
 class Mistake(NamedTuple):
-    """The `change` that undoes it, in words, and the `misfit` of `best_constant` after that."""
+    """The `change` that undoes it, in words, and the `misfit` of `close_constant` after that."""
 
     misfit: float
     change: str
@@ -38,13 +37,19 @@ class Mistake(NamedTuple):
 
 def likely_mistake(experiment: Experiment, misfit: float) -> Mistake | None:
     """The one whose undoing does far better than the fit, with this `misfit`, and than the problem as it stands."""
-    found = [*_capacities(experiment), *_signs(experiment), *_levels(experiment), *_sides(experiment)]
+    with np.errstate(all="ignore"):  # a wrong trial may overflow
+        found = [*_capacities(experiment), *_signs(experiment), *_levels(experiment), *_sides(experiment)]
     best = min(found, default=None)
     return best if best and BETTER**2 * best.misfit < min(misfit, _misfit(experiment, {})) else None
 
 
+def close_constant(experiment: Experiment, errors: Mapping[str, float]) -> Constant:
+    """Closer than a first guess need be, so that misfits can be compared."""
+    return best_constant([experiment], None, errors, halvings=HALVINGS)
+
+
 def _misfit(experiment: Experiment, errors: Mapping[str, float]) -> float:
-    return best_constant([experiment], None, errors).misfit
+    return close_constant(experiment, errors).misfit
 
 
 def _erring(quantities: list[Quantity], kind: str, size: float) -> dict[str, float]:
@@ -74,11 +79,14 @@ def _capacities(experiment: Experiment) -> Iterator[Mistake]:
     def misfit(decades: float) -> float:
         return _misfit(experiment, _erring([capacity], "gain", 10.0**-decades - 1))
 
-    best: float = min(DECADES, key=misfit)
+    # One that is too small may look steady over many decades. Trials with a smaller one are stiff, so they only walk.
+    best: float = min(range(DECADES + 1), key=misfit)
+    while -DECADES < best <= 0 and misfit(best - 1) < misfit(best):
+        best -= 1
     for step in 0.5 ** np.arange(1, HALVINGS + 1):
         best = min((best, best - step, best + step), key=misfit)
     factor, name = 10.0**best, f"`{capacity.name}`"
-    if text_of(capacity) == "1":
+    if text_of(capacity) == "1" and best >= 1:
         yield Mistake(misfit(best), f"a {name} near {factor:.1g}, which is now 1, as it is if left out", GIVE_CAPACITY)
         return
     others = _listed(_drives(experiment), "or") or "the other materials"

@@ -12,8 +12,8 @@ from ..model.problem import Problem
 from ..model.units import value_in
 from ..observe.experiment import Experiment
 from ..observe.record import Record, log
-from ..observe.start import best_constant, damped_errors
-from .mistakes import GIVE_CAPACITY, likely_mistake
+from ..observe.start import damped_errors
+from .mistakes import GIVE_CAPACITY, close_constant, likely_mistake
 from .result import Result
 from .summary import MEASURE_BETTER
 from .verdict import REMEDIES, ranked
@@ -23,9 +23,9 @@ from .verdict import REMEDIES, ranked
 SUSPICIOUS, SENSELESS = 0.01, 0.1
 ABOUT_INPUTS = ("units", "assumed-input", "ignored-rows", "ignored-cells", "mesh-seam", "cut-cells", "table-gap")
 USELESS = 2.0  # the half-width of a band, as a share of a: the name of the material tells a to a factor of three
-# The run, in times that diffusion takes to cross the body: it gets a tenth of the way; all transients are long over;
+# The run, in times that diffusion takes to cross the body: it gets a thirtieth of the way; all transients are long over;
 # and what a capacity of 1 in place of a heat capacity makes of it, at least.
-SHALLOW, STEADY, INSTANT = 0.01, 100.0, 1e4
+SHALLOW, STEADY, INSTANT = 1e-3, 100.0, 1e4
 
 
 def judged(result: Result, record: Record) -> Result:
@@ -43,7 +43,7 @@ def judged(result: Result, record: Record) -> Result:
 
 def first_look(experiment: Experiment) -> tuple[str, list[Notice]]:
     """Before a fit: a sentence on the time to diffuse across the body, and what speaks against going on."""
-    model, units, (a, misfit) = experiment.model, experiment.problem.labels, best_constant([experiment], None, {})
+    model, units, (a, misfit) = experiment.model, experiment.problem.labels, close_constant(experiment, {})
     u = float(np.mean(experiment.sought_bounds))
     time, run = _length(model) ** 2 * _capacity(model, u) / a, model.period.length
     crossing, lasting = value_in(time, units.get("time"), 2), value_in(run, units.get("time"))
@@ -52,10 +52,11 @@ def first_look(experiment: Experiment) -> tuple[str, list[Notice]]:
         f"cross the body, and the run lasts {lasting}"
     )
     if run < SHALLOW * time:
-        sentence += f". So it gets {100 * np.sqrt(run / time):.1g} % of the way; if that is too little, check the units"
+        sentence += ". So u changes only in a thin layer; if it should not, check the units"
     elif run > STEADY * time:
         sentence += ". So the body is always near a steady state; if it should not be, check `capacity` and the units"
-    if misfit > SENSELESS**2 and (mistake := likely_mistake(experiment, misfit)):
+    is_far = misfit > SENSELESS**2 and not model.unknowns  # whose first guesses may be far off
+    if is_far and (mistake := likely_mistake(experiment, misfit)):
         return sentence, [mistake.notice("the model is far from the data")]
     return sentence, list(_at_once(model, a, u))
 

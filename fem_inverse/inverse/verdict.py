@@ -62,8 +62,16 @@ def ranked(notices: Iterable[Notice]) -> tuple[Notice, ...]:
         key = Notice(notice.code, said, weight_of(notice), remedy_of(notice))
         subjects.setdefault(key, {})[subject] = None
     merged = [
-        replace(key, message=": ".join(filter(None, [" and ".join(filter(None, own)), key.message])))
-        for key, own in subjects.items()
+        replace(key, message=": ".join(filter(None, [_together(own), key.message]))) for key, own in subjects.items()
     ]
     places = {code: place for place, code in enumerate(REMEDIES)}
     return tuple(sorted(merged, key=lambda n: (list(VERDICTS).index(n.weight), places.get(n.code, len(places)))))
+
+
+def _together(subjects: Iterable[str]) -> str:
+    """Columns of one file, as in "log.csv, T1", name it once."""
+    columns: dict[str, list[str]] = {}
+    for subject in filter(None, subjects):
+        file, _, column = subject.partition(", ")
+        columns.setdefault(file, []).append(column)
+    return " and ".join(", ".join(filter(None, [file, *own])) for file, own in columns.items())

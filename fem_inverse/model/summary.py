@@ -60,7 +60,7 @@ def _body_text(model: Model) -> str:
     if domain.symmetry.name:
         parts.append(f"{domain.symmetry.name}, with x as the radius")
     elif domain.dimension < 3:
-        parts.append("flat, since no `symmetry` is given")
+        parts.append("flat, not a cylinder or a sphere")
     if model.has_regions:
         parts.append("a(u) is sought in " + " and ".join(m.name or REST for m in model.materials if m.is_sought))
     return "; ".join(parts)

@@ -68,9 +68,13 @@ def damped_errors(experiment: Experiment, predicted: Array) -> Array:
 
 
 def best_constant(
-    experiments: Sequence[Experiment], known: tuple[float, float] | None, unknowns: Mapping[str, float], stride: int = 1
+    experiments: Sequence[Experiment],
+    known: tuple[float, float] | None,
+    unknowns: Mapping[str, float],
+    stride: float = 1,
+    halvings: int = 0,
 ) -> Constant:
-    """Roughly: by a walk along a ladder of values, and a parabola through the best three.
+    """Roughly: by a walk along a ladder of values, `halvings` of its stride, and a parabola through the best three.
 
     Its `misfit` is the mean square of the `damped_errors`.
     """
@@ -84,7 +88,7 @@ def best_constant(
     scanned = SCANNED if len(model.materials) == 1 else SCANNED + SCANNED_TOO
 
     @cache
-    def misfit(rung: int) -> float:
+    def misfit(rung: float) -> float:
         errors = []
         for e in experiments:
             parameters = Parameters(constant(first * RUNG**rung, e.low), {**e.model.guesses, **unknowns})
@@ -95,10 +99,13 @@ def best_constant(
             errors.append(damped_errors(e, run.predicted))
         return float(np.mean(np.concatenate(errors) ** 2))
 
-    best = next(rung for rung in scanned if misfit(rung) <= (1 + LEVEL) * min(map(misfit, scanned)))
+    best: float = next(rung for rung in scanned if misfit(rung) <= (1 + LEVEL) * min(map(misfit, scanned)))
     way = stride if misfit(best + stride) < misfit(best) else -stride
     while abs(best) < FURTHEST and misfit(best + way) < (1 - LEVEL) * misfit(best):
         best += way
+    for _ in range(halvings):
+        stride /= 2
+        best = min((best, best - stride, best + stride), key=misfit)
     before, at, after = misfit(best - stride), misfit(best), misfit(best + stride)
     bend = before - 2 * at + after
     vertex = np.clip(0.5 * (before - after) / bend, -0.5, 0.5) if 2 * LEVEL * at < bend < np.inf else 0

@@ -42,4 +42,4 @@ def _signs(text: str) -> str:
 
 def _keys(text: str) -> Markup:
     """Messages put the keys of a problem file in backticks."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(_signs(text))))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(_signs(text)))))

@@ -99,7 +99,7 @@ def test_the_fields_hold_the_region_and_the_jump(command, tube):
 def test_the_stack_example_is_solved_saved_and_loaded_whole_and_a_study_runs(command, no_workers):
     assert command("example", "stack", "demo")[0] == 0
     code, out, _ = command("reconstruct", "demo/problem.toml", "--out", "out")
-    assert code == 0 and "flat, since no `symmetry` is given; a(u) is sought in tile" in out
+    assert code == 0 and "flat, not a cylinder or a sphere; a(u) is sought in tile" in out
     result, truth = fi.load_result("out"), read_columns(Path("demo/truth.csv"))
     assert result.coefficient(truth["u"]) == pytest.approx(truth["a"], rel=0.01) and not result.warnings
     assert {name: fit["value"] for name, fit in result.unknowns.items()} == pytest.approx({"paste": 1800}, rel=0.01)
