@@ -15,11 +15,31 @@ ALIASES = {"conductivity": "coefficient", "diffusivity": "coefficient"}  # which
 
 
 class FemInverseError(Exception):
-    """The base of every error that the library raises on purpose."""
+    """The base of `InputError` and `ConvergenceError`, the errors that the library raises on purpose.
+
+    Attributes
+    ----------
+    args
+        The message, which `str(error)` gives too.
+
+    References
+    ----------
+    docs/python.md, "Errors".
+    """
 
 
 class InputError(FemInverseError, ValueError):
-    """The input is refused, or the conditions of the method do not hold for it."""
+    """The input is refused, or the conditions of the method do not hold for it. It is a `ValueError` too.
+
+    Attributes
+    ----------
+    args
+        The message, which `str(error)` gives too. It begins with the file or the key at fault, where that is known.
+
+    References
+    ----------
+    docs/python.md, "Errors"; docs/problem-file.md says what input is accepted.
+    """
 
 
 class CurveRefused(InputError):
@@ -27,7 +47,24 @@ class CurveRefused(InputError):
 
 
 class ConvergenceError(FemInverseError):
-    """A computation did not converge. `result` holds the last iterate, where there is one."""
+    """A reconstruction or a forward solution did not converge.
+
+    Parameters
+    ----------
+    message
+        What went wrong, which `str(error)` gives.
+    result
+        It is kept under the same name.
+
+    Attributes
+    ----------
+    result
+        The last iterate as a `Result`, whose verdict is "unusable"; or None if there is none, as from `simulate`.
+
+    References
+    ----------
+    docs/python.md, "Errors".
+    """
 
     def __init__(self, message: str, result: Result | None = None) -> None:
         super().__init__(message)
@@ -35,7 +72,19 @@ class ConvergenceError(FemInverseError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a reconstruction. `result` holds the last iterate."""
+    """Ctrl-C stopped a reconstruction. It is a `KeyboardInterrupt`, and no `FemInverseError`.
+
+    Before the first iterate there is nothing to keep, and a plain `KeyboardInterrupt` is raised.
+
+    Attributes
+    ----------
+    result
+        The last iterate as a `Result`, whose verdict is "unusable".
+
+    References
+    ----------
+    docs/python.md, "Errors".
+    """
 
     def __init__(self, result: Result) -> None:
         super().__init__()

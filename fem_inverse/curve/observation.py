@@ -65,7 +65,15 @@ def sample_path(path: Path, dimension: int, count: int, domain: Domain | None) -
 
 
 class ObservationCurve:
-    """The part of a path x(s) on which g rises,  grad g . x' >= kappa > 0,  so that g(x(s)) has an inverse phi.
+    """The part of a path on which a measured field rises, so that each of its values there belongs to one point.
+
+    g is the field, usually the final temperature or concentration. x(s) is the path, where s runs from 0 to 1 in
+    proportion to length, and x' = dx/ds. On the part that is kept there is a number kappa with
+
+        |grad g(x(s)) . x'(s)| >= kappa > 0,
+
+    so that g(x(s)) = tau has one solution s = phi(tau) for each value tau in its range. Ends at which g flattens, or
+    its slope is lost in the noise, are cut off. Calling the curve with s gives x(s).
 
     Parameters
     ----------
@@ -81,25 +89,27 @@ class ObservationCurve:
     Attributes
     ----------
     s, points, tangent, recovered
-        s, x, x' and g on that part, in the direction of rising g. s is in proportion to the length of the whole path.
+        s, x, x' and g with its derivatives on that part, in the direction of rising g.
     kappa
         The least slope there.
-    range
-        J = g(curve).
-    spanned
-        The range of g on the whole path.
+    range, spanned
+        The least and the greatest g on that part, and on all of the path that the data cover.
+    length
+        That of the whole path.
     flattens
         For the low and the high end, whether g runs out in a flat tail.
+    warnings
+        "range-cut", if more than 2 % of the range of g was cut off.
 
     Raises
     ------
     InputError
-        If the path leaves the mesh or the data, or g is not monotone on it, or too flat.
+        If the path leaves the mesh or misses the data, or g is not monotone on it, or too flat.
 
     References
     ----------
-    Kaltenbacher and Rundell, "On uniqueness and reconstruction of a nonlinear diffusion term in a parabolic
-    equation", arXiv:2101.06696.
+    docs/paper.md, "The curve, kappa and phi". Kaltenbacher and Rundell, "On uniqueness and reconstruction of a
+    nonlinear diffusion term in a parabolic equation", arXiv:2101.06696.
     """
 
     def __init__(
@@ -138,11 +148,22 @@ class ObservationCurve:
         self.warnings = cut_notices(self.spanned, self.range)
 
     def phi(self, tau: ArrayLike) -> Array:
-        """The s at which g = tau."""
+        """The s at which g = tau, in the shape of `tau`. Beyond the `range`, it is that of the nearer end."""
         return np.interp(np.asarray(tau, dtype=float), self.g, self.s)
 
     def __call__(self, s: ArrayLike) -> Array:
-        """x(s)."""
+        """Evaluate x(s).
+
+        Parameters
+        ----------
+        s
+            A number or an array. Beyond the part that was kept, it gives the nearer end.
+
+        Returns
+        -------
+        numpy.ndarray
+            The points, with their coordinates along the last axis.
+        """
         order = np.argsort(self.s)
         return np.stack(
             [np.interp(np.asarray(s, dtype=float), self.s[order], x[order]) for x in self.points.T], axis=-1

@@ -53,11 +53,15 @@ class Read:
 
 
 def find_curve(field: Field, mesh: Any, *, kappa: float | None = None) -> ObservationCurve:
-    """Find a curve on which g rises over as much of its range as possible.
+    """Find a curve on which a measured field g rises over as much of its range as possible.
 
-    In 2-d and 3-d, lines of steepest ascent,  x' = grad g / |grad g|,  are followed through several samples, and
-    ranked by their share of the range less the relative noise of their gradient. In 1-d it is the monotone stretch
-    with the greatest rise.
+    In 2-d and 3-d, lines of steepest ascent are followed through several samples. With x for a point on one, and x'
+    for its unit tangent,
+
+        x' = grad g(x) / |grad g(x)|.
+
+    They are ranked by their share of the range less the relative noise of their gradient. In 1-d the curve is the
+    monotone stretch with the greatest rise.
 
     Parameters
     ----------
@@ -66,15 +70,21 @@ def find_curve(field: Field, mesh: Any, *, kappa: float | None = None) -> Observ
     mesh
         The curve stays inside it.
     kappa
-        The least slope to accept.
+        The least slope of g to accept, with the length of the curve counted as 1.
 
     Returns
     -------
     ObservationCurve
-        The best line that passes its checks. If none does, InputError is raised.
+        The best line that passes its checks.
+
+    Raises
+    ------
+    InputError
+        If none does.
 
     References
     ----------
+    docs/paper.md, "The curve, kappa and phi" and "The bundle". The condition that the curve must meet is from
     Kaltenbacher and Rundell, "On uniqueness and reconstruction of a nonlinear diffusion term in a parabolic
     equation", arXiv:2101.06696.
     """

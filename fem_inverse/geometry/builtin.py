@@ -31,10 +31,28 @@ def box(
     *,
     breaks: Mapping[str, Sequence[float]] | None = None,
 ) -> Domain:
-    """The interval, rectangle or box between two corners, with `cells` divisions along each axis.
+    """Make the mesh of an interval, a rectangle or a box, with its sides named.
 
-    Its sides are `left`, `right` (x); `bottom`, `top` (y); `front`, `back` (z).
-    Cells end at the `breaks`, as in {"x": [0.003, 0.023]}, and a thin layer between them gets cells in addition.
+    Parameters
+    ----------
+    lower, upper
+        The corners with the least and the greatest coordinates: two numbers, or two lists of up to three.
+    cells
+        The number of divisions, for all axes or for each. By default 200, 40 x 40 or 9 x 9 x 9, adapted to the shape.
+        A rectangle is cut into two triangles, and a brick into six tetrahedra.
+    breaks
+        Places at which cells must end, by axis, as in {"x": [0.003, 0.023]}. A layer between them gets at least a
+        tenth of the divisions, and never fewer than two.
+
+    Returns
+    -------
+    Domain
+        A mesh for `Problem`, with the methods that `read_mesh` lists. Its `boundaries` are "left" and "right" (x),
+        "bottom" and "top" (y), "front" and "back" (z), the first of each pair at `lower`.
+
+    References
+    ----------
+    docs/problem-file.md, "Keys", under [mesh]; docs/bodies.md, "Regions".
     """
     low, high = np.atleast_1d(np.array(lower, dtype=float)), np.atleast_1d(np.array(upper, dtype=float))
     d = len(low)

@@ -43,7 +43,27 @@ _TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u3000": " ", "\u201c": '"', "\u201d"
 
 
 def load_problem(path: str | Path) -> Problem:
-    """The problem in a TOML file, with its mesh and data read and checked."""
+    """Read a problem file, with the mesh and the data that it names.
+
+    Parameters
+    ----------
+    path
+        The TOML file. The paths within it are relative to its folder.
+
+    Returns
+    -------
+    Problem
+        Checked, and ready for `reconstruct` or `simulate`. Its `notices` say what was assumed or left out.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, a key is unknown or missing, or a value is refused or is still "?".
+
+    References
+    ----------
+    docs/problem-file.md lists the keys, and docs/files.md the formats of data and meshes.
+    """
     path = Path(path)
     notices: list[Notice] = []
     with located(path):

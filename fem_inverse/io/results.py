@@ -48,7 +48,24 @@ CHUNK = 4096  # rows of a table that are written or read at once: few enough to 
 
 
 def save_result(result: Result, folder: str | Path) -> None:
-    """Write the numbers and the fields of a result. A failure leaves an earlier result as it was."""
+    """Write the numbers and the fields of a result, as the command does, but without pictures or report.html.
+
+    Parameters
+    ----------
+    result
+        From `reconstruct` or `load_result`.
+    folder
+        It is made if need be. An earlier result in it is replaced or moved aside. A file of yours with the name of an
+        output moves to a subfolder previous-N. A failure leaves the earlier result as it was.
+
+    Returns
+    -------
+    None
+
+    References
+    ----------
+    docs/results.md, "Files in DIR" and "What happens to the files in DIR".
+    """
     output = Output(Path(folder), "result", Inputs(getattr(result, "files", ())))
     label, problems = label_of(result), len(result.fields)
     output.spare_inputs(result_names(label.kind, problems, False, result.unknown_curves))
@@ -88,7 +105,27 @@ def write_result(result: Result, stage: Path) -> None:
 
 
 def load_result(folder: str | Path) -> Result:
-    """The result that `save_result` or the command wrote to a folder."""
+    """Read back a reconstruction that `save_result` or the command wrote.
+
+    Parameters
+    ----------
+    folder
+        The one that holds report.json. The problem file and its data are not needed.
+
+    Returns
+    -------
+    Result
+        With the numbers exactly as they were saved. A `below` or `above` that was no expression comes back as a table.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no result, a damaged one, a simulation, or a format that this version does not know.
+
+    References
+    ----------
+    docs/results.md, "report.json, format 1".
+    """
     return read_whole(Path(folder), lambda: _read_result(Path(folder)))
 
 

@@ -13,9 +13,24 @@ JOIN = 0.05  # the share of the range over which a is joined to `below` and `abo
 
 @dataclass(frozen=True, eq=False)
 class Coefficient:
-    """a(u), linear between the rising values `u`. Beyond them it is `below` and `above`, or constant.
+    """The conductivity or diffusivity a as a function of u, the temperature or concentration.
 
-    A jump at an end is blended away smoothly on the outer side, so that what the data say stays as it is.
+    It is linear between the rows of its table. Beyond an end it keeps its last value, unless `below` or `above` is
+    given. Then it passes smoothly into that function over 5 % of the range, on the outer side, so that what the data
+    say stays as it is.
+
+    Parameters
+    ----------
+    u
+        Rising values of u, as an array.
+    a
+        The value of a at each.
+    below, above
+        a under the first and over the last u. `reconstruct` fills them in from the `Settings`.
+
+    References
+    ----------
+    docs/python.md, "Using the result"; docs/guide.md, "Reading the band".
     """
 
     u: Array
@@ -24,6 +39,18 @@ class Coefficient:
     above: Quantity | None = None
 
     def __call__(self, u: ArrayLike) -> Array:
+        """Evaluate a(u).
+
+        Parameters
+        ----------
+        u
+            A number or an array. Values beyond the `range` are not refused.
+
+        Returns
+        -------
+        numpy.ndarray
+            a, in the shape of `u`.
+        """
         at = np.asarray(u, dtype=float)
         a = np.array(np.interp(at, self.u, self.a))
         for outer, distance in ((self.below, self.u[0] - at), (self.above, at - self.u[-1])):
@@ -35,4 +62,5 @@ class Coefficient:
 
     @property
     def range(self) -> tuple[float, float]:
+        """The first and the last u of the table."""
         return float(self.u[0]), float(self.u[-1])

@@ -20,17 +20,49 @@ from .sensors import SensorLike
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Measured `values` of u at `points` (one to a row) and `times` (the final time by default).
+    """One set of measurements: of u, the temperature or concentration, or of its mean, or of a flux.
 
-    `noise` is the standard deviation, of all rows or of each; it is estimated where absent.
-    `values` may be absent if the data only tell `simulate` where to look. Messages use `name` and `rows`.
-    `region` chooses the side for points that lie on a contact.
+    Let v(t) be what a perfect instrument would read at the time t, after any `blur`. The real one holds a delayed
+    value s, which starts at v, and shows a reading with the errors `gain` and `offset`:
 
-    With `measures` "mean" or "flux" there are no points: the values are the mean of u, or the mean inflow per area,
-    `over` a boundary or a region. The instrument sees that through a Gaussian spot with the standard deviation `blur`,
-    follows it with the time constant `lag`, and reads its `response`, a quantity of u.
-    `uncertainty` has the standard deviations of its errors in x, y, z, offset, gain and lag. Sets and tables that name
-    the same `sensor` share those errors.
+        lag * ds/dt = v - s,        reading = response(s) * (1 + gain) + offset.
+
+    `points`, `values`, `times` and `noise` have one entry for each measurement, or one for all.
+
+    Parameters
+    ----------
+    points
+        The places, one to a row; in 1-d a flat list will do. They need not be nodes, sorted or distinct.
+    values
+        The readings. They may be absent if the data only tell `simulate` where to look.
+    times
+        By default the problem's `final_time`.
+    noise
+        The standard deviation of a reading. It is estimated if absent.
+    name, rows
+        What messages call the set, and the number by which they call each row. By default rows count from 1.
+    region
+        For points on a `Contact`, the side on which they lie.
+    measures
+        "mean" for the mean of u, or "flux" for the mean inflow per area. Such data have no `points`.
+    over
+        The boundary over which that is taken, or for a mean also a region. By default it is the whole body for a
+        mean, and its whole boundary for a flux.
+    blur
+        The standard deviation of the Gaussian spot over which the instrument averages u.
+    lag
+        The time constant of the instrument.
+    response
+        What it shows, as a quantity of u, where u stands for s. By default it shows s.
+    uncertainty
+        The standard deviations of its errors, by the keys "x", "y", "z" (its place), "offset", "gain" and "lag".
+        With "each": "place", every place has errors of its own.
+    sensor
+        A name. Sets and `Tabulated` inputs with the same one share those errors.
+
+    References
+    ----------
+    docs/instruments.md.
     """
 
     points: ArrayLike | None = None

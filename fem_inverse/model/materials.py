@@ -23,9 +23,27 @@ MEND = "`breaks` makes the cells of a built-in mesh end at given places, and a m
 
 @dataclass(frozen=True, kw_only=True)
 class Region:
-    """A material with a known `coefficient`, or without one, with the sought a(u).
+    """A part of the body with a material of its own. Its name is its key in the `regions` of a `Problem`.
 
-    `where` selects the cells by their midpoints, in place of a name in the mesh. What is left out is the problem's.
+    With u for the temperature or concentration, and u_t for its rate of change, the equation there is
+
+        capacity * u_t - div(coefficient * grad u) = source.
+
+    u and the flux are continuous from one region to the next, unless a `Contact` lies between them.
+
+    Parameters
+    ----------
+    where
+        A condition on x, y and z, such as "x < 0.003", which selects cells by their midpoints. Without it, the name
+        is that of a group of cells in the mesh, such as a subdomain of scikit-fem.
+    coefficient
+        The known conductivity, as a quantity of u. Without it, the region has the a(u) that is sought.
+    capacity, source, initial
+        As in `Problem`, whose own hold for those that are left out.
+
+    References
+    ----------
+    docs/bodies.md, "Regions".
     """
 
     where: QuantityLike | None = None
@@ -37,7 +55,23 @@ class Region:
 
 @dataclass(frozen=True, kw_only=True)
 class Contact:
-    """The flux `between` two regions is `conductance` times the jump of u. It may depend on t and the unknowns."""
+    """An imperfect contact between two regions, across which u, the temperature or concentration, jumps.
+
+    With u_1 and u_2 for its values on the two sides, the flow per area from the first to the second is
+
+        flux = conductance * (u_1 - u_2).
+
+    Parameters
+    ----------
+    between
+        The names of the two regions. They must share their nodes in the mesh.
+    conductance
+        A quantity of the time t and of the problem's unknowns. 0 insulates the regions from each other.
+
+    References
+    ----------
+    docs/bodies.md, "Contact".
+    """
 
     between: Sequence[str]
     conductance: QuantityLike

@@ -33,9 +33,28 @@ from .unknown import UnknownLike, as_unknown
 
 @dataclass(frozen=True, kw_only=True)
 class Boundary:
-    """u = dirichlet, or a(u) du/dn + gamma u = flux with n pointing outward.
+    """The condition on one part of the boundary. Its name is its key in the `boundaries` of a `Problem`.
 
-    `where` selects the facets by their midpoints, in place of a name in the mesh.
+    u is the temperature or concentration, a(u) the conductivity or diffusivity, and du/dn the slope of u along the
+    outward normal. The condition is one of
+
+        u = dirichlet,        a(u) du/dn + gamma * u = flux.
+
+    Parameters
+    ----------
+    dirichlet
+        The prescribed u, as a quantity of x, y, z and t. It excludes `flux` and `gamma`.
+    flux
+        A quantity of x, y, z, t and u, by default 0. The inflow per area is flux - gamma * u, so a positive one heats.
+    gamma
+        A film coefficient, as a quantity of the same variables, by default 0.
+    where
+        A condition on x, y and z, such as "x < 1e-9", which selects facets of the boundary by their midpoints.
+        Without it, the name is that of a boundary in the mesh.
+
+    References
+    ----------
+    docs/problem-file.md, "Keys", under [boundary.NAME].
     """
 
     dirichlet: QuantityLike | None = None
@@ -46,15 +65,61 @@ class Boundary:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """capacity * u_t - div(a(u) grad u) = source on `mesh` for start_time < t <= final_time, and measurements of u.
+    """One experiment: the body, how it was driven, and what was measured.
 
-    `mesh` comes from scikit-fem, meshio, `box` or `read_mesh`. A quantity is a number, an expression or a
-    callable whose parameters are among x, y, z, t, u and the `unknowns`. A boundary that is not named is insulated.
-    Each of the `unknowns` is a first guess, or an `Unknown` with a prior or bounds.
-    `initial` holds at `start_time`; {"from": "data"} makes it an unknown field.
-    Rows of the data outside the run are left out, with a notice.
-    With the `symmetry` "cylinder" (in 1-d and 2-d) or "sphere" (in 1-d), x is the radius.
-    `regions` may be of other materials, and touch perfectly unless one of the `contacts` says otherwise.
+    u is the temperature or concentration at the place x, y, z and the time t, and u_t is its rate of change. a(u) is
+    the conductivity or diffusivity that is sought. In the body,
+
+        capacity * u_t - div(a(u) grad u) = source        for start_time < t <= final_time.
+
+    A "quantity" is a number, an expression such as "1 + 2*u", a `Tabulated`, or a function that takes arrays and names
+    its variables by its parameters, such as `lambda x, t: x * t`. It may use the `unknowns` too.
+
+    A problem is checked when it is made, and is frozen; `dataclasses.replace` gives a changed one.
+
+    Parameters
+    ----------
+    mesh
+        From `box`, `read_mesh`, scikit-fem or meshio.
+    final_time, start_time
+        When the run ends and begins. Rows of the data outside it are left out, with a notice.
+    symmetry
+        "cylinder" (in 1-d and 2-d) or "sphere" (in 1-d), with x as the radius; or "flat", which is the default.
+    initial
+        u at `start_time`, as a quantity of x, y and z. With {"from": "data"} it is fitted.
+    source
+        What is released per volume and time, as a quantity of x, y, z, t and u.
+    capacity
+        A quantity of u; for heat, the density times the specific heat. With 1, a is the diffusivity.
+    boundaries
+        A `Boundary` for each name. What is not named is insulated.
+    regions
+        A `Region` for each name. Cells in no region have the sought a(u).
+    contacts
+        A `Contact`, or a list of them. Other regions touch perfectly.
+    data
+        A `Data`, or a list of them.
+    settings
+        The `Settings` of the reconstruction.
+    unknowns
+        What is fitted along with a, by name: an `Unknown`, a dict of its parameters, or just a first guess.
+    units
+        The `Units` of all these numbers.
+    name
+        What messages and reports call the problem.
+    notices
+        Warnings about the input, which pass into the result. The checks add their own.
+    files, checksums
+        The files that it was read from, and their SHA-256 by name. `load_problem` fills them in.
+
+    Raises
+    ------
+    InputError
+        If a part is not valid, or does not go with the others.
+
+    References
+    ----------
+    docs/python.md, "Building a problem in Python"; docs/problem-file.md; docs/bodies.md.
     """
 
     mesh: Any

@@ -22,9 +22,38 @@ class GivenCurve(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """How to reconstruct: the `[reconstruction]` and `[curve]` tables of a problem file. `known` is (u, a).
+    """How to reconstruct a(u), the conductivity or diffusivity as a function of the temperature or concentration u.
 
-    `curves` stands for `[[curve]]`: each entry is a path, as `curve` is, or a dict of its "points" and its "kappa".
+    These are the tables [reconstruction] and [curve] of a problem file. `Problem` says what a quantity is.
+
+    Parameters
+    ----------
+    method
+        "auto", "least-squares", "fixed-point", "trace-flux", "trace-pde" or "trace-mixed".
+    start
+        The first guess of a, as a quantity of u. By default it is the constant that fits best.
+    known
+        One known value of a, as the pair (u, a).
+    below, above
+        a at values of u below and above those of the data, as quantities of u.
+    max_iterations
+        The most iterations. A fit has a rough stage and an accurate one, and each may take so many.
+    formula
+        A form of a to fit, such as "a0*exp(b*u)", whose parameters are among the problem's `unknowns`.
+    curve
+        The path along which "fixed-point" reads the final u, which must only rise or only fall there: the corners of
+        a polyline, or a function that gives the point for each s from 0 to 1. By default paths are found from the data.
+    curves
+        Several paths to pool, in place of `curve`. Each may be a dict of its "points" and its own "kappa".
+    kappa
+        The least slope of the final u along a path to accept, with the length of the path counted as 1.
+    sensor
+        The place whose readings over time the trace methods use. By default it is that with the widest range of them.
+
+    References
+    ----------
+    docs/guide.md, "Choosing a method"; docs/problem-file.md, "Keys". The methods "fixed-point" and "trace-..." are
+    after Kaltenbacher and Rundell, arXiv:2101.06696.
     """
 
     method: str = "auto"

@@ -16,20 +16,28 @@ UNNAMED = "{}"  # stands for the name of a sensor until it is known what the tab
 
 
 class Tabulated:
-    """Linear interpolation of `values` over the named `columns`, and the nearest value beyond them.
+    """A quantity that is given by a table, such as the log of a heater: `Tabulated(power, t=times)`.
 
-    Rows may come in any order. Those at one place are averaged, unless they are the two sides of a step.
+    It is interpolated linearly, and keeps the nearest value beyond its ends. Rows may come in any order. Those at one
+    place are averaged, unless they are the two sides of a step.
 
     Parameters
     ----------
-    values, columns
-        One number for each row. The columns are among x, y, z, t and u.
+    values
+        One number for each row.
     noise
         The standard deviation of the values; 0 if they are exact. A fit estimates it where it is absent.
     uncertainty
-        The standard deviations of the errors in offset and gain.
+        The standard deviations of the errors "offset" and "gain" in  value = truth * (1 + gain) + offset.
     sensor
-        A name, under which it shares those errors with other tables and with data.
+        A name, under which it shares those errors with other tables and with `Data`.
+    **columns
+        The variables, each with one number for each row. They are among the coordinates x, y and z, the time t, and
+        the temperature or concentration u.
+
+    References
+    ----------
+    docs/problem-file.md, "Quantities"; docs/instruments.md, "Measured inputs".
     """
 
     def __init__(
@@ -67,6 +75,18 @@ class Tabulated:
         self.owners: Array = self._row_owners[np.unique(index, return_index=True)[1]]  # a sensor for each of `places`
 
     def __call__(self, **at: Any) -> Array:
+        """Interpolate the table.
+
+        Parameters
+        ----------
+        **at
+            A number or an array for each variable, as in `table(t=[0, 10])`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, in the shape to which those broadcast.
+        """
         if self._interpolate is None:
             low, high = self.spans[self._names[0]]
             return np.interp((np.asarray(at[self._names[0]]) - low) / (high - low), self._places[:, 0], self.values)
@@ -105,6 +125,7 @@ class Tabulated:
         return hash(self.fingerprint())
 
     def fingerprint(self) -> bytes:
+        """Bytes that are equal for tables with the same rows and values."""
         return repr(self.spans).encode() + self._places.tobytes() + self.values.tobytes()
 
     def _scaled(self, at: Mapping[str, Any]) -> Array:

@@ -31,8 +31,12 @@ class Conversion(NamedTuple):
 class Units:
     """The units in which all the numbers of a problem are given, and its results are labelled.
 
-    In  capacity * u_t - div(a(u) grad u) = source,  the capacity then has the unit of a * time / length^2, a source
-    that of a * u / length^2, and a flux that of a * u / length.
+    u is the temperature or concentration, u_t its rate of change, and a(u) the conductivity or diffusivity. In
+
+        capacity * u_t - div(a(u) grad u) = source,
+
+    the capacity then has the unit of a * time / length^2, a source that of a * u / length^2, and a flux that of
+    a * u / length.
 
     Parameters
     ----------
@@ -45,7 +49,8 @@ class Units:
 
     Notes
     -----
-    Any may be left out. Arrays are never converted, but the columns that `load_problem` reads are.
+    Any may be left out, but `a` needs `length` and `time`. Arrays are never converted, but the columns that
+    `load_problem` reads are.
 
     References
     ----------
@@ -68,6 +73,7 @@ class Units:
 
     @property
     def stated(self) -> dict[str, str]:
+        """Those of the four that are given, by name."""
         return {key: text for key, text in asdict(self).items() if text is not None}
 
     def labels(self, has_capacity: bool = True) -> dict[str, str]:

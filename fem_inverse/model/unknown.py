@@ -13,18 +13,24 @@ from .quantity import finite_number
 
 @dataclass(frozen=True)
 class Unknown:
-    """An unknown number, or a whole curve.
+    """A number or a whole curve that is fitted along with the conductivity or diffusivity.
+
+    Its name is its key in the `unknowns` of a `Problem`, whose quantities use it by that name.
 
     Parameters
     ----------
     guess
-        Where the fit starts. Without `error`, the answer does not depend on it.
+        Where the fit starts. Without `error`, the fit is not held to it.
     error
         The standard deviation of a Gaussian prior whose mean is `guess`. For a curve, it is that of its level.
     min, max
         Bounds that the value keeps to.
     of
-        "u" or "t" for a curve of that variable, which starts as the constant `guess`.
+        "u" for a curve of the temperature or concentration, or "t" for one of time. It starts as the constant `guess`.
+
+    References
+    ----------
+    docs/problem-file.md, "Unknowns"; docs/instruments.md, "Further unknown curves".
     """
 
     guess: float
@@ -51,6 +57,7 @@ class Unknown:
 
     @property
     def bounds(self) -> tuple[float, float]:
+        """`min` and `max`, with infinities for those that are not given."""
         return -np.inf if self.min is None else self.min, np.inf if self.max is None else self.max
 
 

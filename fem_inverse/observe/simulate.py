@@ -24,9 +24,30 @@ EXACT = 1e-10  # Newton's tolerance on prescribed steps, so that the error is th
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A forward solution. Calling it gives the final u at any points of the domain.
+    """The temperature or concentration u that `simulate` computed. Calling it gives the final u at any points.
 
-    For points on a contact, `region` chooses the side.
+    Attributes
+    ----------
+    problem
+        The `Problem` that was solved.
+    predicted
+        What the instruments would read, for each row of the data.
+    points, u
+        The nodes, one to a row, and u there at the final time.
+    snapshots
+        For each time that was asked for, u at the nodes.
+    times
+        The times that the solver stepped through.
+    range
+        The least and the greatest value that u took.
+    time_error
+        The estimated error of the time steps, as a share of that range. The error of the mesh is not estimated.
+    warnings
+        Each has a `code` and a `message`.
+
+    References
+    ----------
+    docs/python.md, "Simulating an experiment"; docs/method.md, "The forward problem".
     """
 
     problem: Problem
@@ -36,7 +57,7 @@ class Solution:
 
     @property
     def predicted(self) -> Array:
-        """The model's u at the rows of the data."""
+        """What the instruments would read, for each row of the data."""
         return self._run.predicted
 
     @property
@@ -46,6 +67,7 @@ class Solution:
 
     @property
     def u(self) -> Array:
+        """u at the `points`, at the final time."""
         return self._run.u
 
     @property
@@ -64,6 +86,20 @@ class Solution:
         return self._run.error
 
     def __call__(self, points: ArrayLike, region: str | None = None) -> Array:
+        """Evaluate u at the final time.
+
+        Parameters
+        ----------
+        points
+            One to a row. A point outside the mesh raises InputError.
+        region
+            For points on a contact, the side on which they lie.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each point.
+        """
         model, given = self.problem.model, np.asarray(points, dtype=float)
         domain = model.domain
         given = given if given.ndim == 2 else given.reshape(-1, len(domain.axes))
@@ -87,26 +123,41 @@ def simulate(
     order: int = 2,
     snapshots: ArrayLike = (),
 ) -> Solution:
-    """Solve  capacity * u_t - div(a(u) grad u) = source  for a given a.
+    """Solve the forward problem: find u, the temperature or concentration, for a given conductivity or diffusivity.
+
+    With a(u) for that coefficient, u_t for the rate of change of u, and the problem's capacity and source, this solves
+
+        capacity * u_t - div(a(u) grad u) = source
+
+    by finite elements in space, and the backward differentiation formula of second order in time.
 
     Parameters
     ----------
     problem
         Its unknowns stand at their first guesses, and its data only say where to read u.
     coefficient
-        a(u): a callable, an expression or a number.
+        a(u): a number, an expression, or a callable such as the `coefficient` of a `Result`.
     tolerance
-        The error allowed to the time steps, as a share of the range of u.
+        The error allowed to the time steps, as a share of the range of u. By default 1e-4 in 1-d, and else 1e-3.
     steps
         A number of equal steps to take instead. One that holds a jump of something given is split there.
     order
-        Of the elements, 1 or 2.
+        The degree of the elements, 1 or 2.
     snapshots
         The times at which the whole field is kept.
 
     Returns
     -------
     Solution
+
+    Raises
+    ------
+    ConvergenceError
+        If the time steps cannot be solved.
+
+    References
+    ----------
+    docs/method.md, "The forward problem".
     """
     model, notices = with_long_logs_smoothed(problem.model)
     parameters = Parameters.of(coefficient, model.guesses)

@@ -94,12 +94,14 @@ class Directional(NamedTuple):
 
 
 class PatchRecovery:
-    """Recovers g, its gradient and its Hessian at x as those of the polynomial p that minimises
+    """A smooth field g with its first and second derivatives, recovered from noisy samples g_i at the points x_i.
 
-        sum over i of  (1 - |x_i - x|^2 / r^2) (p(x_i) - g_i)^2
+    At a point x, the patch is the samples nearest to it, and r is a radius just beyond the farthest of them. The value,
+    gradient and Hessian of g at x are taken as those of the polynomial p that minimises
 
-    on the samples nearest x, all within the radius r. A polynomial of that degree is reproduced exactly, up to the
-    boundary. Calling it with points returns a `Recovered`.
+        sum over the patch of  (1 - |x_i - x|^2 / r^2) (p(x_i) - g_i)^2.
+
+    A polynomial of the same degree is reproduced exactly, up to the boundary. Call the object with points to read g.
 
     Parameters
     ----------
@@ -118,8 +120,8 @@ class PatchRecovery:
 
     References
     ----------
-    Zhang and Naga, "A new finite element gradient recovery method: superconvergence property", SIAM J. Sci.
-    Comput. 26 (2005), 1192-1213.
+    docs/paper.md, "The derivatives of g". Zhang and Naga, "A new finite element gradient recovery method:
+    superconvergence property", SIAM J. Sci. Comput. 26 (2005), 1192-1213.
     """
 
     def __init__(
@@ -178,11 +180,26 @@ class PatchRecovery:
         return self.sizes[max(i for i, error in enumerate(errors) if error <= AS_GOOD * min(errors))]
 
     def __call__(self, points: ArrayLike, patch_size: int | None = None) -> Recovered:
+        """Recover g and its derivatives.
+
+        Parameters
+        ----------
+        points
+            One to a row.
+        patch_size
+            In place of the object's own.
+
+        Returns
+        -------
+        Recovered
+            With one entry for each point in `value`, `gradient`, `hessian`, `laplacian`, `gradient_error` (the
+            standard error of the gradient) and `width` (the radius of the patch).
+        """
         at = np.asarray(points, dtype=float).reshape(-1, self.dimension)
         return self._recovered(self._fit(at, patch_size or self.patch_size))
 
     def everywhere(self, points: Array) -> Recovered:
-        """The same at the nodes of a mesh, but faster: those near one another read the polynomial of one patch."""
+        """As a call, but faster at the nodes of a mesh: those near one another read the polynomial of one patch."""
         side = SHARING * np.median(self(points[spread_out(len(points), SPACING_PROBES)]).width)
         place = (points - points.min(axis=0)) / side
         order = np.argsort(np.linalg.norm(place % 1 - 0.5, axis=1))
@@ -202,7 +219,7 @@ class PatchRecovery:
         return Recovered(fit.coefficients[:, 0], gradient, hessian, error, fit.radius)
 
     def along(self, at: Array, directions: Array, size: int) -> Directional:
-        """From patches of this size. Each point has its own direction."""
+        """g at the points `at`, and its slope along each one's own direction, from patches of `size` samples."""
         source, size = self._source(size)
         (value, width, scatter), rows, columns, entries = np.empty((3, len(at))), [], [], []
         for own, members, patches in source._patches(at, size):

@@ -26,7 +26,29 @@ BOOKKEEPING = ("gmsh:", "medit:", "vtk")  # how the point arrays begin that a wr
 
 
 def read_mesh(path: str | Path) -> Domain:
-    """The mesh in a file, with its boundary names. Its `notices` say what should be checked."""
+    """Read a mesh file, with the names of its boundaries and of its groups of cells.
+
+    Parameters
+    ----------
+    path
+        A file of Gmsh, Abaqus, VTK, MED, Exodus or Nastran. Other formats that meshio knows are read with a notice.
+
+    Returns
+    -------
+    Domain
+        A mesh for `Problem`. Its `boundaries` and `regions` hold the numbers of facets and of cells by name, and its
+        `notices` say what should be checked. `measure()` is its length, area or volume. `refined(times)` gives a copy
+        with every cell halved so many times, and `scaled(factor)` one with the coordinates multiplied.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or its cells are of a kind that is not supported.
+
+    References
+    ----------
+    docs/files.md, "Meshes".
+    """
     notices: list[Notice] = []
     with located(path):
         domain = as_domain(read_raw(Path(path), notices))
