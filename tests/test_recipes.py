@@ -30,7 +30,7 @@ class Expected(NamedTuple):
 EXPECTED = {
     "slab": Expected(0.3, warnings=("assumed-input",)),  # the note on the clock's origin
     "needle": Expected(0.3),
-    "flash": Expected(5, reach=0.1, warnings=("range-condition",)),  # the page explains both
+    "flash": Expected(5, reach=0.1, warnings=("range-condition",), verdict="doubtful"),  # the page explains both
     "couple": Expected(3),
     "sorption": Expected(1),
     "permeation": Expected(3),

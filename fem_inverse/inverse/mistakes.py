@@ -1,26 +1,32 @@
 """The usual mistakes in a problem file, each undone in turn to see whether the model then explains the data.
 
-A trial is a few rough solves with a constant a. It changes an input through the gain or the offset that every given
-quantity has, so nothing is assembled again.
+A trial is a few rough solves with a constant a. Most change an input through the gain or the offset that every given
+quantity has, so that nothing is assembled again.
 """
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError, Notice
+from ..geometry.symmetry import ROUND
 from ..model.data import Data
 from ..model.quantity import Quantity, text_of
+from ..model.units import value_in
 from ..observe.experiment import Experiment
 from ..observe.start import Constant, best_constant
+from .verdict import REMEDIES
 
 KELVIN = 273.15
 DECADES = 7  # by which a capacity may be wrong: that of a solid is some millions in SI units, and 1 if it is left out
 HALVINGS = 3  # of the steps between trials, which find that factor to about 15 %, and a to 7 %
 BETTER = 3.0  # times: a misfit must fall so far for a mistake to be named. Undoing a wrong one seldom halves it
+# By which the first readings may differ from `initial`: standard deviations, and a share of the data's range.
+DEVIATIONS, TOLERATED = 5.0, 0.02
 GIVE_CAPACITY = "Give `capacity`; for heat, it is the density times the specific heat."
 
 
@@ -38,9 +44,28 @@ class Mistake(NamedTuple):
 def likely_mistake(experiment: Experiment, misfit: float) -> Mistake | None:
     """The one whose undoing does far better than the fit, with this `misfit`, and than the problem as it stands."""
     with np.errstate(all="ignore"):  # a wrong trial may overflow
-        found = [*_capacities(experiment), *_signs(experiment), *_levels(experiment), *_sides(experiment)]
+        found = [own for kind in (_capacities, _signs, _levels, _sides, _shapes) for own in kind(experiment)]
     best = min(found, default=None)
     return best if best and BETTER**2 * best.misfit < min(misfit, _misfit(experiment, {})) else None
+
+
+def initial_conflict(experiment: Experiment) -> Iterator[Notice]:
+    """Whether most readings at the start differ from `initial`, to one side. That takes no solve, and holds for any a."""
+    model, data = experiment.model, experiment.data
+    is_plain = model.by_row("is_plain") & ~experiment.spikes
+    first = is_plain & (data.times == model.start_time)
+    is_fitted = any(name in model.unknowns for material in model.materials for name in material.initial.variables)
+    if not first.any() or is_fitted or model.starts_from_data:
+        return
+    read, shifts = float(np.median(data.values[first])), np.sort(_initial_errors(experiment, first))
+    noise = np.median(np.abs(data.values - data.values[experiment.neighbours[:, 0]])[is_plain])
+    stated = max(s.uncertainty.get("offset", 0) + abs(read) * s.uncertainty.get("gain", 0) for s in model.sensors)
+    least, quarter = DEVIATIONS * (noise + stated) + TOLERATED * experiment.span, len(shifts) // 4
+    if shifts[quarter] > least or shifts[-1 - quarter] < -least:
+        unit = experiment.problem.labels.get("u")
+        given = value_in(read + float(np.median(shifts)), unit)
+        message = f"`initial` gives {given} where the readings at the start are {value_in(read, unit)}"
+        yield Notice("initial-conflict", message)
 
 
 def close_constant(experiment: Experiment, errors: Mapping[str, float]) -> Constant:
@@ -50,6 +75,19 @@ def close_constant(experiment: Experiment, errors: Mapping[str, float]) -> Const
 
 def _misfit(experiment: Experiment, errors: Mapping[str, float]) -> float:
     return close_constant(experiment, errors).misfit
+
+
+def _misfit_with(experiment: Experiment, **changes: Any) -> float:
+    """Of a problem that must be built anew."""
+    try:
+        return _misfit(Experiment(replace(experiment.problem, **changes)), {})
+    except InputError:
+        return np.inf
+
+
+def _initial_errors(experiment: Experiment, rows: Array) -> Array:
+    model, data = experiment.model, experiment.data
+    return model.given("initial", data.material[rows], model.at(data.points[rows])) - model.measured_u[rows]
 
 
 def _erring(quantities: list[Quantity], kind: str, size: float) -> dict[str, float]:
@@ -113,11 +151,10 @@ def _levels(experiment: Experiment) -> Iterator[Mistake]:
             yield Mistake(_misfit(experiment, _erring(own, "offset", shift)), change, remedy)
     first = (data.times == data.times.min()) & np.isfinite(model.measured_u)
     if first.any() and np.ptp(data.times) and not model.starts_from_data:
-        start = model.given("initial", data.material[first], model.at(data.points[first]))
-        shift = float(np.median(start - model.measured_u[first]))
+        shift = float(np.median(_initial_errors(experiment, first)))
         change = f"{-shift:+.3g} added to `initial`, which brings it to the first readings"
-        remedy = 'Correct `initial`, or write initial = { from = "data" }.'
-        yield Mistake(_misfit(experiment, _erring(_given(experiment, "initial"), "offset", shift)), change, remedy)
+        misfit = _misfit(experiment, _erring(_given(experiment, "initial"), "offset", shift))
+        yield Mistake(misfit, change, REMEDIES["initial-conflict"])
 
 
 def _sides(experiment: Experiment) -> Iterator[Mistake]:
@@ -127,10 +164,14 @@ def _sides(experiment: Experiment) -> Iterator[Mistake]:
     if domain.dimension > 1 or len(domain.axes) > 1 or any(data.points is None for data in sets):
         return
     x = domain.to_user(domain.mesh.p.T)
-    try:
-        turned = [replace(data, points=x.min() + x.max() - np.asarray(data.points), region=None) for data in sets]
-        misfit = _misfit(Experiment(replace(problem, data=turned)), {})
-    except InputError:
-        return
-    change = "the places of the data counted from the other end"
-    yield Mistake(misfit, change, "Swap the two boundaries, or count the places from the other end.")
+    turned = [replace(data, points=x.min() + x.max() - np.asarray(data.points), region=None) for data in sets]
+    remedy = "Swap the two boundaries, or count the places from the other end."
+    yield Mistake(_misfit_with(experiment, data=turned), "the places of the data counted from the other end", remedy)
+
+
+def _shapes(experiment: Experiment) -> Iterator[Mistake]:
+    """A cylinder or a sphere that is taken as flat."""
+    domain = experiment.model.domain
+    for name in ROUND if domain.dimension == 1 and not domain.symmetry.name else ():
+        remedy = f'Write symmetry = "{name}" under [mesh], if x is the radius of a {name}.'
+        yield Mistake(_misfit_with(experiment, symmetry=name), f'symmetry = "{name}"', remedy)

@@ -104,25 +104,25 @@ class Result:
     noise: float
     warnings: tuple[Notice, ...]
     history: list[dict[str, float]]
-    iterates: list[Coefficient] = field(repr=False)
+    iterates: list[Coefficient]
     solution_range: tuple[float, float]
     curve: dict[str, Any] | None = None
     contraction: float | None = None
     undetermined: list[list[float]] = field(default_factory=list)
     unknowns: dict[str, dict[str, float]] = field(default_factory=dict)
-    unknown_curves: dict[str, FittedCurve] = field(default_factory=dict, repr=False)
+    unknown_curves: dict[str, FittedCurve] = field(default_factory=dict)
     constant: dict[str, Any] | None = None
-    budget: list[dict[str, Any]] = field(default_factory=list, repr=False)
-    corrections: list[dict[str, Any]] = field(default_factory=list, repr=False)
-    data_sets: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    budget: list[dict[str, Any]] = field(default_factory=list)
+    corrections: list[dict[str, Any]] = field(default_factory=list)
+    data_sets: list[dict[str, Any]] = field(default_factory=list)
     formula: dict[str, Any] | None = None
-    comparisons: dict[str, Coefficient] = field(default_factory=dict, repr=False)
-    units: dict[str, str] = field(default_factory=dict, repr=False)
-    checksums: dict[str, str] = field(default_factory=dict, repr=False)
-    inputs: list[dict[str, str]] = field(default_factory=list, repr=False)
-    versions: dict[str, str] = field(default_factory=dict, repr=False)
-    fit: Fit = field(repr=False)
-    fields: list[Fields] = field(repr=False)
+    comparisons: dict[str, Coefficient] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    checksums: dict[str, str] = field(default_factory=dict)
+    inputs: list[dict[str, str]] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=dict)
+    fit: Fit
+    fields: list[Fields]
 
     @property
     def range(self) -> tuple[float, float]:
@@ -195,7 +195,7 @@ class Result:
             tables[key] = {column: np.array([row[column] for row in rows]) for column in (rows[0] if rows else ())}
         if name not in tables:
             raise unknown("table", name, tables)
-        return tables[name]
+        return {key: np.array(column) for key, column in tables[name].items()}
 
     def plot(self, axes: "Axes | None" = None) -> "Figure":
         """Draw a(u) with its band, and beside it the fit and its residuals.
@@ -214,7 +214,11 @@ class Result:
 
     def __str__(self) -> str:
         lines = [f"{self.verdict}: {summary.headline(self)}", f"Next: {self.next_step}"]
-        return "\n".join([*lines, *(f"  {name}: {fact}" for name, fact in summary.facts(self).items())])
+        pairs = [*summary.facts(self).items(), *((f"[{w.code}]", w.message) for w in self.warnings)]
+        return "\n".join([*lines, *(f"  {name}: {text}" for name, text in pairs)])
+
+    def __repr__(self) -> str:
+        return f"<Result, {self.verdict}: {summary.headline(self)}>"
 
     def _repr_html_(self) -> str:
         return _notebook().html(self)

@@ -13,14 +13,15 @@ from ..model.units import value_in
 from ..observe.experiment import Experiment
 from ..observe.record import Record, log
 from ..observe.start import damped_errors
-from .mistakes import GIVE_CAPACITY, close_constant, likely_mistake
+from .mistakes import GIVE_CAPACITY, close_constant, initial_conflict, likely_mistake
 from .result import Result
 from .summary import MEASURE_BETTER
-from .verdict import REMEDIES, ranked
+from .verdict import REMEDIES, ranked, remedy_of
 
 # The part of the misfit that neighbouring rows share, as a share of the data's range. Imperfect sensors stay below the
 # first; with the second, the model misses a third of all that the readings do.
 SUSPICIOUS, SENSELESS = 0.01, 0.1
+GROSS = 0.5  # likewise, for a model whose unknowns are at first guesses, which may be off by a factor of two
 ABOUT_INPUTS = ("units", "assumed-input", "ignored-rows", "ignored-cells", "mesh-seam", "cut-cells", "table-gap")
 USELESS = 2.0  # the half-width of a band, as a share of a: the name of the material tells a to a factor of three
 # The run, in times that diffusion takes to cross the body: it gets a thirtieth of the way; all transients are long over;
@@ -34,6 +35,8 @@ def judged(result: Result, record: Record) -> Result:
     if fatal := _far_from_the_data(result, record):
         kept = [warning for warning in warnings if warning.code in (*ABOUT_INPUTS, "not-converged")]
         return replace(result, warnings=ranked([fatal, *kept]))
+    if _is_amiss(result):
+        warnings += [own for e in record.experiments for own in initial_conflict(e)]
     if result.converged:
         u = float(np.mean(result.range))
         warnings = _with_useless_band(warnings, result.band_width)
@@ -55,10 +58,10 @@ def first_look(experiment: Experiment) -> tuple[str, list[Notice]]:
         sentence += ". So u changes only in a thin layer; if it should not, check the units"
     elif run > STEADY * time:
         sentence += ". So the body is always near a steady state; if it should not be, check `capacity` and the units"
-    is_far = misfit > SENSELESS**2 and not model.unknowns  # whose first guesses may be far off
-    if is_far and (mistake := likely_mistake(experiment, misfit)):
-        return sentence, [mistake.notice("the model is far from the data")]
-    return sentence, list(_at_once(model, a, u))
+    if misfit > (GROSS if model.unknowns else SENSELESS) ** 2 and (mistake := likely_mistake(experiment, misfit)):
+        guessed = "with the first guesses of the unknowns, " * bool(model.unknowns)
+        return sentence, [mistake.notice(f"{guessed}the model is far from the data")]
+    return sentence, list(ranked([*initial_conflict(experiment), *_at_once(model, a, u)]))
 
 
 def without_values(problem: Problem) -> str:
@@ -83,29 +86,37 @@ def _capacity(model: Model, u: float) -> float:
     )
 
 
+def _is_amiss(result: Result) -> bool:
+    return not result.converged or any(warning.code == "poor-fit" for warning in result.warnings)
+
+
 def _far_from_the_data(result: Result, record: Record) -> Notice | None:
     assert record.last is not None
     errors = [damped_errors(e, run.predicted) for e, run in zip(record.experiments, record.last.runs, strict=True)]
     shares = [_shared(e, own) for e, own in zip(record.experiments, errors, strict=True)]
-    worst, poor = int(np.argmax(shares)), next((w for w in result.warnings if w.code == "poor-fit"), None)
-    if shares[worst] < (SUSPICIOUS if poor or not result.converged else SENSELESS):
+    worst = int(np.argmax(shares))
+    if shares[worst] < (SUSPICIOUS if _is_amiss(result) else SENSELESS):
         return None
     log.info("looking for the cause of the misfit")
-    experiment = record.experiments[worst]
+    experiment, miss = record.experiments[worst], np.expm1(shares[worst])
+    whose = f" of {experiment.problem.name or f'problem {worst + 1}'}" if len(shares) > 1 else ""
+    size = f"{100 * miss:.0f} % of" if miss < 2 else f"{value_in(miss, '', 2)} times"
+    symptom = f"the model misses the data{whose} by {size} their range"
     if mistake := likely_mistake(experiment, float(np.mean(errors[worst] ** 2))):
-        whose = f" of {experiment.problem.name or f'problem {worst + 1}'}" if len(shares) > 1 else ""
-        return mistake.notice(
-            f"the model misses the data{whose} by {100 * np.expm1(shares[worst]):.0f} % of their range"
-        )
-    if shares[worst] < SENSELESS or poor is None:
+        return mistake.notice(symptom)
+    if shares[worst] < SENSELESS or not _is_amiss(result):
         return None
+    if conflict := next(initial_conflict(experiment), None):
+        return Notice("poor-fit", f"{symptom}, and {conflict.message}", "fatal", REMEDIES[conflict.code])
     drives = [
         q.name
         for key, q in experiment.model.keyed_quantities
         if key in ("dirichlet", "flux", "source") and not q.is_zero
     ]
-    remedy = f"Check {', '.join(f'`{name}`' for name in [*drives, 'initial', 'capacity'])} and the places of the data."
-    return replace(poor, weight="fatal", remedy=remedy if poor.remedy == REMEDIES[poor.code] else poor.remedy)
+    names = ", ".join(f"`{name}`" for name in [*drives, "initial", "capacity"])
+    remedy = f"Check {names}, the size of the mesh and the places of the data."
+    poor = next((w for w in result.warnings if w.code == "poor-fit"), Notice("poor-fit", symptom))
+    return replace(poor, weight="fatal", remedy=remedy if remedy_of(poor) == REMEDIES[poor.code] else poor.remedy)
 
 
 def _shared(experiment: Experiment, errors: Array) -> float:

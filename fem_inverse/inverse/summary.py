@@ -27,10 +27,10 @@ def headline(result: Result) -> str:
         return "The data do not determine a(u)." if result.converged else "The computation did not converge."
     a, units = result.coefficient.a, result.units
     where, doubts = span_in(*result.range, units.get("u")), sum(weight_of(w) != "note" for w in result.warnings)
-    caveat = f"{doubts} warning{'s' * (doubts > 1)} to read before you use it" if doubts else "no warnings"
+    caveat = f", with {doubts} warning{'s' * (doubts > 1)} to read before you use it" if doubts else ""
     if _is_constant(result):
-        return f"These data show no dependence on u: a = {_constant(result)} for u from {where}, with {caveat}."
-    return f"a(u) is between {a.min():.4g} and {value_in(a.max(), units.get('a'))} for u from {where}, with {caveat}."
+        return f"These data show no dependence on u: a = {_constant(result)} for u from {where}{caveat}."
+    return f"a(u) is between {a.min():.4g} and {value_in(a.max(), units.get('a'))} for u from {where}{caveat}."
 
 
 def next_step(result: Result) -> str:

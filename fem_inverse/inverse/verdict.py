@@ -12,6 +12,7 @@ USE_AUTO = "Use the method auto."
 # The usual remedy for each code. Faults of the model come first, then those of the data, and last of the method.
 REMEDIES = {
     "units": "Check the units that the warning names.",
+    "initial-conflict": 'Correct `initial`, or write initial = { from = "data" }.',
     "poor-fit": "Check the boundary and initial values and the sensors' places against the residuals in the report.",
     "not-converged": "Raise `max_iterations` under [reconstruction], or give a first guess of a there as `start`.",
     "balance": "Shorten the run, so that the pulse is not lost in it.",
