@@ -19,7 +19,7 @@ from ..io.output.record import Inputs, Label
 from ..io.problem_file import load_problem
 from ..model.checked import Model
 from ..model.problem import Problem
-from ..model.summary import REST, describe
+from ..model.summary import REST, counted, describe
 from ..plot.pictures import save_figure
 from .progress import progress
 from .terminal import command, mention, say, say_pairs, warn, warn_all
@@ -95,7 +95,12 @@ def _parts_of(model: Model) -> NamedParts:
 def _list(domain: Domain, parts: NamedParts) -> None:
     def size(facets: Array) -> str:
         on_axis = len(facets) and np.isin(facets, domain.axis).all()
-        return f"{len(facets)} facets, " + ("at the radius 0" if on_axis else f"size {domain.measure(facets):.6g}")
+        return f"{counted(len(facets), 'facet')}, " + (
+            "at the radius 0" if on_axis else f"size {domain.measure(facets):.6g}"
+        )
+
+    def volume(cells: Array) -> str:
+        return f"{counted(len(cells), 'cell')}, size {domain.measure(cells=cells):.6g}"
 
     unnamed = np.setdiff1d(domain.outer_facets, np.concatenate([domain.outer_facets[:0], *parts.boundaries.values()]))
     boundaries = {**parts.boundaries, **({"(no name)": unnamed} if len(unnamed) else {})}
@@ -104,7 +109,7 @@ def _list(domain: Domain, parts: NamedParts) -> None:
     say_pairs({name: size(facets) for name, facets in boundaries.items()} | dict(domain.unusable))
     if parts.regions:
         say("Regions:")
-        say_pairs({name: f"{len(c)} cells, size {domain.measure(cells=c):.6g}" for name, c in parts.regions.items()})
+        say_pairs({name: volume(cells) for name, cells in parts.regions.items()})
     if parts.contacts:
         say("Contacts:")
         say_pairs({name: size(facets) for name, facets in parts.contacts.items()})

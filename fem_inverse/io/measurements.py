@@ -13,6 +13,7 @@ from ..model.coverage import SHORT_BY
 from ..model.data import Data
 from ..model.period import ROUNDED, Period
 from ..model.steps import CLEAR
+from ..model.summary import counted
 from ..model.tabulated import Tabulated
 from .entries import Entry
 from .keys import Column, Missing, sensor_of
@@ -157,8 +158,8 @@ def _complete(
         empty = [role for role, values in found.items() if not np.isfinite(values).any()]
         raise InputError("no row is complete" + (f"; there are no numbers for {', '.join(empty)}" if empty else ""))
     if len(lost := np.setdiff1d(rows[~kept], list(explained))):
-        message = f"{len(lost)} rows with a missing value are ignored: {noun} {some(lost)}"
-        notices.append(Notice("ignored-rows", message))
+        subject = f"{counted(len(lost), 'row')} with a missing value {'is' if len(lost) == 1 else 'are'}"
+        notices.append(Notice("ignored-rows", f"{subject} ignored: {noun} {some(lost)}"))
     return kept
 
 

@@ -33,6 +33,10 @@ def describe(problem: Problem) -> dict[str, str]:
     return lines
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def _units_text(labels: dict[str, str]) -> str:
     kinds = ("length", "time", "u", "a", "capacity", "flux", "source")
     return ", ".join(f"{kind} in {labels[kind]}" for kind in kinds if labels.get(kind))
@@ -40,7 +44,7 @@ def _units_text(labels: dict[str, str]) -> str:
 
 def _data_text(model: Model, group: int) -> str:
     own, instrument = model.data.sets[group], model.instruments[group]
-    data, parts = model.data[own], [f"{model.data_names[group]}, {own.stop - own.start} rows"]
+    data, parts = model.data[own], [f"{model.data_names[group]}, {counted(own.stop - own.start, 'row')}"]
     if instrument.measures != "point":
         what, whole = ("mean inflow per area", "boundary") if instrument.measures == "flux" else ("mean", "body")
         parts.append(f"the {what} over {instrument.over or f'the whole {whole}'}")

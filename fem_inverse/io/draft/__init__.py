@@ -7,6 +7,7 @@ from pathlib import Path
 from ...errors import located
 from ...geometry.builtin import box
 from ...geometry.domain import Domain
+from ...model.summary import counted
 from ...model.units import EXAMPLES, HEAT_CAPACITY, Units
 from ..meshes import read_mesh
 from .answers import OPEN, Ask, Question, choice, key, numbers, one_of, quantity, text, unit
@@ -136,7 +137,7 @@ def _boundaries(found: Findings, domain: Domain, is_built_in: bool, ask: Ask) ->
     ways = "insulated, a value of u, " + "the name of a column, " * bool(names) + "or flux and a value"
     for number, (name, facets) in enumerate(domain.boundaries.items()):
         side = f"at the {('least', 'greatest')[number % 2]} {'xyz'[number // 2]}" if is_built_in else ""
-        about = side or f"{len(facets)} facets, size {domain.measure(facets):.4g}"
+        about = side or f"{counted(len(facets), 'facet')}, size {domain.measure(facets):.4g}"
         condition = ask(Question(f"The boundary {name}, {about}: {ways}", read))
         lines = [f"[boundary.{key(name)}]  # {about}", condition or f"dirichlet = {OPEN}"]
         tables.append([f"# {lines[0]}: insulated"] if condition == "" else lines)
@@ -149,7 +150,7 @@ def _boundaries(found: Findings, domain: Domain, is_built_in: bool, ask: Ask) ->
 def _regions(domain: Domain) -> list[list[str]]:
     return [
         [
-            f"# [region.{key(name)}]  # {len(cells)} cells, size {domain.measure(cells=cells):.4g}",
+            f"# [region.{key(name)}]  # {counted(len(cells), 'cell')}, size {domain.measure(cells=cells):.4g}",
             "# coefficient = 1  # if this is a known material; it may have its own capacity, source and initial",
         ]
         for name, cells in domain.regions.items()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...errors import InputError, Notice, located, quoted, unknown
+from ...model.summary import counted
 from ..entries import Entry
 from ..keys import Column
 from ..tables import Table
@@ -107,7 +108,7 @@ class Roles:
             roles.remove("t")
         if roles and (numbered or len(roles) != len(table.names)):
             raise InputError(
-                f"the table has no header, and {len(table.names)} columns for {', '.join(roles)}; "
+                f"the table has no header, and {counted(len(table.names), 'column')} for {', '.join(roles)}; "
                 f"add a header, or give each its number, as in {roles[0]} = {{ column = 1 }}"
             )
         if roles:

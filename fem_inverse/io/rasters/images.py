@@ -14,6 +14,7 @@ import numpy as np
 from ... import limits
 from ...arrays import Array
 from ...errors import InputError, Notice
+from ...model.summary import counted
 from ..files import check_file
 from .frames import Request
 
@@ -41,7 +42,9 @@ def read_image(path: Path, request: Request, notices: list[Notice]) -> Array:
     except Exception as error:
         raise InputError(f"cannot be read as a {suffix} file ({str(error)[:100]}); it may be damaged") from None
     if complaints:
-        message = f"the file may be damaged or cut off ({complaints[0][:100]}); {len(pixels)} frames could be read"
+        message = (
+            f"the file may be damaged or cut off ({complaints[0][:100]}); {counted(len(pixels), 'frame')} could be read"
+        )
         notices.append(Notice("assumed-input", message))
     pixels[~np.isfinite(pixels)] = np.nan
     return pixels

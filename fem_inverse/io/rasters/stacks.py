@@ -9,6 +9,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError, Notice, located, quoted
+from ...model.summary import counted
 from ..entries import Entry
 from .frames import Request, Stack, size_text
 from .images import IMAGES, PHOTOS, read_image
@@ -109,7 +110,7 @@ def _check_names(paths: list[Path], is_regular: bool, notices: list[Notice]) -> 
 def frame_times(entry: Entry, stack: Stack, noun: str, notices: list[Notice]) -> Array | None:
     """The time of each frame, or None for a single one at the final time."""
     given, count = entry.table.get("t"), len(stack.pixels)
-    held = f"it holds {count} {noun}{'s' if count > 1 else ''} of {size_text(stack.pixels)} pixels"
+    held = f"it holds {counted(count, noun)} of {size_text(stack.pixels)} pixels"
     if isinstance(given, dict):
         with located("t"):
             steps = entry.section("t", ("start", "step"))
@@ -123,7 +124,7 @@ def frame_times(entry: Entry, stack: Stack, noun: str, notices: list[Notice]) ->
         if len(times) != count:
             is_turned = count > 1 and len(times) == stack.pixels.shape[-1]
             remedy = f"the {noun}s must run along the first axis" if is_turned else f"give one time for each {noun}"
-            raise InputError(f"t lists {len(times)} times, but {held}; {remedy}")
+            raise InputError(f"t lists {counted(len(times), 'time')}, but {held}; {remedy}")
         return times
     if count > 1:
         raise InputError(f"{held}, a stack that needs its times, as in {TIMES}{stack.remedy}")

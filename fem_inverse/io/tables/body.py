@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ...errors import InputError, Notice, some
+from ...model.summary import counted
 from .columns import bare, plain
 from .numbers import is_missing
 from .sheets import Sheet, is_comment, is_value
@@ -227,7 +228,7 @@ def _names(sheet: Sheet, header: int, first: int, width: int, wanted: Mapping[st
                 *names[both + 2 :],
             ]
         raise InputError(
-            f"the header in line {sheet.lines[header]} has {len(names)} names for {width} columns; "
+            f"the header in line {sheet.lines[header]} has {counted(len(names), 'name')} for {width} columns; "
             "put names that hold spaces in quotes"
         )
     return names
@@ -243,7 +244,7 @@ def _as_wide(row: list[str], width: int, line: int, separator: str) -> list[str]
         return row
     if len(row) > width and (any(map(is_value, row[width:])) or separator == " "):
         raise InputError(
-            f"line {line} has {len(row)} cells where the table has {width}; "
+            f"line {line} has {counted(len(row), 'cell')} where the table has {width}; "
             "numbers with a decimal comma need semicolons or tabs between them"
         )
     # Between spaces, there is no telling which cell is the missing one.
