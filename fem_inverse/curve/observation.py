@@ -141,8 +141,9 @@ class ObservationCurve:
         if kappa is not None and self.kappa < kappa:
             i = int(slope[part].argmin())
             raise InputError(
-                f"|grad g . x'| falls to {self.kappa:.4g} at {self._place(self.points[i], self.s[i])}, below "
-                f"kappa = {kappa:g}; lower kappa, or lead the curve through steeper parts of the field"
+                f"the slope of the final field along the curve falls to {self.kappa:.4g} at "
+                f"{self._place(self.points[i], self.s[i])}, below kappa = {kappa:g}; lower kappa, or lead the curve "
+                "through steeper parts of the field"
             )
         self.spanned = (float(g.value.min()), float(g.value.max()))
         self.warnings = cut_notices(self.spanned, self.range)
@@ -176,15 +177,16 @@ class ObservationCurve:
         whole = np.ptp(g.value)
         if whole <= max(CERTAIN * noise, ROUNDING * np.abs(g.value).max()):
             raise InputError(
-                f"g changes by only {whole:.3g} along the curve, with noise of {noise:.3g}; lead the curve from low "
-                "to high values"
+                f"the final field changes by only {whole:.3g} along the curve, with noise of {noise:.3g}; lead the "
+                "curve from low to high values"
             )
         start, stop = steepest_run(g.value, slope)
         for i, tail in ((start, g.value[: start + 1]), (stop - 1, g.value[stop - 1 :])):
             if np.ptp(tail) > max(OFF_RUN * whole, SIGNIFICANT * noise):
                 raise InputError(
-                    f"g is not monotone along the curve: it levels off or turns at {self._place(points[i], s[i])}, "
-                    f"where g = {g.value[i]:.4g}; end the curve there, or leave it out to have one found"
+                    "the final field is not monotone along the curve: it levels off or turns at "
+                    f"{self._place(points[i], s[i])}, where u = {g.value[i]:.4g}; end the curve there, or leave it "
+                    "out to have one found"
                 )
         usable = slope > SIGNIFICANT * g.gradient_error * self.length
         # In a tail, a is the ratio of two vanishing numbers. A slope that is merely low, where a is high, stays.
@@ -200,7 +202,8 @@ class ObservationCurve:
         clear = start + np.flatnonzero(usable[start:stop])
         if len(clear) < FEWEST_ON_CURVE:
             raise InputError(
-                "the slope of g along the curve does not stand out from the noise; use the method least-squares"
+                "the slope of the final field along the curve does not stand out from the noise; use the method "
+                "least-squares"
             )
         return slice(clear[0], clear[-1] + 1)
 

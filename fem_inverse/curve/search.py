@@ -102,7 +102,7 @@ def find_curve(field: Field, mesh: Any, *, kappa: float | None = None) -> Observ
 
 def find_bundle(field: Field, domain: Domain, kappa: float | None = None) -> list[ObservationCurve]:
     """The lines of steepest ascent through evenly spread samples and the extreme ones, that pass their checks."""
-    curves, failure = [], InputError("g is flat, or its slope is lost in the noise")
+    curves, failure = [], InputError("the final field is flat, or its slope is lost in the noise")
     lines = _gradient_lines(field, domain)
     for line, read in zip(lines, _read_along(field, lines), strict=True):
         try:
