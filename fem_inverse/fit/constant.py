@@ -41,13 +41,11 @@ def constant_of(state: FitState, band: Band, shift: Array) -> Constant:
     if not sufficient and np.abs(changes[known]).max() > LINEAR:
         flat = _refitted(state, flat, float(np.median(local.setting.log_a[known])))
     log_a = (flat.local.setting.log_a + flat.local.setting.slopes @ flat.step)[0]
-    # What a constant cannot explain counts as noise, by Birge's ratio.
-    ratio = (
-        1.0
-        if sufficient
-        else max(np.linalg.norm(local.weights(flat.left)) / np.linalg.norm(local.weights(linear.left)), 1)
-    )
-    error = np.hypot(ratio * flat.deviation[0], np.median(shift[: len(known)][known]))
+    if not sufficient:  # what a constant cannot explain counts as noise, by Birge's ratio; stated uncertainties stay
+        ratio = max(np.linalg.norm(local.weights(flat.left)) / np.linalg.norm(local.weights(linear.left)), 1)
+        noisier = flat.local.weights.over(np.full(len(flat.left), ratio))
+        flat = Linearisation.of(replace(flat.local, weights=noisier), flat.posterior.factor)
+    error = np.hypot(flat.deviation[0], np.median(shift[: len(known)][known]))
     return Constant(float(np.exp(log_a)), float(np.exp(log_a) * error), bool(sufficient))
 
 

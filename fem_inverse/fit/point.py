@@ -16,6 +16,7 @@ from .comparison import Comparison
 from .fidelity import Fidelity
 from .layout import Layout, forward_of
 
+HUGE = 1e70  # the noise is judged by fourth powers, which overflow soon after
 RUNAWAY = 10  # times the steps of the present run: a trial that needs more is blowing up
 
 
@@ -105,8 +106,8 @@ class Point:
 
     def _derivatives(self, runs: Sequence[Prediction], directions: Directions) -> Array:
         jacobian = runs[0].jacobian if len(runs) == 1 else np.vstack([run.jacobian for run in runs])
-        if not np.isfinite(jacobian).all():
-            raise ConvergenceError("the derivatives of the solution are not finite")
+        if not -HUGE < jacobian.min(initial=0) <= jacobian.max(initial=0) < HUGE:
+            raise ConvergenceError("the solution grows beyond all bounds")
         return self._comparison.jacobian(np.concatenate([run.predicted for run in runs]), jacobian, directions)
 
     @property

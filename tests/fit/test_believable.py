@@ -40,7 +40,7 @@ def test_a_moderate_outlier_among_few_rows_is_found():
     problem = ingress(np.linspace(0.5, 20, 25), 0, 0.03)
     values = problem.data.values + 0.5 * (np.arange(25) == 11)
     result = fi.reconstruct(replace(problem, data=replace(problem.data, values=values)))
-    assert codes(result) == {"outliers"} and "rows 12 " in result.warnings[0].message
+    assert codes(result) == {"outliers"} and "row 12 " in result.warnings[0].message
     assert result.noise == pytest.approx(np.std(problem.data.values - 5 * erfc(problem.data.points / 12)), rel=0.3)
 
 

@@ -9,6 +9,7 @@ from cases import codes, coefficient_figure, coverage, error, observe, observed,
 from front import T, U, front, logs, miss, wave
 
 import fem_inverse as fi
+from fem_inverse.examples import write_example
 from fem_inverse.inverse.summary import headline
 from fem_inverse.plot.pictures import add_pictures
 
@@ -95,6 +96,13 @@ def test_a_response_changes_nothing_but_the_unit():
 def test_an_experiment_that_was_already_running():
     result = fi.reconstruct(front(logs(), initial={"from": "data"}))
     assert miss(result)[0] < 0.02 and miss(result)[1] == 1 and not result.warnings
+
+
+def test_the_misfit_of_a_constant_does_not_swell_a_stated_uncertainty(tmp_path):
+    write_example("slab", tmp_path)  # whose temperatures tell only a over the capacity
+    problem = fi.load_problem(tmp_path / "problem.toml")
+    found = fi.reconstruct(replace(problem, capacity="c", unknowns={"c": fi.Unknown(6e5, error=3e4)})).constant
+    assert not found["sufficient"] and 0.05 < found["error"] / found["value"] < 0.06
 
 
 def test_the_constant_fits_best_and_leads_the_summary_only_where_it_suffices():

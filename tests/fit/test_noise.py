@@ -56,7 +56,7 @@ def test_a_gross_row_among_counts_is_still_an_outlier():
     counts = np.random.default_rng(0).poisson(100 * special.erfc(x / 0.3)) + 60 * (np.arange(200) == 120)
     given = {"final_time": 0.0225, "initial": 0, "boundaries": {"left": fi.Boundary(dirichlet=100)}}
     result = fi.reconstruct(fi.Problem(fi.box(0, 1, 40), data=fi.Data(x, counts), **given))
-    assert codes(result) == {"outliers"} and "rows 121 are" in result.warnings[0].message
+    assert codes(result) == {"outliers"} and "row 121 is" in result.warnings[0].message
 
 
 def test_a_profile_over_decades_resolves_them():
