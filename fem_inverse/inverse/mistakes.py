@@ -26,7 +26,7 @@ DECADES = 7  # by which a capacity may be wrong: that of a solid is some million
 HALVINGS = 3  # of the steps between trials, which find that factor to about 15 %, and a to 7 %
 BETTER = 3.0  # times: a misfit must fall so far for a mistake to be named. Undoing a wrong one seldom halves it
 # By which the first readings may differ from `initial`: standard deviations, and a share of the data's range.
-DEVIATIONS, TOLERATED = 5.0, 0.02
+DEVIATIONS, TOLERATED = 6.0, 0.02
 GIVE_CAPACITY = "Give `capacity`; for heat, it is the density times the specific heat."
 
 
@@ -58,10 +58,10 @@ def initial_conflict(experiment: Experiment) -> Iterator[Notice]:
     if not first.any() or is_fitted or model.starts_from_data:
         return
     read, shifts = float(np.median(data.values[first])), np.sort(_initial_errors(experiment, first))
-    noise = np.median(np.abs(data.values - data.values[experiment.neighbours[:, 0]])[is_plain])
+    noise = np.median(np.abs(data.values - data.values[experiment.neighbours[:, :2]].mean(axis=1))[is_plain])
     stated = max(s.uncertainty.get("offset", 0) + abs(read) * s.uncertainty.get("gain", 0) for s in model.sensors)
     least, quarter = DEVIATIONS * (noise + stated) + TOLERATED * experiment.span, len(shifts) // 4
-    if shifts[quarter] > least or shifts[-1 - quarter] < -least:
+    if max(shifts[quarter], -shifts[-1 - quarter]) > least:
         unit = experiment.problem.labels.get("u")
         given = value_in(read + float(np.median(shifts)), unit)
         message = f"`initial` gives {given} where the readings at the start are {value_in(read, unit)}"
@@ -98,10 +98,6 @@ def _given(experiment: Experiment, *keys: str) -> list[Quantity]:
     return [quantity for key, quantity in experiment.model.keyed_quantities if key in keys]
 
 
-def _listed(quantities: list[Quantity], word: str) -> str:
-    return f" {word} ".join(f"`{quantity.name}`" for quantity in quantities)
-
-
 def _drives(experiment: Experiment) -> list[Quantity]:
     return [quantity for quantity in _given(experiment, "flux", "source") if not quantity.is_zero]
 
@@ -127,7 +123,7 @@ def _capacities(experiment: Experiment) -> Iterator[Mistake]:
     if text_of(capacity) == "1" and best >= 1:
         yield Mistake(misfit(best), f"a {name} near {factor:.1g}, which is now 1, as it is if left out", GIVE_CAPACITY)
         return
-    others = _listed(_drives(experiment), "or") or "the other materials"
+    others = " or ".join(f"`{drive.name}`" for drive in _drives(experiment)) or "the other materials"
     times = f"{max(factor, 1 / factor):.2g} times {'greater' if factor > 1 else 'smaller'}"
     change = f"a {name} about {times}. A wrong size of {others}, or a wrong unit of length or time, looks the same"
     yield Mistake(misfit(best), change, f"Check {name}, which is per volume, and its unit against {others}.")
@@ -140,15 +136,19 @@ def _signs(experiment: Experiment) -> Iterator[Mistake]:
 
 
 def _levels(experiment: Experiment) -> Iterator[Mistake]:
-    """Degrees Celsius beside kelvins, in one input or in all; and an initial value that the first rows contradict."""
+    """Degrees Celsius beside kelvins, in one input or in the data; and an initial value unlike the first rows."""
     model, data = experiment.model, experiment.data
-    levels = [quantity for quantity in _given(experiment, "initial", "dirichlet") if not quantity.is_from_data]
-    for own in [[quantity] for quantity in levels] + [levels] * (len(levels) > 1):
-        names = _listed(own, "and")
+    for level in (quantity for quantity in _given(experiment, "initial", "dirichlet") if not quantity.is_from_data):
         for shift, (theirs, ours) in {KELVIN: ("K", "°C"), -KELVIN: ("°C", "K")}.items():
-            change = f"{-shift:+g} added to {names}, as if that were in {theirs} and the data in {ours}"
-            remedy = f"Give {names} in the unit of the data."
-            yield Mistake(_misfit(experiment, _erring(own, "offset", shift)), change, remedy)
+            change = f"{-shift:+g} added to `{level.name}`, as if that were in {theirs} and the data in {ours}"
+            remedy = f"Give `{level.name}` in the unit of the data."
+            yield Mistake(_misfit(experiment, _erring([level], "offset", shift)), change, remedy)
+    is_u = model.by_row("reads_u")
+    for shift in (KELVIN, -KELVIN) if is_u.any() else ():
+        errors = {model.data_sensors[n].key("offset"): shift for n in np.unique(data.sensor[is_u])}
+        change = f"{-shift:+g} added to the data, as if kelvins and degrees Celsius were mixed"
+        remedy = f"Give the values of the data offset = {-shift:g}, or give all the other inputs in their unit."
+        yield Mistake(_misfit(experiment, errors), change, remedy)
     first = (data.times == data.times.min()) & np.isfinite(model.measured_u)
     if first.any() and np.ptp(data.times) and not model.starts_from_data:
         shift = float(np.median(_initial_errors(experiment, first)))

@@ -32,11 +32,10 @@ SHALLOW, STEADY, INSTANT = 1e-3, 100.0, 1e4
 def judged(result: Result, record: Record) -> Result:
     """With its warnings ranked. A model that is far from the data has that one fault, and the rest are its symptoms."""
     warnings = list(result.warnings)
-    if fatal := _far_from_the_data(result, record):
+    conflicts = (own for e in record.experiments if _is_amiss(result) for own in initial_conflict(e))
+    if fatal := next(conflicts, None) or _far_from_the_data(result, record):
         kept = [warning for warning in warnings if warning.code in (*ABOUT_INPUTS, "not-converged")]
         return replace(result, warnings=ranked([fatal, *kept]))
-    if _is_amiss(result):
-        warnings += [own for e in record.experiments for own in initial_conflict(e)]
     if result.converged:
         u = float(np.mean(result.range))
         warnings = _with_useless_band(warnings, result.band_width)
@@ -58,10 +57,12 @@ def first_look(experiment: Experiment) -> tuple[str, list[Notice]]:
         sentence += ". So u changes only in a thin layer; if it should not, check the units"
     elif run > STEADY * time:
         sentence += ". So the body is always near a steady state; if it should not be, check `capacity` and the units"
+    if conflicts := list(initial_conflict(experiment)):
+        return sentence, conflicts
     if misfit > (GROSS if model.unknowns else SENSELESS) ** 2 and (mistake := likely_mistake(experiment, misfit)):
         guessed = "with the first guesses of the unknowns, " * bool(model.unknowns)
         return sentence, [mistake.notice(f"{guessed}the model is far from the data")]
-    return sentence, list(ranked([*initial_conflict(experiment), *_at_once(model, a, u)]))
+    return sentence, list(_at_once(model, a, u))
 
 
 def without_values(problem: Problem) -> str:
@@ -106,8 +107,6 @@ def _far_from_the_data(result: Result, record: Record) -> Notice | None:
         return mistake.notice(symptom)
     if shares[worst] < SENSELESS or not _is_amiss(result):
         return None
-    if conflict := next(initial_conflict(experiment), None):
-        return Notice("poor-fit", f"{symptom}, and {conflict.message}", "fatal", REMEDIES[conflict.code])
     drives = [
         q.name
         for key, q in experiment.model.keyed_quantities

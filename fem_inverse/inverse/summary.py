@@ -22,7 +22,7 @@ def headline(result: Result) -> str:
     """What was found."""
     if result.verdict == "unusable":
         heaviest = result.warnings[0].code if result.warnings else ""
-        if heaviest == "poor-fit":
+        if heaviest in ("poor-fit", "initial-conflict"):
             return "The model does not explain the data, so this a(u) means nothing."
         return "The data do not determine a(u)." if result.converged else "The computation did not converge."
     a, units = result.coefficient.a, result.units
@@ -40,7 +40,7 @@ def next_step(result: Result) -> str:
         return f"Go by the band, which is wide, and not by the curve. {MEASURE_BETTER}"
     for entry in result.budget[:1]:
         if not entry["in_band"] and entry["effect"] > max(NOTICEABLE, 100 * width):
-            return f"State the uncertainty of the {entry['name']}, which can move a by more than the band."
+            return f"State the uncertainty of {_input(result, entry)}, which can move a by more than the band."
     return "Use a(u) within this range, with its band."
 
 
@@ -99,8 +99,14 @@ def _findings(result: Result) -> dict[str, str]:
         found[f"fitted {name}({curve.of})"] = f"{span}, typically +-{np.median(curve.upper - curve.lower) / 2:.2g}"
     for entry in result.budget[:1]:
         held = "This is in the band" if entry["in_band"] else "This is not in the band"
-        found["largest error"] = f"{change_of(entry)} in the {entry['name']} moves a by {entry['effect']:.2g} %. {held}"
+        found["largest error"] = (
+            f"{change_of(entry)} in {_input(result, entry)} moves a by {entry['effect']:.2g} %. {held}"
+        )
     return found
+
+
+def _input(result: Result, entry: Mapping[str, Any]) -> str:
+    return f"{'the ' * (entry['name'] not in {**result.unknowns, **result.unknown_curves})}{entry['name']}"
 
 
 def _constant(result: Result) -> str:

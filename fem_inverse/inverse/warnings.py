@@ -184,10 +184,8 @@ def _outliers(sets: Sequence[RowResiduals], subject: str) -> list[Notice]:
     residual = np.concatenate([own.residual[~own.kept] for own in sets])
     if not len(rows):
         return []
-    message = (
-        f"{subject}: rows {some(rows)} are gross outliers, off by up to {np.abs(residual).max():.3g}, and are left out "
-        "of the fit; check them"
-    )
+    which = f"row {rows[0]} is a gross outlier" if len(rows) == 1 else f"rows {some(rows)} are gross outliers"
+    message = f"{subject}: {which}, off by up to {np.abs(residual).max():.3g} and left out of the fit"
     return [Notice("outliers", message)]
 
 

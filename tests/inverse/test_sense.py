@@ -1,0 +1,104 @@
+"""A problem with one mistaken input: the verdict names it. The data come from the exact solution for a = 2."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import fem_inverse as fi
+from fem_inverse.examples import write_example
+from fem_inverse.inverse.methods import prepare
+from fem_inverse.inverse.mistakes import likely_mistake
+from fem_inverse.inverse.sense import first_look
+
+A, CAPACITY, FLUX, LENGTH, START, END = 2.0, 2e6, 5000.0, 0.02, 20.0, 300.0
+PLACES, TIMES = (0.002, 0.008), np.linspace(0, END, 31)
+
+
+def heated_slab(x, t):
+    """With a constant flux at x = 0, and insulated at the other end (Carslaw and Jaeger, section 3.8)."""
+    n, s, fourier = np.arange(1, 400)[:, None], x / LENGTH, A * t / (CAPACITY * LENGTH**2)
+    series = np.sum(np.cos(n * np.pi * s) * np.exp(-((n * np.pi) ** 2) * fourier) / n**2, axis=0)
+    return START + FLUX * LENGTH / A * (fourier + 1 / 3 - s + s**2 / 2 - 2 * series / np.pi**2)
+
+
+def problem(times=TIMES, shift=0.0, places=PLACES, flux=FLUX, uncertainty=None, **changes):
+    noise = np.random.default_rng(0).normal(0, 0.05, (len(PLACES), len(times)))
+    data = [
+        fi.Data(np.full(len(times), stated), heated_slab(x, times) + own + shift, times=times, uncertainty=uncertainty)
+        for x, stated, own in zip(PLACES, places, noise, strict=True)
+    ]
+    given = {"initial": START, "capacity": CAPACITY, "boundaries": {"left": fi.Boundary(flux=flux)}} | changes
+    return fi.Problem(fi.box(0, LENGTH, 20), final_time=END, data=data, **given)
+
+
+def doubts_of(own):
+    return first_look(prepare([own])[0])[1]
+
+
+LATER = TIMES[1:]  # without the readings at the start, which give a wrong level away
+MISTAKES = {
+    "no capacity": (lambda: problem(capacity=1), "a `capacity` near 2e+06"),
+    "specific heat": (lambda: problem(capacity=1000), "times greater"),
+    "capacity too large": (lambda: problem(capacity=2e9), "times smaller"),
+    "sign": (lambda: problem(flux=-FLUX), "Change the sign of `boundary.left.flux`"),
+    "kelvins": (lambda: problem(LATER, shift=273.15), "273.15 added"),
+    "other end": (lambda: problem(places=[LENGTH - x for x in PLACES]), "other end"),
+    "initial": (lambda: problem(initial=25), "`initial` gives 25 where the readings at the start are 20"),
+}
+
+
+@pytest.mark.parametrize("name", MISTAKES)
+def test_a_first_look_names_the_mistake(name):
+    make, words = MISTAKES[name]
+    (doubt,) = doubts_of(make())
+    assert words in f"{doubt.message} {doubt.remedy}"
+
+
+def test_a_first_look_names_a_forgotten_symmetry():
+    t = np.linspace(0.01, 0.4, 40)
+    n = np.arange(1, 100)[:, None]
+    centre = 1 + 2 * np.sum((-1.0) ** n * np.exp(-((n * np.pi) ** 2) * t), axis=0)  # of a sphere whose skin is at 1
+    means = 1 - 6 / np.pi**2 * np.sum(np.exp(-((n * np.pi) ** 2) * t) / n**2, axis=0)
+    data = [fi.Data(0 * t, centre, times=t), fi.Data(None, means, times=t, measures="mean")]
+    skin = {"right": fi.Boundary(dirichlet=1)}
+    flat = fi.Problem(fi.box(0, 1, 20), final_time=0.4, initial=0, boundaries=skin, data=data)
+    assert likely_mistake(prepare([flat])[0], np.inf).change == 'symmetry = "sphere"'
+    assert doubts_of(replace(flat, symmetry="sphere")) == []
+
+
+def test_a_first_look_at_a_right_problem_gives_the_time_to_cross():
+    sentence, doubts = first_look(prepare([problem()])[0])
+    found = re.fullmatch(r"with a = (\S+), .* about (\S+) to cross the body, and the run lasts (\S+)", sentence)
+    assert doubts == []
+    assert [*map(float, found.groups())] == pytest.approx([A, LENGTH**2 * CAPACITY / A, END], rel=0.07)
+
+
+def test_a_stated_offset_excuses_the_first_readings():
+    assert [doubt.code for doubt in doubts_of(problem(shift=8))] == ["initial-conflict"]
+    assert "initial-conflict" not in [doubt.code for doubt in doubts_of(problem(shift=8, uncertainty={"offset": 4}))]
+
+
+def test_a_right_problem_is_sound():
+    result = fi.reconstruct(problem())
+    assert (result.verdict, result.warnings) == ("sound", ())
+    assert abs(result.constant["value"] - A) < 3 * result.constant["error"] < 0.1 * A
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "step"),
+    [("no capacity", "poor-fit", "Give `capacity`"), ("initial", "initial-conflict", "Correct `initial`")],
+)
+def test_a_senseless_result_is_unusable_and_has_no_symptoms(name, code, step):
+    result = fi.reconstruct(MISTAKES[name][0](), strict=False)
+    assert result.verdict == "unusable" and result.next_step.startswith(step)
+    assert [w.code for w in result.warnings if w.code != "not-converged"] == [code]
+    assert "means nothing" in str(result) and "95 % band" not in str(result)
+
+
+def test_a_solution_that_runs_away_is_unusable(tmp_path):
+    """From a start in kelvins, the fit makes the disc's loss so great that its solution explodes."""
+    write_example("flash", tmp_path)
+    result = fi.reconstruct(replace(fi.load_problem(tmp_path / "problem.toml"), initial=298), strict=False)
+    assert result.verdict == "unusable" and "`initial`" in result.next_step
