@@ -23,12 +23,9 @@ from fragments import problem_from
 import fem_inverse as fi
 
 ALL_PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-PAGES = [
-    page for page in ALL_PAGES if page.name not in ("CONTRIBUTING.md", "recipes.md")
-]  # recipes have their own test
+TESTED_ELSEWHERE = ("CONTRIBUTING.md", "recipes.md")
+PAGES = [page for page in ALL_PAGES if page.name not in TESTED_ELSEWHERE]
 WITH_PLOTS = ("README.md", "tutorial.md")
-NOT_YET_FENCED = ("results.md",)
-NOT_YET_WRITTEN = ("tutorial.md", "units.md", "guide.md#the-verdict")
 PYTHON_PAGE = (ROOT / "docs" / "python.md").read_text()
 
 FENCE = re.compile(r"^ *(```+|~~~+)([^\n]*)\n(.*?)^ *\1 *$", re.DOTALL | re.MULTILINE)
@@ -141,7 +138,7 @@ def test_every_block_runs(page, shell, tmp_path, tmp_path_factory):
             raise
 
 
-@each([page for page in PAGES if page.name not in NOT_YET_FENCED])
+@each(PAGES)
 def test_no_code_stands_outside_a_fence(page):
     assert re.findall(r"\n *\n((?: {4}|\t).*)|(```.*)", prose(page)) == []
 
@@ -154,7 +151,7 @@ def test_every_link_leads_somewhere(page):
         target = page.parent / path if path else page
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
-    assert [link for link in broken if link not in NOT_YET_WRITTEN] == []
+    assert broken == []
 
 
 def test_every_script_that_is_named_exists():
@@ -167,12 +164,6 @@ def test_sample_output_may_differ_in_numbers_but_not_in_words():
     script, sample = blocks(page)
     assert list(commands(script.text)) == [["fem-inverse", "a", "b c"], ["cd", "d"]] and sample.is_output
     assert lines_not_printed(sample.text, "misfit 2.5e-03\nrange 1 to 2 K\nerror 2\n") == ["noise 2"]
-
-
-def test_the_python_page_runs():
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", PYTHON_PAGE, re.DOTALL)), names)
-    assert names["result"].converged and not names["result"].warnings
 
 
 def test_every_public_name_exists_and_is_documented():

@@ -76,7 +76,7 @@ def test_every_public_method_has_a_docstring(name):
 def test_the_references_lead_to_pages_of_the_manual():
     pages = {page for name in fi.__all__ for page in re.findall(r"docs/\S+\.md", getattr(fi, name).__doc__)}
     missing = {page for page in pages if not (ROOT / page).is_file()}
-    assert pages and missing <= {"docs/units.md"}
+    assert pages and not missing
 
 
 def test_a_static_reader_sees_every_public_name():
