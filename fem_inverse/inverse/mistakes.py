@@ -50,7 +50,7 @@ def likely_mistake(experiment: Experiment, misfit: float) -> Mistake | None:
 
 
 def initial_conflict(experiment: Experiment) -> Iterator[Notice]:
-    """Whether most readings at the start differ from `initial`, to one side. That takes no solve, and holds for any a."""
+    """Whether most readings at the start differ from `initial`, to one side. That holds for any a."""
     model, data = experiment.model, experiment.data
     is_plain = model.by_row("is_plain") & ~experiment.spikes
     first = is_plain & (data.times == model.start_time)

@@ -24,7 +24,7 @@ SUSPICIOUS, SENSELESS = 0.01, 0.1
 GROSS = 0.5  # likewise, for a model whose unknowns are at first guesses, which may be off by a factor of two
 ABOUT_INPUTS = ("units", "assumed-input", "ignored-rows", "ignored-cells", "mesh-seam", "cut-cells", "table-gap")
 USELESS = 2.0  # the half-width of a band, as a share of a: the name of the material tells a to a factor of three
-# The run, in times that diffusion takes to cross the body: it gets a thirtieth of the way; all transients are long over;
+# The run, in times that diffusion takes to cross the body: it gets a thirtieth of the way; transients are long over;
 # and what a capacity of 1 in place of a heat capacity makes of it, at least.
 SHALLOW, STEADY, INSTANT = 1e-3, 100.0, 1e4
 
