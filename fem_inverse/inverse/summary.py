@@ -99,9 +99,8 @@ def _findings(result: Result) -> dict[str, str]:
         found[f"fitted {name}({curve.of})"] = f"{span}, typically +-{np.median(curve.upper - curve.lower) / 2:.2g}"
     for entry in result.budget[:1]:
         held = "This is in the band" if entry["in_band"] else "This is not in the band"
-        found["largest error"] = (
-            f"{change_of(entry)} in {_input(result, entry)} moves a by {entry['effect']:.2g} %. {held}"
-        )
+        cause = f"{change_of(entry)} in {_input(result, entry)}"
+        found["largest error"] = f"{cause} moves a by {entry['effect']:.2g} %. {held}"
     return found
 
 
