@@ -35,14 +35,8 @@ FORMAT = 1
 # Stored in report.json under their own names.
 PLAIN = ("method", "reason", "converged", "iterations", "misfit", "noise", "history", "curve", "contraction")
 PLAIN_TOO = ("undetermined", "unknowns", "formula", "inputs", "versions")
-OPTIONAL = (
-    "constant",
-    "budget",
-    "corrections",
-    "data_sets",
-    "units",
-    "checksums",
-)  # which a folder of release 0.1 lacks
+# Likewise, but a folder of release 0.1 lacks them.
+OPTIONAL = ("constant", "budget", "corrections", "data_sets", "units", "checksums")
 BAND = ("value", "lower", "upper")
 CHUNK = 4096  # rows of a table that are written or read at once: few enough to stay in the processor's cache
 
@@ -62,11 +56,16 @@ def save_result(result: Result, folder: str | Path) -> None:
     -------
     None
 
+    Raises
+    ------
+    InputError
+        If an output would take the place of a file that the result was computed from.
+
     References
     ----------
     docs/results.md, "Files in DIR" and "What happens to the files in DIR".
     """
-    output = Output(Path(folder), "result", Inputs(getattr(result, "files", ())))
+    output = Output(Path(folder), "result", Inputs(map(Path, result.checksums)))
     label, problems = label_of(result), len(result.fields)
     output.spare_inputs(result_names(label.kind, problems, False, result.unknown_curves))
     with output, replacing_result(output, label, problems, result.unknown_curves) as stage:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import observed, rod, square
+from cases import ROD_FILE, observed, rod, square, write_rod
 
 import fem_inverse as fi
 from fem_inverse.io.results import CHUNK, read_columns, write_columns
@@ -152,3 +152,12 @@ def test_stale_pictures_go_and_users_files_stay(tmp_path):
     fi.save_result(result(), tmp_path)
     assert not (tmp_path / "fields.png").exists() and (tmp_path / "previous-2" / "fields.png").read_text() == "stale"
     assert (tmp_path / "previous-1" / "predicted.csv").read_text() == (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_saving_spares_the_files_that_the_result_came_from(tmp_path):
+    problem = write_rod(tmp_path, ROD_FILE.replace("data.csv", "predicted.csv"))
+    data = (tmp_path / "data.csv").rename(tmp_path / "predicted.csv")
+    before, found = data.read_bytes(), fi.reconstruct(fi.load_problem(problem), "fixed-point")
+    with pytest.raises(fi.InputError, match="would take the place of the input"):
+        fi.save_result(found, tmp_path)
+    assert data.read_bytes() == before and sorted(tmp_path.iterdir()) == [data, problem]

@@ -1,6 +1,5 @@
 """Whose is a file? The record of what was written to a folder, and the files that a run has read."""
 
-import hashlib
 import json
 import os
 import re
@@ -9,6 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from ... import __version__
+from ..files import checksum
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,7 @@ def digest(path: Path) -> str | None:
     if path.is_symlink() or not path.is_file():
         return None
     try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        return checksum(path)
     except PermissionError:
         return None
 
