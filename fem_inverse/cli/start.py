@@ -3,14 +3,18 @@
 import os
 import sys
 from argparse import Namespace
+from contextlib import suppress
+from importlib import import_module
 
 from ..errors import InputError
 from ..examples import EXAMPLES, write_example
 from ..io.draft import draft
 from ..io.draft.answers import Question
 from ..io.output.folder import Output
-from ..io.problem_file import undecided_in
+from ..io.problem_file import UNDECIDED, undecided_in
 from .terminal import command, printable, say, say_pairs
+
+END_OF_INPUT = "Ctrl-Z" if sys.platform == "win32" else "Ctrl-D"
 
 
 def example(options: Namespace) -> None:
@@ -43,15 +47,24 @@ class _Interview:
 
     def __call__(self, question: Question) -> str | None:
         if not self.has_begun:
-            say('The file does not tell all. Press Enter to take the answer in brackets, or to leave a "?" for later.')
+            with suppress(ImportError):  # Windows has none, and needs none
+                import_module("readline")  # which gives `input` the arrow keys
+            say('The file does not tell all. Enter takes the answer in brackets, or leaves a "?" for later.')
+            say(f"{END_OF_INPUT} leaves the rest for later, and Ctrl-C writes nothing.")
             self.has_begun = True
+        if not self.has_ended:
+            say()
+            say(question.text)
         while not self.has_ended:
             try:
-                prompt = question.text + f" [{question.default}]" * bool(question.default)
-                answer = input(printable(f"{prompt}: ", sys.stdout)).strip() or question.default
-                return question.read(answer) if answer not in ("", "?") else None
-            except InputError as error:
+                prompt = f"[{question.default}] > " if question.default else "> "
+                answer = input(printable(prompt, sys.stdout)).strip() or question.default
+                return question.read(answer) if answer not in ("", UNDECIDED) else None
+            except (InputError, UnicodeDecodeError) as error:
                 say(f"  {error}")
+            except KeyboardInterrupt:
+                say()
+                raise
             except EOFError:
                 say()
                 self.has_ended = True

@@ -7,6 +7,7 @@ import meshio
 import numpy as np
 import pytest
 from cases import MESHES, ROD_FILE, SMOOTH, write_rod
+from cli.drafts import decided
 from PIL import Image
 
 import fem_inverse as fi
@@ -17,7 +18,7 @@ def test_the_pipe_example_from_its_files_to_its_pictures(command):
     assert "pipe" in command("example")[1]
     assert command("example", "pipe", "demo")[0] == 0
     code, out, err = command("reconstruct", "demo/problem.toml", "--out", "out")
-    assert code == 0 and "no warnings" in out and "warning" not in err
+    assert code == 0 and "Verdict: sound" in out and "warning" not in err
     truth, found = read_columns(Path("demo/truth.csv")), read_columns(Path("out/coefficient.csv"))
     assert list(found) == ["u", "a", "lower", "upper"] and len(found["u"]) >= 200
     assert np.linalg.norm(np.interp(truth["u"], found["u"], found["a"]) - truth["a"]) < 0.005 * np.linalg.norm(
@@ -28,8 +29,6 @@ def test_the_pipe_example_from_its_files_to_its_pictures(command):
     report = json.loads(Path("out/report.json").read_text())
     assert report["format"] == 1 and report["converged"] and report["curve"]["kappa"] > 0
     assert np.asarray(Image.open("out/coefficient.png").convert("L")).std() > 10
-    if "fields.png was not drawn" in err:
-        pytest.skip(err)
     assert np.asarray(Image.open("out/fields.png").convert("L")).std() > 30
 
 
@@ -77,7 +76,7 @@ def test_check_reports_the_curve_and_the_obstacles(command, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "line"), [("rod", "1 facets, size 1"), ("plate", "size 1.5708"), ("plug", "size 3.141")]
+    ("name", "line"), [("rod", "1 facet, size 1"), ("plate", "size 1.5708"), ("plug", "size 3.141")]
 )
 def test_check_lists_and_draws_the_boundaries_of_a_mesh(command, name, line):
     code, out, _ = command("check", MESHES / f"{name}.msh")
@@ -90,10 +89,13 @@ def test_init_writes_a_file_that_loads_and_never_overwrites(command):
     assert command("init", MESHES / "plate.msh", "my data.csv")[0] == 0
     text = Path("problem.toml").read_text()
     assert "[boundary.inner]" in text and "[boundary.outer]" in text
-    assert fi.load_problem("problem.toml").model.data.values.tolist() == [20, 21]
+    assert decided(final_time=1, u='"degC"').model.data.values.tolist() == [20, 21]
+    text = Path("problem.toml").read_text()
     assert command("init", "rectangle", "my data.csv")[0] == 2 and Path("problem.toml").read_text() == text
     assert command("init", "rectangle", "my data.csv", "--out", "sub/other.toml")[0] == 0
-    assert fi.load_problem("sub/other.toml").model.domain.measure() == pytest.approx(0.9 * 1.4)
+    assert "the data span x = 0.3 to 1.2 m, y = 0.1 to 1.5 m" in Path("sub/other.toml").read_text()
+    other = decided("sub/other.toml", rectangle=[[0.3, 0.1], [1.2, 1.5]], final_time=1, u='"degC"')
+    assert other.model.domain.measure() == pytest.approx(0.9 * 1.4) and other.model.data.values.tolist() == [20, 21]
 
 
 def test_an_example_does_not_overwrite_a_users_files(command, tmp_path):

@@ -2,6 +2,7 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
+from cli.drafts import decided
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from PIL import Image
@@ -219,7 +220,9 @@ def test_axes_in_another_order_are_told_by_the_shape_of_the_pixels(tmp_path, axe
 def test_init_proposes_times_for_a_stack(tmp_path, name):
     WRITERS[name](tmp_path / name, counts(3, 9, 9))
     assert main(["init", "rectangle", str(tmp_path / name), "--out", str(tmp_path / "p.toml")]) == 0
-    assert fi.load_problem(tmp_path / "p.toml").model.data.times.tolist() == np.repeat([0, 1, 2], 81).tolist()
+    assert "the times of the 3 frames: a list, or { start = 0, step = 1 }" in (tmp_path / "p.toml").read_text()
+    problem = decided(tmp_path / "p.toml", final_time=2, t="{ start = 0, step = 1 }")
+    assert problem.model.data.times.tolist() == np.repeat([0, 1, 2], 81).tolist()
 
 
 def test_a_line_of_sizes_parts_frames_that_together_are_square(tmp_path):

@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import openpyxl
 import pytest
+from cli.drafts import decided
 from logs import MORNING, SECONDS, VALUES, csv, entry, said, stamps
 
 import fem_inverse as fi
@@ -58,7 +59,8 @@ def test_a_clock_gives_seconds_in_either_order_of_the_rows(problem_with, form):
 def test_init_proposes_the_length_of_the_log(tmp_path, form):
     (tmp_path / "a.csv").write_text(csv("Time,T1", COLUMNS[form], VALUES))
     assert main(["init", "interval", str(tmp_path / "a.csv"), "--out", str(tmp_path / "p.toml")]) == 0
-    assert np.array_equal(times(fi.load_problem(tmp_path / "p.toml")), SECONDS)
+    problem = decided(tmp_path / "p.toml", places=[1])
+    assert np.array_equal(times(problem), SECONDS) and problem.final_time == pytest.approx(SECONDS[-1])
 
 
 TWO_DAYS = 3600.0 * np.r_[0:9, 24:33]
@@ -291,7 +293,7 @@ def test_init_finds_the_clock_and_the_value_of_a_logger(tmp_path, header, forms)
     columns = [stamps(form, datetime(2026, 3, 4, 23, 58)) if form else range(1, 13) for form in forms]
     (tmp_path / "a.csv").write_text(csv(header, *columns, VALUES))
     assert main(["init", "interval", str(tmp_path / "a.csv"), "--out", str(tmp_path / "p.toml")]) == 0
-    problem = fi.load_problem(tmp_path / "p.toml")
+    problem = decided(tmp_path / "p.toml", places=[1])
     assert np.array_equal(times(problem), SECONDS) and np.array_equal(problem.model.data.values, VALUES)
 
 

@@ -4,21 +4,36 @@ import json
 import re
 from pathlib import Path
 
-from ...errors import located
+from ...errors import InputError, located, quoted, some
 from ...geometry.builtin import box
 from ...geometry.domain import Domain
 from ...model.summary import counted
 from ...model.units import EXAMPLES, HEAT_CAPACITY, Units
 from ..meshes import read_mesh
-from .answers import OPEN, Ask, Question, choice, key, numbers, one_of, quantity, text, unit
-from .data import Findings, data_entry, findings_of, path_text
+from .answers import (
+    OPEN,
+    Ask,
+    Question,
+    choice,
+    corners,
+    in_unit,
+    key,
+    keyword,
+    numbers,
+    one_of,
+    positive,
+    quantity,
+    text,
+    unit,
+)
+from .data import MOST_SENSORS, Findings, data_entry, findings_of, path_text
 
 BUILT_IN = {"interval": "[x0, x1]", "rectangle": "[[x0, y0], [x1, y1]]", "box": "[[x0, y0, z0], [x1, y1, z1]]"}
 CAPACITY = "for heat, the density times the specific heat; or 1, which makes a the diffusivity"
 FROM_DATA = '{ from = "data" }'
 HEAD = """\
 # capacity * du/dt - div(a(u) grad u) = source, where u is what you measured and a(u) is sought.
-# Replace each question mark. A number needs no quotes, and an expression does."""
+# Replace any question mark. A number needs no quotes, and an expression does."""
 BOUNDARIES = """\
 # Each boundary has a value of u (dirichlet) or a flux into the body. flux = 0 insulates it, as does no table at all.
 # A flux may depend on t and u, as in flux = "5e4 - 10*(u - 20)"."""
@@ -42,12 +57,12 @@ def draft(mesh: str, data: Path, folder: Path, ask: Ask) -> str:
         body = f"file = {path_text(Path(mesh), folder)}  # {domain.description}"
     symmetry = _symmetry(domain, ask)
     with located(data):
-        equation = _equation(found.last_time(Units(**units)), domain, units.get("time"), ask)
-    capacity = ask(Question(f"The capacity{_capacity_unit(units)}: {CAPACITY}", quantity("u")))
+        equation = _equation(found.last_time(Units(**units)), domain, units, ask)
+    capacity = ask(Question(f"The capacity{_capacity_unit(units)}: {CAPACITY}", positive("u")))
     if capacity and units.keys() >= {"length", "time"}:
         diffusivity = {"a": f"{units['length']}^2/{units['time']}"}
         units |= diffusivity if capacity == "1" else _unit("a", units, ask, "W/(m*K)" if _capacity_unit(units) else "")
-    boundaries, taken = _boundaries(found, domain, bool(count), ask)
+    boundaries, taken = _boundaries(found, domain, bool(count), Units(**units), ask)
     tables = [
         [HEAD],
         _units_table(units, found.is_stated),
@@ -55,7 +70,7 @@ def draft(mesh: str, data: Path, folder: Path, ask: Ask) -> str:
         [*equation, f"capacity = {capacity or OPEN}  # {CAPACITY}"],
         *boundaries,
         *_regions(domain),
-        data_entry(found, domain.axes, taken, ask),
+        data_entry(found, domain.axes, taken, units, ask),
         [TAIL],
     ]
     return "\n\n".join("\n".join(lines) for lines in tables) + "\n"
@@ -68,11 +83,7 @@ def _unit(kind: str, known: dict[str, str], ask: Ask, default: str = "") -> dict
 
 def _capacity_unit(units: dict[str, str]) -> str:
     is_heat_in_si = (units.get("length"), units.get("time")) == ("m", "s") and units.get("u") in ("degC", "K")
-    return _in(HEAT_CAPACITY) if is_heat_in_si else ""
-
-
-def _in(unit: str | None) -> str:
-    return f", in {unit}" if unit else ""
+    return in_unit(HEAT_CAPACITY) if is_heat_in_si else ""
 
 
 def _units_table(units: dict[str, str], is_needed: bool) -> list[str]:
@@ -87,9 +98,8 @@ def _units_table(units: dict[str, str], is_needed: bool) -> list[str]:
 
 
 def _shape(name: str, count: int, spans: str, length: str | None, ask: Ask) -> str:
-    about = f"body{_in(length)}, as {BUILT_IN[name]}" + (f"; the data span {spans}" if spans else "")
-    corners = ask(Question(f"The {about}", numbers(2) if count == 1 else numbers(count, 2)))
-    return f"{name} = {corners or OPEN}  # the {about}"
+    about = f"body{in_unit(length)}, as {BUILT_IN[name]}" + (f"; the data span {spans}" if spans else "")
+    return f"{name} = {ask(Question(f'The {about}', corners(count))) or OPEN}  # the {about}"
 
 
 def _symmetry(domain: Domain, ask: Ask) -> list[str]:
@@ -101,23 +111,31 @@ def _symmetry(domain: Domain, ask: Ask) -> list[str]:
     return [f'symmetry = {shape or OPEN}  # "flat"; or "cylinder" or "sphere", with x as the radius']
 
 
-def _equation(last: float | None, domain: Domain, time: str | None, ask: Ask) -> list[str]:
+def _equation(last: float | None, domain: Domain, units: dict[str, str], ask: Ask) -> list[str]:
     """`last` is the time of the last row, if the file tells it."""
 
     def start(answer: str) -> str:
-        return FROM_DATA if answer == "data" else quantity("".join(domain.axes))(answer)
+        return FROM_DATA if keyword(answer) == "data" else quantity("".join(domain.axes))(answer)
 
-    final_time = f"{last:.12g}" if last else ask(Question(f"The time of the last data{_in(time)}", quantity()))
-    initial = ask(Question("u at the start: a number, an expression, or data to take it from the first rows", start))
+    end = f"time of the last data{in_unit(units.get('time'))}"
+    final_time = f"{last:.12g}" if last else ask(Question(f"The {end}", _duration))
+    ways = 'a number, an expression, or "data" to take it from the first rows'
+    initial = ask(Question(f"u at the start{in_unit(Units(**units).labels().get('u'))}: {ways}", start))
     forms = f"a number, an expression in {', '.join(domain.axes)}, or {FROM_DATA}"
     return [
         "[equation]",
-        f"final_time = {final_time or OPEN}  # the time of the last data{_in(time)}",
+        f"final_time = {final_time or OPEN}  # the {end}",
         f"initial = {initial or OPEN}  # u at t = 0: {forms}",
     ]
 
 
-def _boundaries(found: Findings, domain: Domain, is_built_in: bool, ask: Ask) -> tuple[list[list[str]], list[int]]:
+def _duration(answer: str) -> str:
+    return positive()(numbers(1)(answer))
+
+
+def _boundaries(
+    found: Findings, domain: Domain, is_built_in: bool, units: Units, ask: Ask
+) -> tuple[list[list[str]], list[int]]:
     """With the columns that feed them."""
     names = [found.proposal.table.names[i] for i in found.sensors if found.proposal]
     tables, taken = [[BOUNDARIES]], []
@@ -125,16 +143,24 @@ def _boundaries(found: Findings, domain: Domain, is_built_in: bool, ask: Ask) ->
         tables[0].append(f"# For a measured one: dirichlet = {found.table_of(found.sensors[0])}")
 
     def read(answer: str) -> str:
-        if answer == "insulated":
+        if keyword(answer) == "insulated":
             return ""
-        if flux := re.fullmatch(r"flux[ =]+(.+)", answer):
+        if flux := re.fullmatch(r"flux[ =]+(.+)", answer, re.IGNORECASE):
             return f"flux = {quantity('xyztu')(flux[1])}"
-        if (number := one_of(answer, names)) is None:
+        if (number := one_of(answer, names)) is not None:
+            taken.append(found.sensors[number])
+            return f"dirichlet = {found.table_of(found.sensors[number])}"
+        try:
             return f"dirichlet = {quantity('xyzt')(answer)}"
-        taken.append(found.sensors[number])
-        return f"dirichlet = {found.table_of(found.sensors[number])}"
+        except InputError:
+            columns = f". The columns are {some(map(quoted, names), MOST_SENSORS)}" if names else ""
+            raise InputError(
+                f"{quoted(answer)} is none of these, nor an expression in x, y, z and t{columns}"
+            ) from None
 
-    ways = "insulated, a value of u, " + "the name of a column, " * bool(names) + "or flux and a value"
+    labels = units.labels()
+    ways = f'"insulated"; a value of u{in_unit(labels.get("u"))}; ' + "the column that holds u there; " * bool(names)
+    ways += f'or "flux" and the flux into the body{in_unit(labels.get("flux"))}'
     for number, (name, facets) in enumerate(domain.boundaries.items()):
         side = f"at the {('least', 'greatest')[number % 2]} {'xyz'[number // 2]}" if is_built_in else ""
         about = side or f"{counted(len(facets), 'facet')}, size {domain.measure(facets):.4g}"

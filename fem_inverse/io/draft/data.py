@@ -16,7 +16,7 @@ from ..meshes import field_names, is_mesh_file, read_raw
 from ..rasters import IMAGES, read_raster
 from ..tables import read_table
 from ..tables.stamps import ORDERS
-from .answers import OPEN, Ask, Question, key, numbers, text
+from .answers import OPEN, Ask, Question, in_unit, key, numbers, text
 from .columns import Proposal, Times, propose, read_unaided, times_of, unit_in
 
 UNUSED = "-"  # the answer for a column that is no sensor
@@ -120,25 +120,28 @@ def _add_units(found: Findings, proposal: Proposal) -> None:
         found.units["u"] = SCALES.get(str(parsed(heat)), heat)
 
 
-def data_entry(found: Findings, axes: Sequence[str], taken: Sequence[int], ask: Ask) -> list[str]:
+def data_entry(
+    found: Findings, axes: Sequence[str], taken: Sequence[int], units: dict[str, str], ask: Ask
+) -> list[str]:
     """The columns that are `taken` feed the boundaries."""
     lines = ["[[data]]", f"file = {found.file}", *found.lines]
+    length, time = in_unit(units.get("length")), in_unit(units.get("time"))
     if found.frames:
-        lines += _raster(found.frames, axes, ask)
+        lines += _raster(found.frames, axes, length, time, ask)
     elif found.sensors and found.proposal:
-        lines += _sensors(found.proposal, [i for i in found.sensors if i not in taken], axes, ask)
+        lines += _sensors(found.proposal, [i for i in found.sensors if i not in taken], axes, length, ask)
     elif found.proposal:
-        lines += [_fixed(axis, ask) for axis in axes if axis not in found.proposal.places]
+        lines += [_fixed(axis, length, ask) for axis in axes if axis not in found.proposal.places]
     return [*lines, "# uncertainty = { offset = 0.5 }  # of each sensor, as standard deviations; also x, gain and lag"]
 
 
-def _sensors(proposal: Proposal, columns: Sequence[int], axes: Sequence[str], ask: Ask) -> list[str]:
+def _sensors(proposal: Proposal, columns: Sequence[int], axes: Sequence[str], length: str, ask: Ask) -> list[str]:
     def read(answer: str) -> str:
         return answer if answer == UNUSED else numbers(len(axes))(answer)
 
     form, places = "x" if len(axes) == 1 else f"[{', '.join(axes)}]", {}
     for i in columns:
-        question = Question(f"The place {form} of {proposal.table.label(i)}, or {UNUSED} to leave it out", read)
+        question = Question(f"The place {form} of {proposal.table.label(i)}{length}, or {UNUSED} to leave it out", read)
         places[key(proposal.name(i))] = ask(question) or OPEN
     listed = ", ".join(f"{name} = {place}" for name, place in places.items() if place != UNUSED)
     return [
@@ -148,17 +151,18 @@ def _sensors(proposal: Proposal, columns: Sequence[int], axes: Sequence[str], as
     ]
 
 
-def _fixed(axis: str, ask: Ask) -> str:
-    return f"{axis} = {ask(Question(f'The {axis} of all the data', numbers(1))) or OPEN}  # of all the data"
+def _fixed(axis: str, length: str, ask: Ask) -> str:
+    place = ask(Question(f"The {axis} of all the data{length}", numbers(1)))
+    return f"{axis} = {place or OPEN}  # of all the data"
 
 
-def _raster(shape: tuple[int, ...], axes: Sequence[str], ask: Ask) -> list[str]:
+def _raster(shape: tuple[int, ...], axes: Sequence[str], length: str, time: str, ask: Ask) -> list[str]:
     """Along a line, each row is a time."""
     frame, is_line = f"the {shape[-1]} x {shape[-2]} frame", len(axes) == 1
     what, form = (
         (f"the ends of {frame}", "[x0, x1]") if is_line else (f"the outer corners of {frame}", "[[x0, y0], [x1, y1]]")
     )
-    extent = ask(Question(f"Where are {what}, as {form}", numbers(2, 1 if is_line else 2)))
+    extent = ask(Question(f"Where are {what}{length}, as {form}", numbers(2, 1 if is_line else 2)))
     lines = [f"extent = {extent or OPEN}  # {what}, as {form}"]
     lines += [] if is_line else ['origin = "upper"  # the first row is at the top; or "lower"']
     if (count := int(np.prod(shape[: -1 if is_line else -2]))) > 1:
@@ -166,6 +170,6 @@ def _raster(shape: tuple[int, ...], axes: Sequence[str], ask: Ask) -> list[str]:
         def read(answer: str) -> str:
             return "{{ start = {}, step = {} }}".format(*numbers(2)(answer).strip("[]").split(", "))
 
-        times = ask(Question(f"The time of the first of the {count} frames, and the step between them", read))
+        times = ask(Question(f"The time of the first of the {count} frames, and the step between them{time}", read))
         lines.append(f"t = {times or OPEN}  # the times of the {count} frames: a list, or {{ start = 0, step = 1 }}")
-    return lines + [_fixed(axis, ask) for axis in axes[2:]]
+    return lines + [_fixed(axis, length, ask) for axis in axes[2:]]
