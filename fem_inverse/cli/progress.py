@@ -31,13 +31,23 @@ def progress(stage: str, is_quiet: bool) -> Iterator[None]:
         if not is_quiet and sys.stderr.isatty():
             from rich.console import Console
             from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+            from rich.table import Column
 
-            columns = SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+            rest = Column(ratio=1, no_wrap=True)  # of the line: a narrow one cuts the stage short, and not the time
             line = Progress(
-                *columns, console=Console(stderr=True), transient=True, redirect_stdout=False, refresh_per_second=4
+                SpinnerColumn("line"),
+                TimeElapsedColumn(),
+                TextColumn("{task.description}", markup=False, table_column=rest),
+                console=Console(stderr=True),
+                expand=True,
+                transient=True,
+                redirect_stdout=False,
+                refresh_per_second=4,
             )
             line.add_task(stage, total=None)
-            shown.line = stack.enter_context(line)
+            stack.callback(line.stop)  # first, since Ctrl-C may come while it starts, with the cursor hidden
+            line.start()
+            shown.line = line
         stack.callback(log.setLevel, level)
         stack.callback(log.removeHandler, shown)
         log.setLevel(logging.INFO)

@@ -58,6 +58,7 @@ def run_specimens(
         else:
             check_writable(output.folder)
             jobs[name] = Job(_reconstruct, pickle.dumps(problem), (method,))
+    log.info("0 of %d specimens done", len(jobs))
     for count, (name, outcome) in enumerate(runner(jobs), 1):
         rows[name] = (
             _failed(outcome.message) if isinstance(outcome, Failure) else _save(outcome, name, keys[name], store)

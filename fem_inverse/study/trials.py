@@ -99,8 +99,7 @@ def summarise(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
 def _finish(jobs: dict[str, Job], store: Store, runner: Runner, noun: str) -> dict[str, dict[str, Any]]:
     """A failure is not stored, so that it is tried again when the study resumes."""
     done = {key: record for key in jobs if (record := store.get(key)) is not None}
-    if done:
-        log.info("%d of %d %s are kept from before", len(done), len(jobs), noun)
+    log.info("%d of %d %s done", len(done), len(jobs), noun)
     for key, outcome in runner({key: job for key, job in jobs.items() if key not in done}):
         if isinstance(outcome, Failure):
             done[key] = {"status": "failed", "verdict": "unusable", "error": outcome.message}
