@@ -94,7 +94,8 @@ def run(command, monkeypatch, no_workers):
     monkeypatch.setattr(methods, "reconstruct", reconstruct)
     monkeypatch.setattr(specimens, "reconstruct", reconstruct)
     monkeypatch.setattr("fem_inverse.examples.plain.synthesise", simulate_example)
-    for name in ("charts.answer", "charts.profile", "boundaries.boundary", "study.study", "study.specimens"):
+    figures = ("charts.answer", "charts.profile", "boundaries.boundary", "data.data", "study.study", "study.specimens")
+    for name in figures:
         monkeypatch.setattr(f"fem_inverse.plot.{name}_figure", lambda *_: Figure((0.1, 0.1)))
     write_rod()
     for seed, name in enumerate("AB"):
@@ -208,7 +209,7 @@ def test_a_second_run_into_a_folder_in_use_is_refused(run, monkeypatch):
 
     def meanwhile(*given, **more):
         assert "another run is writing" in run("reconstruct sp/B.toml --out o", 2)
-        assert "drawn in" in run("check sp/B.toml --out o")
+        assert "Drawn in" in run("check sp/B.toml --out o")
         return first(*given, **more)
 
     monkeypatch.setattr(lock, "PATIENCE", 0)

@@ -23,12 +23,12 @@ def test_phi_inverts_g_and_kappa_is_the_least_slope(path):
 
 
 def test_a_turn_is_refused_with_its_place():
-    with pytest.raises(fi.InputError, match=r"not monotone.* s = 0\.(69|70)"):
+    with pytest.raises(fi.InputError, match=r"^the final field is not monotone.* s = 0\.(69|70).*where u = "):
         fi.ObservationCurve([[0, 0.5], [1, 0.5]], field(-((x - 0.7) ** 2)), SQUARE)
 
 
 def test_kappa_is_insisted_on():
-    with pytest.raises(fi.InputError, match=r"falls to 1 at s = 0\.00.*kappa = 1\.5"):
+    with pytest.raises(fi.InputError, match=r"^the slope of the final field .*falls to 1 at s = 0\.00.*kappa = 1\.5"):
         fi.ObservationCurve([[0, 0], [1, 1]], field(x + y**2), SQUARE, kappa=1.5)
 
 
