@@ -9,11 +9,12 @@ import meshio
 import numpy as np
 import pytest
 from cases import ROD_FILE, observed, square, write_rod
+from PIL import Image
 
 import fem_inverse as fi
 from fem_inverse.plot import painter
 from fem_inverse.plot.painter import Painter, outcome
-from fem_inverse.plot.pictures import add_pictures
+from fem_inverse.plot.pictures import add_pictures, order_pictures
 
 PLATE = "[mesh]\nrectangle = [[0, 0], [1, 1]]\ncells = 2\n[equation]\nfinal_time = 1\ninitial = 0\nsource = 1"
 SIMULATE = ["simulate", "p.toml", "--coefficient", "1", "--out", "out"]
@@ -43,11 +44,15 @@ def pyvista_that(tmp_path, monkeypatch):
     return install
 
 
-def test_a_renderer_that_kills_its_process_costs_only_the_picture(command, pyvista_that, children):
+def is_painted(picture):
+    return np.mean(np.asarray(Image.open(picture).convert("L")) < 200) > 0.2
+
+
+def test_a_renderer_that_kills_its_process_is_tried_once_and_matplotlib_draws(command, pyvista_that, children):
     pyvista_that("os._exit(11)")
     Path("p.toml").write_text(PLATE)
     code, _, err = command(*SIMULATE)
-    assert code == 0 and "libosmesa6" in err and len(children) == 1
+    assert (code, err, len(children)) == (0, "", 2) and is_painted("out/fields.png")
     assert meshio.read("out/fields.vtu").point_data["u"] == pytest.approx(1)
 
 
@@ -61,8 +66,10 @@ def test_charts_are_drawn_after_the_renderer_has_killed_the_child(pyvista_that):
 
 def test_an_error_of_pyvista_is_named_and_its_noise_is_not_shown(result, tmp_path, pyvista_that, capfd):
     pyvista_that("os.write(1, b'noise'); os.write(2, b'noise'); raise ValueError('no')")
-    notes = add_pictures(result, tmp_path)
-    assert notes == ["fields.png was not drawn: pyvista failed (ValueError: no). fields.vtu opens in ParaView"]
+    with Painter() as drawing:
+        assert outcome(drawing.scene("rehearse")).obstacle == "pyvista failed (ValueError: no)"
+        assert add_pictures(result, tmp_path, order_pictures(drawing, result)) == []
+    assert is_painted(tmp_path / "fields.png")
     assert (tmp_path / "coefficient.png").exists() and capfd.readouterr() == ("", "")
 
 
@@ -73,11 +80,11 @@ def test_a_renderer_that_hangs_is_given_up(pyvista_that, monkeypatch):
         assert outcome(drawing.scene("rehearse")).obstacle == "rendering took too long"
 
 
-def test_without_pyvista_the_note_names_the_extra(command, monkeypatch, children):
-    monkeypatch.setattr(painter, "find_spec", lambda _: None)
-    Path("p.toml").write_text(PLATE)
+def test_without_pyvista_matplotlib_draws_a_solid(command, pyvista_that, children):
+    pyvista_that("raise ModuleNotFoundError('pyvista')")
+    Path("p.toml").write_text(PLATE.replace("rectangle = [[0, 0], [1, 1]]", "box = [[0, 0, 0], [1, 1, 1]]"))
     code, _, err = command(*SIMULATE)
-    assert code == 0 and "install the extra `plot`" in err and children == []
+    assert (code, err, len(children)) == (0, "", 1) and is_painted("out/fields.png")
 
 
 def test_no_child_outlives_a_refusal_and_none_starts_without_pictures(command, children, tmp_path):

@@ -14,7 +14,8 @@ import fem_inverse as fi
 from fem_inverse.forward.fields import mesh_fields
 from fem_inverse.inverse.result import Fit
 from fem_inverse.plot.charts import MOST_DOTS
-from fem_inverse.plot.pictures import add_pictures
+from fem_inverse.plot.painter import Painter, outcome
+from fem_inverse.plot.pictures import add_pictures, order_pictures
 from fem_inverse.plot.scene import grid_of
 from fem_inverse.plot.selection import MOST_GROSS, MOST_ROWS, body_of, rows_to_draw
 
@@ -75,9 +76,11 @@ def test_one_wild_pixel_of_a_frame_shows_in_both_pictures(result, tmp_path):
     large = replace(result, fit=fit)
     dots = coefficient_figure(large).axes[2].lines[0].get_ydata()
     assert len(dots) <= MOST_DOTS + 1 and dots.max() == (fit.measured - fit.predicted).max()
-    if notes := add_pictures(large, tmp_path):
-        assert "nothing here can render" in notes[0]
-        pytest.skip(notes[0])
+    with Painter() as painter:
+        if obstacle := outcome(painter.scene("rehearse")).obstacle:
+            assert "nothing here can render" in obstacle
+            pytest.skip(obstacle)
+        assert add_pictures(large, tmp_path, order_pictures(painter, large)) == []
     panel = np.asarray(Image.open(tmp_path / "fields.png").convert("RGB"), int)[:420, 960:]
     reddest = np.abs(panel - [180, 4, 38]).max(axis=2) < 5
     assert np.lib.stride_tricks.sliding_window_view(reddest, (7, 7)).all(axis=(2, 3)).any()
@@ -100,6 +103,6 @@ def test_the_labels_stay_within_the_figure_and_off_the_other_axes(result, scale)
 @pytest.mark.parametrize("kind", [skfem.MeshLine, skfem.MeshTri, skfem.MeshQuad, skfem.MeshTet, skfem.MeshHex])
 def test_the_scene_has_the_cells_of_the_mesh(kind, order):
     problem = fi.Problem(kind().refined(1), final_time=1, initial="x")
-    grid = grid_of(body_of(mesh_fields(fi.simulate(problem, 0, steps=1, order=order)._run, np.exp)))
+    grid = grid_of(body_of(mesh_fields(fi.simulate(problem, 0, steps=1, order=order)._run, np.exp), {}))
     size = ("Length", "Area", "Volume")[problem.model.domain.dimension - 1]
     assert grid.compute_cell_sizes()[size].sum() == pytest.approx(1)
