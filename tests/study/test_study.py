@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import time
+from collections import Counter
 from contextlib import redirect_stderr
 from dataclasses import replace
 from io import StringIO
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import ROD_FILE, SMOOTH, write_rod
+from cli.slab import SLAB_FILE, write_slab
 
 import fem_inverse as fi
 from fem_inverse.cli.main import main
@@ -46,6 +48,10 @@ def test_a_study_measures_error_and_coverage_resumes_and_survives_failures(comma
     quiet, loud, *refused = table("out/study.csv")
     assert float(quiet["l2_percent"]) < 0.5 < float(loud["l2_percent"]) and float(quiet["coverage_percent"]) > 85
     assert [row["failed"] for row in (quiet, loud, *refused)] == ["0", "0", "4", "4"]
+    counts = [[row[verdict] for verdict in ("sound", "doubtful", "unusable")] for row in (quiet, *refused)]
+    assert counts == [["4", "0", "0"], ["0", "0", "4"], ["0", "0", "4"]]
+    verdicts = Counter((row["method"], row["verdict"]) for row in table("out/runs.csv") if row["noise"] == "0.001")
+    assert verdicts == {("auto", "sound"): 4, ("trace-flux", "unusable"): 4}
 
     first, (lost, *kept) = (
         Path("out/runs.csv").read_text(),
@@ -90,6 +96,22 @@ def test_a_folder_of_specimens_with_a_faulty_one(command, tmp_path):
         ("good/problem", "ok"),
     ]
     assert fi.load_result("out/specimens/good/problem").coefficient(0) == pytest.approx(1, abs=0.02)
+
+
+def test_each_specimen_has_a_verdict_and_a_next_step_also_when_it_is_kept(command, no_workers):
+    Path("all").mkdir()
+    write_slab(folder=Path("all"))
+    Path("all/forgot.toml").write_text(SLAB_FILE.replace("capacity = 3.9e6", ""))
+    Path("all/open.toml").write_text(SLAB_FILE.replace("3.9e6", '"?"'))
+    code, out, _ = command("study", "all", "--out", "out", "--no-plots")
+    forgot, undecided, slab = rows = table("out/study.csv")
+    assert code == 0 and [row["verdict"] for row in rows] == ["unusable", "unusable", "sound"]
+    assert forgot["next_step"].startswith("Give `capacity`") and undecided["next_step"].endswith("equation.capacity")
+    assert slab["next_step"] == fi.load_result("out/specimens/slab").next_step
+    assert "verdict" in out.splitlines()[0].split()
+    advice = [line for line in out.splitlines() if line.startswith("Next")]
+    assert advice == [f"Next for {row['specimen']}: {row['next_step']}" for row in (forgot, undecided)]
+    assert command("study", "all", "--out", "out", "--no-plots")[1] == out and table("out/study.csv") == rows
 
 
 def test_a_local_process_that_dies_fails_its_own_job_alone():
