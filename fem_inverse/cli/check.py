@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..errors import CurveRefused, InputError, located
+from ..errors import CurveRefused, InputError, counted, located
 from ..geometry.domain import Domain
 from ..geometry.regions import NamedParts
-from ..inverse.methods import SCHEMES, common_settings, find_starter, make_scheme, prepare
+from ..inverse.methods import SCHEMES, common_settings, find_starter, make_scheme, obstacle_in, prepare
 from ..inverse.sense import first_look, without_values
 from ..io.meshes import is_mesh_file, read_mesh
 from ..io.output.folder import Output
@@ -19,7 +19,7 @@ from ..io.output.record import Inputs, Label
 from ..io.problem_file import load_problem
 from ..model.checked import Model
 from ..model.problem import Problem
-from ..model.summary import REST, counted, describe
+from ..model.summary import REST, describe
 from ..plot.pictures import save_figure
 from .progress import progress
 from .terminal import command, mention, say, say_pairs, warn, warn_all
@@ -59,7 +59,7 @@ def check(options: Namespace) -> None:
             lines[name] = f"ready: {scheme.summary()}"
             notices += scheme.notices if name == settings.method else []
         except InputError as error:
-            lines[name], refusals[name] = f"no: {error}", error
+            lines[name], refusals[name] = f"no: {obstacle_in(error)}", error
     with located(problem.name):
         if isinstance(refusals.get(settings.method), CurveRefused):
             raise refusals[settings.method]

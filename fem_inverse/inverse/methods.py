@@ -141,9 +141,14 @@ def find_starter(experiments: list[Experiment], settings: Settings) -> tuple[str
             except CurveRefused:
                 raise
             except InputError as error:
-                obstacle = str(error).split(";")[0].split(". ")[0]
+                obstacle = obstacle_in(error)
                 obstacles.append(obstacle if obstacle.startswith(name) else f"{name}: {obstacle}")
     return "; ".join(dict.fromkeys(obstacles))
+
+
+def obstacle_in(refusal: InputError) -> str:
+    """Without the advice that follows it."""
+    return str(refusal).split(";")[0].split(". ")[0]
 
 
 class Start(NamedTuple):

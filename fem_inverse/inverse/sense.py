@@ -53,15 +53,15 @@ def first_look(experiment: Experiment) -> tuple[str, list[Notice]]:
         f"with a = {value_in(a, units.get('a'), 2)}, the constant that fits best, diffusion takes about {crossing} to "
         f"cross the body, and the run lasts {lasting}"
     )
-    if run < SHALLOW * time:
-        sentence += ". So u changes only in a thin layer; if it should not, check the units"
-    elif run > STEADY * time:
-        sentence += ". So the body is always near a steady state; if it should not be, check `capacity` and the units"
     if conflicts := list(initial_conflict(experiment)):
         return sentence, conflicts
     if misfit > (GROSS if model.unknowns else SENSELESS) ** 2 and (mistake := likely_mistake(experiment, misfit)):
         guessed = "with the first guesses of the unknowns, " * bool(model.unknowns)
         return sentence, [mistake.notice(f"{guessed}the model is far from the data")]
+    if run < SHALLOW * time:
+        sentence += ". So u changes only in a thin layer; if it should not, check the units"
+    elif run > STEADY * time:
+        sentence += ". So the body is always near a steady state; if it should not be, check `capacity` and the units"
     return sentence, list(_at_once(model, a, u))
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..errors import counted
 from ..model.units import span_in, value_in
 from .verdict import remedy_of, weight_of
 
@@ -27,7 +28,7 @@ def headline(result: Result) -> str:
         return "The data do not determine a(u)." if result.converged else "The computation did not converge."
     a, units = result.coefficient.a, result.units
     where, doubts = span_in(*result.range, units.get("u")), sum(weight_of(w) != "note" for w in result.warnings)
-    caveat = f", with {doubts} warning{'s' * (doubts > 1)} to read before you use it" if doubts else ""
+    caveat = f", with {counted(doubts, 'warning')} to read before you use it" if doubts else ""
     if _is_constant(result):
         return f"These data show no dependence on u: a = {_constant(result)} for u from {where}{caveat}."
     return f"a(u) is between {a.min():.4g} and {value_in(a.max(), units.get('a'))} for u from {where}{caveat}."
@@ -52,7 +53,7 @@ def facts(result: Result) -> dict[str, str]:
     return ({} if result.verdict == "unusable" else _findings(result)) | {
         "misfit": f"{value_in(result.misfit, unit, 3)}, with noise of {value_in(result.noise, unit, 3)}",
         **({"body": " | ".join(bodies)} if bodies else {}),
-        "method": f"{result.method}, {result.iterations} iterations",
+        "method": f"{result.method}, {counted(result.iterations, 'iteration')}",
     }
 
 

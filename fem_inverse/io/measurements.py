@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, label_rows
-from ..errors import InputError, Notice, located, quoted, some
+from ..errors import InputError, Notice, counted, located, quoted, some
 from ..geometry.domain import Domain
 from ..model.coverage import SHORT_BY
 from ..model.data import Data
 from ..model.period import ROUNDED, Period
 from ..model.steps import CLEAR
-from ..model.summary import counted
 from ..model.tabulated import Tabulated
 from .entries import Entry
 from .keys import Column, Missing, sensor_of

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..errors import counted
 from .checked import Condition, Material, Model
 from .problem import Problem
 from .quantity import text_of
@@ -33,10 +34,6 @@ def describe(problem: Problem) -> dict[str, str]:
     return lines
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
-
-
 def _units_text(labels: dict[str, str]) -> str:
     kinds = ("length", "time", "u", "a", "capacity", "flux", "source")
     return ", ".join(f"{kind} in {labels[kind]}" for kind in kinds if labels.get(kind))
@@ -64,7 +61,7 @@ def _body_text(model: Model) -> str:
     if domain.symmetry.name:
         parts.append(f"{domain.symmetry.name}, with x as the radius")
     elif domain.dimension < 3:
-        parts.append("flat, not a cylinder or a sphere")
+        parts.append("flat, not a cylinder or a sphere" if domain.dimension == 1 else "plane, not a body of revolution")
     if model.has_regions:
         parts.append("a(u) is sought in " + " and ".join(m.name or REST for m in model.materials if m.is_sought))
     return "; ".join(parts)

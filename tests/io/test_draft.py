@@ -166,3 +166,8 @@ def test_answers_complete_the_file_for_a_mesh():
     model = fi.load_problem("problem.toml").model
     assert np.unique(model.data.points, axis=0).tolist() == [[1.2, 0.3]] and np.array_equal(model.data.values, VALUES)
     assert [(condition.name, condition.flux({})) for condition in model.conditions] == [("inner", 100)]
+
+
+def test_a_sensor_with_a_faulty_cell_is_proposed_so_that_the_cell_is_named():
+    tables = written("t,T1,T2,remark\n0,20,20,ok\n1,about 21,20,ok\n2,22,21,3\n3,23,22,ok\n")
+    assert list(tables["data"][0]["sensors"]) == ["T1", "T2"]

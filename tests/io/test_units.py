@@ -31,6 +31,7 @@ def load(tmp_path):
         "t (min),T (°F)",
         "t [min],T [degF]",
         "t / min,T / °F",
+        "t \uff08min\uff09,T \uff08°F\uff09",  # brackets of full width
         "t in minutes,T in Fahrenheit",
         "t (Min),T (front) [deg F]",
         "t(min),T(F)",

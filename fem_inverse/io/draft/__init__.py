@@ -4,10 +4,9 @@ import json
 import re
 from pathlib import Path
 
-from ...errors import InputError, located, quoted, some
+from ...errors import InputError, counted, located, quoted, some
 from ...geometry.builtin import box
 from ...geometry.domain import Domain
-from ...model.summary import counted
 from ...model.units import EXAMPLES, HEAT_CAPACITY, Units
 from ..meshes import read_mesh
 from .answers import (

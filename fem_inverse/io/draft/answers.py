@@ -7,10 +7,9 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from ...errors import InputError, quoted, unknown
+from ...errors import InputError, counted, quoted, unknown
 from ...geometry.builtin import box
 from ...model.quantity import as_quantity
-from ...model.summary import counted
 from ...model.units import Units
 from ..problem_file import UNDECIDED
 from ..tables.numbers import is_number

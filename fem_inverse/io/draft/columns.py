@@ -19,7 +19,7 @@ from ..logs.times import as_clock_if_need_be, read_times
 from ..rasters.matrices import TABLE_WIDTH
 from ..tables import Table, read_table
 from ..tables.columns import bare, match_columns
-from ..tables.numbers import is_missing, is_number
+from ..tables.numbers import is_missing, is_number, parse_numbers
 from ..tables.sheets import is_value
 from ..tables.stamps import DAY, ORDERS, is_clock
 from ..tables.stated import stated_units
@@ -157,10 +157,14 @@ def _first(table: Table, index: int) -> str:
 
 
 def _numbers(table: Table, index: int) -> Array | None:
-    try:
+    """A column with a few faulty cells counts too, so that `check` names them and no sensor is lost in silence."""
+    cells = table.columns[index]
+    with suppress(InputError):
         return numbers if np.isfinite(numbers := table.numbers(index)).any() else None
-    except InputError:
-        return None
+    with suppress(InputError):
+        numbers = parse_numbers([cell if is_number(cell) else "" for cell in cells], table.lines, table.marks)
+        return numbers if np.isfinite(numbers).mean() > 0.5 else None
+    return None
 
 
 def _is_time(table: Table, index: int) -> bool:

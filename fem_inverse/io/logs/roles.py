@@ -4,8 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ...errors import InputError, Notice, located, quoted, unknown
-from ...model.summary import counted
+from ...errors import InputError, Notice, counted, located, quoted, unknown
 from ..entries import Entry
 from ..keys import Column
 from ..tables import Table

@@ -13,8 +13,7 @@ import numpy as np
 
 from ... import limits
 from ...arrays import Array
-from ...errors import InputError, Notice
-from ...model.summary import counted
+from ...errors import InputError, Notice, counted
 from ..files import check_file
 from .frames import Request
 

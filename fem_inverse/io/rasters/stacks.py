@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError, Notice, located, quoted
-from ...model.summary import counted
+from ...errors import InputError, Notice, counted, located, quoted
 from ..entries import Entry
 from .frames import Request, Stack, size_text
 from .images import IMAGES, PHOTOS, read_image

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from ...errors import InputError, Notice, some
-from ...model.summary import counted
+from ...errors import InputError, Notice, counted, some
 from .columns import bare, plain
 from .numbers import is_missing
 from .sheets import Sheet, is_comment, is_value

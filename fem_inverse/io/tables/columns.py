@@ -15,7 +15,7 @@ def plain(name: str) -> str:
 
 def bare(name: str) -> str:
     """The name without its unit."""
-    return plain(_UNIT.sub("", name[:200])) or plain(name)
+    return plain(_UNIT.sub("", unicodedata.normalize("NFKC", name[:200]))) or plain(name)
 
 
 # From the strictest reading of a name to the loosest. Each is a pair: for the wanted name, for the table's.

@@ -1,6 +1,7 @@
 """The words in and around a column's header that may state its unit. Which of them are units is judged elsewhere."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 from . import Table
@@ -34,6 +35,7 @@ def stated_units(table: Table, index: int) -> list[Stated]:
     )
     below = [_cell(row, index).lstrip("#/ ") for row in rows[header + 1 :]]
     labelled = [_cell(row, index) for row in rows if index and "unit" in row[0].casefold()]
+    name = unicodedata.normalize("NFKC", name)  # East Asian keyboards give brackets of full width
     explicit = [*_BRACKETED.findall(name)[::-1], *_TRAILING.findall(name), *labelled, *below[:1]]
     found = [Stated(text, True) for text in explicit] + [
         Stated(text, False) for text in (*below[1:], *_suffix(table, index))
