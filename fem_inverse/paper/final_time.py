@@ -80,8 +80,8 @@ class FinalTime(Scheme):
             most = max(map(len, groups.values()), default=0)
             where = " in one piece of the sought material" if len(model.materials) > 1 else ""
             raise InputError(
-                f"fixed-point needs a field at the final time, and there are data at only {counted(most, 'point')} "
-                f"at t = {model.final_time:g}{where}; use the method auto"
+                f"fixed-point needs a field at the final time, and finds only {counted(most, 'row')} at t = "
+                f"{model.final_time:g}{where}; use the method auto"
             )
         if self.settings.paths and len(usable) > 1:
             with suppress(InputError):  # a faulty curve is refused where it is checked

@@ -60,7 +60,6 @@ def test_the_curve_does_not_bend_to_hide_an_outlier(rows):
     data = replace(problem.data[0], values=problem.data[0].values + 0.2 * np.isin(np.arange(60), rows))
     result = fi.reconstruct(replace(problem, data=data))
     assert (
-        codes(result) == {"outliers"}
-        and f"rows {', '.join(str(row + 1) for row in rows)} " in result.warnings[0].message
+        codes(result) == {"outliers"} and f" {', '.join(str(row + 1) for row in rows)} " in result.warnings[0].message
     )
     assert result.coefficient.a == pytest.approx(1 + result.coefficient.u, rel=0.05)

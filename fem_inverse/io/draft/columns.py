@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..logs.times import as_clock_if_need_be, read_times
 from ..rasters.matrices import TABLE_WIDTH
 from ..tables import Table, read_table
 from ..tables.columns import bare, match_columns
-from ..tables.numbers import is_missing, is_number, parse_numbers
+from ..tables.numbers import is_missing, is_number
 from ..tables.sheets import is_value
 from ..tables.stamps import DAY, ORDERS, is_clock
 from ..tables.stated import stated_units
@@ -69,8 +69,9 @@ def read_unaided(path: Path, axes: Sequence[str]) -> Table | None:
     """With no name to look for. None if it is a matrix of pixels."""
     known: dict = {}
     table = read_table(path, {name: name for name in (*axes, *USUAL_NAMES)}, known=known)
-    if any(is_value(name) and not is_number(name) for name in table.names):  # a setting, such as "Time  10:15:00"
-        table = read_table(path, {}, known=known)
+    is_faulty = all(_clean(table, i) is None for i in range(len(table.names)))
+    if is_faulty or any(is_value(name) and not is_number(name) for name in table.names):
+        table = read_table(path, {}, known=known)  # the name was that of a setting, such as "Time  10:15:00"
     words = [name for name in table.names if name and not is_number(name)]
     is_matrix = len(table.names) > max(TABLE_WIDTH, 2 * len(words))
     return None if is_matrix and not any(_is_time(table, i) for i in range(len(table.names))) else table
@@ -156,15 +157,20 @@ def _first(table: Table, index: int) -> str:
     return next((cell for cell in map(str, table.columns[index]) if not is_missing(cell)), "")
 
 
+def _clean(table: Table, index: int) -> Array | None:
+    try:
+        return numbers if np.isfinite(numbers := table.numbers(index)).any() else None
+    except InputError:
+        return None
+
+
 def _numbers(table: Table, index: int) -> Array | None:
     """A column with a few faulty cells counts too, so that `check` names them and no sensor is lost in silence."""
     cells = table.columns[index]
-    with suppress(InputError):
-        return numbers if np.isfinite(numbers := table.numbers(index)).any() else None
-    with suppress(InputError):
-        numbers = parse_numbers([cell if is_number(cell) else "" for cell in cells], table.lines, table.marks)
-        return numbers if np.isfinite(numbers).mean() > 0.5 else None
-    return None
+    if (numbers := _clean(table, index)) is not None or not isinstance(cells, list):
+        return numbers
+    kept = [cell if is_number(cell) else "" for cell in cells]
+    return _clean(replace(table, columns=[kept]), 0) if 2 * kept.count("") < len(kept) else None
 
 
 def _is_time(table: Table, index: int) -> bool:
