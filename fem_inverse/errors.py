@@ -46,6 +46,10 @@ class CurveRefused(InputError):
     """The user's own observation curve fails its checks, which no fallback to another method may hide."""
 
 
+class OutOfReach(InputError):
+    """No a(u) brings the model near the data, so some other input is wrong."""
+
+
 class ConvergenceError(FemInverseError):
     """A reconstruction or a forward solution did not converge.
 

@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -25,7 +26,9 @@ Remarks = tuple[list[str], list[Path]]  # what was not drawn, and where earlier 
 
 
 def reconstruct(options: Namespace) -> int:
-    with Painter() as painter, progress("reading the files", options.quiet):
+    # A fit to a wrong model overflows on its way, and then has warnings of its own that say more.
+    quietly = warnings.catch_warnings(action="ignore", category=RuntimeWarning)
+    with Painter() as painter, progress("reading the files", options.quiet), quietly:
         if not options.no_plots:
             painter.rehearse(charts=True, scenes=not _are_intervals(options.problems))
         result, is_stopped, remarks = _reconstruct(options, None if options.no_plots else painter)

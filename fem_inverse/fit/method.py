@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, Function
-from ..errors import InputError
+from ..errors import InputError, OutOfReach
 from ..forward.primitive import OVERSHOOT
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
@@ -206,7 +206,7 @@ def _check_reach(state: FitState) -> None:
         values = experiment.data.values[experiment.model.by_row("reads_u")]
         median = np.median(values) if len(values) else low
         if state.iterations_left > 0 and max(low - median, median - high) > SHORT_OF_DATA * experiment.span:
-            raise InputError(
+            raise OutOfReach(
                 f"half of the measured values lie beyond {median:.4g}, but the best fit reaches only {low:.4g} to "
                 f"{high:.4g}; check the signs of the fluxes (a positive one heats the body) and the unit of u"
             )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, robust_rms
+from ..model.sensors import MOST_GAIN
 from .budget import Doubt, Unstated
 from .linearisation import Linearisation
 from .state import FitState
@@ -42,11 +43,7 @@ def suspects_of(state: FitState, unstated: Unstated) -> list[Suspect]:
     def tried(chosen: list[int]) -> Suspect:
         own = columns[:, chosen]
         sizes = -np.linalg.solve(own.T @ own + np.eye(len(chosen)) / PLAUSIBLE**2, own.T @ left)
-        gain = (
-            -left @ own @ sizes
-            if all(doubts[i].kind != "lag" or size > -1 for i, size in zip(chosen, sizes, strict=True))
-            else 0.0
-        )
+        gain = -left @ own @ sizes if all(map(_is_possible, [doubts[i] for i in chosen], sizes)) else 0.0
         return Suspect(
             [doubts[i] for i in chosen],
             [doubts[i].change * float(x) for i, x in zip(chosen, sizes, strict=True)],
@@ -60,6 +57,13 @@ def suspects_of(state: FitState, unstated: Unstated) -> list[Suspect]:
         if found and found[0].explained > EXPLAINED:
             return [suspect for suspect in found if suspect.explained > RIVAL * found[0].explained]
     return []
+
+
+def _is_possible(doubt: Doubt, changes: float) -> bool:
+    """No sensor answers early, and none that works errs by a great share of its reading."""
+    if doubt.kind == "gain" and doubt.takes_key:
+        return abs(changes * doubt.change) < MOST_GAIN
+    return doubt.kind != "lag" or changes > -1
 
 
 def _white(residual: Array, neighbours: Array, least: float) -> float:

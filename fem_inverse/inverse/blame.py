@@ -12,9 +12,10 @@ from ..fit.data_set import FALSE_ALARM
 from ..fit.method import Fitted
 from ..fit.nuisance import SensorError, TableError
 from ..fit.suspects import Suspect, suspects_of
+from ..model.units import value_in
+from .summary import NOTICEABLE
 
 MOST_NAMED = 3  # suspects, or sensors of one
-NOTICEABLE = 1.0  # percent of a
 
 
 class Cause(NamedTuple):
@@ -49,17 +50,21 @@ def _by_size(suspect: Suspect) -> list[tuple[Doubt, float]]:
     return sorted(zip(suspect.doubts, suspect.sizes, strict=True), key=lambda pair: -abs(pair[1]))
 
 
+def _signed(doubt: Doubt, size: float) -> str:
+    return "+" * (size > 0) + (value_in(100 * size, "%", 2) if doubt.kind == "gain" else value_in(size, "", 2))
+
+
 def _suspect_text(suspect: Suspect) -> str:
     pairs = _by_size(suspect)
     (first, size), named = (
         pairs[0],
-        " and ".join(f"{size:+.2g} in the {doubt.name}" for doubt, size in pairs[:MOST_NAMED]),
+        " and ".join(f"{_signed(doubt, size)} in the {doubt.name}" for doubt, size in pairs[:MOST_NAMED]),
     )
     if not first.takes_key:
         return f"an error of {named}"
-    key = f"lag = {size:.2g} or " if first.kind == "lag" and len(pairs) == 1 else ""
+    key = f"lag = {value_in(size, '', 2)} or " if first.kind == "lag" and len(pairs) == 1 else ""
     whose = "for it" if len(pairs) == 1 else "for all the sensors"
-    return f"an error of {named} (state {key}uncertainty = {{ {first.kind} = {abs(size):.1g} }} {whose})"
+    return f"an error of {named} (state {key}uncertainty = {{ {first.kind} = {value_in(abs(size), '', 1)} }} {whose})"
 
 
 def strained_sensors(fitted: Fitted) -> list[Notice]:

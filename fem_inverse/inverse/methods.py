@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..cores import Task, cores
-from ..errors import ConvergenceError, CurveRefused, InputError, Interrupted, Notice, located, unknown
+from ..errors import ConvergenceError, CurveRefused, InputError, Interrupted, Notice, OutOfReach, located, unknown
 from ..fit.constant import constant_of
 from ..fit.formula import fit_formula, fits_worse
 from ..fit.method import fit_free_curve
@@ -28,7 +28,7 @@ from ..paper.trace_ode import TraceMixed, TraceOde, TracePde
 from ..paper.traces import TraceFlux
 from . import assembly
 from .result import Result
-from .sense import judged
+from .sense import explained, judged
 
 
 def final_time_scheme(experiment: Experiment, settings: Settings) -> Scheme:
@@ -91,6 +91,8 @@ def reconstruct(problem: Problem | Sequence[Problem], method: str | None = None,
 def _run_or_last(record: Record, settings: Settings) -> Result:
     try:
         return _run(record, settings)
+    except OutOfReach as refusal:
+        raise explained(refusal, record.experiments) from None
     except ConvergenceError as error:
         if record.last is None:
             raise

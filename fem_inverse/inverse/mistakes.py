@@ -10,23 +10,26 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from ..arrays import Array
-from ..errors import InputError, Notice
-from ..geometry.symmetry import ROUND
+from ..errors import ConvergenceError, InputError, Notice
+from ..forward.parameters import Parameters
+from ..forward.primitive import Primitive
+from ..geometry.symmetry import FLAT, ROUND
 from ..model.data import Data
 from ..model.quantity import Quantity, text_of
-from ..model.units import value_in
 from ..observe.experiment import Experiment
-from ..observe.start import Constant, best_constant
+from ..observe.start import Constant, best_constant, damped_errors
+from .initial import initial_errors
 from .verdict import REMEDIES
 
 KELVIN = 273.15
 DECADES = 7  # by which a capacity may be wrong: that of a solid is some millions in SI units, and 1 if it is left out
 HALVINGS = 3  # of the steps between trials, which find that factor to about 15 %, and a to 7 %
 BETTER = 3.0  # times: a misfit must fall so far for a mistake to be named. Undoing a wrong one seldom halves it
-# By which the first readings may differ from `initial`: standard deviations, and a share of the data's range.
-DEVIATIONS, TOLERATED = 6.0, 0.02
+# A trial with a curve: the degree of log a, a change of its coefficients, the most steps of its fit, and the tolerance.
+DEGREE, NUDGE, STEPS, CLOSE = 2, 0.02, 6, 1e-3
 GIVE_CAPACITY = "Give `capacity`; for heat, it is the density times the specific heat."
 
 
@@ -44,28 +47,21 @@ class Mistake(NamedTuple):
 def likely_mistake(experiment: Experiment, misfit: float) -> Mistake | None:
     """The one whose undoing does far better than the fit, with this `misfit`, and than the problem as it stands."""
     with np.errstate(all="ignore"):  # a wrong trial may overflow
-        found = [own for kind in (_capacities, _signs, _levels, _sides, _shapes) for own in kind(experiment)]
+        best = min((own for kind in (_capacities, _signs, _levels, _sides) for own in kind(experiment)), default=None)
+    if best and BETTER**2 * best.misfit < min(misfit, _misfit(experiment, {})):
+        return min(best, likely_shape(experiment, misfit) or best)
+    return likely_shape(experiment, misfit)
+
+
+def likely_shape(experiment: Experiment, misfit: float) -> Mistake | None:
+    """Likewise for the symmetry of a line. Another a(u) mimics much of that, so these trials are with a curve."""
+    domain, found = experiment.model.domain, []
+    for name in {*ROUND, FLAT} - {domain.symmetry.name or FLAT} if domain.dimension == 1 else ():
+        if other := _changed(experiment, symmetry=name):
+            remedy = f'Write symmetry = "{name}" under [mesh], if that is the shape of the body.'
+            found.append(Mistake(_curve_misfit(other), f'symmetry = "{name}"', remedy))
     best = min(found, default=None)
-    return best if best and BETTER**2 * best.misfit < min(misfit, _misfit(experiment, {})) else None
-
-
-def initial_conflict(experiment: Experiment) -> Iterator[Notice]:
-    """Whether most readings at the start differ from `initial`, to one side. That holds for any a."""
-    model, data = experiment.model, experiment.data
-    is_plain = model.by_row("is_plain") & ~experiment.spikes
-    first = is_plain & (data.times == model.start_time)
-    is_fitted = any(name in model.unknowns for material in model.materials for name in material.initial.variables)
-    if not first.any() or is_fitted or model.starts_from_data:
-        return
-    read, shifts = float(np.median(data.values[first])), np.sort(_initial_errors(experiment, first))
-    noise = np.median(np.abs(data.values - data.values[experiment.neighbours[:, :2]].mean(axis=1))[is_plain])
-    stated = max(s.uncertainty.get("offset", 0) + abs(read) * s.uncertainty.get("gain", 0) for s in model.sensors)
-    least, quarter = DEVIATIONS * (noise + stated) + TOLERATED * experiment.span, len(shifts) // 4
-    if max(shifts[quarter], -shifts[-1 - quarter]) > least:
-        unit = experiment.problem.labels.get("u")
-        given = value_in(read + float(np.median(shifts)), unit)
-        message = f"`initial` gives {given} where the readings at the start are {value_in(read, unit)}"
-        yield Notice("initial-conflict", message)
+    return best if best and (bar := BETTER**2 * best.misfit) < misfit and bar < _curve_misfit(experiment) else None
 
 
 def close_constant(experiment: Experiment, errors: Mapping[str, float]) -> Constant:
@@ -77,29 +73,39 @@ def _misfit(experiment: Experiment, errors: Mapping[str, float]) -> float:
     return close_constant(experiment, errors).misfit
 
 
-def _misfit_with(experiment: Experiment, **changes: Any) -> float:
-    """Of a problem that must be built anew."""
+def _curve_misfit(experiment: Experiment) -> float:
+    """Of the best a(u) whose logarithm is a polynomial."""
+    u, start = np.linspace(experiment.low, experiment.high, 20), close_constant(experiment, {})
+
+    def errors(p: Array) -> Array:  # p is 1 for the constant, since scipy's differences are relative
+        a = start.a * np.exp(np.polyval(p - 1, np.linspace(-1, 1, len(u))))
+        run = experiment.coarse.run(Parameters(Primitive(u, a), experiment.model.guesses), CLOSE)
+        return damped_errors(experiment, run.predicted)
+
     try:
-        return _misfit(Experiment(replace(experiment.problem, **changes)), {})
+        return float(np.mean(least_squares(errors, np.ones(DEGREE + 1), diff_step=NUDGE, max_nfev=STEPS).fun ** 2))
+    except (ConvergenceError, ValueError):
+        return start.misfit
+
+
+def _changed(experiment: Experiment, **changes: Any) -> Experiment | None:
+    """None if the problem would be refused."""
+    try:
+        return Experiment(replace(experiment.problem, **changes))
     except InputError:
-        return np.inf
-
-
-def _initial_errors(experiment: Experiment, rows: Array) -> Array:
-    model, data = experiment.model, experiment.data
-    return model.given("initial", data.material[rows], model.at(data.points[rows])) - model.measured_u[rows]
+        return None
 
 
 def _erring(quantities: list[Quantity], kind: str, size: float) -> dict[str, float]:
     return {share.sensor.key(kind): size for quantity in quantities for share in quantity.shares}
 
 
-def _given(experiment: Experiment, *keys: str) -> list[Quantity]:
+def given(experiment: Experiment, *keys: str) -> list[Quantity]:
     return [quantity for key, quantity in experiment.model.keyed_quantities if key in keys]
 
 
-def _drives(experiment: Experiment) -> list[Quantity]:
-    return [quantity for quantity in _given(experiment, "flux", "source") if not quantity.is_zero]
+def drives(experiment: Experiment) -> list[Quantity]:
+    return [quantity for quantity in given(experiment, "flux", "source") if not quantity.is_zero]
 
 
 def _capacities(experiment: Experiment) -> Iterator[Mistake]:
@@ -123,14 +129,15 @@ def _capacities(experiment: Experiment) -> Iterator[Mistake]:
     if text_of(capacity) == "1" and best >= 1:
         yield Mistake(misfit(best), f"a {name} near {factor:.1g}, which is now 1, as it is if left out", GIVE_CAPACITY)
         return
-    others = " or ".join(f"`{drive.name}`" for drive in _drives(experiment)) or "the other materials"
+    others = " or ".join(f"`{drive.name}`" for drive in drives(experiment)) or "the other materials"
     times = f"{max(factor, 1 / factor):.2g} times {'greater' if factor > 1 else 'smaller'}"
     change = f"a {name} about {times}. A wrong size of {others}, or a wrong unit of length or time, looks the same"
-    yield Mistake(misfit(best), change, f"Check {name}, which is per volume, and its unit against {others}.")
+    remedy = f"Check {name}, which is per volume, against {others}; and the units of length and time."
+    yield Mistake(misfit(best), change, remedy)
 
 
 def _signs(experiment: Experiment) -> Iterator[Mistake]:
-    for drive in _drives(experiment):
+    for drive in drives(experiment):
         remedy = f"Change the sign of `{drive.name}`: what enters the body is positive."
         yield Mistake(_misfit(experiment, _erring([drive], "gain", -2)), f"the other sign of `{drive.name}`", remedy)
 
@@ -138,7 +145,7 @@ def _signs(experiment: Experiment) -> Iterator[Mistake]:
 def _levels(experiment: Experiment) -> Iterator[Mistake]:
     """Degrees Celsius beside kelvins, in one input or in the data; and an initial value unlike the first rows."""
     model, data = experiment.model, experiment.data
-    for level in (quantity for quantity in _given(experiment, "initial", "dirichlet") if not quantity.is_from_data):
+    for level in (quantity for quantity in given(experiment, "initial", "dirichlet") if not quantity.is_from_data):
         for shift, (theirs, ours) in {KELVIN: ("K", "°C"), -KELVIN: ("°C", "K")}.items():
             change = f"{-shift:+g} added to `{level.name}`, as if that were in {theirs} and the data in {ours}"
             remedy = f"Give `{level.name}` in the unit of the data."
@@ -151,9 +158,9 @@ def _levels(experiment: Experiment) -> Iterator[Mistake]:
         yield Mistake(_misfit(experiment, errors), change, remedy)
     first = (data.times == data.times.min()) & np.isfinite(model.measured_u)
     if first.any() and np.ptp(data.times) and not model.starts_from_data:
-        shift = float(np.median(_initial_errors(experiment, first)))
+        shift = float(np.median(initial_errors(experiment, first)))
         change = f"{-shift:+.3g} added to `initial`, which brings it to the first readings"
-        misfit = _misfit(experiment, _erring(_given(experiment, "initial"), "offset", shift))
+        misfit = _misfit(experiment, _erring(given(experiment, "initial"), "offset", shift))
         yield Mistake(misfit, change, REMEDIES["initial-conflict"])
 
 
@@ -165,13 +172,6 @@ def _sides(experiment: Experiment) -> Iterator[Mistake]:
         return
     x = domain.to_user(domain.mesh.p.T)
     turned = [replace(data, points=x.min() + x.max() - np.asarray(data.points), region=None) for data in sets]
-    remedy = "Swap the two boundaries, or count the places from the other end."
-    yield Mistake(_misfit_with(experiment, data=turned), "the places of the data counted from the other end", remedy)
-
-
-def _shapes(experiment: Experiment) -> Iterator[Mistake]:
-    """A cylinder or a sphere that is taken as flat."""
-    domain = experiment.model.domain
-    for name in ROUND if domain.dimension == 1 and not domain.symmetry.name else ():
-        remedy = f'Write symmetry = "{name}" under [mesh], if x is the radius of a {name}.'
-        yield Mistake(_misfit_with(experiment, symmetry=name), f'symmetry = "{name}"', remedy)
+    if other := _changed(experiment, data=turned):
+        remedy = "Swap the two boundaries, or count the places from the other end."
+        yield Mistake(_misfit(other, {}), "the places of the data counted from the other end", remedy)

@@ -50,8 +50,9 @@ def facts(result: Result) -> dict[str, str]:
     bodies = dict.fromkeys(inputs["body"] for inputs in result.inputs if "body" in inputs)
     reads = {data["reads"] for data in result.data_sets} or {"u"}
     unit = reading_unit(result, reads.pop()) if len(reads) == 1 else ""
+    noise = "which noise does not explain" if _is_poor(result) else f"with noise of {value_in(result.noise, unit, 3)}"
     return ({} if result.verdict == "unusable" else _findings(result)) | {
-        "misfit": f"{value_in(result.misfit, unit, 3)}, with noise of {value_in(result.noise, unit, 3)}",
+        "misfit": f"{value_in(result.misfit, unit, 3)}, {noise}",
         **({"body": " | ".join(bodies)} if bodies else {}),
         "method": f"{result.method}, {counted(result.iterations, 'iteration')}",
     }

@@ -40,7 +40,7 @@ REMEDIES = {
     "ignored-rows": "Check that the ignored rows are not needed.",
 }
 # Any other code is a doubt. A note leaves the answer as good as its band and its range say.
-WEIGHTS = {"initial-conflict": "fatal", "not-converged": "fatal", "range-cut": "note", "ignored-rows": "note"}
+WEIGHTS = {"not-converged": "fatal", "range-cut": "note", "ignored-rows": "note"}
 
 
 def weight_of(notice: Notice) -> str:

@@ -237,7 +237,10 @@ def _of_units(units: Units, model: Model) -> list[Notice]:
     capacities = {material.capacity.name: material.capacity for material in model.materials}
     doubts = [doubt for name, c in capacities.items() for doubt in units.doubts(name, float(c(at)), text_of(c) == "1")]
     notices: list[Notice] = [Shortfall("units", doubt) for doubt in doubts]
-    return notices + [Shortfall("assumed-input", mixture) for mixture in filter(None, [units.mixture()])]
+    if mixture := units.mixture({key for key, quantity in model.keyed_quantities if not quantity.is_zero}):
+        remedy = "Check that the problem does so; or use metres, seconds, and degC or K under [units]."
+        notices.append(Shortfall("units", mixture, remedy=remedy))
+    return notices
 
 
 def _unknown_name(name: str) -> str:

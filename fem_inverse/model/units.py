@@ -1,7 +1,7 @@
 """The units of a problem: four that the user states, and those that follow from the equation."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
@@ -65,7 +65,7 @@ class Units:
     def __post_init__(self) -> None:
         for key, text in self.stated.items():
             if not isinstance(text, str) or (unit := parsed(text)) is None:
-                raise InputError(f"{key} = {quoted(text)} is no known unit; write it in quotes, like {EXAMPLES[key]}")
+                raise InputError(f"{key} = {quoted(text)} is no known unit; write it like {EXAMPLES[key]}")
             if key in ("length", "time") and unit.dimensionality != {f"[{key}]": 1}:
                 raise InputError(f"{key} = {quoted(text)} is no unit of {key}; write it like {EXAMPLES[key]}")
         if self.a is not None:
@@ -129,14 +129,15 @@ class Units:
             if per_volume < HEAT_CAPACITIES[0] or per_volume > HEAT_CAPACITIES[1]:
                 yield (
                     f"{name} is {per_volume:.3g} {label(HEAT_CAPACITY)}, and solids and liquids have from "
-                    f"{HEAT_CAPACITIES[0]:.0e} to 4e+06; it is the density times the specific heat, in {spelt(unit)}"
+                    f"{HEAT_CAPACITIES[0]:.0e} to {HEAT_CAPACITIES[1]:.0e}; it is the density times the specific "
+                    f"heat, in {spelt(unit)}"
                 )
 
-    def mixture(self) -> str:
-        """A sentence if the units that follow are none that a handbook has, as from mm and W/(m*K); or nothing."""
+    def mixture(self, kinds: Container[str]) -> str:
+        """A sentence if the units of these kinds are none that a handbook has, as from mm and W/(m*K); or nothing."""
         sizes = []
         for kind in ("capacity", "flux", "source"):
-            if (unit := self.of(kind)) is not None and _is_mixed(unit):
+            if kind in kinds and (unit := self.of(kind)) is not None and _is_mixed(unit):
                 sizes.append(f"a {kind} in {spelt(unit)}")
         return f"with these units, the problem must give {' and '.join(sizes)}" if sizes else ""
 
@@ -176,7 +177,10 @@ def value_in(value: float, unit: str | None, digits: int = 4) -> str:
 
 
 def span_in(low: float, high: float, unit: str | None) -> str:
-    return f"{value_in(low, '')} to {value_in(high, unit)}"
+    """With enough digits to tell its ends apart."""
+    widths = max(abs(low), abs(high)) / (high - low) if high > low else 1
+    digits = min(max(4, 2 + math.ceil(math.log10(widths))), 12) if math.isfinite(widths) else 4
+    return f"{value_in(low, '', digits)} to {value_in(high, unit, digits)}"
 
 
 def _is_mixed(unit: Unit) -> bool:

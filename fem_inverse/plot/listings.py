@@ -67,7 +67,8 @@ def _curve(
     columns: Mapping[str, Array], name: str, of_unit: str | None, unit: str | None, gaps: Sequence[list[float]] = ()
 ) -> Listing:
     """`columns` are the variable, the value, and the two ends of the band."""
-    (of, _, _, _), (at, *rest) = columns, columns.values()
+    of = next(iter(columns))
+    at, *rest = columns.values()
     rows: list[Sequence[str]] = []
     for x in round_values(at):
         value, lower, upper = (np.interp(x, at, column) for column in rest)

@@ -9,7 +9,6 @@ import pytest
 import fem_inverse as fi
 from fem_inverse.examples import write_example
 from fem_inverse.inverse.methods import prepare
-from fem_inverse.inverse.mistakes import likely_mistake
 from fem_inverse.inverse.sense import first_look
 
 A, CAPACITY, FLUX, LENGTH, START, END = 2.0, 2e6, 5000.0, 0.02, 20.0, 300.0
@@ -34,7 +33,7 @@ def problem(times=TIMES, shift=0.0, places=PLACES, flux=FLUX, uncertainty=None, 
 
 
 def doubts_of(own):
-    return first_look(prepare([own])[0])[1]
+    return list(first_look(prepare([own])[0])[1])
 
 
 LATER = TIMES[1:]  # without the readings at the start, which give a wrong level away
@@ -53,25 +52,41 @@ MISTAKES = {
 def test_a_first_look_names_the_mistake(name):
     make, words = MISTAKES[name]
     (doubt,) = doubts_of(make())
-    assert words in f"{doubt.message} {doubt.remedy}"
+    assert doubt.remedy and words in f"{doubt.message} {doubt.remedy}"
 
 
-def test_a_first_look_names_a_forgotten_symmetry():
-    t = np.linspace(0.01, 0.4, 40)
-    n = np.arange(1, 100)[:, None]
-    centre = 1 + 2 * np.sum((-1.0) ** n * np.exp(-((n * np.pi) ** 2) * t), axis=0)  # of a sphere whose skin is at 1
-    means = 1 - 6 / np.pi**2 * np.sum(np.exp(-((n * np.pi) ** 2) * t) / n**2, axis=0)
-    data = [fi.Data(0 * t, centre, times=t), fi.Data(None, means, times=t, measures="mean")]
+@pytest.mark.parametrize("stated", ["flat", "cylinder"])
+def test_a_wrong_symmetry_is_named_though_a_curve_makes_up_for_most_of_it(stated):
+    t, n, data = np.linspace(0.01, 0.4, 60), np.arange(1, 100)[:, None], []
+    for seed, r in enumerate([0, 0.5]):  # in a sphere whose skin is at 1
+        u = 1 + 2 * np.sum((-1.0) ** n * np.sinc(n * r) * np.exp(-((n * np.pi) ** 2) * t), axis=0)
+        data.append(fi.Data(r + 0 * t, u + np.random.default_rng(seed).normal(0, 3e-4, len(t)), times=t))
     skin = {"right": fi.Boundary(dirichlet=1)}
-    flat = fi.Problem(fi.box(0, 1, 20), final_time=0.4, initial=0, boundaries=skin, data=data)
-    assert likely_mistake(prepare([flat])[0], np.inf).change == 'symmetry = "sphere"'
-    assert doubts_of(replace(flat, symmetry="sphere")) == []
+    wrong = fi.Problem(fi.box(0, 1, 20), final_time=0.4, initial=0, boundaries=skin, data=data, symmetry=stated)
+    result = fi.reconstruct(wrong, strict=False)
+    assert result.verdict != "sound" and result.next_step.startswith('Write symmetry = "sphere"')
+
+
+@pytest.mark.parametrize(("initial", "time", "codes"), [(0.2, 1, []), (0.15, 1, ["initial-conflict"]), (0.2, 8, [])])
+def test_a_plateau_must_be_at_the_initial_value_unless_diffusion_has_raised_it(initial, time, codes):
+    x, n = np.linspace(0.05, 6, 80), np.arange(200)[:, None] + 0.5
+    u = 1.1 - 0.9 * np.sum(2 / (n * np.pi) * np.sin(n * np.pi * x / 6) * np.exp(-((n * np.pi / 6) ** 2) * time), axis=0)
+    data, surface = fi.Data(x, u + np.random.default_rng(0).normal(0, 0.003, 80)), {"left": fi.Boundary(dirichlet=1.1)}
+    result = fi.reconstruct(
+        fi.Problem(fi.box(0, 6, 40), final_time=time, initial=initial, boundaries=surface, data=data)
+    )
+    assert [warning.code for warning in result.warnings] == codes
+
+
+def test_a_model_that_cannot_reach_the_data_is_refused_with_the_likely_mistake():
+    with pytest.raises(fi.InputError, match=r"half of the measured values .* 273.15 added"):
+        fi.reconstruct(problem(LATER, shift=273.15))
 
 
 def test_a_first_look_at_a_right_problem_gives_the_time_to_cross():
     sentence, doubts = first_look(prepare([problem()])[0])
     found = re.fullmatch(r"with a = (\S+), .* about (\S+) to cross the body, and the run lasts (\S+)", sentence)
-    assert doubts == []
+    assert doubts == ()
     assert [*map(float, found.groups())] == pytest.approx([A, LENGTH**2 * CAPACITY / A, END], rel=0.07)
 
 

@@ -171,3 +171,34 @@ def test_answers_complete_the_file_for_a_mesh():
 def test_a_sensor_with_a_faulty_cell_is_proposed_so_that_the_cell_is_named():
     tables = written("t,T1,T2,remark\n0,20,20,ok\n1,about 21,20,ok\n2,22,21,3\n3,23,22,ok\n")
     assert list(tables["data"][0]["sensors"]) == ["T1", "T2"]
+
+
+@pytest.mark.parametrize("name", ["Tiempo", "Время, мин", "aika"])
+def test_the_time_of_a_log_is_found_in_any_language(name):
+    (data,) = written(csv(f"{name};T1 (°C);T2 (°C)", SECONDS, VALUES, VALUES + 1, separator=";"))["data"]
+    assert data["t"] == name and list(data["sensors"]) == ["T1 (°C)", "T2 (°C)"]
+
+
+def test_a_column_may_be_a_mean_or_a_flux():
+    answers = {"'inside'": "0.01", "'mass'": "Mean", "'outflow'": "flux"}
+    point, mean, flux = written(csv("t,inside,mass,outflow", SECONDS, VALUES, VALUES, VALUES), answers)["data"]
+    assert point["sensors"] == {"inside": 0.01} and mean == {
+        "file": "a.csv",
+        "t": "t",
+        "value": "mass",
+        "measures": "mean",
+    }
+    assert (flux["value"], flux["measures"], flux["over"]) == ("outflow", "flux", "?")
+
+
+@pytest.mark.parametrize(("answer", "mark", "end"), [(",", ",", 2.5), (".", ".", 2500), ("", "?", "?")])
+def test_an_open_decimal_mark_is_asked_for(answer, mark, end):
+    tables = written(
+        "t;T1;T2\n1,500;20,125;20,250\n2,000;25,125;21,250\n2,500;29,425;23,375\n", {"decimal mark": answer}
+    )
+    assert (tables["data"][0]["decimal"], tables["equation"]["final_time"]) == (mark, end)
+    assert list(tables["data"][0]["sensors"]) == ["T1", "T2"]
+
+
+def test_fahrenheit_is_put_in_celsius_which_goes_with_watts():
+    assert written(csv("t (s),T (°F)", SECONDS, VALUES))["units"]["u"] == "degC"

@@ -8,6 +8,7 @@ from logs import SECONDS, VALUES, csv, said, stamps
 from pytest import approx
 
 import fem_inverse as fi
+from fem_inverse.model.units import span_in
 
 SI = {"length": "m", "time": "s", "u": "degC", "a": "W/(m*K)"}
 DATA = '[[data]]\nfile = "a.csv"\nx = 0.01\nt = { column = 1 }\nvalue = { column = 2 }\n'
@@ -175,7 +176,9 @@ def test_an_unlikely_capacity_and_mixed_units_are_named_once(load, changes, doub
 @pytest.mark.parametrize("a", ["W/(m*K)", "W/m/K", "W/mK", "W/m·K", "W/m-K", "W m-1 K-1", "W/(m*degC)", "W m⁻¹ K⁻¹"])
 def test_the_spellings_of_a_conductivity(a):
     units = fi.Units(**SI | {"a": a})
-    assert units.conversion("J/(cm^3*K)", "capacity").scale == approx(1e6) and not units.mixture()
+    assert units.conversion("J/(cm^3*K)", "capacity").scale == approx(1e6) and not units.mixture(
+        {"capacity", "flux", "source"}
+    )
     assert units.labels()["flux"] == "W/m²"
 
 
@@ -190,3 +193,12 @@ def test_the_spellings_of_a_conductivity(a):
 )
 def test_labels(units, labels):
     assert fi.Units(**units).labels(has_capacity="a" in units).items() >= labels.items()
+
+
+def test_only_what_the_problem_gives_can_have_a_mixed_unit():
+    units = fi.Units(**SI | {"u": "degF"})
+    assert not units.mixture({"capacity", "dirichlet"}) and "a flux in" in units.mixture({"capacity", "flux"})
+
+
+def test_a_narrow_span_keeps_its_ends_apart():
+    assert (span_in(1273.15, 1273.45, "K"), span_in(21, 618.01, "")) == ("1273.15 to 1273.45 K", "21 to 618")

@@ -25,7 +25,7 @@ from .answers import (
     text,
     unit,
 )
-from .data import MOST_SENSORS, Findings, data_entry, findings_of, path_text
+from .data import MOST_SENSORS, Findings, data_entries, findings_of, path_text
 
 BUILT_IN = {"interval": "[x0, x1]", "rectangle": "[[x0, y0], [x1, y1]]", "box": "[[x0, y0, z0], [x1, y1, z1]]"}
 CAPACITY = "for heat, the density times the specific heat; or 1, which makes a the diffusivity"
@@ -46,7 +46,7 @@ def draft(mesh: str, data: Path, folder: Path, ask: Ask) -> str:
     count = list(BUILT_IN).index(mesh) + 1 if mesh in BUILT_IN else 0
     domain = box([0] * count, [1] * count, cells=1) if count else read_mesh(mesh)
     with located(data):
-        found = findings_of(data, domain.axes, folder)
+        found = findings_of(data, domain.axes, folder, ask)
     units = {kind: unit for kind, unit in found.units.items() if count or kind != "length"}  # a mesh has its own
     for kind in (kind for kind in ("length", "time", "u") if kind not in units):
         units |= _unit(kind, units, ask)
@@ -69,7 +69,7 @@ def draft(mesh: str, data: Path, folder: Path, ask: Ask) -> str:
         [*equation, f"capacity = {capacity or OPEN}  # {CAPACITY}"],
         *boundaries,
         *_regions(domain),
-        data_entry(found, domain.axes, taken, units, ask),
+        *data_entries(found, domain.axes, taken, units, ask),
         [TAIL],
     ]
     return "\n\n".join("\n".join(lines) for lines in tables) + "\n"

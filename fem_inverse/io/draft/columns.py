@@ -19,7 +19,7 @@ from ..logs.times import as_clock_if_need_be, read_times
 from ..rasters.matrices import TABLE_WIDTH
 from ..tables import Table, read_table
 from ..tables.columns import bare, match_columns
-from ..tables.numbers import is_missing, is_number
+from ..tables.numbers import AMBIGUOUS_MARK, is_missing, is_number
 from ..tables.sheets import is_value
 from ..tables.stamps import DAY, ORDERS, is_clock
 from ..tables.stated import stated_units
@@ -27,7 +27,7 @@ from ..tables.stated import stated_units
 USUAL_NAMES = ("t", "u", "time", "timestamp", "date")  # which, with the axes, tell a header from a title
 FAR = 1000.0  # times its own length: a log that begins this far from zero is dated
 # Of names without their units, spaces and underscores. X_Value is LabVIEW's time, and Points:0 ParaView's x.
-_TIME = re.compile(r"(time|zeit|elapsed|date).*|xvalue|t(s|sec|min|h)", re.IGNORECASE)
+_TIME = re.compile(r"(time|zeit|elapsed|date|tiempo|время|时间|時間).*|temp[so]|xvalue|t(s|sec|min|h)", re.IGNORECASE)
 _AXIS = r"(coord(inates?)?|pos(ition)?)?{}(coord(inates?)?|pos(ition)?|[cmuµn]?m)?|(points|coordinates):?{}"
 _PLACE = re.compile(r"(pos(ition)?|dis(t|tance)?|depth|radius|height|[ryz])([cmuµn]?m)?", re.IGNORECASE)
 _TEMPERATURE = re.compile(r"T(C|K)?(?![A-Za-z])|(?i:temp|thermo)")
@@ -65,16 +65,27 @@ class Proposal:
         return index + 1
 
 
-def read_unaided(path: Path, axes: Sequence[str]) -> Table | None:
+def read_unaided(path: Path, axes: Sequence[str], decimal: str | None = None) -> Table | None:
     """With no name to look for. None if it is a matrix of pixels."""
     known: dict = {}
-    table = read_table(path, {name: name for name in (*axes, *USUAL_NAMES)}, known=known)
+    table = read_table(path, {name: name for name in (*axes, *USUAL_NAMES)}, decimal=decimal, known=known)
     is_faulty = all(_clean(table, i) is None for i in range(len(table.names)))
     if is_faulty or any(is_value(name) and not is_number(name) for name in table.names):
-        table = read_table(path, {}, known=known)  # the name was that of a setting, such as "Time  10:15:00"
+        table = read_table(path, {}, decimal=decimal, known=known)  # it was a setting, such as "Time  10:15:00"
     words = [name for name in table.names if name and not is_number(name)]
     is_matrix = len(table.names) > max(TABLE_WIDTH, 2 * len(words))
     return None if is_matrix and not any(_is_time(table, i) for i in range(len(table.names))) else table
+
+
+def is_mark_open(table: Table) -> bool:
+    """Whether some column can be read only once its decimal mark is given."""
+    for index in range(len(table.names)):
+        try:
+            table.numbers(index)
+        except InputError as error:
+            if AMBIGUOUS_MARK in str(error):
+                return True
+    return False
 
 
 def propose(table: Table, axes: Sequence[str]) -> Proposal:
@@ -82,6 +93,9 @@ def propose(table: Table, axes: Sequence[str]) -> Proposal:
     every, named = range(len(table.names)), _named(table, {"t": "t", "value": "u"})
     times = [i for i in every if i == named.get("t") or _is_time(table, i)]
     numbers = {i: own for i in every if i not in times and (own := _numbers(table, i)) is not None}
+    if not times and (column := _unnamed_time(table, numbers)) is not None:
+        times = [column]
+        del numbers[column]
     places: dict[str, int] = {}
     for axis in axes[: max(len(numbers) - 1, 0)]:
         spare = [i for i in numbers if i not in places.values() and i != named.get("value")]
@@ -94,20 +108,30 @@ def propose(table: Table, axes: Sequence[str]) -> Proposal:
     return Proposal(table, min(times, key=lambda i: not _first(table, i), default=None), places, values)
 
 
+def _unnamed_time(table: Table, numbers: dict[int, Array]) -> int | None:
+    """In any language: a column that only rises, beside several temperatures and nothing else, unless it is a place."""
+    others = [i for i in numbers if not _is_temperature(table, i)]
+    if len(others) != 1 or len(numbers) < 3 or not np.all(np.diff(numbers[i := others[0]]) > 0):
+        return None
+    is_place = unit_in(table, i, "m") or _PLACE.fullmatch(bare(table.names[i])) or _is_axis(table.names[i], "x")
+    return None if is_place else i
+
+
+def _is_temperature(table: Table, index: int) -> bool:
+    return bool(unit_in(table, index, "K") or _TEMPERATURE.match(table.names[index]))
+
+
 def _values(table: Table, numbers: dict[int, Array], named: int | None) -> list[int]:
     """Each test narrows the choice, unless it would leave none."""
-
-    def is_temperature(i: int) -> bool:
-        return bool(unit_in(table, i, "K") or _TEMPERATURE.match(table.names[i]))
 
     values = list(numbers)
     for is_likely in (
         lambda i: i == named,
         lambda i: not _NOISE.search(table.names[i]),
         lambda i: not any(_is_axis(table.names[i], axis) for axis in "xyz"),
-        is_temperature,
+        lambda i: _is_temperature(table, i),
         lambda i: not np.all(np.diff(numbers[i]) == 1),  # which counts the rows
-        lambda i: np.nanmax(numbers[i]) > np.nanmin(numbers[i]) or is_temperature(i),
+        lambda i: np.nanmax(numbers[i]) > np.nanmin(numbers[i]) or _is_temperature(table, i),
     ):
         values = list(filter(is_likely, values)) or values
     return values

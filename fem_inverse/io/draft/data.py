@@ -16,12 +16,13 @@ from ..meshes import field_names, is_mesh_file, read_raw
 from ..rasters import IMAGES, read_raster
 from ..tables import read_table
 from ..tables.stamps import ORDERS
-from .answers import OPEN, Ask, Question, in_unit, key, numbers, text
-from .columns import Proposal, Times, propose, read_unaided, times_of, unit_in
+from .answers import OPEN, Ask, Question, choice, in_unit, key, keyword, numbers, text
+from .columns import Proposal, Times, is_mark_open, propose, read_unaided, times_of, unit_in
 
+WITHOUT_PLACE = ("mean", "flux")  # what else a column may measure
 UNUSED = "-"  # the answer for a column that is no sensor
 MOST_SENSORS = 24  # that are proposed
-SCALES = {"degree_Celsius": "degC", "degree_Fahrenheit": "degF", "kelvin": "K"}  # as the manual spells them
+SCALES = {"degree_Celsius": "degC", "degree_Fahrenheit": "degC", "kelvin": "K"}  # those that go with watts
 
 
 @dataclass
@@ -35,6 +36,7 @@ class Findings:
     frames: tuple[int, ...] = ()  # the shape of a raster
     units: dict[str, str] = field(default_factory=dict)
     is_stated: bool = False
+    decimal: str | None = None  # as TOML, if the file leaves the mark open
 
     @property
     def sensors(self) -> list[int]:
@@ -48,10 +50,13 @@ class Findings:
         """That gives a quantity the values of this column of a log."""
         assert self.proposal is not None and self.proposal.time is not None and self.times is not None
         dates = f', dates = "{self.times.dates}"' if self.times.dates else ""
-        return f"{{ file = {self.file}, t = {self.column(self.proposal.time)}, value = {self.column(index)}{dates} }}"
+        more = dates + (f", decimal = {self.decimal}" if self.decimal else "")
+        return f"{{ file = {self.file}, t = {self.column(self.proposal.time)}, value = {self.column(index)}{more} }}"
 
     def last_time(self, units: Units) -> float | None:
         if self.proposal is None or self.proposal.time is None or self.times is None:
+            return None
+        if self.decimal == OPEN and not self.times.is_clock:
             return None
         is_converted = units.time is not None and not self.times.is_clock
         scale = conversion_of(self.proposal.table, self.proposal.time, units, "time").scale if is_converted else 1
@@ -72,7 +77,7 @@ def path_text(path: Path, folder: Path) -> str:
     return text(Path(os.path.relpath(path, folder)).as_posix())
 
 
-def findings_of(path: Path, axes: Sequence[str], folder: Path) -> Findings:
+def findings_of(path: Path, axes: Sequence[str], folder: Path, ask: Ask) -> Findings:
     found = Findings(path_text(path, folder))
     if is_mesh_file(path):
         if not (names := field_names(read_raw(path))):
@@ -82,11 +87,17 @@ def findings_of(path: Path, axes: Sequence[str], folder: Path) -> Findings:
     if path.suffix.lower() in IMAGES or (table := read_unaided(path, axes)) is None:
         found.frames = read_raster(path, []).shape
         return found
+    mark = None
+    if is_mark_open(table):
+        found.decimal = ask(Question("The decimal mark of the file: , or .", choice(",", "."))) or OPEN
+        found.lines.append(f'decimal = {found.decimal}  # "," or "."; numbers such as 1,234 do not tell which')
+        mark = "." if found.decimal == text(".") else ","
+        table = read_unaided(path, axes, mark) or table
     proposal = propose(table, axes)
     # Once more with the names that the problem file will give, since they too tell the header and the first row.
     used = [i for i in (proposal.time, *proposal.places.values(), *proposal.values[:MOST_SENSORS]) if i is not None]
     wanted = {str(i): name for i in used if isinstance(name := proposal.name(i), str)}
-    found.proposal = proposal = propose(table := read_table(path, wanted), axes)
+    found.proposal = proposal = propose(table := read_table(path, wanted, decimal=mark), axes)
     if not proposal.values:
         raise InputError("it has no column of numbers to take for the measured values")
     listed = f"# The columns: {', '.join(map(text, table.names))}" if any(table.names) else "# The table has no header."
@@ -120,35 +131,43 @@ def _add_units(found: Findings, proposal: Proposal) -> None:
         found.units["u"] = SCALES.get(str(parsed(heat)), heat)
 
 
-def data_entry(
+def data_entries(
     found: Findings, axes: Sequence[str], taken: Sequence[int], units: dict[str, str], ask: Ask
-) -> list[str]:
+) -> list[list[str]]:
     """The columns that are `taken` feed the boundaries."""
-    lines = ["[[data]]", f"file = {found.file}", *found.lines]
     length, time = in_unit(units.get("length")), in_unit(units.get("time"))
     if found.frames:
-        lines += _raster(found.frames, axes, length, time, ask)
-    elif found.sensors and found.proposal:
-        lines += _sensors(found.proposal, [i for i in found.sensors if i not in taken], axes, length, ask)
-    elif found.proposal:
-        lines += [_fixed(axis, length, ask) for axis in axes if axis not in found.proposal.places]
-    return [*lines, "# uncertainty = { offset = 0.5 }  # of each sensor, as standard deviations; also x, gain and lag"]
+        entries = [_raster(found.frames, axes, length, time, ask)]
+    elif found.sensors:
+        entries = _sensors(found, [i for i in found.sensors if i not in taken], axes, length, ask)
+    else:
+        entries = [[_fixed(axis, length, ask) for axis in axes if found.proposal and axis not in found.proposal.places]]
+    doubt = "# uncertainty = { offset = 0.5 }  # of each sensor, as standard deviations; also x, gain and lag"
+    return [["[[data]]", f"file = {found.file}", *found.lines, *lines, doubt] for lines in entries]
 
 
-def _sensors(proposal: Proposal, columns: Sequence[int], axes: Sequence[str], length: str, ask: Ask) -> list[str]:
+def _sensors(found: Findings, columns: Sequence[int], axes: Sequence[str], length: str, ask: Ask) -> list[list[str]]:
+    """One entry for all that have a place, and one for each mean or flux."""
+
     def read(answer: str) -> str:
-        return answer if answer == UNUSED else numbers(len(axes))(answer)
+        return keyword(answer) if keyword(answer) in (UNUSED, *WITHOUT_PLACE) else numbers(len(axes))(answer)
 
-    form, places = "x" if len(axes) == 1 else f"[{', '.join(axes)}]", {}
+    assert found.proposal is not None
+    form, places, entries = "x" if len(axes) == 1 else f"[{', '.join(axes)}]", [], []
+    ways = f'"mean" if it is of the whole body, as a mass is; "flux" if it is one; or {UNUSED} to leave it out'
     for i in columns:
-        question = Question(f"The place {form} of {proposal.table.label(i)}{length}, or {UNUSED} to leave it out", read)
-        places[key(proposal.name(i))] = ask(question) or OPEN
-    listed = ", ".join(f"{name} = {place}" for name, place in places.items() if place != UNUSED)
-    return [
+        answer = ask(Question(f"The place {form} of {found.proposal.table.label(i)}{length}; {ways}", read)) or OPEN
+        if answer in WITHOUT_PLACE:
+            entries.append([f"value = {found.column(i)}", f"measures = {text(answer)}"])
+            entries[-1] += [f"over = {OPEN}  # the boundary; what enters the body is positive"] * (answer == "flux")
+        elif answer != UNUSED:
+            places.append(f"{key(found.proposal.name(i))} = {answer}")
+    at_places = [
         f"# The place {form} of each sensor. Leave out the columns that are none, or that feed a boundary.",
         '# For the mean of u or a flux, write measures = "mean" or "flux", and value = "COLUMN", instead.',
-        f"sensors = {{ {listed} }}" if listed else f"sensors = {OPEN}",
+        f"sensors = {{ {', '.join(places)} }}" if places else f"sensors = {OPEN}",
     ]
+    return [at_places, *entries] if places or not entries else entries
 
 
 def _fixed(axis: str, length: str, ask: Ask) -> str:

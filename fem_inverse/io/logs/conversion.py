@@ -43,7 +43,10 @@ def conversion_of(table: Table, index: int, units: Units, kind: str) -> Conversi
             "or convert it yourself with `scale`"
         )
     for text in [text for text, is_explicit in stated if is_explicit][:1]:
-        message = f"{quoted(text)} is no known unit, so {table.label(index)} is taken to be in {ours}. {AS_THEY_ARE}"
+        message = (
+            f"{quoted(text)} is no known unit, so {table.label(index)} is taken to be in {ours}. Give that column the "
+            f"`scale` that converts it to {ours}, or scale = 1 if it is right as it is"
+        )
         table.notices.append(Notice("units", message))
     return Conversion()
 

@@ -20,6 +20,7 @@ _TIDY |= {0xFEE0 + code: chr(code) for code in b"0123456789+-.,"}  # their full-
 _SIGN = r"([-+] *)?"
 _NUMBER = re.compile(_SIGN + r"(\d{1,3}( \d{3})+[.,]?\d*|\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)? ?%?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"{_SIGN}[1-9]\d{{0,2}}(\{mark}\d{{3}})+ ?%?") for mark in ".,"}
+AMBIGUOUS_MARK = 'may have a decimal mark or a thousands mark; add decimal = "," or decimal = "." to say which is meant'
 
 
 def is_missing(cell: str) -> bool:
@@ -78,9 +79,7 @@ def _parse(cell: str, in_column: set[str], in_file: set[str]) -> float:
         if text.count(mark) > 1 or evidence == {other}:
             text = text.replace(mark, "")
         elif evidence != {mark}:
-            raise InputError(
-                'may have a decimal mark or a thousands mark; add decimal = "," or decimal = "." to say which is meant'
-            )
+            raise InputError(AMBIGUOUS_MARK)
     try:
         return float(text.replace(",", ".").rstrip("%")) / (100 if text.endswith("%") else 1)
     except ValueError:
