@@ -171,7 +171,7 @@ def test_where_the_mesh_cannot_be_refined_the_band_widens_with_a_warning(monkeyp
         ({"settings": fi.Settings(formula="1 + u")}, "no parameter"),
         ({"settings": fi.Settings(method="least-square")}, "did you mean 'least-squares'"),
         ({"settings": fi.Settings(curve=[[0], [2]])}, "leaves the domain"),
-        ({"boundaries": {"left": COLD, "right": fi.Boundary(flux=-3)}}, "signs of the fluxes"),
+        ({"boundaries": {"left": COLD, "right": fi.Boundary(flux=-3)}}, "Change the sign of `boundary.right.flux`"),
         ({"data": fi.Data(X)}, "no measured values"),
         ({"data": fi.Data(X, 1)}, "all 1"),
         ({"data": fi.Data(X * 1e-6, X)}, "same unit of length"),

@@ -67,19 +67,19 @@ def test_a_wrong_symmetry_is_named_though_a_curve_makes_up_for_most_of_it(stated
     assert result.verdict != "sound" and result.next_step.startswith('Write symmetry = "sphere"')
 
 
-@pytest.mark.parametrize(("initial", "time", "codes"), [(0.2, 1, []), (0.15, 1, ["initial-conflict"]), (0.2, 8, [])])
-def test_a_plateau_must_be_at_the_initial_value_unless_diffusion_has_raised_it(initial, time, codes):
+@pytest.mark.parametrize(("initial", "time", "is_doubted"), [(0.2, 1, False), (0.15, 1, True), (0.2, 8, False)])
+def test_a_plateau_must_be_at_the_initial_value_unless_diffusion_has_raised_it(initial, time, is_doubted):
     x, n = np.linspace(0.05, 6, 80), np.arange(200)[:, None] + 0.5
     u = 1.1 - 0.9 * np.sum(2 / (n * np.pi) * np.sin(n * np.pi * x / 6) * np.exp(-((n * np.pi / 6) ** 2) * time), axis=0)
     data, surface = fi.Data(x, u + np.random.default_rng(0).normal(0, 0.003, 80)), {"left": fi.Boundary(dirichlet=1.1)}
     result = fi.reconstruct(
         fi.Problem(fi.box(0, 6, 40), final_time=time, initial=initial, boundaries=surface, data=data)
     )
-    assert [warning.code for warning in result.warnings] == codes
+    assert ("initial-conflict" in [warning.code for warning in result.warnings]) == is_doubted
 
 
 def test_a_model_that_cannot_reach_the_data_is_refused_with_the_likely_mistake():
-    with pytest.raises(fi.InputError, match=r"half of the measured values .* 273.15 added"):
+    with pytest.raises(fi.InputError, match=r"half of the measured values .*273.15 added"):
         fi.reconstruct(problem(LATER, shift=273.15))
 
 

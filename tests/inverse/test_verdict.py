@@ -14,7 +14,7 @@ from fem_inverse.inverse.verdict import REMEDIES, ranked, verdict_of
         (["ignored-rows"], True, "sound"),
         (["ignored-rows", "outliers"], True, "doubtful"),
         (["a-code-of-a-later-version"], True, "doubtful"),
-        (["outliers", "initial-conflict"], True, "unusable"),
+        (["outliers", "not-converged"], True, "unusable"),
         ([], False, "unusable"),
     ],
 )

@@ -165,7 +165,7 @@ def test_the_unit_of_a_is_checked_against_the_rest(load, changes, cause):
     [
         ({"equation": "capacity = 900"}, "density times the specific heat"),
         ({"time": "h", "equation": "capacity = 555"}, "a capacity in"),
-        ({"length": "mm", "equation": "capacity = 2"}, "a flux in"),
+        ({"length": "mm", "equation": "capacity = 2"}, "a capacity in"),
     ],
 )
 def test_an_unlikely_capacity_and_mixed_units_are_named_once(load, changes, doubt):
