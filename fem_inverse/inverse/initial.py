@@ -23,13 +23,15 @@ def start_conflicts(experiment: Experiment) -> Iterator[Notice]:
 
 
 def plateau_conflicts(experiment: Experiment) -> Iterator[Notice]:
-    """A fit explains such a plateau perfectly, by an a that is huge between it and `initial`."""
+    """At an insulated end. A fit explains such a plateau perfectly, by an a that is huge between it and `initial`."""
     model, data = experiment.model, experiment.data
     if len(model.domain.axes) > 1 or len(model.materials) > 1 or model.has_source:
         return
     rows = np.flatnonzero(_is_plain(experiment) & (data.times == data.times.max()))
-    x = data.points[rows, 0]
-    for depths in (x - x.min(), x.max() - x) if len(rows) else ():
+    x, mesh = data.points[rows, 0], model.domain.mesh
+    driven = [mesh.p[0, mesh.facets[0, c.facets]] for c in model.conditions if c.dirichlet is not None or c.is_driven]
+    for end in np.setdiff1d([mesh.p.min(), mesh.p.max()], np.concatenate([[], *driven])) if len(rows) else ():
+        depths = np.abs(x - end) - np.abs(x - end).min()
         outer, inner = (rows[(k * np.ptp(x) <= 6 * depths) & (6 * depths < (k + 1) * np.ptp(x))] for k in (0, 1))
         if (count := min(len(outer), len(inner))) >= FEWEST_IN_A_SIXTH:
             rise = abs(data.values[outer].mean() - data.values[inner].mean()) + _noise(experiment) / np.sqrt(count)

@@ -8,6 +8,7 @@ import pytest
 
 import fem_inverse as fi
 from fem_inverse.examples import write_example
+from fem_inverse.inverse.initial import plateau_conflicts
 from fem_inverse.inverse.methods import prepare
 from fem_inverse.inverse.sense import first_look
 
@@ -76,6 +77,13 @@ def test_a_plateau_must_be_at_the_initial_value_unless_diffusion_has_raised_it(i
         fi.Problem(fi.box(0, 6, 40), final_time=time, initial=initial, boundaries=surface, data=data)
     )
     assert ("initial-conflict" in [warning.code for warning in result.warnings]) == is_doubted
+
+
+def test_a_plateau_behind_a_front_is_no_conflict():
+    x = np.linspace(0, 1, 60)
+    wet, data = {"left": fi.Boundary(dirichlet=1)}, fi.Data(x, np.clip(1 - (x / 0.6) ** 12, 0, 1))
+    wetted = fi.Problem(fi.box(0, 1, 20), final_time=1, initial=0, boundaries=wet, data=data)
+    assert list(plateau_conflicts(prepare([wetted])[0])) == []
 
 
 def test_a_model_that_cannot_reach_the_data_is_refused_with_the_likely_mistake():
