@@ -27,6 +27,7 @@ ALARMS = {
     "outliers",
     "range-condition",
     "sensor-conflict",
+    "initial-conflict",
     "confounded",
 }  # false alarms, as the experiments are sound
 CLEARLY = 1.5  # the ratio of the greatest a to the least, from which it varies clearly
