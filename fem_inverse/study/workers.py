@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,7 +63,8 @@ def _run_pool(jobs: Mapping[str, Job], waiting: list[str], workers: int, lost: l
         while waiting or running:
             while waiting and len(running) < workers:
                 job = jobs[waiting[-1]]
-                future = pool.submit(attempt, job.function, job.payload, job.arguments)
+                with _ctrl_c_held():
+                    future = pool.submit(attempt, job.function, job.payload, job.arguments)
                 running[future] = waiting.pop()
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 outcome = future.result()
@@ -74,6 +76,16 @@ def _run_pool(jobs: Mapping[str, Job], waiting: list[str], workers: int, lost: l
             for process in set(multiprocessing.active_children()) - others:
                 process.terminate()
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """A worker that is started meanwhile inherits this, and so is not interrupted while it loads."""
+    with ExitStack() as stack:
+        if hasattr(signal, "pthread_sigmask"):
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, signal.pthread_sigmask(signal.SIG_BLOCK, []))
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        yield
 
 
 def _start_worker() -> None:
