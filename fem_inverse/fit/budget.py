@@ -143,8 +143,7 @@ def _stated(point: Point, block: object) -> Entry | None:
 def _doubts(point: Point, number: int) -> Iterator[Doubt]:
     experiment, run = point.fidelities[number].experiment, point.runs[number]
     model, data = experiment.model, experiment.data
-    sought = next(material for material in model.materials if material.is_sought)
-    diffusivity = np.exp(point.setting.log_a) / sought.capacity({**point.setting.unknowns, "u": point.setting.u})
+    diffusivity = np.exp(point.setting.log_a) / model.sought_capacity({**point.setting.unknowns, "u": point.setting.u})
     length = min(model.domain.size, 2 * np.sqrt(abs(np.nanmedian(diffusivity)) * model.period.length))
     firsts = np.unique(data.sensor, return_index=True)[1]
     alike: dict[tuple[str, float], list[Sensor]] = {}

@@ -48,9 +48,8 @@ def likely_mistake(experiment: Experiment, misfit: float) -> Mistake | None:
     """The one whose undoing does far better than the fit, with this `misfit`, and than the problem as it stands."""
     with np.errstate(all="ignore"):  # a wrong trial may overflow
         best = min((own for kind in (_capacities, _signs, _levels, _sides) for own in kind(experiment)), default=None)
-    if best and BETTER**2 * best.misfit < min(misfit, _misfit(experiment, {})):
-        return min(best, likely_shape(experiment, misfit) or best)
-    return likely_shape(experiment, misfit)
+    found = [best] if best and BETTER**2 * best.misfit < min(misfit, _misfit(experiment, {})) else []
+    return min(filter(None, [*found, likely_shape(experiment, misfit)]), default=None)
 
 
 def likely_shape(experiment: Experiment, misfit: float) -> Mistake | None:
@@ -113,7 +112,7 @@ def _capacities(experiment: Experiment) -> Iterator[Mistake]:
     model = experiment.model
     if not (model.has_source or any(c.is_driven for c in model.conditions) or len(model.materials) > 1):
         return
-    capacity = next(material.capacity for material in model.materials if material.is_sought)
+    capacity = model.sought_capacity
 
     @cache
     def misfit(decades: float) -> float:
@@ -168,7 +167,7 @@ def _sides(experiment: Experiment) -> Iterator[Mistake]:
     """Places that are counted from the other end of an interval."""
     problem = experiment.problem
     domain, sets = problem.model.domain, [problem.data] if isinstance(problem.data, Data) else problem.data
-    if domain.dimension > 1 or len(domain.axes) > 1 or any(data.points is None for data in sets):
+    if len(domain.axes) > 1 or any(data.points is None for data in sets):
         return
     x = domain.to_user(domain.mesh.p.T)
     turned = [replace(data, points=x.min() + x.max() - np.asarray(data.points), region=None) for data in sets]

@@ -16,7 +16,7 @@ from ..observe.start import damped_errors
 from .initial import plateau_conflicts, start_conflicts
 from .mistakes import GIVE_CAPACITY, close_constant, drives, given, likely_mistake, likely_shape
 from .result import Result
-from .summary import MEASURE_BETTER
+from .summary import MEASURE_BETTER, is_poor
 from .verdict import REMEDIES, ranked
 
 # The part of the misfit that neighbouring rows share, as a share of the data's range. Imperfect sensors stay below the
@@ -34,7 +34,7 @@ SHALLOW, STEADY, INSTANT = 1e-3, 100.0, 1e4
 def judged(result: Result, record: Record) -> Result:
     """With its warnings ranked. A model that is far from the data has that one fault, and the rest are its symptoms."""
     warnings = [*result.warnings, *(own for e in record.experiments for own in plateau_conflicts(e))]
-    if any(warning.code == "poor-fit" for warning in warnings):
+    if is_poor(result):
         warnings = [replace(w, remedy=WRONG_MODEL) if w.code == "not-converged" else w for w in warnings]
     conflicts = (own for e in record.experiments if _is_amiss(result) for own in start_conflicts(e))
     found = next(conflicts, None) or _diagnosis(result, record)
@@ -91,13 +91,13 @@ def without_values(problem: Problem) -> str:
 
 def _crossing(model: Model, a: float, u: float) -> float:
     """The time to diffuse across the sought material, along its longest axis."""
-    mesh, sought = model.domain.mesh, next(material for material in model.materials if material.is_sought)
+    mesh = model.domain.mesh
     length = np.ptp(mesh.p[:, mesh.t[:, model.is_sought_cell].ravel()], axis=1).max()
-    return float(length**2 * sought.capacity({**model.guesses, "u": u}) / a)
+    return float(length**2 * model.sought_capacity({**model.guesses, "u": u}) / a)
 
 
 def _is_amiss(result: Result) -> bool:
-    return not result.converged or any(warning.code == "poor-fit" for warning in result.warnings)
+    return not result.converged or is_poor(result)
 
 
 def _diagnosis(result: Result, record: Record) -> Notice | None:

@@ -50,7 +50,7 @@ def facts(result: Result) -> dict[str, str]:
     bodies = dict.fromkeys(inputs["body"] for inputs in result.inputs if "body" in inputs)
     reads = {data["reads"] for data in result.data_sets} or {"u"}
     unit = reading_unit(result, reads.pop()) if len(reads) == 1 else ""
-    noise = "which noise does not explain" if _is_poor(result) else f"with noise of {value_in(result.noise, unit, 3)}"
+    noise = "which noise does not explain" if is_poor(result) else f"with noise of {value_in(result.noise, unit, 3)}"
     return ({} if result.verdict == "unusable" else _findings(result)) | {
         "misfit": f"{value_in(result.misfit, unit, 3)}, {noise}",
         **({"body": " | ".join(bodies)} if bodies else {}),
@@ -59,7 +59,7 @@ def facts(result: Result) -> dict[str, str]:
 
 
 def dependence(result: Result) -> str:
-    if _is_poor(result):
+    if is_poor(result):
         return "the fit is too poor to say whether a depends on u"
     return (
         "it explains these data as well as any curve" if _is_constant(result) else "the data show that a depends on u"
@@ -115,8 +115,8 @@ def _constant(result: Result) -> str:
 
 
 def _is_constant(result: Result) -> bool:
-    return bool(result.constant and result.constant["sufficient"] and not _is_poor(result))
+    return bool(result.constant and result.constant["sufficient"] and not is_poor(result))
 
 
-def _is_poor(result: Result) -> bool:
+def is_poor(result: Result) -> bool:
     return any(warning.code == "poor-fit" for warning in result.warnings)

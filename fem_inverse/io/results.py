@@ -92,8 +92,9 @@ def write_result(result: Result, stage: Path) -> None:
     report["comparisons"] = list(result.comparisons)
     curves = [*result.iterates, *result.comparisons.values()]
     _write_report(stage, report)
-    for name in ("coefficient", "predicted", *(curve_name(name, "") for name in result.unknown_curves)):
+    for name in ("coefficient", *(curve_name(name, "") for name in result.unknown_curves)):
         write_columns(stage / f"{name}.csv", result.table(name))
+    write_columns(stage / "predicted.csv", result.fit.columns)  # which `table` would copy, and it may be huge
     numbers = np.repeat(np.arange(len(curves)), [len(curve.u) for curve in curves])
     write_columns(
         stage / "curves.csv",

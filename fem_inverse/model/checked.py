@@ -233,6 +233,11 @@ class Model(Body):
         return any(material.initial.is_from_data for material in self.materials)
 
     @property
+    def sought_capacity(self) -> Quantity:
+        """That of the first material with the sought a(u)."""
+        return next(material.capacity for material in self.materials if material.is_sought)
+
+    @property
     def has_capacity(self) -> bool:
         """Whether that of the sought material is other than 1, which makes a the diffusivity."""
         return any(text_of(material.capacity) != "1" for material in self.materials if material.is_sought)

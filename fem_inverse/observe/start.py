@@ -80,10 +80,9 @@ def best_constant(
     """
     model = experiments[0].model
     middle = np.clip(0.5 * (experiments[0].low + experiments[0].high), *experiments[0].sought_bounds)
-    sought = next(material for material in model.materials if material.is_sought)
-    capacity = float(sought.capacity.finite({**model.guesses, **unknowns, "u": middle}, ()))
+    capacity = float(model.sought_capacity.finite({**model.guesses, **unknowns, "u": middle}, ()))
     if capacity <= 0:
-        raise InputError(f"{sought.capacity.name} is not positive at u = {middle:g}")
+        raise InputError(f"{model.sought_capacity.name} is not positive at u = {middle:g}")
     first = known[1] if known else FOURIER * capacity * model.domain.size**2 / model.period.length
     scanned = SCANNED if len(model.materials) == 1 else SCANNED + SCANNED_TOO
 

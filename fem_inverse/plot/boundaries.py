@@ -10,11 +10,10 @@ from ..arrays import Array, spread_out
 from ..geometry.cells import facet_corners, map_points
 from ..geometry.domain import Domain
 from ..geometry.regions import NamedParts, surface_of
-from .content import Labels, titled
+from .content import SLENDER, Labels, titled
 from .names import drawable, is_drawable
 
 MOST_NAMES = 12  # of each kind
-SLENDER = 8.0  # a plane body that is this many times longer than wide is drawn out of proportion, so that it shows
 
 
 def boundary_figure(domain: Domain, parts: NamedParts, data: Array, units: Labels) -> Figure:

@@ -9,6 +9,7 @@ from ..arrays import Array, label_rows, spread_out
 
 Paths = list[list[list[float]]]  # the points of each observation curve, the best first
 Labels = dict[str, str]  # the unit of each kind of quantity, as in `Result.units`
+SLENDER = 8.0  # a body that is this many times longer than wide is drawn out of proportion, so that it shows
 DECADES = 8.0  # the ratio of a table's spacings that only decades make: a gap between phases makes 5
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Array
-from .content import Body, Paths, Rows, titled
+from .content import SLENDER, Body, Paths, Rows, titled
 from .png import png_of
 
 # Each cell as simplices, by the numbers that VTK gives its nodes. A curved solid cell is taken by its corners.
@@ -26,7 +26,6 @@ SIMPLICES = {
 }
 MOST_DOTS = 20_000
 DOT_AREA = 40_000  # square points that the dots of a panel cover together, about
-SLENDER = 8.0  # a body that is this many times longer than wide is drawn out of proportion, so that it shows
 TICKS = 4
 
 

@@ -65,9 +65,8 @@ class Proposal:
         return index + 1
 
 
-def read_unaided(path: Path, axes: Sequence[str], decimal: str | None = None) -> Table | None:
-    """With no name to look for. None if it is a matrix of pixels."""
-    known: dict = {}
+def read_unaided(path: Path, axes: Sequence[str], known: dict, decimal: str | None = None) -> Table | None:
+    """With no name to look for. None if it is a matrix of pixels. `known` is as for `read_table`."""
     table = read_table(path, {name: name for name in (*axes, *USUAL_NAMES)}, decimal=decimal, known=known)
     is_faulty = all(_clean(table, i) is None for i in range(len(table.names)))
     if is_faulty or any(is_value(name) and not is_number(name) for name in table.names):

@@ -84,7 +84,8 @@ def findings_of(path: Path, axes: Sequence[str], folder: Path, ask: Ask) -> Find
             raise InputError("it holds no point field")
         found.lines.append(f"value = {text(names[0])}  # the point fields: {', '.join(map(text, names))}")
         return found
-    if path.suffix.lower() in IMAGES or (table := read_unaided(path, axes)) is None:
+    known: dict = {}
+    if path.suffix.lower() in IMAGES or (table := read_unaided(path, axes, known)) is None:
         found.frames = read_raster(path, []).shape
         return found
     mark = None
@@ -92,12 +93,12 @@ def findings_of(path: Path, axes: Sequence[str], folder: Path, ask: Ask) -> Find
         found.decimal = ask(Question("The decimal mark of the file: , or .", choice(",", "."))) or OPEN
         found.lines.append(f'decimal = {found.decimal}  # "," or "."; numbers such as 1,234 do not tell which')
         mark = "." if found.decimal == text(".") else ","
-        table = read_unaided(path, axes, mark) or table
+        table = read_unaided(path, axes, known, mark) or table
     proposal = propose(table, axes)
     # Once more with the names that the problem file will give, since they too tell the header and the first row.
     used = [i for i in (proposal.time, *proposal.places.values(), *proposal.values[:MOST_SENSORS]) if i is not None]
     wanted = {str(i): name for i in used if isinstance(name := proposal.name(i), str)}
-    found.proposal = proposal = propose(table := read_table(path, wanted, decimal=mark), axes)
+    found.proposal = proposal = propose(table := read_table(path, wanted, decimal=mark, known=known), axes)
     if not proposal.values:
         raise InputError("it has no column of numbers to take for the measured values")
     listed = f"# The columns: {', '.join(map(text, table.names))}" if any(table.names) else "# The table has no header."
