@@ -9,8 +9,8 @@ import numpy as np
 
 import fem_inverse as fi
 from fem_inverse.examples.plain import BUMP
+from fem_inverse.experiment.experiment import Experiment
 from fem_inverse.inverse.methods import SCHEMES
-from fem_inverse.observe.experiment import Experiment
 from fem_inverse.paper.scheme import Pace
 from fem_inverse.recovery.splines import Lattice
 from fem_inverse.study.synthetic import measured, synthesise

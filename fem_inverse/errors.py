@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -44,6 +44,14 @@ class InputError(FemInverseError, ValueError):
 
 class CurveRefused(InputError):
     """The user's own observation curve fails its checks, which no fallback to another method may hide."""
+
+
+class Inapplicable(InputError):
+    """The conditions of a method do not hold. The message is the `obstacle`, followed by the `advice` as it stands."""
+
+    def __init__(self, obstacle: str, advice: str = "") -> None:
+        super().__init__(obstacle + advice)
+        self.obstacle = obstacle
 
 
 class OutOfReach(InputError):
@@ -100,13 +108,24 @@ class Notice:
     """A warning: a stable `code` for programs and a `message` for people.
 
     Its `weight` is "note", "doubt" or "fatal", and its `remedy` is the thing to do about it. Where they are empty, the
-    usual ones for its code hold.
+    usual ones for its code hold. One that is `about` a file or an input keeps that `subject` apart from its
+    `statement`, so that equal statements can be merged.
     """
 
     code: str
     message: str
     weight: str = ""
     remedy: str = ""
+    subject: str = field(default="", compare=False, repr=False)
+    statement: str = field(default="", compare=False, repr=False)
+
+    def about(self, subject: str) -> Notice:
+        """Return this warning with the file or the input that it concerns named in front."""
+        return replace(self, message=f"{subject}: {self.message}", subject=subject, statement=self.message)
+
+    def as_dict(self) -> dict[str, str]:
+        """Return the entry that report.json has for this warning."""
+        return {"code": self.code, "message": self.message, "weight": self.weight, "remedy": self.remedy}
 
 
 @contextmanager

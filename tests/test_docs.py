@@ -173,5 +173,5 @@ def test_every_public_name_exists_and_is_documented():
 def test_every_warning_code_is_documented():
     source = "".join(path.read_text() for path in (ROOT / "fem_inverse").rglob("*.py"))
     guide = (ROOT / "docs" / "guide.md").read_text()
-    codes = set(re.findall(r'(?:Notice|Shortfall)\(\s*"([\w-]+)"', source))
+    codes = set(re.findall(r'(?:Notice|ValidationNotice)\(\s*"([\w-]+)"', source))
     assert len(codes) > 10 and [code for code in codes if f"`{code}`" not in guide] == []

@@ -2,7 +2,10 @@ import ast
 
 from cases import ROOT
 
-ORDER = "geometry recovery model forward observe curve paper fit inverse io plot study examples cli".split()  # noqa: SIM905
+ORDER = [
+    *("geometry", "recovery", "model", "forward", "prepare", "observe", "experiment", "curve", "paper", "fit"),
+    *("inverse", "io", "plot", "study", "examples", "cli"),
+]
 PACKAGE = ROOT / "fem_inverse"
 
 

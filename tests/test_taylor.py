@@ -15,9 +15,9 @@ from fem_inverse.fit.layout import BLOCKS, Layout, forward_of
 from fem_inverse.fit.nuisance import SensorError, nuisance_blocks
 from fem_inverse.forward.terms import TERMS
 from fem_inverse.model.quantity import as_quantity
-from fem_inverse.observe.inputs import with_inputs_measured
 from fem_inverse.observe.observations import OBSERVATIONS
 from fem_inverse.observe.predictor import Predictor
+from fem_inverse.prepare.inputs import with_inputs_measured
 
 # An unknown in each place where one can stand, and some that move a jump in x or in t, or a peak in u.
 GUESSES = {

@@ -88,7 +88,7 @@ def _parts_of(model: Model) -> NamedParts:
     return NamedParts(
         {**domain.boundaries, **{c.name: c.facets for c in model.conditions}},
         stated | offered,
-        {joint.name: model.facets_of(joint) for joint in model.joints},
+        {joint.name: model.facets_of(joint) for joint in model.interfaces},
     )
 
 

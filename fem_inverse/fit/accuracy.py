@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, rms
+from ..experiment.record import log
 from ..forward.bdf import LEVELS
 from ..observe.predictor import BALANCE, TOLERANCE, Predictor
-from ..observe.record import log
 from .fidelity import FINEST, Fidelity
 from .layout import forward_of
 from .linearisation import Linearisation

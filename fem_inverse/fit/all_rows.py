@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array, robust_rms, spread_out
+from ..experiment.experiment import Experiment
+from ..experiment.record import Record
 from ..model.data import Observations
-from ..observe.experiment import Experiment
-from ..observe.neighbours import FOLLOWED
 from ..observe.predictor import Prediction, predicted_again
-from ..observe.record import Record
+from ..prepare.neighbours import FOLLOWED
 from .data_set import FALSE_ALARM, SAMPLE
 from .growth import Growth
 from .state import FitState

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ConvergenceError
+from ..forward.antiderivative import OVERSHOOT
 from ..forward.parameters import SHIFT, Column, Columns
-from ..forward.primitive import OVERSHOOT
 from ..model.quantity import Quantity
 from ..model.unknown import Unknown
 

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..forward.antiderivative import Antiderivative
 from ..forward.parameters import Directions
-from ..forward.primitive import Primitive
 
 STEEPEST = 3.0  # a front is where a is this many times smaller between the two values than at the measured one
 
@@ -23,7 +23,7 @@ STEEPEST = 3.0  # a front is where a is this many times smaller between the two 
 class Comparison:
     measured: Array
     is_sought: Array  # for each row, whether it is u at a point of the material that has this a
-    a: Primitive
+    a: Antiderivative
     gaps: Sequence[tuple[float, float]]
 
     def residual(self, predicted: Array) -> Array:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array, label_rows, rms, spread_out
+from ..experiment.experiment import Experiment
 from ..model.checked import Instrument
-from ..observe.experiment import Experiment
-from ..observe.scatter import LEAST
+from ..prepare.input_error import LEAST
 from .growth import Growth
 from .wander import Likeliest, Wander
 

@@ -7,10 +7,10 @@ import numpy as np
 from ..arrays import Array, rms
 from ..cores import Task
 from ..errors import ConvergenceError
+from ..experiment.experiment import Experiment
 from ..forward.control import Timeline
 from ..forward.parameters import Directions, Parameters
-from ..forward.stepping import Stretch
-from ..observe.experiment import Experiment
+from ..forward.stepping import StepChunk
 from ..observe.predictor import STEP_SHARE, Prediction, Predictor
 from .latent import with_peak_spread
 
@@ -41,7 +41,7 @@ class Plan:
     def run(
         self, parameters: Parameters, tolerance: float, directions: Directions | None = None, most_steps: float = np.inf
     ) -> Prediction:
-        def watch(stretch: Stretch) -> None:
+        def watch(stretch: StepChunk) -> None:
             if stretch.index + len(stretch.t) > most_steps:
                 raise ConvergenceError("the forward solution takes too many steps")
 

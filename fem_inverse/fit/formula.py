@@ -9,10 +9,10 @@ from scipy.optimize import least_squares
 
 from ..arrays import Array
 from ..errors import ConvergenceError, InputError
+from ..experiment.record import Record
 from ..model.quantity import Quantity
 from ..model.settings import Settings
 from ..model.unknown import Unknown
-from ..observe.record import Record
 from .blocks import Formula, Scalar, is_inside
 from .data_set import FALSE_ALARM
 from .layout import Layout

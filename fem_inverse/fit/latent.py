@@ -13,7 +13,7 @@ from operator import is_
 import numpy as np
 
 from ..arrays import Array
-from ..forward.primitive import GrowingPrimitive
+from ..forward.antiderivative import GrowingAntiderivative
 from ..model.checked import Model
 from ..model.quantity import Quantity
 
@@ -36,8 +36,8 @@ def _spread(
         return capacity
 
     @lru_cache
-    def table(**unknowns: float) -> GrowingPrimitive:
-        return GrowingPrimitive(capacity, unknowns, may_vanish=False)
+    def table(**unknowns: float) -> GrowingAntiderivative:
+        return GrowingAntiderivative(capacity, unknowns, may_vanish=False)
 
     def spread(u: Array, **unknowns: float) -> Array:
         enthalpy = table(**unknowns)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..arrays import Array
+from ..forward.antiderivative import Antiderivative
 from ..forward.parameters import Directions, Parameters
-from ..forward.primitive import Primitive
 from .blocks import Block, BlockPrior, Formula, Scalar, Setting
 from .curves import FreeCurve, Level, UnknownCurve
 from .nuisance import LogError, SensorError, StartError
@@ -93,4 +93,4 @@ class Layout:
 def forward_of(setting: Setting) -> tuple[Parameters, Directions]:
     a = np.exp(setting.log_a)
     directions = Directions(a[:, None] * setting.slopes, setting.columns, setting.functions)
-    return Parameters(Primitive(setting.u, a), setting.unknowns), directions
+    return Parameters(Antiderivative(setting.u, a), setting.unknowns), directions

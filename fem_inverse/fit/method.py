@@ -7,13 +7,13 @@ import numpy as np
 
 from ..arrays import Array, Function
 from ..errors import InputError, OutOfReach
-from ..forward.primitive import OVERSHOOT
+from ..experiment.first_guess import first_contacts, first_guess
+from ..experiment.record import Record
+from ..forward.antiderivative import OVERSHOOT
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
 from ..model.unknown import Unknown
 from ..observe.predictor import CONSTANT
-from ..observe.record import Record
-from ..observe.start import first_contacts, first_guess
 from .accuracy import BEYOND_NUMERICS, Accuracy, with_steps_unseen
 from .all_rows import with_all_rows
 from .anchors import Anchors

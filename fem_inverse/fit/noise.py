@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import TINY, Array, rms, robust_rms
+from ..experiment.experiment import Experiment
 from ..model.steps import CLEAR
-from ..observe.experiment import Experiment
-from ..observe.scatter import LEAST
+from ..prepare.input_error import LEAST
 from .data_set import ASKED, FEWEST_IN_A_TRACE, STILL_ASKED, DataSet
 from .growth import likeliest_growth
 from .linearisation import Linearisation

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from ..arrays import Array
+from ..experiment.experiment import Experiment
 from ..forward.parameters import Column, Columns
 from ..model.sensors import Sensor, merged
 from ..model.unknown import Curve
-from ..observe.experiment import Experiment
-from ..observe.inputs import Measured
-from ..observe.scatter import Scatter
+from ..prepare.input_error import InputNoise
+from ..prepare.inputs import Measured
 from ..recovery.splines import subdivided
 from .blocks import Block, BlockPrior, Setting
 from .curves import between_rows
@@ -60,7 +60,7 @@ class SensorError(Block):
 class TableError(Block):
     """What is left of the noise of a smoothed table; or all of an initial value that is not known."""
 
-    scatter: Scatter
+    scatter: InputNoise
 
     @property
     def size(self) -> int:  # type: ignore[override]

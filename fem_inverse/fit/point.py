@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ConvergenceError
+from ..experiment.experiment import Experiment
 from ..forward.parameters import Directions
-from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
 from .blocks import Setting
 from .comparison import Comparison

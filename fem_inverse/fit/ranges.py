@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..observe.experiment import Experiment
-from ..observe.record import reached_by
+from ..experiment.experiment import Experiment
+from ..experiment.record import reached_by
 from .blocks import Block
 from .curves import TABLE, FreeCurve, Spline, UnknownCurve, grid_over
 from .layout import Layout

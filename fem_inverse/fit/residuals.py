@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array, rms, robust_rms, spread_out
-from ..observe.neighbours import are_alone
-from ..observe.scatter import LEAST
+from ..prepare.input_error import LEAST
+from ..prepare.neighbours import are_alone
 from .accuracy import BEYOND_NUMERICS
 from .band import lenient
 from .data_set import ASKED, FALSE_ALARM, FEWEST_IN_A_TRACE, DataSet

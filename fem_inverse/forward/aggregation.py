@@ -5,8 +5,8 @@ from scipy import sparse
 
 from ..arrays import TINY, Array, Function
 from .multigrid import MOST_CYCLES, REDUCTION, Grid
-from .products import Rows
-from .stack import Stack
+from .products import CsrMatrix
+from .stack import StackedOperators
 from .terms import CONDUCTION
 
 BOTTOM = 200  # unknowns on the last level, which is inverted
@@ -18,14 +18,14 @@ class Aggregation:
 
     cost = 4.0  # as measured on a cube
 
-    def __init__(self, stack: Stack) -> None:
+    def __init__(self, stack: StackedOperators) -> None:
         self._free = free = np.flatnonzero(~stack.is_fixed)
         self._blocks = [matrix[free][:, free] for matrix in stack.matrices()]
         diagonals, conducts = stack.diagonals()[:, free], stack.shares.any(axis=1) & ~stack.stored
         self._inertias = diagonals * stack.stored[:, None] / diagonals[conducts].sum(axis=0)
         self._ups = _prolongations(sum(block for block, own in zip(self._blocks, conducts, strict=True) if own))
         self._downs = [sparse.csr_array(up.T) for up in self._ups]
-        self._ways = [(Rows.of(down), Rows.of(up)) for down, up in zip(self._downs, self._ups, strict=True)]
+        self._ways = [(CsrMatrix.of(down), CsrMatrix.of(up)) for down, up in zip(self._downs, self._ups, strict=True)]
 
     def at(self, scales: Array) -> Function:
         scales = scales[:, self._free]
@@ -35,9 +35,9 @@ class Aggregation:
             if i != CONDUCTION and scale.any():
                 root = sparse.diags_array(np.sqrt(np.maximum(scale, 0) / a))
                 matrix = matrix + root @ block @ root
-        top = Rows.of(matrix)
+        top = CsrMatrix.of(matrix)
         for down, up in zip(self._downs, self._ups, strict=True):
-            grids.append(Grid(Rows.of(matrix), 1 / matrix.diagonal()))
+            grids.append(Grid(CsrMatrix.of(matrix), 1 / matrix.diagonal()))
             matrix = down @ (matrix @ up)
         bottom = np.linalg.pinv(matrix.toarray(), hermitian=True)
 
@@ -55,7 +55,7 @@ class Aggregation:
         return solve
 
 
-def _conjugate_gradients(matrix: Rows, cycle: Function, r: Array) -> Array:
+def _conjugate_gradients(matrix: CsrMatrix, cycle: Function, r: Array) -> Array:
     """For each column of r, which is overwritten."""
     unit = np.abs(r).max() or 1.0
     r /= unit

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..arrays import TINY
-from .levels import PAST
-from .stepping import Stretch
+from .history import PAST
+from .stepping import StepChunk
 from .system import System
 
 ROUNDING = 1e-8  # of the heat that u stands for, counted from zero: a change below this is no change
@@ -24,7 +24,7 @@ class Balance:
         self._flowing = [i for i, term in enumerate(system.terms) if term.supply is None and i not in system.integrals]
         self._came_in, self._gross = (0.0, 0.0), 0.0
 
-    def __call__(self, stretch: Stretch) -> None:
+    def __call__(self, stretch: StepChunk) -> None:
         levels, first = stretch.levels, PAST + (not stretch.index)
         if not stretch.index:
             self._first = levels.values[PAST].copy()

@@ -44,7 +44,7 @@ def mesh_fields(run: Run, coefficient: Function) -> Fields:
         cells = np.where(mirrored[:, None], cells[:, [0, 2, 1, 3, 6, 5, 4, 7, 9, 8][: cells.shape[1]]], cells)
     values = {"u": run.u, "a(u)": run.conductivity.copy()}
     values["a(u)"][space.sought.nodes] = coefficient(run.u[space.sought.nodes])
-    if model.joints:
+    if model.interfaces:
         one, other = space.twins(model.cuts)
         one, other = one[one != other], other[one != other]
         values["jump"] = np.zeros(space.size)

@@ -9,9 +9,9 @@ import numpy as np
 from ..arrays import Array, Function
 from .aggregation import Aggregation
 from .lu import Direct
-from .multigrid import Assembled, Persistent, TwoGrids
+from .multigrid import Assembled, PreconditionedGmres, TwoGrids
 from .space import Space
-from .stack import Stack
+from .stack import StackedOperators
 
 # Unknowns up to which the fill of a factorisation costs less than the cycles of multigrid, by dimension.
 DIRECT = {1: np.inf, 2: 400_000, 3: 2_500}  # of linear elements
@@ -35,7 +35,7 @@ class NewtonMatrix:
     Where u is given it has the rows of the identity. A rough solver takes only right-hand sides that are zero there.
     """
 
-    def __init__(self, stack: Stack, space: Space) -> None:
+    def __init__(self, stack: StackedOperators, space: Space) -> None:
         self._stack, self._space, self._d = stack, space, space.points.shape[1]
 
     @cached_property
@@ -54,7 +54,7 @@ class NewtonMatrix:
         """For a front too."""
         if self._space.size <= (DIRECT if self._space.order == 1 else DIRECT_IF_SLOW)[self._d]:
             return self.direct
-        return Aggregation(self._stack) if self._space.order == 1 else Persistent(self._two_grids)
+        return Aggregation(self._stack) if self._space.order == 1 else PreconditionedGmres(self._two_grids)
 
     @cached_property
     def _two_grids(self) -> TwoGrids:

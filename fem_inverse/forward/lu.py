@@ -16,7 +16,7 @@ from ..arrays import Array, Function
 from ..compiled import Index, Offset, compiled, compiled_sums
 from ..cores import in_halves
 from .products import add_rows
-from .stack import Stack
+from .stack import StackedOperators
 
 
 class Pattern(NamedTuple):
@@ -33,7 +33,7 @@ class Pattern(NamedTuple):
     is_paired: Array  # for each node: its column has the next node, and then the same as the next column
 
     @classmethod
-    def of(cls, stack: Stack) -> Self:
+    def of(cls, stack: StackedOperators) -> Self:
         n, links = len(stack.is_fixed), stack.links()
         links = sparse.triu(links + links.T, 1)
         dominant = sparse.csc_matrix(sparse.diags_array(1 + links.sum(axis=0) + links.sum(axis=1)) - links)
@@ -64,7 +64,7 @@ class Factors(NamedTuple):
 class Direct:
     cost = 15.0  # as measured on the pipe
 
-    def __init__(self, stack: Stack) -> None:
+    def __init__(self, stack: StackedOperators) -> None:
         self._stack = stack
 
     @cached_property
@@ -87,7 +87,7 @@ class Direct:
 
 
 @compiled
-def factor(stack: Stack, scales: Array, factors: Factors) -> None:
+def factor(stack: StackedOperators, scales: Array, factors: Factors) -> None:
     """Crout's method: each column of L and row of U from the earlier ones. A singular matrix leaves them not finite."""
     (order, starts, nodes, row_starts, row_nodes, row_entries, ends, is_paired), lower, upper, pivots, room = factors
     is_fixed, row, column = stack.is_fixed, room[0], room[1]

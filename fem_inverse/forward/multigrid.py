@@ -9,8 +9,8 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from ..arrays import Array, Function
 from ..compiled import compiled, compiled_sums
-from .products import Rows, add_rows
-from .stack import Stack
+from .products import CsrMatrix, add_rows
+from .stack import StackedOperators
 
 TRIAL_CYCLES = 4  # that tell the rate: the first ones remove what is easy
 TRIAL_INERTIA = 1e-3  # of the conduction, in the diagonal: a long step, which is the hardest
@@ -20,10 +20,10 @@ REDUCTION, MOST_CYCLES = 0.1, 30  # of the error; Newton's method removes the re
 class Grid(NamedTuple):
     """A matrix, and the inverses of its diagonal."""
 
-    matrix: Rows
+    matrix: CsrMatrix
     inverses: Array
 
-    def cycle(self, b: Array, down: Rows, coarser: Function, up: Rows) -> Array:
+    def cycle(self, b: Array, down: CsrMatrix, coarser: Function, up: CsrMatrix) -> Array:
         """For columns b: a sweep of Gauss and Seidel, a correction from a `coarser` grid, and a sweep back."""
         x, defect, room = np.zeros(b.shape), b.copy(), np.empty(b.shape[1])
         _sweep(*self.matrix, self.inverses, b, x, room, False)
@@ -36,12 +36,12 @@ class Grid(NamedTuple):
 class Assembled:
     """The Newton matrix as one sparse matrix."""
 
-    def __init__(self, stack: Stack) -> None:
-        self._stack, self._pattern = stack, Rows.of(stack.links())
+    def __init__(self, stack: StackedOperators) -> None:
+        self._stack, self._pattern = stack, CsrMatrix.of(stack.links())
 
     def at(self, scales: Array) -> Grid:
         n, (starts, columns, _) = scales.shape[1], self._pattern
-        grid = Grid(Rows(starts, columns, np.empty(len(columns))), np.empty(n))
+        grid = Grid(CsrMatrix(starts, columns, np.empty(len(columns))), np.empty(n))
         _assemble(self._stack, scales, *grid.matrix, grid.inverses, np.zeros(n))
         return grid
 
@@ -51,13 +51,17 @@ class TwoGrids:
 
     cost = 4.0  # as measured on the pipe
 
-    def __init__(self, stack: Stack, up: sparse.csr_array, vertices: Array, kind: Callable[[Stack], Any]) -> None:
+    def __init__(
+        self, stack: StackedOperators, up: sparse.csr_array, vertices: Array, kind: Callable[[StackedOperators], Any]
+    ) -> None:
         self._stack, self._vertices, self.fine = stack, vertices, Assembled(stack)
         up = sparse.csr_array(up * ~stack.is_fixed[:, None] * ~stack.is_fixed[vertices])
         down = sparse.csr_array(up.T)
         matrices = [down @ (matrix @ up) for matrix in stack.matrices()]
-        self._coarse = kind(Stack.of(matrices, stack.stored, stack.shares[:, vertices], stack.is_fixed[vertices]))
-        self._down, self._up = Rows.of(down), Rows.of(up)
+        self._coarse = kind(
+            StackedOperators.of(matrices, stack.stored, stack.shares[:, vertices], stack.is_fixed[vertices])
+        )
+        self._down, self._up = CsrMatrix.of(down), CsrMatrix.of(up)
 
     def at(self, scales: Array) -> Function:
         grid, coarser = self.fine.at(scales), self._coarse.at(scales.take(self._vertices, axis=1))
@@ -78,7 +82,7 @@ class TwoGrids:
         return float(sizes[-1] / sizes[-2]) if sizes[-2] else 0.0
 
 
-class Persistent:
+class PreconditionedGmres:
     """As many cycles as it takes to gain a digit, combined by GMRES."""
 
     cost = 1.0
@@ -94,7 +98,7 @@ class Persistent:
 
 @compiled
 def _assemble(
-    stack: Stack, scales: Array, starts: Array, columns: Array, values: Array, inverses: Array, row: Array
+    stack: StackedOperators, scales: Array, starts: Array, columns: Array, values: Array, inverses: Array, row: Array
 ) -> None:
     """`row` is room for one, and is zero."""
     for node in range(len(row)):

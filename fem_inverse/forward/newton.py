@@ -8,9 +8,9 @@ import numpy as np
 from ..arrays import Array, Function, anderson
 from ..compiled import compiled
 from . import lu
-from .levels import Levels
-from .primitive import inverse
-from .stack import Stack, Tables, column_scales, move, residual
+from .antiderivative import inverse
+from .history import SolutionHistory
+from .stack import StackedOperators, Tables, column_scales, move, residual
 from .system import System
 from .terms import CONDUCTION
 
@@ -42,11 +42,11 @@ class Newton(ABC):
     def of(cls, system: System, scale: float) -> "Newton":
         return (FreshFactors if system.model.domain.dimension == 1 else KeptFactors)(system, scale)
 
-    def evaluate(self, levels: Levels, k: int) -> None:
+    def evaluate(self, levels: SolutionHistory, k: int) -> None:
         self.system.set_given(levels, k)
         move(self._tables, levels, k, self._zero)
 
-    def solve(self, levels: Levels, k: int, tolerance: float) -> bool:
+    def solve(self, levels: SolutionHistory, k: int, tolerance: float) -> bool:
         """From the guess in the row, to an error below `tolerance`. It says whether it got there."""
         self._cover(levels.u[k])
         for _ in range(WIDENINGS):
@@ -62,11 +62,11 @@ class Newton(ABC):
         return has_grown
 
     @abstractmethod
-    def _iterate(self, levels: Levels, k: int, tolerance: float) -> bool:
+    def _iterate(self, levels: SolutionHistory, k: int, tolerance: float) -> bool:
         """It leaves the terms and the residual at the last iterate."""
 
     @abstractmethod
-    def precondition(self, defect: Array, levels: Levels, k: int) -> Array:
+    def precondition(self, defect: Array, levels: SolutionHistory, k: int) -> Array:
         """About the change of u that makes this change of the residual, which is overwritten."""
 
 
@@ -82,7 +82,7 @@ class FreshFactors(Newton):
         super().__init__(system, scale)
         self._factors, self._change = lu.Factors.empty(system.matrix.direct.pattern), np.empty(system.space.size)
 
-    def _iterate(self, levels: Levels, k: int, tolerance: float) -> bool:
+    def _iterate(self, levels: SolutionHistory, k: int, tolerance: float) -> bool:
         for _ in range(MAX_ITERATIONS):
             self.system.set_given(levels, k)
             count, tolerance = _converge(
@@ -92,7 +92,7 @@ class FreshFactors(Newton):
                 return count > 0
         return False
 
-    def precondition(self, defect: Array, levels: Levels, k: int) -> Array:
+    def precondition(self, defect: Array, levels: SolutionHistory, k: int) -> Array:
         defect[self.system.fixed] = 0
         lu.solve(self._factors, defect)
         return defect
@@ -100,10 +100,10 @@ class FreshFactors(Newton):
 
 @compiled
 def _converge(
-    stack: Stack,
+    stack: StackedOperators,
     tables: Tables,
     factors: lu.Factors,
-    levels: Levels,
+    levels: SolutionHistory,
     k: int,
     tolerance: float,
     nodal: Array,
@@ -135,10 +135,10 @@ class KeptFactors(Newton):
         super().__init__(system, scale)
         self._solve: Function | None = None
         self._alpha = self._waste = 0.0  # the weight of the newest level in the factors; and the iterations lost to age
-        self._fickle = [i for i, term in enumerate(system.terms) if term.is_fickle]
+        self._fickle = [i for i, term in enumerate(system.terms) if term.needs_refactorisation]
         self._solver, self._time = system.matrix.quick, np.nan  # and that of the step in which it was last set up
 
-    def precondition(self, defect: Array, levels: Levels, k: int) -> Array:
+    def precondition(self, defect: Array, levels: SolutionHistory, k: int) -> Array:
         """Solve with the old factors, and make up for what has changed since.
 
         They are nearly right for a du, so the answer is rescaled to the present a. A Rayleigh quotient then allows
@@ -157,7 +157,7 @@ class KeptFactors(Newton):
         solution /= 1 + (levels.weights[k, 0] / self._alpha - 1) * min(max(share, 0), 1)
         return solution
 
-    def _iterate(self, levels: Levels, k: int, tolerance: float) -> bool:
+    def _iterate(self, levels: SolutionHistory, k: int, tolerance: float) -> bool:
         with np.errstate(all="ignore"):
             is_met = self._accelerated(levels, k, tolerance)
             if not is_met:
@@ -166,7 +166,7 @@ class KeptFactors(Newton):
                 self._factor(levels, k)
         return is_met
 
-    def _accelerated(self, levels: Levels, k: int, tolerance: float) -> bool:
+    def _accelerated(self, levels: SolutionHistory, k: int, tolerance: float) -> bool:
         u, cost, ratio = levels.u[k], self._solver.cost, levels.weights[k, 0] / (self._alpha or np.inf)
         renew = self._solve is None or self._waste + 1 >= cost or not STEP_RATIOS[0] < ratio < STEP_RATIOS[1]
         previous, age, is_met, following = np.inf, 0, False, u
@@ -195,14 +195,14 @@ class KeptFactors(Newton):
             renew, previous = age > cost / 2 + 2 or (age > 1 and size > STAGNANT * previous), size
         return False
 
-    def _factor(self, levels: Levels, k: int) -> None:
+    def _factor(self, levels: SolutionHistory, k: int) -> None:
         self._solve = None  # frees the old factors first
         column_scales(self.stack, levels, k, self.nodal)
         self._solve, self._slopes = self._solver.at(self.nodal), levels.slopes[k].copy()
         self._alpha, self._waste, self._time = levels.weights[k, 0], 0.0, levels.t[k]
         vars(self).pop("_diagonal", None)
 
-    def _is_outdated(self, levels: Levels, k: int) -> bool:
+    def _is_outdated(self, levels: SolutionHistory, k: int) -> bool:
         """Whether a capacity or a contact has changed, since the factors were made, by more than they can bear."""
         pairs = ((levels.slopes[k, i], self._slopes[i]) for i in self._fickle)
         return any(np.any((new < STEP_RATIOS[0] * old) | (new > STEP_RATIOS[1] * old)) for new, old in pairs)
@@ -217,7 +217,13 @@ class KeptFactors(Newton):
 
 @compiled
 def _judge(
-    stack: Stack, tables: Tables, levels: Levels, k: int, change: Array, tolerance: float, previous: float
+    stack: StackedOperators,
+    tables: Tables,
+    levels: SolutionHistory,
+    k: int,
+    change: Array,
+    tolerance: float,
+    previous: float,
 ) -> tuple[float, float, bool, bool]:
     """Shorten a change where it would overshoot, after one of the `previous` size.
 
@@ -246,7 +252,13 @@ def _judge(
 
 @compiled
 def _shorten(
-    stack: Stack, tables: Tables, levels: Levels, k: int, change: Array, tolerance: float, is_far: bool
+    stack: StackedOperators,
+    tables: Tables,
+    levels: SolutionHistory,
+    k: int,
+    change: Array,
+    tolerance: float,
+    is_far: bool,
 ) -> bool:
     """At each node, take the shortest of a change made in u, and the same made in E(u) or, from afar, in A(u).
 

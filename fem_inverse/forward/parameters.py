@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, Function
 from ..model.quantity import Quantity, QuantityLike, as_quantity
-from .primitive import GrowingPrimitive, Primitive
+from .antiderivative import Antiderivative, GrowingAntiderivative
 
 SHIFT = 1e-6  # of an unknown's unit, for a central difference: near the cube root of rounding, where its error is least
 
@@ -20,13 +20,13 @@ class Parameters:
     A value is a number or a `Curve`; or, for the error of an initial value, a function of points of the mesh.
     """
 
-    coefficient: Primitive
+    coefficient: Antiderivative
     unknowns: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, coefficient: QuantityLike, unknowns: Mapping[str, Any]) -> "Parameters":
         quantity = as_quantity(coefficient, ["u", *unknowns], "the coefficient")
-        return cls(GrowingPrimitive(quantity, unknowns, may_vanish=True), unknowns)
+        return cls(GrowingAntiderivative(quantity, unknowns, may_vanish=True), unknowns)
 
     def shifted(self, name: str, change: float) -> "Parameters":
         return replace(self, unknowns={**self.unknowns, name: self.unknowns.get(name, 0.0) + change})

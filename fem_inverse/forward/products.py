@@ -10,7 +10,7 @@ from ..compiled import Index, Offset, compiled, compiled_sums
 from ..cores import in_halves
 
 
-class Rows(NamedTuple):
+class CsrMatrix(NamedTuple):
     """A sparse matrix: row r has the entries from `starts[r]` up to `starts[r + 1]`."""
 
     starts: Array

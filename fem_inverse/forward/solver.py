@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..cores import stop_if_dropped
 from ..model.checked import Model
+from .antiderivative import Antiderivative
 from .balance import Balance
 from .bdf import LEVELS
 from .control import Timeline
-from .levels import PAST
-from .primitive import Primitive
+from .history import PAST
 from .space import Part, Space
-from .stepping import Stretch
+from .stepping import StepChunk
 from .system import System
 
 CAUTION = 0.1  # of a lumped estimate of the range of u: too small a one costs a few steps, too large a one a whole run
@@ -24,7 +24,7 @@ YOUNG = 0.1  # of the run: for this long after a jump, a layer may still be thin
 THICK = 10.0  # diffusion times of a node, after which a layer is about two cells thick
 RIPPLE = 1e-4  # of the range of u: quadratic elements leave as much even then
 
-Watcher = Callable[[Stretch], None]
+Watcher = Callable[[StepChunk], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +52,11 @@ class Run:
         return self.system.space
 
     @property
-    def conduction(self) -> Primitive:
+    def conduction(self) -> Antiderivative:
         return self.system.parameters.coefficient
 
 
-def run(system: System, stretches: Iterable[Stretch], tolerance: float, watchers: Sequence[Watcher]) -> Run:
+def run(system: System, stretches: Iterable[StepChunk], tolerance: float, watchers: Sequence[Watcher]) -> Run:
     """Take the steps, and show each stretch of them to the watchers."""
     balance, taken = Balance(system), []
     space, ranges = system.space, system.initial.ranges
@@ -66,7 +66,7 @@ def run(system: System, stretches: Iterable[Stretch], tolerance: float, watchers
         stop_if_dropped()
         taken += stretch.t.tolist()
         balance(stretch)
-        for joint, t in product(system.model.joints, stretch.t.tolist()):
+        for joint, t in product(system.model.interfaces, stretch.t.tolist()):
             joint.check({**system.parameters.unknowns, "t": t})
         reached = {part: _widened(*own, part, stretch) for part, own in reached.items()}
         for watch in watchers:
@@ -103,7 +103,7 @@ def _hull(ranges: ArrayLike) -> tuple[float, float]:
     return float(np.min(ranges)), float(np.max(ranges))
 
 
-def _widened(low: float, high: float, part: Part, stretch: Stretch) -> tuple[float, float]:
+def _widened(low: float, high: float, part: Part, stretch: StepChunk) -> tuple[float, float]:
     """The range of u in a part so far, without the wiggles of quadratic elements before a layer is a cell thick."""
     system, levels = stretch.system, stretch.levels.rows(PAST + (not stretch.index), len(stretch.levels.t))
     u, age = levels.u[:, part.nodes], levels.t - levels.origin

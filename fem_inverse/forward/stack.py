@@ -8,12 +8,12 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..compiled import Index, compiled, compiled_sums
-from .levels import PAST, Levels
-from .primitive import COLUMNS, Primitive, look_up
-from .products import Rows
+from .antiderivative import COLUMNS, Antiderivative, look_up
+from .history import PAST, SolutionHistory
+from .products import CsrMatrix
 
 
-class Stack(NamedTuple):
+class StackedOperators(NamedTuple):
     """The matrices of the terms side by side. Row r has the entries from `starts[r]` up to `starts[r + 1]`."""
 
     starts: Array
@@ -26,7 +26,7 @@ class Stack(NamedTuple):
 
     @classmethod
     def of(cls, matrices: Sequence[sparse.csr_array], stored: Array, shares: Array, is_fixed: Array) -> Self:
-        rows = Rows.of(sparse.hstack(matrices, format="csr"))
+        rows = CsrMatrix.of(sparse.hstack(matrices, format="csr"))
         terms, nodes = np.divmod(rows.columns, Index(len(is_fixed)))
         return cls(rows.starts, rows.values, terms, nodes, stored, np.ascontiguousarray(shares), is_fixed)
 
@@ -60,14 +60,14 @@ class Tables(NamedTuple):
     is_curved: Array
 
     @classmethod
-    def of(cls, tables: Sequence[Primitive | None]) -> Self:
+    def of(cls, tables: Sequence[Antiderivative | None]) -> Self:
         pieces = [np.zeros((0, COLUMNS)) if table is None else table.pieces for table in tables]
         is_curved = np.array([table is not None and not table.is_constant for table in tables])
         return cls(np.vstack(pieces), np.cumsum([0, *map(len, pieces)]), is_curved)
 
 
 @compiled
-def move(tables: Tables, levels: Levels, k: int, change: Array) -> None:
+def move(tables: Tables, levels: SolutionHistory, k: int, change: Array) -> None:
     """Add to u in row k. A term that has a table is looked up anew, and any other follows its slope."""
     u, values, slopes = levels.u[k], levels.values[k], levels.slopes[k]
     for node in range(len(u)):
@@ -82,7 +82,7 @@ def move(tables: Tables, levels: Levels, k: int, change: Array) -> None:
 
 
 @compiled
-def residual(stack: Stack, values: Array, k: int, weights: Array, nodal: Array, total: Array) -> None:
+def residual(stack: StackedOperators, values: Array, k: int, weights: Array, nodal: Array, total: Array) -> None:
     """Set the sum of the terms whose functions have the `values[k]`, using `nodal` as room for a row of those.
 
     The `weights` make a time derivative. They sum to zero, and differences lose no digits.
@@ -97,7 +97,7 @@ def residual(stack: Stack, values: Array, k: int, weights: Array, nodal: Array, 
 
 
 @compiled_sums
-def multiply(stack: Stack, nodal: Array, total: Array) -> None:
+def multiply(stack: StackedOperators, nodal: Array, total: Array) -> None:
     starts, entries, terms, nodes = stack.starts, stack.values, stack.terms, stack.nodes
     for node in range(len(total)):
         summed = 0.0
@@ -107,14 +107,14 @@ def multiply(stack: Stack, nodal: Array, total: Array) -> None:
 
 
 @compiled
-def residuals(stack: Stack, values: Array, weights: Array, nodal: Array, totals: Array) -> None:
+def residuals(stack: StackedOperators, values: Array, weights: Array, nodal: Array, totals: Array) -> None:
     """For each of a stretch of rows, after those of its past."""
     for k in range(PAST, len(values)):
         residual(stack, values, k, weights[k], nodal, totals[k - PAST])
 
 
 @compiled
-def column_scales(stack: Stack, levels: Levels, k: int, scales: Array) -> None:
+def column_scales(stack: StackedOperators, levels: SolutionHistory, k: int, scales: Array) -> None:
     """The Newton matrix is the sum of the terms' matrices, with their columns scaled by these."""
     for i in range(len(scales)):
         factor = levels.weights[k, 0] if stack.stored[i] else 1.0

@@ -12,9 +12,9 @@ from ..compiled import compiled
 from ..errors import ConvergenceError
 from .bdf import LEVELS, VALUE, parabola, parabolas
 from .control import Control, Timeline
-from .levels import PAST, Levels, begin_step
+from .history import PAST, SolutionHistory, begin_step
 from .newton import Newton
-from .stack import Stack, multiply
+from .stack import StackedOperators, multiply
 from .system import System
 
 NEWTON_SHARE = 0.05  # of the error allowed to a step, which Newton's method may leave
@@ -31,7 +31,7 @@ MOST_ROWS = 64  # in a stretch: by then reading it costs little for each step
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class StepChunk:
     """Successive steps, of which the first has the number `index`; that of the initial level is 0.
 
     Their `levels` begin with the two rows before them. They hold only until the next stretch is asked for.
@@ -40,7 +40,7 @@ class Stretch:
     system: System
     scale: float
     index: int
-    levels: Levels
+    levels: SolutionHistory
 
     @property
     def t(self) -> Array:
@@ -60,14 +60,14 @@ class Stretch:
         first = int(times.searchsorted(self.levels.t[PAST - 1], "right")) if self.index else 0
         return slice(first, int(times.searchsorted(self.levels.t[-1], "right")))
 
-    def moments(self, times: Array) -> "Moments":
+    def moments(self, times: Array) -> "DenseOutput":
         rows = PAST + self.t.searchsorted(times)
         weights = parabolas(self.levels.t, self.levels.depth, rows, times)[VALUE]
-        return Moments(rows, weights if weights[:, 1:].any() else weights[:, :1])
+        return DenseOutput(rows, weights if weights[:, 1:].any() else weights[:, :1])
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class DenseOutput:
     """Times in a stretch: for each, the row of the step that holds it, and the `weights` of that and those before."""
 
     rows: Array
@@ -94,7 +94,7 @@ class Stepper:
         self.newton, self.system, self._guide, self.hints = newton, newton.system, guide, dict[float, Array]()
         system, n = self.system, self.system.space.size
         self._room = int(np.clip(MOST_VALUES // (n * max(columns, LEVELS * len(system.terms))), 1, MOST_ROWS))
-        self.levels = levels = Levels.zeros(LEVELS + self._room + PAST, len(system.terms), n)
+        self.levels = levels = SolutionHistory.zeros(LEVELS + self._room + PAST, len(system.terms), n)
         levels.t[:LEVELS] = levels.origin[:LEVELS] = system.model.start_time
         levels.u[:LEVELS] = system.initial.u
         self.row = self._unread = PAST  # the newest, and the first that has not been handed out
@@ -125,11 +125,11 @@ class Stepper:
     def is_full(self) -> bool:
         return self.row + 1 - LEVELS >= self._room
 
-    def unread(self) -> Stretch:
+    def unread(self) -> StepChunk:
         levels = self.levels.rows(self._unread - PAST, self.row + 1)
-        return Stretch(self.system, self.newton.scale, self.index - self.row + self._unread, levels)
+        return StepChunk(self.system, self.newton.scale, self.index - self.row + self._unread, levels)
 
-    def hand_out(self) -> Iterator[Stretch]:
+    def hand_out(self) -> Iterator[StepChunk]:
         """What is unread. The newest rows then move to the top."""
         if self.row >= self._unread:
             yield self.unread()
@@ -137,7 +137,7 @@ class Stepper:
             array[:LEVELS] = array[self.row + 1 - LEVELS : self.row + 1]
         self.row, self._unread = PAST, LEVELS
 
-    def check_progress(self, t: float, most: int) -> Iterator[Stretch]:
+    def check_progress(self, t: float, most: int) -> Iterator[StepChunk]:
         """Before giving up, it lets the steps so far be read, since they may show a cause."""
         if t - self.t < self.system.hair or self.index > most:
             yield from self.hand_out()
@@ -149,7 +149,7 @@ class Stepper:
             )
 
 
-def march_on(stepper: Stepper, timeline: Timeline, tolerance: float) -> Iterator[Stretch]:
+def march_on(stepper: Stepper, timeline: Timeline, tolerance: float) -> Iterator[StepChunk]:
     """Step through given times, halving a step only if Newton fails. `tolerance` is Newton's, in units of u."""
     ahead, origins = timeline.times[:0:-1].tolist(), {stepper.t, *timeline.jumps.tolist()}
     while ahead:
@@ -164,7 +164,7 @@ def march_on(stepper: Stepper, timeline: Timeline, tolerance: float) -> Iterator
     yield stepper.unread()
 
 
-def march(stepper: Stepper, control: Control, watched: Array) -> Iterator[Stretch]:
+def march(stepper: Stepper, control: Control, watched: Array) -> Iterator[StepChunk]:
     """Step to the final time under error control. `watched` are the unknowns that are read between steps."""
     system, levels, scale = stepper.system, stepper.levels, stepper.newton.scale
     reached = float(system.initial.u.min()), float(system.initial.u.max())
@@ -202,7 +202,7 @@ def march(stepper: Stepper, control: Control, watched: Array) -> Iterator[Stretc
     yield stepper.unread()
 
 
-def _truncation(newton: Newton, levels: Levels, k: int, watched: Array) -> tuple[Array, float, float, float]:
+def _truncation(newton: Newton, levels: SolutionHistory, k: int, watched: Array) -> tuple[Array, float, float, float]:
     """The residual that the exact solution would leave in a step, the error in u that it causes, and the range of u.
 
     It passes through the Newton matrix, which damps its stiff part as the step itself does.
@@ -219,7 +219,7 @@ def _missed(x: Array, k: int, weights: tuple[float, float, float]) -> float:
 
 
 @compiled
-def _truncation_source(stack: Stack, levels: Levels, k: int, nodal: Array, source: Array) -> None:
+def _truncation_source(stack: StackedOperators, levels: SolutionHistory, k: int, nodal: Array, source: Array) -> None:
     weights, span = parabola(levels.t, k - 1, LEVELS, levels.t[k])[VALUE], levels.t[k] - levels.t[k - LEVELS]
     for i in range(len(nodal)):
         for node in range(len(source)):
@@ -229,7 +229,7 @@ def _truncation_source(stack: Stack, levels: Levels, k: int, nodal: Array, sourc
 
 
 @compiled
-def _error_and_range(levels: Levels, k: int, local: Array, watched: Array) -> tuple[float, float, float]:
+def _error_and_range(levels: SolutionHistory, k: int, local: Array, watched: Array) -> tuple[float, float, float]:
     """The norm is L4: between the mean, which misses a thin layer, and the maximum, which chases a single node."""
     u, peak, powers, missed = levels.u[k], TINY, 0.0, 0.0
     low = high = u[0]
@@ -243,7 +243,7 @@ def _error_and_range(levels: Levels, k: int, local: Array, watched: Array) -> tu
     return max(peak * (powers / len(u)) ** 0.25, INTERPOLATION * missed / (levels.weights[k, 0] * span)), low, high
 
 
-def _carry_errors(newton: Newton, levels: Levels, k: int, source: Array | float) -> None:
+def _carry_errors(newton: Newton, levels: SolutionHistory, k: int, source: Array | float) -> None:
     """Carry the error of all steps forward by the linearised equation. What Newton's method left over counts too."""
     own = slice(k - PAST, k + 1)
     (change,) = newton.system.residuals(levels.slopes[own] * levels.errors[own, None], levels.weights[own])

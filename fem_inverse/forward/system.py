@@ -11,15 +11,15 @@ import numpy as np
 from ..arrays import Array
 from ..model.checked import Model
 from ..model.unknown import Curve
+from .antiderivative import GrowingAntiderivative, constant
+from .history import PAST, SolutionHistory
 from .initial import Initial, initial_variables, projected_initial, with_fields
-from .levels import PAST, Levels
 from .linear import NewtonMatrix
 from .parameters import Parameters
 from .prescribed import Dirichlet, dirichlet_conditions
-from .primitive import GrowingPrimitive, constant
 from .signal import INSTANT, Signal
 from .space import Space
-from .stack import Stack, Tables, residuals
+from .stack import StackedOperators, Tables, residuals
 from .terms import TERMS, Integral, Term
 
 SHORTEST = 100 * INSTANT  # hairs of the period: jumps that are nearer to one another, or to an end of the run, are one
@@ -36,7 +36,7 @@ class System:
     terms: Sequence[Term]
     dirichlet: Sequence[Dirichlet]
     fixed: Array
-    stack: Stack
+    stack: StackedOperators
     matrix: NewtonMatrix
     parameters: Parameters
     projected: Initial  # without the error of a measured field
@@ -49,7 +49,7 @@ class System:
         fixed = np.unique(np.concatenate([np.zeros(0, dtype=int), *(condition.dofs for condition in dirichlet)]))
         shares = np.array([term.share if isinstance(term, Integral) else np.zeros(space.size) for term in terms])
         stored, is_fixed = np.array([term.stored for term in terms]), np.bincount(fixed, minlength=space.size) > 0
-        stack = Stack.of([term.matrix for term in terms], stored, shares, is_fixed)
+        stack = StackedOperators.of([term.matrix for term in terms], stored, shares, is_fixed)
         initial = projected_initial(model, space, model.guesses)
         return cls(model, space, terms, dirichlet, fixed, stack, NewtonMatrix(stack, space), parameters, initial)
 
@@ -72,7 +72,7 @@ class System:
         """As they are now."""
         return Tables.of([term.table if isinstance(term, Integral) else None for term in self.terms])
 
-    def set_given(self, levels: Levels, k: int) -> None:
+    def set_given(self, levels: SolutionHistory, k: int) -> None:
         """Evaluate the terms that have no table, in row k."""
         for i, term in self._given:
             levels.values[k, i], slope = term.at(self.just_before(levels.t[k]), levels.u[k])
@@ -129,7 +129,7 @@ class System:
 
     @cached_property
     def _growing(self) -> list[Integral]:
-        return [term for term in self.integrals.values() if isinstance(term.table, GrowingPrimitive)]
+        return [term for term in self.integrals.values() if isinstance(term.table, GrowingAntiderivative)]
 
     @cached_property
     def signals(self) -> list[Signal]:

@@ -13,12 +13,12 @@ import numpy as np
 from ..arrays import Array
 from .bdf import SLOPE, VALUE, parabola, parabolas
 from .control import warp
+from .history import PAST
 from .initial import field_nodes, initial_variables
-from .levels import PAST
 from .parameters import SHIFT, Column, Columns, Directions
-from .products import Rows
+from .products import CsrMatrix
 from .stack import column_scales
-from .stepping import Stretch
+from .stepping import StepChunk
 from .system import System
 from .terms import CONDUCTION
 
@@ -28,7 +28,7 @@ class Variation(Protocol):
 
     u: Array
 
-    def add_conduction(self, total: Array, weights: Rows, u: Array, factors: Array) -> None:
+    def add_conduction(self, total: Array, weights: CsrMatrix, u: Array, factors: Array) -> None:
         """Add what the change of a itself does to  weights @ A(the nodal values) - factors * A(u)."""
 
     def of_terms(self, numbers: Sequence[int], weights: Array) -> Array:
@@ -52,7 +52,7 @@ class Shifted:
         self._held = [condition for condition in system.dirichlet if self.stretches or name in condition.quantity.names]
         self._moves_start = name in initial_variables(system.model)
 
-    def follow(self, stretch: Stretch) -> None:
+    def follow(self, stretch: StepChunk) -> None:
         system, levels = self.system, stretch.levels
         self.t, self._weights = warp(levels.t, self._whole.jumps, self._jumps, system.model.period), levels.weights
         if self.stretches:
@@ -61,7 +61,7 @@ class Shifted:
             system.cover(levels.u, stretch.scale)
         self._values = {i: system.terms[i].over(system.just_before(self.t), levels.u) for i in self._numbers}
 
-    def give(self, stretch: Stretch, du: Array) -> None:
+    def give(self, stretch: StepChunk, du: Array) -> None:
         """Add to the change of u in the steps of the stretch, where u is given."""
         first = int(not stretch.index)
         if first and self._moves_start:
@@ -99,7 +99,7 @@ class Tangent:
         self.shifted = [Shifted(system, k, own, sign) for k, own in changes.items() if k in used for sign in (1, -1)]
         self._du = self._room = np.zeros((PAST, system.space.size, self.count))  # by level, node and direction
 
-    def __call__(self, stretch: Stretch) -> None:
+    def __call__(self, stretch: StepChunk) -> None:
         self._stretch, system, levels = stretch, self._system, stretch.levels
         times = system.just_before(levels.t)
         self._by_curves = {i: variation(times, levels.u) for i, variation in self._variations.items()}
@@ -125,7 +125,7 @@ class Tangent:
             system.matrix.solve_columns(scales, du[k], partial(self._extrapolated, k))
         self.u = du.reshape(-1, self.count)
 
-    def add_conduction(self, total: Array, weights: Rows, u: Array, factors: Array) -> None:
+    def add_conduction(self, total: Array, weights: CsrMatrix, u: Array, factors: Array) -> None:
         changes, numbers = self._by_curves[CONDUCTION]
         if changes.size:
             weights.add_to(total, changes.reshape(len(self.u), -1), first=numbers.start)
@@ -173,10 +173,10 @@ class Tangent:
 class TimeError:
     """The error of the time steps, as a variation with one column. Observations read it as they read a tangent."""
 
-    def __init__(self, stretch: Stretch) -> None:
+    def __init__(self, stretch: StepChunk) -> None:
         self._stretch, self.u = stretch, stretch.levels.errors.reshape(-1, 1)
 
-    def add_conduction(self, total: Array, weights: Rows, u: Array, factors: Array) -> None:
+    def add_conduction(self, total: Array, weights: CsrMatrix, u: Array, factors: Array) -> None:
         pass
 
     def of_terms(self, numbers: Sequence[int], weights: Array) -> Array:

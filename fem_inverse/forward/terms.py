@@ -15,13 +15,13 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
-from ..model.checked import Joint, Model
+from ..model.checked import Interface, Model
 from ..model.period import Period
 from ..model.quantity import Quantity
+from .antiderivative import Antiderivative, Changes, GrowingAntiderivative, Nodal, constant
 from .inflow import Inflow, Supply, inflows
 from .parameters import Directions, Parameters
-from .primitive import Changes, GrowingPrimitive, Nodal, Primitive, constant
-from .products import Rows
+from .products import CsrMatrix
 from .quadrature import Rule
 from .signal import Signal, Source, history
 from .space import Part, Space
@@ -59,8 +59,8 @@ class Term(ABC):
         return np.array([self.at(time, own).value for time, own in zip(t.tolist(), u, strict=True)])
 
     @cached_property
-    def rows(self) -> Rows:
-        return Rows.of(self.matrix)
+    def rows(self) -> CsrMatrix:
+        return CsrMatrix.of(self.matrix)
 
     @property
     def is_nonlinear(self) -> bool:
@@ -85,7 +85,7 @@ class Term(ABC):
         return None
 
     @property
-    def is_fickle(self) -> bool:
+    def needs_refactorisation(self) -> bool:
         """Whether its slope may change severalfold in one step, which old factors of the Newton matrix cannot bear."""
         return False
 
@@ -129,22 +129,22 @@ class Integral(Term):
             return None
         u = np.unique(np.concatenate([self.unknowns[name].grid for name in names]))
         changes = directions.through_curves(names, self.quantities[0], {**self.unknowns, "u": u}, u)
-        integral = Primitive(u, np.ones(len(u))).variation(changes)
+        integral = Antiderivative(u, np.ones(len(u))).variation(changes)
         return lambda _, u: integral(u)
 
     @cached_property
-    def table(self) -> Primitive:
+    def table(self) -> Antiderivative:
         (quantity,) = self.quantities
         if "u" not in quantity.variables and 0 < (value := float(quantity(self.unknowns))) < np.inf:
             return constant(value)
-        return GrowingPrimitive(quantity, self.unknowns, may_vanish=not self.stored)
+        return GrowingAntiderivative(quantity, self.unknowns, may_vanish=not self.stored)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Conduction(Integral):
     """K A(u), where the coefficient is the sought one."""
 
-    coefficient: Primitive = field(default_factory=lambda: constant(1.0))
+    coefficient: Antiderivative = field(default_factory=lambda: constant(1.0))
 
     @classmethod
     def of(cls, model: Model, space: Space) -> Iterator[Self]:
@@ -158,7 +158,7 @@ class Conduction(Integral):
         return lambda _, u: integral(u)
 
     @cached_property
-    def table(self) -> Primitive:
+    def table(self) -> Antiderivative:
         return self.coefficient
 
 
@@ -185,7 +185,7 @@ class Storage(Integral):
             yield cls.of_part(part, space, material.capacity)
 
     @property
-    def is_fickle(self) -> bool:
+    def needs_refactorisation(self) -> bool:
         return self.is_nonlinear
 
 
@@ -193,12 +193,12 @@ class Storage(Integral):
 class Exchange(Term):
     """h(t) C u, across a contact of the conductance h. C holds the integrals of the jumps of two shape functions."""
 
-    joint: Joint
+    joint: Interface
     period: Period
 
     @classmethod
     def of(cls, model: Model, space: Space) -> Iterator[Self]:
-        for joint in model.joints:
+        for joint in model.interfaces:
             matrix = space.jump_mass(model.facets_of(joint))
             yield cls(matrix=matrix, quantities=(joint.conductance,), joint=joint, period=model.period)
 
@@ -207,7 +207,7 @@ class Exchange(Term):
         return Nodal(h * u, h)
 
     @property
-    def is_fickle(self) -> bool:
+    def needs_refactorisation(self) -> bool:
         return self.signal is not None
 
     @cached_property

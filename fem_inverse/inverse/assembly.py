@@ -10,6 +10,7 @@ import numpy as np
 from .. import __version__
 from ..arrays import Array, rms, runs
 from ..errors import Notice
+from ..experiment.record import Iterate, Record, misfit_of
 from ..fit.all_rows import RowNoise, with_means_corrected
 from ..fit.band import LOOSE_SCALE, Z95
 from ..fit.budget import Unstated
@@ -20,10 +21,9 @@ from ..model.coefficient import Coefficient
 from ..model.problem import common_labels
 from ..model.settings import Settings
 from ..model.summary import describe
-from ..observe.neighbours import SPIKE_SHARE
-from ..observe.record import Iterate, Record, misfit_of
 from ..paper.iteration import Ending, Stop
 from ..paper.scheme import Scheme, SchemeDetails
+from ..prepare.neighbours import SPIKE_SHARE
 from . import warnings as warn
 from .account import account_of
 from .blame import likely_cause

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import Notice
+from ..experiment.experiment import Experiment
 from ..model.units import value_in
-from ..observe.experiment import Experiment
 
 # By which readings may differ from `initial`: standard deviations, and a share of the data's range.
 DEVIATIONS, TOLERATED = 6.0, 0.02

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..cores import Task, cores
 from ..errors import ConvergenceError, CurveRefused, InputError, Interrupted, Notice, OutOfReach, located, unknown
+from ..experiment.experiment import Experiment
+from ..experiment.record import Record
 from ..fit.constant import constant_of
 from ..fit.formula import fit_formula, fits_worse
 from ..fit.method import fit_free_curve
@@ -17,8 +19,6 @@ from ..model.quantity import as_quantity, text_of
 from ..model.sensors import merged
 from ..model.settings import Settings
 from ..model.unknown import Unknown
-from ..observe.experiment import Experiment
-from ..observe.record import Record
 from ..paper.bundle import Bundle
 from ..paper.integrated import Integrated
 from ..paper.iteration import Ending, Stop, iterate

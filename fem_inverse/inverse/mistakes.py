@@ -14,13 +14,13 @@ from scipy.optimize import least_squares
 
 from ..arrays import Array
 from ..errors import ConvergenceError, InputError, Notice
+from ..experiment.experiment import Experiment
+from ..experiment.first_guess import Constant, best_constant, damped_errors
+from ..forward.antiderivative import Antiderivative
 from ..forward.parameters import Parameters
-from ..forward.primitive import Primitive
 from ..geometry.symmetry import FLAT, ROUND
 from ..model.data import Data
 from ..model.quantity import Quantity, text_of
-from ..observe.experiment import Experiment
-from ..observe.start import Constant, best_constant, damped_errors
 from .initial import initial_errors
 from .verdict import REMEDIES
 
@@ -78,7 +78,7 @@ def _curve_misfit(experiment: Experiment) -> float:
 
     def errors(p: Array) -> Array:  # p is 1 for the constant, since scipy's differences are relative
         a = start.a * np.exp(np.polyval(p - 1, np.linspace(-1, 1, len(u))))
-        run = experiment.coarse.run(Parameters(Primitive(u, a), experiment.model.guesses), CLOSE)
+        run = experiment.coarse.run(Parameters(Antiderivative(u, a), experiment.model.guesses), CLOSE)
         return damped_errors(experiment, run.predicted)
 
     try:

@@ -1,6 +1,6 @@
 """The result of a reconstruction: plain data, which a folder of files holds whole."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -190,7 +190,7 @@ class Result:
             }
         listed = {key: getattr(self, key) for key in ("budget", "corrections", "data_sets", "history")}
         listed["unknowns"] = [{"name": key} | fitted for key, fitted in self.unknowns.items()]
-        listed["warnings"] = [asdict(warning) for warning in self.warnings]
+        listed["warnings"] = [warning.as_dict() for warning in self.warnings]
         for key, rows in listed.items():
             tables[key] = {column: np.array([row[column] for row in rows]) for column in (rows[0] if rows else ())}
         if name not in tables:

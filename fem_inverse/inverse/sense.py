@@ -7,12 +7,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import Notice, OutOfReach
+from ..experiment.experiment import Experiment
+from ..experiment.first_guess import damped_errors
+from ..experiment.record import Record, log
 from ..model.checked import Model
 from ..model.problem import Problem
 from ..model.units import value_in
-from ..observe.experiment import Experiment
-from ..observe.record import Record, log
-from ..observe.start import damped_errors
 from .initial import plateau_conflicts, start_conflicts
 from .mistakes import GIVE_CAPACITY, close_constant, drives, given, likely_mistake, likely_shape
 from .result import Result

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import TINY, Array, rms, runs
 from ..errors import Notice, some
+from ..experiment.record import Iterate, RowResiduals, misfit_of
 from ..fit.anchors import is_in_reach
 from ..fit.band import LOOSE_SCALE, Z95
 from ..fit.method import Fitted
@@ -13,7 +14,6 @@ from ..model.coefficient import Coefficient
 from ..model.settings import Settings
 from ..model.steps import CLEAR
 from ..observe.predictor import TOLERANCE
-from ..observe.record import Iterate, RowResiduals, misfit_of
 from ..paper.iteration import Ending, Stop
 from ..paper.scheme import FLOOR, Scheme
 from .blame import Cause, confounded_unknowns, strained_sensors

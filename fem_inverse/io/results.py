@@ -4,7 +4,7 @@ import csv
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -84,7 +84,7 @@ def write_result(result: Result, stage: Path) -> None:
         "verdict": result.verdict,
         "next_step": result.next_step,
         "range": result.range,
-        "warnings": [asdict(w) for w in result.warnings],
+        "warnings": [w.as_dict() for w in result.warnings],
     }
     report |= {name: getattr(result, name) for name in (*PLAIN, *PLAIN_TOO, *OPTIONAL)}
     report["unknown_curves"] = {name: curve.of for name, curve in result.unknown_curves.items()}
@@ -190,7 +190,7 @@ def write_solution(solution: Solution, fields: Fields, stage: Path) -> None:
         "steps": len(solution.times) - 1,
     }
     report["units"] = solution.problem.labels
-    report |= {"time_error": solution.time_error, "warnings": [asdict(w) for w in solution.warnings]}
+    report |= {"time_error": solution.time_error, "warnings": [w.as_dict() for w in solution.warnings]}
     _write_report(stage, report)
     write_columns(stage / "predicted.csv", fit_of(solution).columns)
     _write_fields(stage / "fields.vtu", fields)

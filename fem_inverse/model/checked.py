@@ -70,7 +70,7 @@ class Material:
 
 
 @dataclass(frozen=True, eq=False)
-class Joint:
+class Interface:
     """A checked contact `between` two materials, which go by their numbers."""
 
     name: str
@@ -120,7 +120,7 @@ class Body:
 
     domain: Domain
     materials: tuple[Material, ...]
-    joints: tuple[Joint, ...]
+    interfaces: tuple[Interface, ...]
 
     @property
     def has_regions(self) -> bool:
@@ -146,9 +146,9 @@ class Body:
     @cached_property
     def cuts(self) -> Array:
         """The facets across which u may jump."""
-        return np.concatenate([np.zeros(0, dtype=int), *map(self.facets_of, self.joints)])
+        return np.concatenate([np.zeros(0, dtype=int), *map(self.facets_of, self.interfaces)])
 
-    def facets_of(self, joint: Joint) -> Array:
+    def facets_of(self, joint: Interface) -> Array:
         return facets_between(self.domain.mesh, *(self.materials[number].cells for number in joint.between))
 
     def locate_in(self, number: int, points: Array) -> Location:
@@ -193,7 +193,7 @@ class Model(Body):
     @cached_property
     def keyed_quantities(self) -> list[tuple[str, Quantity]]:
         """Each once, though regions share the defaults, and with its key, such as "flux"."""
-        parts = [*self.materials, *self.conditions, *self.joints, *self.instruments]
+        parts = [*self.materials, *self.conditions, *self.interfaces, *self.instruments]
         found = {id(q): (key, q) for part in parts for key, q in vars(part).items() if isinstance(q, Quantity)}
         return list(found.values())
 
@@ -285,7 +285,7 @@ class Model(Body):
             changed.update({id(q): change(key, q) for key, q in own.items() if id(q) not in changed})
             return replace(old, **{key: changed[id(q)] for key, q in own.items()})
 
-        names = ("materials", "conditions", "joints", "instruments")
+        names = ("materials", "conditions", "interfaces", "instruments")
         return replace(self, **{name: tuple(map(part, getattr(self, name))) for name in names})  # type: ignore[arg-type]
 
     def refined(self) -> "Model":

@@ -19,7 +19,7 @@ MOST_LEFT_OUT = 0.9  # where more of the rows lie outside the run, the unit of t
 HELD = "beyond its ends it is held constant. Check the units"
 
 
-class Shortfall(Notice):
+class ValidationNotice(Notice):
     """A notice that a problem gives of itself, and so gives anew when it is changed."""
 
 
@@ -38,7 +38,9 @@ def within_run(data: Observations, period: Period, name: str, notices: list[Noti
         message = (
             f"{name}: {np.sum(~inside)} of {len(data)} rows lie outside the run, {period}, and are left out; {span}"
         )
-        notices.append(Shortfall("ignored-rows", message + (f"; {doubt}" if np.mean(~inside) > MOST_LEFT_OUT else "")))
+        notices.append(
+            ValidationNotice("ignored-rows", message + (f"; {doubt}" if np.mean(~inside) > MOST_LEFT_OUT else ""))
+        )
         data = data[inside]
     times = period.snapped(data.times)
     return data if np.array_equal(times, data.times) else replace(data, times=times)
@@ -66,7 +68,7 @@ def table_shortfalls(quantity: Quantity, model: Model) -> Iterator[Notice]:
             if shared < np.ptp(x) / WRONG_UNIT or high - low > WRONG_UNIT * np.ptp(whole):
                 raise InputError(f"{message}; check the units")
             if shared < MOSTLY * np.ptp(x) and cells:
-                yield Shortfall("assumed-input", f"{message}; {HELD}")
+                yield ValidationNotice("assumed-input", f"{message}; {HELD}")
 
 
 def outrun_tables(model: Model, ranges: Sequence[tuple[float, float]]) -> Iterator[Notice]:

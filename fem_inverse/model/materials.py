@@ -10,8 +10,8 @@ from ..arrays import Array
 from ..errors import InputError, Notice, located, quoted, unknown
 from ..geometry.cells import map_points
 from ..geometry.domain import Domain
-from .checked import VARIABLES, Body, Joint, Material
-from .coverage import Shortfall
+from .checked import VARIABLES, Body, Interface, Material
+from .coverage import ValidationNotice
 from .first_rows import initial_or_marker
 from .quantity import Quantity, QuantityLike, as_quantity, finite_number, text_of
 
@@ -109,9 +109,9 @@ def checked_body(
             "every cell is in a region with a known `coefficient`, so there is nothing to seek; leave it out in the "
             "region whose a(u) you want"
         )
-    notices += [Shortfall("assumed-input", doubt) for doubt in _doubts(body, defaults["capacity"], guesses)]
+    notices += [ValidationNotice("assumed-input", doubt) for doubt in _doubts(body, defaults["capacity"], guesses)]
     for contact in contacts:
-        body = replace(body, joints=(*body.joints, _joint(body, contact, guesses)))
+        body = replace(body, interfaces=(*body.interfaces, _interface(body, contact, guesses)))
     return body
 
 
@@ -192,20 +192,20 @@ def _cells_where(domain: Domain, name: str, where: QuantityLike, notices: list[N
             f"{domain.place_text(places(middle)[is_cut][0])}. Each counts whole on the side of its "
             f"midpoint, which moves the interface by up to half a cell; {MEND}"
         )
-        notices.append(Shortfall("cut-cells", message))
+        notices.append(ValidationNotice("cut-cells", message))
     return np.flatnonzero(chosen)
 
 
-def _joint(body: Body, contact: Contact, guesses: Mapping[str, float]) -> Joint:
+def _interface(body: Body, contact: Contact, guesses: Mapping[str, float]) -> Interface:
     names = contact.between
     if not isinstance(names, list | tuple) or len(names) != 2 or names[0] == names[1]:
         raise InputError('a contact needs two different regions, as in between = ["copper", "board"]')
     name = f"{names[0]} | {names[1]}"
     with located(f"contact {name}"):
         between = number_of(body, names[0]), number_of(body, names[1])
-        if any(set(between) == set(other.between) for other in body.joints):
+        if any(set(between) == set(other.between) for other in body.interfaces):
             raise InputError("it is given twice")
-    joint = Joint(name, between, as_quantity(contact.conductance, ["t", *guesses], f"contact {name}: conductance"))
+    joint = Interface(name, between, as_quantity(contact.conductance, ["t", *guesses], f"contact {name}: conductance"))
     if not len(body.facets_of(joint)):
         raise InputError(
             f"contact {name}: the two regions share no facet. They must touch, with no cell between them, and the "

@@ -10,7 +10,7 @@ from ..errors import InputError, Notice, located, quoted, some
 from ..geometry.domain import Domain
 from ..geometry.locate import Location
 from .checked import Body
-from .coverage import Shortfall, within_run
+from .coverage import ValidationNotice, within_run
 from .data import Data, Observations, as_observations
 from .materials import number_of
 from .period import Period
@@ -81,14 +81,14 @@ def _claimed(body: Body, points: Array, found: Location, is_in: Array, region: s
 
 def _beside_a_contact(body: Body, points: Array, location: Location, name: str) -> list[Notice]:
     """A mesh only approximates a curved contact, so a sensor on it lands on one side or the other."""
-    for joint in body.joints if body.domain.dimension > 1 else ():
+    for joint in body.interfaces if body.domain.dimension > 1 else ():
         if all(body.locate_in(side, tried).inside.all() for tried in (points[:1], points) for side in joint.between):
             place, side = body.domain.place_text(points[0]), body.materials[body.labels[location.cells[0]]].name
             message = (
                 f"{name}: the point {place} lies very near the contact {joint.name}, and is taken to be in "
                 f"{quoted(side)}; state its side with `region`"
             )
-            return [Shortfall("assumed-input", message)]
+            return [ValidationNotice("assumed-input", message)]
     return []
 
 
@@ -96,7 +96,7 @@ def _without_a_side(body: Body, points: Array) -> Location:
     found = [body.locate_in(number, points) for number in range(len(body.materials))]
     gaps = np.array([each.gap for each in found])
     holds = gaps <= gaps.min(axis=0) + TIE
-    for joint in body.joints:
+    for joint in body.interfaces:
         if (is_on := holds[list(joint.between)].all(axis=0)).any():
             sides = " or ".join(f'region = "{body.materials[number].name}"' for number in joint.between)
             raise InputError(

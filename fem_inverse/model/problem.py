@@ -15,7 +15,7 @@ from ..geometry.cells import facet_midpoints
 from ..geometry.convert import as_domain
 from ..geometry.domain import Domain
 from .checked import VARIABLES, Condition, Model
-from .coverage import Shortfall, table_shortfalls
+from .coverage import ValidationNotice, table_shortfalls
 from .data import Data
 from .expression import FUNCTIONS
 from .first_rows import FromData, from_first_rows
@@ -146,7 +146,7 @@ class Problem:
     def __post_init__(self) -> None:
         domain = as_domain(self.mesh).with_symmetry(self.symmetry)
         period = Period.checked(self.start_time, self.final_time)
-        notices = [notice for notice in self.notices if not isinstance(notice, Shortfall)]
+        notices = [notice for notice in self.notices if not isinstance(notice, ValidationNotice)]
         unknowns = {_unknown_name(k): as_unknown(v, f"unknowns.{k}") for k, v in self.unknowns.items()}
         sets = [self.data] if isinstance(self.data, Data) else list(self.data)
         names = _names(sets)
@@ -165,7 +165,7 @@ class Problem:
         model = Model(
             domain,
             body.materials,
-            body.joints,
+            body.interfaces,
             period,
             conditions,
             unknowns,
@@ -236,10 +236,10 @@ def _of_units(units: Units, model: Model) -> list[Notice]:
     at = {**model.guesses, "u": np.median(u) if len(u) else np.nan}
     capacities = {material.capacity.name: material.capacity for material in model.materials}
     doubts = [doubt for name, c in capacities.items() for doubt in units.doubts(name, float(c(at)), text_of(c) == "1")]
-    notices: list[Notice] = [Shortfall("units", doubt) for doubt in doubts]
+    notices: list[Notice] = [ValidationNotice("units", doubt) for doubt in doubts]
     if mixture := units.mixture({key for key, quantity in model.keyed_quantities if not quantity.is_zero}):
         remedy = "Check that the problem does so; or use metres, seconds, and degC or K under [units]."
-        notices.append(Shortfall("units", mixture, remedy=remedy))
+        notices.append(ValidationNotice("units", mixture, remedy=remedy))
     return notices
 
 

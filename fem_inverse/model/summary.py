@@ -25,7 +25,7 @@ def describe(problem: Problem) -> dict[str, str]:
         lines |= {f"region {m.name or REST}": _material_text(m) for m in model.materials}
     else:
         lines |= {quantity.name: text_of(quantity) for quantity in model.materials[0].quantities}
-    lines |= {f"contact {joint.name}": f"conductance = {text_of(joint.conductance)}" for joint in model.joints}
+    lines |= {f"contact {joint.name}": f"conductance = {text_of(joint.conductance)}" for joint in model.interfaces}
     lines |= {f"boundary {condition.name}": _condition_text(condition) for condition in model.conditions}
     lines |= {f"unknown {name}": _unknown_text(unknown) for name, unknown in model.unknowns.items()}
     lines |= {f"data {group + 1}": _data_text(model, group) for group in range(len(model.data_names))}

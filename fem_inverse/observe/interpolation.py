@@ -10,8 +10,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled import compiled
-from ..forward.primitive import Primitive, inverse
-from ..forward.stepping import Moments
+from ..forward.antiderivative import Antiderivative, inverse
+from ..forward.stepping import DenseOutput
 
 FOOT = 0.05  # of a's mean around a point: where a is smaller, inverting A would magnify its wiggles twentyfold
 
@@ -32,7 +32,7 @@ class Interpolated(NamedTuple):
 
 
 def interpolate(
-    conduction: Primitive, nodes: Nodes, when: Moments, dofs: Array, shapes: Array, is_sought: Array
+    conduction: Antiderivative, nodes: Nodes, when: DenseOutput, dofs: Array, shapes: Array, is_sought: Array
 ) -> Interpolated:
     """Each point has a row of `dofs`, and of the values of their shape functions."""
     found = Interpolated(*np.empty((2, len(dofs))))

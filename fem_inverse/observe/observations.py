@@ -11,10 +11,10 @@ from scipy import sparse
 
 from ..arrays import Array, label_rows
 from ..compiled import Index
-from ..forward.levels import PAST
-from ..forward.products import Rows
+from ..forward.history import PAST
+from ..forward.products import CsrMatrix
 from ..forward.space import Space
-from ..forward.stepping import Moments, Stretch
+from ..forward.stepping import DenseOutput, StepChunk
 from ..forward.system import System
 from ..forward.tangent import Variation
 from ..forward.terms import CONDUCTION
@@ -45,7 +45,7 @@ class Observation(ABC):
         """The observations of this kind among some rows, which are in the order of their times."""
 
     @abstractmethod
-    def read(self, part: Array, stretch: Stretch, when: Moments) -> Reading:
+    def read(self, part: Array, stretch: StepChunk, when: DenseOutput) -> Reading:
         """Some of its rows, by their numbers here, each at one of the moments."""
 
     def watched(self, period: Period) -> Array:
@@ -69,7 +69,7 @@ class PointValue(Observation):
         if len(rows):
             yield cls(rows, model.data.times[rows], system.space, places.location, model.is_sought[model.data.material])
 
-    def read(self, part: Array, stretch: Stretch, when: Moments) -> Reading:
+    def read(self, part: Array, stretch: StepChunk, when: DenseOutput) -> Reading:
         levels, rows = stretch.levels, self.rows[part]
         dofs, shapes = self.space.shape_at(self.location[rows])
         nodes = Nodes(levels.u, levels.values[:, CONDUCTION], levels.slopes[:, CONDUCTION])
@@ -80,8 +80,8 @@ class PointValue(Observation):
             places = (levels.u.shape[1] * when.levels[:, :, None] + dofs[:, None]).reshape(len(part), -1)
             shares = (when.weights[:, :, None] * shapes[:, None]).reshape(places.shape)
             a = nodes.a[when.levels[:, :, None], dofs[:, None]].reshape(places.shape)
-            du = Rows.even(places, shares * np.where(gain[:, None], gain[:, None] * a, 1)).times(variation.u)
-            variation.add_conduction(du, Rows.even(places, gain[:, None] * shares), u, gain)
+            du = CsrMatrix.even(places, shares * np.where(gain[:, None], gain[:, None] * a, 1)).times(variation.u)
+            variation.add_conduction(du, CsrMatrix.even(places, gain[:, None] * shares), u, gain)
             return du
 
         return Reading(u, change)
@@ -113,15 +113,15 @@ class Average(Observation):
                 sizes = space.integrals(instrument.cells, instrument.facets)
                 yield cls(own, model.data.times[own], sparse.csr_array(sizes[None] / sizes.sum()), 0 * own)
 
-    def read(self, part: Array, stretch: Stretch, when: Moments) -> Reading:
+    def read(self, part: Array, stretch: StepChunk, when: DenseOutput) -> Reading:
         # Each mean is taken once at each level, however many rows lie in the steps around that.
         count, n = self.weights.shape
         pairs, index = np.unique(count * when.levels + self.which[part, None], return_inverse=True)
-        own = Rows.of(self.weights[pairs % count])
+        own = CsrMatrix.of(self.weights[pairs % count])
         own = own._replace(
             columns=own.columns + np.repeat(n * (pairs // count), np.diff(own.starts).astype(int)).astype(Index)
         )
-        in_time = Rows.even(index.reshape(len(part), -1), when.weights)
+        in_time = CsrMatrix.even(index.reshape(len(part), -1), when.weights)
         values = in_time.times(own.times(stretch.levels.u.reshape(-1, 1)))[:, 0]
         return Reading(values, lambda variation: in_time.times(own.times(variation.u)))
 
@@ -154,7 +154,7 @@ class Flux(Observation):
             ]
             yield cls(own, model.data.times[own], weighed)
 
-    def read(self, part: Array, stretch: Stretch, when: Moments) -> Reading:
+    def read(self, part: Array, stretch: StepChunk, when: DenseOutput) -> Reading:
         residuals, steps = (
             partial(stretch.system.residuals, stretch.levels.values, stretch.levels.weights),
             when.rows - PAST,

@@ -10,9 +10,9 @@ import numpy as np
 from ..arrays import Array, Function, label_rows
 from ..forward.bdf import LEVELS, parabolas
 from ..forward.bdf import VALUE as AT
-from ..forward.levels import PAST
+from ..forward.history import PAST
 from ..forward.parameters import SHIFT
-from ..forward.stepping import Moments, Stretch
+from ..forward.stepping import DenseOutput, StepChunk
 from ..forward.system import System
 from ..forward.tangent import Tangent, TimeError
 from .lag import lag_weights
@@ -78,7 +78,7 @@ class Probe(NamedTuple):
     nudged: Sequence[Observation]
     distance: float
 
-    def table(self, part: Array, stretch: Stretch, when: Moments, tangent: Tangent | None) -> Array:
+    def table(self, part: Array, stretch: StepChunk, when: DenseOutput, tangent: Tangent | None) -> Array:
         reading = self.observation.read(part, stretch, when)
         first = FIRST_PLACE + len(self.nudged)
         table = np.zeros((len(reading.values), first + (0 if tangent is None else tangent.count)))
@@ -112,7 +112,7 @@ class Readings:
         channels = probes(sensing.channels, *(each.channels for each in nudged))
         self._traces = [Trace(probe, sensing, lags, tangent, self._by_lag) for probe in channels]
 
-    def __call__(self, stretch: Stretch) -> None:
+    def __call__(self, stretch: StepChunk) -> None:
         if self._tangent is not None:
             self._tangent(stretch)
         for probe in self._direct:
@@ -129,13 +129,13 @@ class Readings:
         """The derivative of each row by the lag of its sensor, or by its place along an axis."""
         return self.table[:, BY_LAG if kind == "lag" else FIRST_PLACE + self._axes.index(kind)]
 
-    def _read(self, probe: Probe, part: Array, stretch: Stretch) -> Array:
+    def _read(self, probe: Probe, part: Array, stretch: StepChunk) -> Array:
         times, levels = probe.observation.times[part], stretch.levels
         when = stretch.moments(times)
         table = probe.table(part, stretch, when, self._tangent)
 
         def change(level_times: Array, at: Array) -> Array:
-            moved = Moments(when.rows, parabolas(level_times, levels.depth, when.rows, at)[AT])
+            moved = DenseOutput(when.rows, parabolas(level_times, levels.depth, when.rows, at)[AT])
             return probe.observation.read(part, stretch, moved).values - table[:, VALUE]
 
         if self._by_lag:  # a short lag is a delay
@@ -159,11 +159,11 @@ class Trace:
         self._probe, self._lags, self._tangent, self._by_lag = probe, lags(channels), tangent, by_lag
         self._sensed = self._shown = np.zeros(0)  # by level and channel, each with a row of the table
 
-    def follow(self, stretch: Stretch, table: Array) -> None:
+    def follow(self, stretch: StepChunk, table: Array) -> None:
         """Take these steps, and fill in the rows that lie in them."""
         count, steps = len(self._lags), len(stretch.rows)
         channels, rows = np.tile(np.arange(count), steps), np.repeat(stretch.rows, count)
-        now = self._probe.table(channels, stretch, Moments(rows, np.ones((len(rows), 1))), self._tangent)
+        now = self._probe.table(channels, stretch, DenseOutput(rows, np.ones((len(rows), 1))), self._tangent)
         now = now.reshape(steps, count, -1)
         sensed, shown = (self._sensed, self._shown) if stretch.index else (now[[0] * PAST],) * 2
         self._sensed, self._shown = np.concatenate([sensed[-PAST:], now]), np.concatenate([shown[-PAST:], 0 * now])
@@ -180,7 +180,7 @@ class Trace:
             table[self._rows[part]] = kept[:, None] * self._shown[rows - 1, channels] + added
 
     def _law(
-        self, stretch: Stretch, rows: Array, channels: Array, t: Array | None, columns: slice
+        self, stretch: StepChunk, rows: Array, channels: Array, t: Array | None, columns: slice
     ) -> tuple[Array, Array]:
         """At times within the steps of these rows, or at their ends: the share of the old reading, and the rest."""
         levels, lags = stretch.levels, self._lags[channels]
@@ -204,13 +204,13 @@ class Trace:
         return kept, added
 
 
-def _lengths(stretch: Stretch, rows: Array) -> Array:
+def _lengths(stretch: StepChunk, rows: Array) -> Array:
     """Of the steps in these rows. The initial level has none, and any serves for it."""
     lengths = stretch.levels.t[rows] - stretch.levels.t[rows - 1]
     return np.where(lengths > 0, lengths, 1.0)
 
 
-def parts_in(stretch: Stretch, times: Array) -> Iterator[Array]:
+def parts_in(stretch: StepChunk, times: Array) -> Iterator[Array]:
     """The numbers of those of some rising times that lie in a stretch, a chunk at a time."""
     own = stretch.holding(times)
     return (np.arange(start, min(start + CHUNK, own.stop)) for start in range(own.start, own.stop, CHUNK))

@@ -10,12 +10,12 @@ from ..arrays import Array, point_text
 from ..errors import InputError, Notice
 from ..forward.control import Timeline
 from ..forward.parameters import Parameters
-from ..forward.stepping import Moments, Stretch
+from ..forward.stepping import DenseOutput, StepChunk
 from ..forward.system import System
 from ..model.placing import on_their_sides
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, finite_number
-from .inputs import with_long_logs_smoothed
+from ..prepare.inputs import with_long_logs_smoothed
 from .interpolation import Nodes, interpolate
 from .predictor import TOLERANCE, Prediction, Predictor
 
@@ -107,7 +107,7 @@ class Solution:
         if not location.inside.all():
             raise InputError(f"the point {point_text(given[~location.inside][0])} lies outside the mesh")
         location = on_their_sides(model, domain.to_local(given), location, region)
-        run, final = self._run, Moments(np.zeros(len(given), dtype=int), np.ones((len(given), 1)))
+        run, final = self._run, DenseOutput(np.zeros(len(given), dtype=int), np.ones((len(given), 1)))
         nodes = Nodes(run.u[None], *run.conduction(run.u[None]))
         return interpolate(
             run.conduction, nodes, final, *run.space.shape_at(location), model.is_sought_cell[location.cells]
@@ -168,7 +168,7 @@ def simulate(
         raise InputError(f"the times of snapshots must lie in the run, {model.period}")
     kept: dict[float, Array] = {}
 
-    def keep(stretch: Stretch) -> None:
+    def keep(stretch: StepChunk) -> None:
         times = wanted[stretch.holding(wanted)]
         kept.update(zip(times.tolist(), stretch.moments(times).of(stretch.levels.u), strict=True))
 

@@ -9,12 +9,12 @@ from ..arrays import Array, rms
 from ..cores import Task
 from ..curve.observation import Field, cut_notices
 from ..errors import Notice
-from ..forward.primitive import Primitive
+from ..experiment.experiment import Experiment
+from ..experiment.record import Iterate
+from ..forward.antiderivative import Antiderivative
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
-from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
-from ..observe.record import Iterate
 from ..recovery.patches import PatchRecovery, Recovered
 from .along_curve import candidates
 from .crossings import Crossings, PooledSlope
@@ -137,7 +137,7 @@ class Bundle(FinalTime):
         """
         _, _, slope, smooth = self._choices
         first = smooth(_linearised(np.log(flux), slope.of(slope.samples) * flux, flux))
-        integral = Primitive(self.u, np.exp(self._to_rows @ first))(slope.samples)[0]
+        integral = Antiderivative(self.u, np.exp(self._to_rows @ first))(slope.samples)[0]
         second = smooth(_linearised(self._to_levels @ first, slope.of(integral), flux))
         self._rounding = self._to_rows @ (second - first)
         return np.exp(self._to_rows @ second)

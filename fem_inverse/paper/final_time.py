@@ -19,10 +19,10 @@ from ..arrays import Array
 from ..curve.observation import CURVE_POINTS, Field, ObservationCurve, sample_path
 from ..curve.search import find_bundle, find_curve
 from ..errors import CurveRefused, InputError, counted
+from ..experiment.experiment import Experiment
 from ..forward.space import Space
 from ..geometry.locate import Location
 from ..model.settings import Settings
-from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
 from ..recovery.patches import Recovered
 from ..recovery.smoothing import FEWEST_POINTS

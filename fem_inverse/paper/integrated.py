@@ -6,14 +6,14 @@ import numpy as np
 
 from ..arrays import Array, rms, running_integral
 from ..curve.observation import PROFILE_POINTS, SAME_PLACE, SIGNIFICANT, cut_notices
+from ..experiment.experiment import Experiment
+from ..experiment.record import Iterate
 from ..forward.stepping import LEVELS
 from ..geometry.cells import facet_midpoints
 from ..model.checked import Condition
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
-from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
-from ..observe.record import Iterate
 from .band import fed_back
 from .ends import End, Kind, Path
 from .final_time import FinalTime

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arrays import Array, anderson
 from ..errors import ConvergenceError
+from ..experiment.first_guess import first_guess
+from ..experiment.record import Iterate, Record, distance
 from ..observe.predictor import STEP_SHARE, TOLERANCE
-from ..observe.record import Iterate, Record, distance
-from ..observe.start import first_guess
 from .scheme import Pace, Scheme
 
 SETTLED = 0.02  # a change below this ends the rough iterations

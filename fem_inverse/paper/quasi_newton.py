@@ -16,10 +16,10 @@ import numpy as np
 
 from ..arrays import TINY, Array, rms
 from ..errors import ConvergenceError, InputError
+from ..experiment.first_guess import first_guess
+from ..experiment.record import Record, distance
 from ..model.coefficient import Coefficient
 from ..observe.predictor import STEP_SHARE, TOLERANCE
-from ..observe.record import Record, distance
-from ..observe.start import first_guess
 from ..recovery.splines import Lattice
 from .iteration import JUDGED_AFTER, SETTLED, Ending, Stop
 from .scheme import Pace

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..forward.primitive import Primitive
+from ..forward.antiderivative import Antiderivative
 from ..model.coefficient import Coefficient
 
 
@@ -19,7 +19,7 @@ class Scale(NamedTuple):
     gain: float
 
 
-def by_flux(a: Coefficient, g: Array, u: Array, conduction: Primitive) -> Scale:
+def by_flux(a: Coefficient, g: Array, u: Array, conduction: Antiderivative) -> Scale:
     """The one with which A(g) follows w = A_k(u_k(T)) at the samples; u is u_k(T) there, and `conduction` is A_k.
 
     The flux conditions fix w up to an error that the iteration removes. The residual is made orthogonal to w, which is
@@ -30,7 +30,7 @@ def by_flux(a: Coefficient, g: Array, u: Array, conduction: Primitive) -> Scale:
         return Scale(1.0, 0.0)
     w, slope = conduction(u[inside])
     centred = (w - np.average(w, weights=slope**-2.0)) / slope**2
-    return Scale(float(centred @ w / (centred @ Primitive(a.u, a.a)(g[inside])[0])), float((centred @ w) ** -0.5))
+    return Scale(float(centred @ w / (centred @ Antiderivative(a.u, a.a)(g[inside])[0])), float((centred @ w) ** -0.5))
 
 
 def by_known(a: Coefficient, level: float, known: float) -> float:

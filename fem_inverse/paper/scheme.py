@@ -9,16 +9,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ConvergenceError, InputError, Notice
+from ..experiment.experiment import Experiment
+from ..experiment.record import Iterate
+from ..forward.antiderivative import Antiderivative
 from ..forward.parameters import Parameters
-from ..forward.primitive import Primitive
 from ..forward.solver import Watcher
 from ..forward.space import Space
 from ..forward.stepping import NEWTON_SHARE
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
-from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction, Predictor
-from ..observe.record import Iterate
 
 ROWS = 401  # of a coefficient's table
 FLOOR = 1e-3  # of the typical a: what stands where the update is not positive
@@ -39,7 +39,7 @@ class Pace:
     def run(self, predictor: Predictor, a: Coefficient, watch: Watcher | None = None) -> Prediction:
         guesses = predictor.model.guesses
         is_table = a.below is None and a.above is None
-        parameters = Parameters(Primitive(a.u, a.a), guesses) if is_table else Parameters.of(a, guesses)
+        parameters = Parameters(Antiderivative(a.u, a.a), guesses) if is_table else Parameters.of(a, guesses)
         if self.rough:
             return predictor.run(parameters, min(ROUGHER * self._tolerance, ROUGHEST), watch=watch)
         last = self._last.get(predictor)

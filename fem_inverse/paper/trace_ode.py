@@ -8,11 +8,11 @@ import numpy as np
 
 from ..arrays import Array, rms, running_integral
 from ..errors import InputError
+from ..experiment.experiment import Experiment
+from ..experiment.record import Iterate
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
-from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction
-from ..observe.record import Iterate
 from .scheme import Assessment, Pace
 from .trace_error import doubts_about
 from .trace_probe import Local, Probe

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ..arrays import Array
+from ..forward.antiderivative import Antiderivative
 from ..forward.parameters import Directions, Parameters
-from ..forward.primitive import Primitive
-from ..forward.stepping import Stretch
+from ..forward.stepping import StepChunk
 from ..forward.tangent import Tangent
 from ..model.coefficient import JOIN, Coefficient
 from ..observe.predictor import Prediction, Predictor
@@ -57,7 +57,7 @@ class Probe:
         tangent = None if basis is None else self._tangent(a, basis)
         log: dict[float, Array] = {}
 
-        def watch(stretch: Stretch) -> None:
+        def watch(stretch: StepChunk) -> None:
             nodal = stretch.u[:, self._nodes, None]
             if tangent is not None:
                 tangent(stretch)
@@ -76,5 +76,5 @@ class Probe:
         join, changes = JOIN * np.ptp(a.u), a.a[:, None] * basis
         u = np.r_[a.u[0] - join, a.u, a.u[-1] + join]
         changes = np.vstack([changes[0] * (a.below is None), changes, changes[-1] * (a.above is None)])
-        table = Parameters(Primitive(u, a(u)), self._predictor.model.guesses)
+        table = Parameters(Antiderivative(u, a(u)), self._predictor.model.guesses)
         return Tangent(self._predictor.system.bound(table), Directions(changes))

@@ -6,12 +6,12 @@ from scipy.interpolate import PchipInterpolator
 from ..arrays import Array
 from ..curve.observation import SAME_PLACE
 from ..errors import InputError
+from ..experiment.experiment import Experiment
 from ..forward.space import Space
-from ..forward.stepping import Stretch
+from ..forward.stepping import StepChunk
 from ..model.checked import Condition
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
-from ..observe.experiment import Experiment
 from ..observe.predictor import Prediction, Predictor
 from .scheme import Pace, Scheme
 from .trace_boundary import with_measured_boundary
@@ -96,7 +96,7 @@ class TraceFlux(TraceScheme):
         near = np.flatnonzero(weights)
         log: dict[float, Array] = {}
 
-        def note_fluxes(stretch: Stretch) -> None:
+        def note_fluxes(stretch: StepChunk) -> None:
             """a_k dv/dn from the weak residual, and the given flux, both averaged with the test function."""
             levels = stretch.levels
             for k in stretch.rows[levels.depth[stretch.rows] > 1]:

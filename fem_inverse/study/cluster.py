@@ -11,7 +11,7 @@ from typing import Any
 
 from .. import __version__
 from ..errors import InputError, located
-from ..observe.record import log
+from ..experiment.record import log
 from .workers import Failure, Job, Outcomes, attempt
 
 ANSWER = 5  # seconds that a scheduler gets to answer: a working one needs milliseconds, and the user is waiting

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..experiment.record import log
 from ..inverse.methods import reconstruct
 from ..inverse.result import Result
 from ..io.output.folder import check_writable
@@ -14,7 +15,6 @@ from ..io.output.result_folder import replacing_result, result_names
 from ..io.problem_file import load_problem, named_files
 from ..io.results import label_of, write_result
 from ..model.problem import Problem
-from ..observe.record import log
 from .keys import key_of
 from .store import Store
 from .workers import Failure, Job, Runner

@@ -15,8 +15,8 @@ from ..model.data import Data
 from ..model.period import Period
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, as_quantity
-from ..observe.inputs import Measured, with_inputs_measured
 from ..observe.predictor import Predictor
+from ..prepare.inputs import Measured, with_inputs_measured
 
 Seed = int | list[int]
 

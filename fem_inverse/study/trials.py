@@ -11,11 +11,11 @@ import numpy as np
 from .. import limits
 from ..arrays import rms
 from ..errors import InputError, unknown
+from ..experiment.record import log
 from ..inverse.methods import METHODS, reconstruct
 from ..inverse.verdict import VERDICTS
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, as_quantity
-from ..observe.record import log
 from .keys import key_of
 from .store import Store
 from .synthetic import Truth, ending_at, has_errors, measured, synthesise

@@ -11,8 +11,8 @@ from scipy.signal import lfilter
 
 import fem_inverse as fi
 from fem_inverse.arrays import rms
-from fem_inverse.observe import binning
-from fem_inverse.observe.bins import Bins
+from fem_inverse.prepare import binning
+from fem_inverse.prepare.bins import Bins
 from fem_inverse.study.synthetic import synthesise
 
 NOISE = 0.01

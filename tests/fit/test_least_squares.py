@@ -6,8 +6,8 @@ import pytest
 from cases import BUMP, COLD, SMOOTH, X, codes, coverage, error, observe, observed, rod, square, trace
 
 import fem_inverse as fi
+from fem_inverse.experiment.record import Record
 from fem_inverse.model.tabulated import Tabulated
-from fem_inverse.observe.record import Record
 from fem_inverse.study.synthetic import measured
 
 FINE = 1e-4

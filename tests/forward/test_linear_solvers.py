@@ -5,9 +5,9 @@ from cases import MESH_KINDS, SMOOTH, heated
 import fem_inverse as fi
 from fem_inverse.forward import linear
 from fem_inverse.forward.aggregation import Aggregation
-from fem_inverse.forward.multigrid import Persistent, TwoGrids
+from fem_inverse.forward.antiderivative import Antiderivative
+from fem_inverse.forward.multigrid import PreconditionedGmres, TwoGrids
 from fem_inverse.forward.parameters import Directions, Parameters
-from fem_inverse.forward.primitive import Primitive
 from fem_inverse.observe.predictor import Predictor
 
 
@@ -26,7 +26,7 @@ def test_the_factors_solve_a_matrix_that_is_not_symmetric(kind, columns):
 
 @pytest.mark.parametrize(
     ("cells", "most", "kind"),
-    [([32, 32], np.inf, TwoGrids), ([128, 8], np.inf, linear.Direct), ([128, 8], 0, Persistent)],
+    [([32, 32], np.inf, TwoGrids), ([128, 8], np.inf, linear.Direct), ([128, 8], 0, PreconditionedGmres)],
 )
 def test_slender_cells_get_a_solver_that_copes_with_them(cells, most, kind, monkeypatch):
     problem = heated(fi.box([0, 0], [1, 1], cells), fi.Data([[0.9, 0.2], [0.5, 0.9]]), "3*t*(1 + cos(9*y))")
@@ -38,11 +38,11 @@ def test_slender_cells_get_a_solver_that_copes_with_them(cells, most, kind, monk
     assert fi.simulate(problem, SMOOTH, steps=6).predicted == pytest.approx(expected, abs=1e-7)
 
 
-@pytest.mark.parametrize(("order", "kind"), [(1, Aggregation), (2, Persistent)])
+@pytest.mark.parametrize(("order", "kind"), [(1, Aggregation), (2, PreconditionedGmres)])
 def test_iterated_derivatives_agree_with_factored_ones(order, kind, monkeypatch):
     points, u = np.random.default_rng(0).random((50, 3)), np.linspace(0, 2, 30)
     problem = heated(fi.box([0] * 3, [1] * 3, 8 // order), fi.Data(points), "3*t*(1 + y*z)")
-    parameters, directions = Parameters(Primitive(u, 1 + u**2)), Directions(np.cos(np.outer(u, range(5))))
+    parameters, directions = Parameters(Antiderivative(u, 1 + u**2)), Directions(np.cos(np.outer(u, range(5))))
     timeline = Predictor(problem.model, order).run(parameters, 1e-2).timeline
     direct = Predictor(problem.model, order).run(parameters, 1e-6, timeline, directions=directions)
     for limits in linear.DIRECT, linear.DIRECT_IF_SLOW:
@@ -58,4 +58,4 @@ def test_a_table_with_crowded_nodes_is_read_exactly(seed):
     rng = np.random.default_rng(seed)
     grid = np.unique(np.r_[rng.random(50), 0.5 + 1e-9 * rng.random(200)])
     values, u = rng.uniform(0.5, 2, len(grid)), np.r_[grid, rng.uniform(-1, 2, 999), 0.5 + 1e-9 * rng.random(999)]
-    assert Primitive(grid, values)(u)[1] == pytest.approx(np.interp(u, grid, values), rel=1e-12)
+    assert Antiderivative(grid, values)(u)[1] == pytest.approx(np.interp(u, grid, values), rel=1e-12)

@@ -41,4 +41,4 @@ def test_warnings_that_say_the_same_are_merged():
 
 def test_every_code_has_a_remedy():
     source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "fem_inverse").rglob("*.py"))
-    assert set(re.findall(r'(?:Notice|Shortfall)\(\s*"([\w-]+)"', source)) == set(REMEDIES)
+    assert set(re.findall(r'(?:Notice|ValidationNotice)\(\s*"([\w-]+)"', source)) == set(REMEDIES)

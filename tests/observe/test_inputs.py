@@ -6,8 +6,8 @@ import pytest
 import fem_inverse as fi
 from fem_inverse.forward.parameters import Parameters
 from fem_inverse.model.sensors import Sensor
-from fem_inverse.observe.inputs import with_inputs_measured
 from fem_inverse.observe.predictor import Predictor
+from fem_inverse.prepare.inputs import with_inputs_measured
 
 T = np.linspace(0, 1, 201)
 RNG = np.random.default_rng(0)

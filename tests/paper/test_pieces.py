@@ -5,8 +5,8 @@ import pytest
 from cases import COLD, SMOOTH, X, heated, observe, raster
 
 import fem_inverse as fi
+from fem_inverse.experiment.experiment import Experiment
 from fem_inverse.inverse.methods import SCHEMES
-from fem_inverse.observe.experiment import Experiment
 from fem_inverse.paper.scheme import Pace
 
 FLUX = "3*(1 - exp(-8*t))"

@@ -5,8 +5,8 @@ import pytest
 from cases import BUMP, X, codes, error, observed, order, trace
 
 import fem_inverse as fi
+from fem_inverse.experiment.experiment import Experiment
 from fem_inverse.inverse.methods import SCHEMES
-from fem_inverse.observe.experiment import Experiment
 from fem_inverse.paper.quasi_newton import Equation
 from fem_inverse.paper.trace_error import expected_error
 

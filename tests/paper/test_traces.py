@@ -6,8 +6,8 @@ import skfem
 from cases import BUMP, COLD, X, error, heated, observe, observed, trace
 
 import fem_inverse as fi
+from fem_inverse.experiment.experiment import Experiment
 from fem_inverse.inverse.methods import SCHEMES
-from fem_inverse.observe.experiment import Experiment
 from fem_inverse.paper.scheme import Pace
 from fem_inverse.paper.trace_boundary import Chain
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..arrays import Array, rms
 from ..model.coefficient import Coefficient
+from ..observe.predictor import Prediction
 from .experiment import Experiment
-from .predictor import Prediction
 
 log = logging.getLogger("fem_inverse")
 

@@ -10,23 +10,23 @@ from ..model.checked import Model
 from ..model.first_rows import SmoothField
 from ..model.quantity import Quantity
 from ..model.tabulated import Tabulated
+from .input_error import FEWEST_STATED, InputNoise
 from .input_logs import LONG, smoothed_log, without_glitches
 from .input_starts import smoothed_start, unknown_start
-from .scatter import FEWEST_STATED, Scatter
 
 
 class Measured(NamedTuple):
     model: Model
-    scatters: list[Scatter]
+    scatters: list[InputNoise]
     notices: list[Notice]
 
 
 def with_inputs_measured(model: Model, span: float) -> Measured:
     """The model with its logs and its initial table smoothed. `span` is the range of u."""
-    scatters, notices = list[Scatter](), list[Notice]()
+    scatters, notices = list[InputNoise](), list[Notice]()
 
     def change(key: str, quantity: Quantity) -> Quantity:
-        table, own = quantity.function, list[Scatter]()
+        table, own = quantity.function, list[InputNoise]()
         if isinstance(table, SmoothField):
             scatters.append(unknown_start(quantity, table, model, span))
         if not isinstance(table, Tabulated):

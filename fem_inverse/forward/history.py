@@ -11,7 +11,7 @@ from .bdf import LEVELS, SLOPE, VALUE, parabola
 PAST = LEVELS - 1  # the rows before its own that a step reads
 
 
-class Levels(NamedTuple):
+class SolutionHistory(NamedTuple):
     """Each row belongs to the step that ends at its time `t`."""
 
     t: Array
@@ -30,12 +30,12 @@ class Levels(NamedTuple):
         (u, residual, errors), (values, slopes) = np.zeros((3, rows, nodes)), np.zeros((2, rows, terms, nodes))
         return cls(t, origin, depth, weights, u, values, slopes, residual, errors)
 
-    def rows(self, start: int, stop: int) -> "Levels":
-        return Levels(*(array[start:stop] for array in self))
+    def rows(self, start: int, stop: int) -> "SolutionHistory":
+        return SolutionHistory(*(array[start:stop] for array in self))
 
 
 @compiled
-def begin_step(levels: Levels, k: int, t: float, is_first: bool) -> None:
+def begin_step(levels: SolutionHistory, k: int, t: float, is_first: bool) -> None:
     """Make row k the step to t, with u extrapolated from the rows before. The first after a jump knows only one."""
     known, u, errors = 1 if is_first else levels.depth[k - 1], levels.u, levels.errors
     _, before, earliest = parabola(levels.t, k - 1, known, t)[VALUE]

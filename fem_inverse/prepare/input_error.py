@@ -17,7 +17,7 @@ LEAST = 1e-5  # of the range of u, or of the size of an input: no model is trust
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Scatter:
+class InputNoise:
     """The error of a measured input, as a spline `of` "t" or of the "place". It stands under `key` among the unknowns.
 
     Rows at some `points` with a `noise` bound it, and its `roughness` does where there are none. `unit` is a large one.

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ConvergenceError, InputError
+from ..forward.antiderivative import constant
 from ..forward.parameters import Parameters
-from ..forward.primitive import constant
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
 from ..model.unknown import Unknown
@@ -52,7 +52,7 @@ def first_contacts(
 
     A contact and the sample resist in series, so a poor guess is made up for by an a from which no fit returns.
     """
-    used = {name for e in experiments for joint in e.model.joints for name in joint.conductance.variables}
+    used = {name for e in experiments for joint in e.model.interfaces for name in joint.conductance.variables}
     values = {name: unknown.guess for name, unknown in unknowns.items() if name in used and unknown.error is None}
     for name, guess in values.items():
         trials = dict.fromkeys(np.clip(guess * 10.0 ** np.array(DECADES), *unknowns[name].bounds).tolist())

@@ -33,7 +33,7 @@ class Changes(NamedTuple):
     numbers: slice
 
 
-class Primitive:
+class Antiderivative:
     """A function that is linear between the `values` on a rising `grid` and constant beyond, and its exact integral.
 
     Its `pieces` have a row each, the first for all that lies below the grid.
@@ -139,11 +139,11 @@ def _vary(pieces: Array, table: Array, u: Array, changes: Array) -> None:
             own[j] = base[j] + (offset - bend) * start[j] + bend * end[j]
 
 
-def constant(value: float, origin: float = 0.0) -> Primitive:
-    return Primitive(np.array([origin]), np.array([value]))
+def constant(value: float, origin: float = 0.0) -> Antiderivative:
+    return Antiderivative(np.array([origin]), np.array([value]))
 
 
-class GrowingPrimitive(Primitive):
+class GrowingAntiderivative(Antiderivative):
     """The table of any quantity of u. It widens as the solution spreads, so nobody has to know the range of u.
 
     Its margins may hold values of u at which the quantity means nothing, such as u < 0 for sqrt(u).

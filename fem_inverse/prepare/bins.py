@@ -5,7 +5,7 @@ the value at their middle, since u is curved. A prediction of all the rows corre
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from ..model.data import Observations
 from ..model.steps import CLEAR
 from .binning import STEEP, bin_labels
 from .neighbours import nearest_rows
-from .predictor import Prediction
 
 ON_MESH = 1e-6  # of a cell: a middle that is further outside lies in a hole
 DIGITS = 9  # of a middle, in the spread of its data set, so that bins of the same places have the same middle
@@ -43,7 +42,7 @@ class Bins:
     labels: Array  # the bin of each row
     kept: Array
     means: Means
-    run: Prediction | None = None  # by which they were last corrected
+    run: object | None = None  # by which they were last corrected
     predicted: Array | None = None  # by that, for all the rows
 
     @classmethod
@@ -73,11 +72,11 @@ class Bins:
     def are_rows(self) -> bool:
         return len(self.model.data) == len(self.whole.data)
 
-    def corrected(self, run: Prediction, of_bins: Array, of_rows: Array, kept: Array) -> "Bins":
+    def corrected(self, run: object, of_bins: Array, of_rows: Array, kept: Array) -> "Bins":
         """So that under the predictions of this run, the residual of each bin is the mean of those of its rows."""
         return replace(self._filled(self.whole.data.values - of_rows, kept, of_bins), run=run, predicted=of_rows)
 
-    def of_rows(self, run: Prediction) -> Array:
+    def of_rows(self, run: Any) -> Array:
         """The predictions for all the rows."""
         assert self.are_rows or run is self.run
         return run.predicted if self.predicted is None else self.predicted

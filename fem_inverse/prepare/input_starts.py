@@ -10,7 +10,7 @@ from ..model.quantity import Quantity
 from ..model.steps import CLEAR
 from ..model.tabulated import Tabulated
 from ..recovery.splines import Lattice, smoothed
-from .scatter import FEWEST_TO_SMOOTH, LEAST, Scatter, noise_bounds
+from .input_error import FEWEST_TO_SMOOTH, LEAST, InputNoise, noise_bounds
 
 CELLS_OF_A_TABLE = {1: 24, 2: 8**2, 3: 3**3}  # of the spline for the error, by dimension
 CELLS_OF_AN_UNKNOWN = {1: 48, 2: 15**2, 3: 5**3}
@@ -21,7 +21,9 @@ DETAIL = 3e-3  # of the range of a table: what the spline may miss beyond the no
 RUNNING = 10.0  # times the range of u: the least roughness of an unknown start, about that of one whole wave
 
 
-def smoothed_start(quantity: Quantity, table: Tabulated, model: Model, span: float) -> tuple[Quantity, list[Scatter]]:
+def smoothed_start(
+    quantity: Quantity, table: Tabulated, model: Model, span: float
+) -> tuple[Quantity, list[InputNoise]]:
     """A first profile or a first frame, if it spans all the axes of the body."""
     domain, places = model.domain, table.places
     bounds = noise_bounds(
@@ -33,7 +35,7 @@ def smoothed_start(quantity: Quantity, table: Tabulated, model: Model, span: flo
     spline = smoothed(points, table.values, Lattice.over(points, min(len(points), CELLS[domain.dimension])), bounds)
     # Differences tell the noise better than a spline that has to follow a peak, but only along the rows of a lattice.
     is_lattice = len(points) > FILLED * np.prod([len(np.unique(x)) for x in places.values()], dtype=float)
-    scatter = Scatter(
+    scatter = InputNoise(
         key=quantity.shares[0].scatter,
         name=f"noise of {quantity.name}",
         of="place",
@@ -51,7 +53,7 @@ def smoothed_start(quantity: Quantity, table: Tabulated, model: Model, span: flo
     return quantity, [scatter] if scatter.noise > LEAST * span else []
 
 
-def unknown_start(quantity: Quantity, field: SmoothField, model: Model, span: float) -> Scatter:
+def unknown_start(quantity: Quantity, field: SmoothField, model: Model, span: float) -> InputNoise:
     """No rows bound its error, since the earliest ones are among the data.
 
     An amount is kept from going below 0, as far as the splines resolve it, lest growth gain a delay from that.
@@ -60,7 +62,7 @@ def unknown_start(quantity: Quantity, field: SmoothField, model: Model, span: fl
     affordable = MOST_ENTRIES / max(len(model.data), TANGENT_ARRAYS * domain.mesh.nvertices * 2**domain.dimension)
     cells = np.clip(affordable, CELLS_OF_A_TABLE[domain.dimension], CELLS_OF_AN_UNKNOWN[domain.dimension])
     lattice = Lattice.over(nodes, cells)
-    return Scatter(
+    return InputNoise(
         key=quantity.shares[0].scatter,
         name="the unknown initial value",
         of="place",

@@ -13,7 +13,7 @@ from ..model.quantity import Quantity, Share
 from ..model.steps import CLEAR
 from ..model.tabulated import Tabulated
 from ..recovery.splines import Lattice, smoothed, subdivided
-from .scatter import FEWEST_TO_SMOOTH, LEAST, Scatter, noise_bounds
+from .input_error import FEWEST_TO_SMOOTH, LEAST, InputNoise, noise_bounds
 
 LONG = 2_000  # rows of a log. To follow the noise of each takes about five time steps
 MARGIN = 30  # rows beyond each end of the run. Those further off have no bearing on it, and may be far rougher
@@ -42,7 +42,7 @@ class Trace(NamedTuple):
 
     t: Array
     values: Array
-    scatter: Scatter | None = None
+    scatter: InputNoise | None = None
     gaps: Array = np.zeros((0, 2))
 
 
@@ -57,7 +57,7 @@ class Part(NamedTuple):
 
 def smoothed_log(
     quantity: Quantity, table: Tabulated, period: Period, size: float
-) -> tuple[Quantity, list[Scatter], list[Notice]]:
+) -> tuple[Quantity, list[InputNoise], list[Notice]]:
     """If the table has one trace for each sensor. `size` is that of the quantity."""
     places = table.places
     t, count = places.pop("t"), len(quantity.shares)
@@ -98,7 +98,7 @@ def _smoothed(raw: Trace, share: Share, stated: float | None, period: Period, si
     trace, rows = trace._replace(gaps=gaps), t[period.holds(t)]
     if not len(rows) or (not len(gaps) and noise < LEAST * size):
         return trace
-    scatter = Scatter(
+    scatter = InputNoise(
         key=share.scatter,
         name=f"noise of {share.sensor.name}",
         of="t",

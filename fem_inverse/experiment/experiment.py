@@ -14,10 +14,10 @@ from ..errors import InputError, Notice
 from ..forward.solver import CAUTION, expected_range
 from ..model.problem import Problem
 from ..model.sensors import Sensor
-from .bins import Bins
-from .inputs import with_inputs_measured
-from .neighbours import BULK, find_spikes, nearest_rows
-from .predictor import Predictor, row_units
+from ..observe.predictor import Predictor, row_units
+from ..prepare.bins import Bins
+from ..prepare.inputs import with_inputs_measured
+from ..prepare.neighbours import BULK, find_spikes, nearest_rows
 
 FEWEST_ROWS = 4
 # Many points within this share of the mesh are suspicious; within this one, they are millimetres taken for metres.
