@@ -49,6 +49,8 @@ class Settings:
         The least slope of the final u along a path to accept, with the length of the path counted as 1.
     sensor
         The place whose readings over time the trace methods use. By default it is that with the widest range of them.
+    max_seconds
+        A time limit. The reconstruction stops after so many seconds, and gives its latest iterate as not converged.
 
     References
     ----------
@@ -67,11 +69,14 @@ class Settings:
     curves: Sequence[Path | Mapping[str, Any]] = ()
     kappa: float | None = None
     sensor: ArrayLike | None = None
+    max_seconds: float | None = None
 
     def __post_init__(self) -> None:
         if finite_number(self.max_iterations, "max_iterations", positive=True) % 1:
             raise InputError("max_iterations must be a whole number")
         limits.require_at_most(self.max_iterations, limits.ITERATIONS, "iterations")
+        if self.max_seconds is not None:
+            finite_number(self.max_seconds, "max_seconds", positive=True)
         if self.known is not None:
             if not isinstance(self.known, Sequence) or len(self.known) != 2:
                 raise InputError("known must be a pair (u, a)")

@@ -52,3 +52,14 @@ def test_a_coefficient_joins_below_and_above_without_a_jump():
     a = fi.Coefficient(X, 1 + X, settings.function("below"), settings.function("above"))
     assert a([-1, 0, 0.5, 5]) == pytest.approx([3, 1, 1.5, 5])
     assert a([-1e-4, 1 + 1e-4]) == pytest.approx([1, 2], abs=1e-6)
+
+
+@pytest.mark.parametrize("seconds", [0, -1, np.inf, np.nan, "10", True])
+def test_a_time_limit_must_be_a_positive_finite_number(seconds):
+    with pytest.raises(fi.InputError, match="max_seconds must be"):
+        fi.Settings(max_seconds=seconds)
+
+
+def test_there_is_no_time_limit_unless_one_is_given():
+    assert fi.Settings().max_seconds is None
+    assert fi.Settings(max_seconds=0.5).max_seconds == 0.5
