@@ -15,7 +15,7 @@ from ..geometry.locate import Location, Locator
 from ..geometry.regions import facets_between
 from .data import Observations
 from .period import Period
-from .quantity import Quantity, is_python, text_of
+from .quantity import Quantity, is_python
 from .response import inverted
 from .sensors import Sensor, merged
 from .unknown import Unknown
@@ -240,7 +240,7 @@ class Model(Body):
     @property
     def has_capacity(self) -> bool:
         """Whether that of the sought material is other than 1, which makes a the diffusivity."""
-        return any(text_of(material.capacity) != "1" for material in self.materials if material.is_sought)
+        return any(material.capacity.constant_value != 1 for material in self.materials if material.is_sought)
 
     @property
     def has_source(self) -> bool:

@@ -59,6 +59,7 @@ class Node:
     function: Callable[..., Any]
     operands: tuple["Node", ...] = ()
     variables: frozenset[str] = frozenset()
+    name: str = ""  # of the variable or the unknown curve, in a leaf that reads one
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         if not self.operands:
@@ -70,6 +71,25 @@ class Node:
         for operand in self.operands:
             yield from operand.walk()
         yield self
+
+    def as_multiple(self) -> tuple[str, float] | None:
+        """Return a name and a factor, if the tree is a constant multiple of that one name; otherwise return None."""
+        if self.kind in ("Name", "Curve"):
+            return self.name, 1.0
+        varying = [operand for operand in self.operands if operand.variables]
+        if len(varying) != 1:
+            return None
+        is_numerator = self.kind == "Div" and varying[0] is self.operands[0]
+        if not is_numerator and self.kind not in ("Mult", "UAdd", "USub"):
+            return None
+        multiple = varying[0].as_multiple()
+        if multiple is None:
+            return None
+        name, factor = multiple
+        # The operation is linear in its varying operand, so applying it to that operand's factor gives the new factor.
+        arguments = [factor if operand.variables else operand({}) for operand in self.operands]
+        with np.errstate(all="ignore"):
+            return name, float(self.function(*arguments))
 
 
 @dataclass(frozen=True)
@@ -122,8 +142,10 @@ class Expression:
             if node.id == "pi":
                 return self._constant(np.pi)
             if of := self._curves.get(node.id):
-                return Node("Curve", partial(curve_value, node.id, of), variables=frozenset([node.id, of]))
-            return Node("Name", itemgetter(node.id), variables=frozenset([node.id]))
+                return Node(
+                    "Curve", partial(curve_value, node.id, of), variables=frozenset([node.id, of]), name=node.id
+                )
+            return Node("Name", itemgetter(node.id), variables=frozenset([node.id]), name=node.id)
         if isinstance(node, ast.Constant) and isinstance(node.value, int | float) and not isinstance(node.value, bool):
             return self._constant(float(node.value) if abs(node.value) < 1e308 else np.inf)
         kind, function, operands = self._operation(node)

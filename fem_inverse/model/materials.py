@@ -14,6 +14,7 @@ from .checked import VARIABLES, Body, Interface, Material
 from .coverage import ValidationNotice
 from .first_rows import initial_or_marker
 from .quantity import Quantity, QuantityLike, as_quantity, finite_number, text_of
+from .tabulated import Tabulated
 
 KEYS = ("initial", "source", "capacity", "coefficient")
 INSET = 2e-3  # of the way from a cell's corner to its midpoint: inside the cell in spite of rounded coordinates
@@ -138,12 +139,19 @@ def _doubts(body: Body, default: Quantity, guesses: Mapping[str, float]) -> Iter
             f"{material.title} takes the `capacity` of [equation], which is {text_of(default)}, though the body is of "
             "several materials; give each its own"
         )
-    sought = {text_of(m.capacity): m.title for m in body.materials if m.is_sought}
+    sought = {_comparison_key(m.capacity): m.title for m in body.materials if m.is_sought}
     if len(sought) > 1:
         yield (
             f"{' and '.join(sought.values())} differ in `capacity`, but share the one sought a(u); if one is of "
             "another material, give it a `coefficient`"
         )
+
+
+def _comparison_key(quantity: Quantity) -> object:
+    """Return what equal quantities have in common: the value of a constant, a table itself, or else the text."""
+    if quantity.constant_value is not None:
+        return quantity.constant_value
+    return quantity.function if isinstance(quantity.function, Tabulated) else text_of(quantity)
 
 
 def _constant(quantity: Quantity, guesses: Mapping[str, float]) -> float | None:

@@ -23,7 +23,7 @@ from .instruments import checked_instrument, stand_in
 from .materials import Contact, Region, checked_body
 from .period import Period
 from .placing import placed
-from .quantity import Quantity, QuantityLike, as_measured, as_quantity, text_of, with_curves
+from .quantity import Quantity, QuantityLike, as_measured, as_quantity, with_curves
 from .sensors import Sensor
 from .settings import Settings
 from .spelling import parsed
@@ -190,8 +190,15 @@ class Problem:
     def labels(self) -> dict[str, str]:
         """The unit of each kind of quantity, and of each unknown that is a whole one, as far as `units` tell it."""
         labels = self.units.labels(self.model.has_capacity)
-        wholes = {text_of(quantity).strip(): KINDS.get(key) for key, quantity in self.model.keyed_quantities}
-        return labels | {f"unknown {k}": labels[kind] for k in self.unknowns if (kind := wholes.get(k)) in labels}
+        kinds = {}
+        for key, quantity in self.model.keyed_quantities:
+            match quantity.scaling_unknown(self.unknowns):
+                case (name, 1):  # any other factor may carry a unit itself
+                    kinds[name] = KINDS.get(key, "")
+        for name in self.unknowns:
+            if name in kinds and kinds[name] in labels:
+                labels[f"unknown {name}"] = labels[kinds[name]]
+        return labels
 
 
 def common_labels(problems: Sequence[Problem]) -> dict[str, str]:
@@ -235,7 +242,11 @@ def _of_units(units: Units, model: Model) -> list[Notice]:
     u = model.measured_u[np.isfinite(model.measured_u)]
     at = {**model.guesses, "u": np.median(u) if len(u) else np.nan}
     capacities = {material.capacity.name: material.capacity for material in model.materials}
-    doubts = [doubt for name, c in capacities.items() for doubt in units.doubts(name, float(c(at)), text_of(c) == "1")]
+    doubts: list[str] = []
+    for name, capacity in capacities.items():
+        # The number 1 is the default. An expression such as "1.0" states that the capacity is 1 in these units.
+        is_default = capacity.is_plain_number and capacity.constant_value == 1
+        doubts += units.doubts(name, float(capacity(at)), is_default)
     notices: list[Notice] = [ValidationNotice("units", doubt) for doubt in doubts]
     if mixture := units.mixture({key for key, quantity in model.keyed_quantities if not quantity.is_zero}):
         remedy = "Check that the problem does so; or use metres, seconds, and degC or K under [units]."

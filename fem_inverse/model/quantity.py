@@ -2,7 +2,7 @@
 
 import inspect
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
@@ -40,6 +40,7 @@ class Quantity:
     variables: frozenset[str]
     name: str
     shares: tuple[Share, ...] = ()
+    is_plain_number: bool = False  # whether it was given as a number, as a default is, and not as an expression
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         """The value, which need not be finite and broadcasts against the variables."""
@@ -85,6 +86,28 @@ class Quantity:
     def is_zero(self) -> bool:
         return not self.variables and bool(np.all(self({}) == 0))
 
+    @property
+    def constant_value(self) -> float | None:
+        """The value, if it depends on no variable and no unknown; otherwise None. "1", "1.0", "2/2" and 1 agree."""
+        if self.variables:
+            return None
+        values = np.unique(self({}))
+        return float(values[0]) if len(values) == 1 else None
+
+    def scaling_unknown(self, unknowns: Container[str]) -> tuple[str, float] | None:
+        """Return the name and the factor c > 0, if the quantity is c times one of the `unknowns` and nothing else.
+
+        That holds for "h", "2*h" and "h/0.01", where h is a number or a curve. The result is None for "h + 1", "h^2",
+        "-h" and "h*x", and for a Python function, which has no tree to inspect.
+        """
+        if not isinstance(self.function, Expression):
+            return None
+        multiple = self.function.root.as_multiple()
+        if multiple is None:
+            return None
+        name, factor = multiple
+        return multiple if name in unknowns and 0 < factor < np.inf else None
+
 
 QuantityLike = float | str | Callable[..., Any] | Quantity
 
@@ -92,6 +115,7 @@ QuantityLike = float | str | Callable[..., Any] | Quantity
 def as_quantity(value: QuantityLike, allowed: Iterable[str], name: str) -> Quantity:
     """A callable names its variables by its parameters, such as `lambda x, t: ...`."""
     allowed = list(allowed)
+    is_plain_number = value.is_plain_number if isinstance(value, Quantity) else isinstance(value, numbers.Real)
     with located(name):
         if isinstance(value, Quantity):
             function, variables = value.function, set(value.variables)
@@ -106,7 +130,7 @@ def as_quantity(value: QuantityLike, allowed: Iterable[str], name: str) -> Quant
             raise InputError(f"expected a number, an expression or a table, not {quoted(value)}")
         for variable in sorted(variables - set(allowed)):
             raise unknown("variable", variable, allowed)
-    return Quantity(function, frozenset(variables), name)
+    return Quantity(function, frozenset(variables), name, is_plain_number=is_plain_number)
 
 
 def text_of(quantity: Quantity) -> str:

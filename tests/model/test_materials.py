@@ -146,6 +146,7 @@ def test_region_is_judged_on_all_the_sensors_that_name_it():
         ({"coefficient": 10, "capacity": 3e6}, {}, {"capacity": 2e6}, None),
         ({"coefficient": 10}, {"capacity": 2e6}, {"capacity": 3e6}, None),
         ({"source": 10, "capacity": 2e6}, {}, {"capacity": 2e6}, None),
+        ({"source": 10, "capacity": "2e6"}, {}, {"capacity": 2e6}, None),
         ({"coefficient": 10}, {}, {"capacity": 2e6}, "region.metal takes the `capacity` of [equation]"),
         ({"coefficient": 10}, {"capacity": 2e6}, {}, "region.metal takes the `capacity` of [equation], which is 1,"),
         ({"coefficient": 10, "capacity": 3e6}, {}, {}, "region.sample takes the `capacity`"),
