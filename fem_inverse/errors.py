@@ -42,16 +42,17 @@ class InputError(FemInverseError, ValueError):
     """
 
 
-class CurveRefused(InputError):
-    """The user's own observation curve fails its checks, which no fallback to another method may hide."""
-
-
 class Inapplicable(InputError):
     """The conditions of a method do not hold. The message is the `obstacle`, followed by the `advice` as it stands."""
 
     def __init__(self, obstacle: str, advice: str = "") -> None:
         super().__init__(obstacle + advice)
         self.obstacle = obstacle
+        self.advice = advice
+
+
+class CurveRefused(Inapplicable):
+    """The user's own observation curve fails its checks, which no fallback to another method may hide."""
 
 
 class OutOfReach(InputError):
@@ -136,6 +137,8 @@ def located(place: object) -> Iterator[None]:
     except InputError as error:
         if not str(place):
             raise
+        if isinstance(error, Inapplicable):
+            raise type(error)(f"{place}: {error.obstacle}", error.advice) from None
         raise type(error)(f"{place}: {error}") from None
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, point_text, runs
-from ..errors import InputError, Notice
+from ..errors import Inapplicable, InputError, Notice
 from ..geometry.convert import as_domain
 from ..geometry.domain import Domain
 from ..model.settings import Path
@@ -125,7 +125,7 @@ class ObservationCurve:
             _check_inside(domain, points, s)
         covered = np.flatnonzero(field.covers(points))
         if len(covered) < FEWEST_ON_CURVE:
-            raise InputError("the curve runs where there are no data; move it, or leave it out to have one found")
+            raise Inapplicable("the curve runs where there are no data", "; move it, or leave it out to have one found")
         points, s = points[covered[0] : covered[-1] + 1], s[covered[0] : covered[-1] + 1]
         g = field(points)
         if g.value[-1] < g.value[0]:
@@ -140,10 +140,10 @@ class ObservationCurve:
         self.range = (float(self.g[0]), float(self.g[-1]))
         if kappa is not None and self.kappa < kappa:
             i = int(slope[part].argmin())
-            raise InputError(
+            raise Inapplicable(
                 f"the slope of the final field along the curve falls to {self.kappa:.4g} at "
-                f"{self._place(self.points[i], self.s[i])}, below kappa = {kappa:g}; lower kappa, or lead the curve "
-                "through steeper parts of the field"
+                f"{self._place(self.points[i], self.s[i])}, below kappa = {kappa:g}",
+                "; lower kappa, or lead the curve through steeper parts of the field",
             )
         self.spanned = (float(g.value.min()), float(g.value.max()))
         self.warnings = cut_notices(self.spanned, self.range)
@@ -176,17 +176,17 @@ class ObservationCurve:
     def _rising_part(self, points: Array, s: Array, g: Recovered, slope: Array, noise: float) -> slice:
         whole = np.ptp(g.value)
         if whole <= max(CERTAIN * noise, ROUNDING * np.abs(g.value).max()):
-            raise InputError(
-                f"the final field changes by only {whole:.3g} along the curve, with noise of {noise:.3g}; lead the "
-                "curve from low to high values"
+            raise Inapplicable(
+                f"the final field changes by only {whole:.3g} along the curve, with noise of {noise:.3g}",
+                "; lead the curve from low to high values",
             )
         start, stop = steepest_run(g.value, slope)
         for i, tail in ((start, g.value[: start + 1]), (stop - 1, g.value[stop - 1 :])):
             if np.ptp(tail) > max(OFF_RUN * whole, SIGNIFICANT * noise):
-                raise InputError(
+                raise Inapplicable(
                     "the final field is not monotone along the curve: it levels off or turns at "
-                    f"{self._place(points[i], s[i])}, where u = {g.value[i]:.4g}; end the curve there, or leave it "
-                    "out to have one found"
+                    f"{self._place(points[i], s[i])}, where u = {g.value[i]:.4g}",
+                    "; end the curve there, or leave it out to have one found",
                 )
         usable = slope > SIGNIFICANT * g.gradient_error * self.length
         # In a tail, a is the ratio of two vanishing numbers. A slope that is merely low, where a is high, stays.
@@ -201,9 +201,9 @@ class ObservationCurve:
         self.flattens = (flattens[0], flattens[1])
         clear = start + np.flatnonzero(usable[start:stop])
         if len(clear) < FEWEST_ON_CURVE:
-            raise InputError(
-                "the slope of the final field along the curve does not stand out from the noise; use the method "
-                "least-squares"
+            raise Inapplicable(
+                "the slope of the final field along the curve does not stand out from the noise",
+                "; use the method least-squares",
             )
         return slice(clear[0], clear[-1] + 1)
 
@@ -232,8 +232,7 @@ def _check_inside(domain: Domain, points: Array, s: Array) -> None:
     outside = np.flatnonzero(~domain.locate(points).inside)
     if len(outside):
         body = "the domain" if domain.only is None else "its piece of the sought material"
-        raise InputError(
-            f"the curve leaves {body} at s = {s[outside[0]]:.2f}, the point "
-            f"{domain.place_text(points[outside[0]])}; "
-            "add points that lead it around, or leave it out to have one found"
+        raise Inapplicable(
+            f"the curve leaves {body} at s = {s[outside[0]]:.2f}, the point {domain.place_text(points[outside[0]])}",
+            "; add points that lead it around, or leave it out to have one found",
         )

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ..arrays import TINY, Array, spread_out
-from ..errors import InputError
+from ..errors import Inapplicable, InputError
 from ..geometry.convert import as_domain
 from ..geometry.domain import Domain
 from ..geometry.walls import Walls
@@ -125,8 +125,9 @@ def _read_along(field: Field, lines: list[Line]) -> list[Read]:
     return [Read(field.noise, own, g.value, g) for own, g in zip(places, parts, strict=True)]
 
 
-def _none_found(failure: InputError) -> InputError:
-    return InputError(f"no observation curve was found. On the last one tried, {str(failure).split(';')[0]}")
+def _none_found(failure: InputError) -> Inapplicable:
+    obstacle = failure.obstacle if isinstance(failure, Inapplicable) else str(failure)
+    return Inapplicable("no observation curve was found", f". On the last one tried, {obstacle}")
 
 
 def _merit(curve: ObservationCurve) -> float:

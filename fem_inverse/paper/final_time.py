@@ -18,7 +18,7 @@ import numpy as np
 from ..arrays import Array
 from ..curve.observation import CURVE_POINTS, Field, ObservationCurve, sample_path
 from ..curve.search import find_bundle, find_curve
-from ..errors import CurveRefused, InputError, counted
+from ..errors import CurveRefused, Inapplicable, InputError, counted
 from ..experiment.experiment import Experiment
 from ..forward.space import Space
 from ..geometry.locate import Location
@@ -54,7 +54,8 @@ class FinalTime(Scheme):
             try:
                 curves.append(ObservationCurve(path, self.field, self.piece, kappa=kappa))
             except InputError as error:
-                raise CurveRefused(f"{f'[[curve]] {number + 1}' if len(paths) > 1 else '[curve]'}: {error}") from None
+                key = f"[[curve]] {number + 1}" if len(paths) > 1 else "[curve]"
+                raise _curve_refused(key, error) from None
         return curves
 
     def _found_curves(self) -> list[ObservationCurve]:
@@ -66,7 +67,7 @@ class FinalTime(Scheme):
         except InputError as error:
             if kappa is None:
                 raise
-            raise CurveRefused(f"[curve]: {error}") from None
+            raise _curve_refused("[curve]", error) from None
 
     def _final_rows(self) -> Array:
         """Those of one piece of the sought material: the one that a given curve runs in, or that spans most of u."""
@@ -79,9 +80,10 @@ class FinalTime(Scheme):
         if not usable:
             most = max(map(len, groups.values()), default=0)
             where = " in one piece of the sought material" if len(model.materials) > 1 else ""
-            raise InputError(
+            raise Inapplicable(
                 f"fixed-point needs a field at the final time, and finds only {counted(most, 'row')} at t = "
-                f"{model.final_time:g}{where}; use the method auto"
+                f"{model.final_time:g}{where}",
+                "; use the method auto",
             )
         if self.settings.paths and len(usable) > 1:
             with suppress(InputError):  # a faulty curve is refused where it is checked
@@ -139,3 +141,10 @@ class FinalTime(Scheme):
             fields[name] = np.full((len(nodes), *values.shape[1:]), np.nan)
             fields[name][covered] = values
         return fields
+
+
+def _curve_refused(key: str, error: InputError) -> CurveRefused:
+    """Return the error as a refusal of the user's curve, which the problem file gives under `key`."""
+    if isinstance(error, Inapplicable):
+        return CurveRefused(f"{key}: {error.obstacle}", error.advice)
+    return CurveRefused(f"{key}: {error}")

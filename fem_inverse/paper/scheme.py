@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..errors import ConvergenceError, InputError, Notice
+from ..errors import ConvergenceError, Inapplicable, Notice
 from ..experiment.experiment import Experiment
 from ..experiment.record import Iterate
 from ..forward.antiderivative import Antiderivative
@@ -77,12 +77,12 @@ class Scheme(ABC):
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         for name, instrument in zip(experiment.model.data_names, experiment.model.instruments, strict=True):
             if not instrument.is_plain:
-                raise InputError(
-                    f"it needs u itself, at points; {name} has `measures`, `blur`, `lag` or `response`, so use the "
-                    "method auto or least-squares"
+                raise Inapplicable(
+                    "it needs u itself, at points",
+                    f"; {name} has `measures`, `blur`, `lag` or `response`, so use the method auto or least-squares",
                 )
         if experiment.model.starts_from_data:
-            raise InputError("it needs a known initial value; use the method auto or least-squares")
+            raise Inapplicable("it needs a known initial value", "; use the method auto or least-squares")
         self.experiment, self.model, self.settings = experiment, experiment.model, settings
         self.notices: list[Notice] = []
         self._outside = settings.function("below"), settings.function("above")
@@ -134,11 +134,12 @@ class Scheme(ABC):
         (u, a), (low, high) = self.settings.known, measured or self.range
         return (float(np.clip(u, *self.range)), a) if max(low - u, u - high) <= NEAR_END * (high - low) else None
 
-    def no_start_value(self, cause: str) -> InputError:
+    def no_start_value(self, cause: str) -> Inapplicable:
         span = f"{self.range[0]:.4g} and {self.range[1]:.4g}"
         if self.settings.known is not None:
             cause += f", and `known` is at u = {self.settings.known[0]:g}, too far from the data"
-        return InputError(
-            f"there is no start value for a: {cause}. Give one value as known = {{ u = ..., a = ... }} under "
-            f"[reconstruction], with u between {span}, or use the method least-squares"
+        return Inapplicable(
+            f"there is no start value for a: {cause}",
+            f". Give one value as known = {{ u = ..., a = ... }} under "
+            f"[reconstruction], with u between {span}, or use the method least-squares",
         )

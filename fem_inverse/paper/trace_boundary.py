@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from ..arrays import Array
 from ..curve.observation import LINE_POINTS, NEARLY_ALL
-from ..errors import InputError
+from ..errors import Inapplicable
 from ..geometry.cells import facet_midpoints
 from ..model.checked import Condition, Model
 from ..model.quantity import as_quantity
@@ -22,7 +22,7 @@ ARC_POINTS = 1001  # at which the spline of an arc is resampled: many to each ga
 def with_measured_boundary(model: Model, condition: Condition, main: Trace, traces: list[Trace]) -> Model:
     """The model with u = h between the sensors. That condition comes last."""
     if model.domain.dimension == 3:
-        raise InputError("trace-flux works in 1-d and 2-d; use the method least-squares")
+        raise Inapplicable("trace-flux works in 1-d and 2-d", "; use the method least-squares")
     root = np.linspace(0, main.root(model.final_time), LINE_POINTS)
     times = model.start_time + root**2
     if model.domain.dimension == 1:
@@ -91,9 +91,9 @@ class Chain:
         s, weights = s[order], np.eye(len(s))[order]
         gaps = np.diff(s, append=s[0] + self.length)
         if len(s) < 2 or gaps[:-1].min() <= 0:
-            raise InputError(
-                "in 2-d, trace-flux needs two or more sensors, at different places along one piece of boundary; "
-                "with a single sensor, use the method least-squares"
+            raise Inapplicable(
+                "in 2-d, trace-flux needs two or more sensors, at different places along one piece of boundary",
+                "; with a single sensor, use the method least-squares",
             )
         if not self.closed:
             facets, spline = self._facets[(middles >= s[0]) & (middles <= s[-1])], CubicSpline(s, weights)
@@ -110,7 +110,7 @@ class Chain:
             spline = CubicSpline(start + grid, arc(grid), extrapolate="periodic")
             facets = self._facets[(middles - start) % self.length <= along[-1]]
         if not len(facets):
-            raise InputError(
-                "the sensors span less than one facet of the mesh; refine it, or use the method least-squares"
+            raise Inapplicable(
+                "the sensors span less than one facet of the mesh", "; refine it, or use the method least-squares"
             )
         return facets, spline

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, label_rows, point_text
 from ..curve.observation import CERTAIN, steepest_run
-from ..errors import InputError
+from ..errors import Inapplicable, InputError
 from ..geometry.cells import facet_rule
 from ..geometry.domain import Domain
 from ..geometry.locate import Location
@@ -91,9 +91,10 @@ class Trace:
         allowed, first = max(CERTAIN * noise, RIPPLE * whole), int(np.searchsorted(t, self.data.times.min()))
         if _setback(h[: first + 1]).max() > allowed:  # no sample holds the filter there, so that is no turn of h
             if abs(h[first] - h[0]) > (1 - MONOTONE) * whole:
-                raise InputError(
+                raise Inapplicable(
                     f"the log of {self.name} begins at t = {self.data.times.min():.4g}, too late to tell how u got "
-                    "there. Measure from the start, or use the method least-squares"
+                    "there",
+                    ". Measure from the start, or use the method least-squares",
                 )
             t, h, slope, whole = t[first:], h[first:], slope[first:], np.ptp(h[first:])
         (start, stop), setback = steepest_run(h, slope), _setback(h)
@@ -103,9 +104,10 @@ class Trace:
                 if setback.max() > CERTAIN * noise
                 else (start if h[start] - h[0] > h[-1] - h[stop - 1] else stop - 1)
             )
-            raise InputError(
+            raise Inapplicable(
                 f"the trace of {self.name} is not strictly monotone: it levels off or turns at t = {t[turn]:.4g}, "
-                f"where h = {sign * h[turn]:.4g}. End the experiment before then, or use the method least-squares"
+                f"where h = {sign * h[turn]:.4g}",
+                ". End the experiment before then, or use the method least-squares",
             )
         return t[start:stop]
 
@@ -139,9 +141,9 @@ def find_traces(model: Model, data: Observations, named: Array | None) -> tuple[
     traces = [Trace(model, log) for log in logs if len(np.unique(log.times)) >= FEWEST_POINTS]
     if not traces:
         where = "" if model.is_sought.all() else " of the sought material"
-        raise InputError(
-            f"the trace methods need a point{where} measured at {FEWEST_POINTS} or more times, and there is none; "
-            "use the method auto"
+        raise Inapplicable(
+            f"the trace methods need a point{where} measured at {FEWEST_POINTS} or more times, and there is none",
+            "; use the method auto",
         )
     if named is None:
         return max(traces, key=lambda trace: np.ptp(trace.data.values)), traces
@@ -149,7 +151,9 @@ def find_traces(model: Model, data: Observations, named: Array | None) -> tuple[
     nearest = min(traces, key=lambda trace: float(np.linalg.norm(trace.point - point)))
     if np.linalg.norm(nearest.point - point) > NEAR_SENSOR * model.domain.size:
         where = "" if model.is_sought.all() else " in the sought material"
-        raise InputError(f"no trace is measured{where} at sensor = {point_text(named)}; the nearest is {nearest.name}")
+        raise Inapplicable(
+            f"no trace is measured{where} at sensor = {point_text(named)}", f"; the nearest is {nearest.name}"
+        )
     return nearest, traces
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, rms, running_integral
-from ..errors import InputError
+from ..errors import Inapplicable
 from ..experiment.experiment import Experiment
 from ..experiment.record import Iterate
 from ..model.coefficient import Coefficient
@@ -62,9 +62,9 @@ class TraceOde(TraceScheme):
         run, local, _ = self.probe(a, pace, self.t)
         ode = self._ode(a, local)
         if ode.steepness.max() * self.model.domain.size < INSULATED * np.ptp(self.range):
-            raise InputError(
-                f"the gradient of u at {self.trace.name} is too small to divide by, as on an insulated boundary; "
-                "use the method least-squares"
+            raise Inapplicable(
+                f"the gradient of u at {self.trace.name} is too small to divide by, as on an insulated boundary",
+                "; use the method least-squares",
             )
         part = self._clear(ode.steepness, "the gradient of u")
         tau, (p, r) = self.h[part], (term[part] / ode.steepness[part] ** 2 for term in (ode.p, ode.r))

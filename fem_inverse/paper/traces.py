@@ -5,7 +5,7 @@ from scipy.interpolate import PchipInterpolator
 
 from ..arrays import Array
 from ..curve.observation import SAME_PLACE
-from ..errors import InputError
+from ..errors import Inapplicable
 from ..experiment.experiment import Experiment
 from ..forward.space import Space
 from ..forward.stepping import StepChunk
@@ -34,8 +34,9 @@ class TraceScheme(Scheme):
         self.noise, self.boundary = self.trace.filter.noise, self.trace.boundary()
         t = self.trace.monotone_times()
         if self.boundary is not None and self.boundary[0].dirichlet is not None:
-            raise InputError(
-                f"{self.trace.name} is on a Dirichlet boundary, where u does not depend on a; name another as `sensor`"
+            raise Inapplicable(
+                f"{self.trace.name} is on a Dirichlet boundary, where u does not depend on a",
+                "; name another as `sensor`",
             )
         if self.boundary is not None and self.boundary[0].is_driven:
             t = t[self._clear(self._inflow(self.boundary[0], t), "the flux")]
@@ -50,9 +51,9 @@ class TraceScheme(Scheme):
 
     def flux_boundary(self, method: str) -> tuple[Condition, Array]:
         if self.boundary is None or not self.boundary[0].is_driven:
-            raise InputError(
-                f"{method} needs its sensor on a boundary with a given flux, and {self.trace.name} is not on one; "
-                "name another as `sensor`, or use the method least-squares"
+            raise Inapplicable(
+                f"{method} needs its sensor on a boundary with a given flux, and {self.trace.name} is not on one",
+                "; name another as `sensor`, or use the method least-squares",
             )
         return self.boundary
 
@@ -64,9 +65,9 @@ class TraceScheme(Scheme):
         size = values * np.sign(values[np.abs(values).argmax()])
         clear = np.flatnonzero(size > self.faint * size.max())
         if len(clear) < FEWEST_TIMES or len(clear) <= clear[-1] - clear[0]:
-            raise InputError(
-                f"{what} at {self.trace.name} vanishes during the experiment, and the update divides by it; use the "
-                "method least-squares"
+            raise Inapplicable(
+                f"{what} at {self.trace.name} vanishes during the experiment, and the update divides by it",
+                "; use the method least-squares",
             )
         return slice(clear[0], clear[-1] + 1)
 
