@@ -30,6 +30,7 @@ EQUATION = ("initial", "source", "capacity")
 REGION = (*EQUATION, "coefficient", "where")
 BOUNDARY = ("dirichlet", "flux", "gamma", "where")
 CONTACT = ("between", "conductance")
+STOPPING = ("max_iterations", "max_seconds")
 FUNCTIONS = ("start", "below", "above", "formula")
 LIMITS = ("error", "min", "max")  # of an unknown
 MOST_NOTES, MOST_KEYS = 2, 20  # that an error lists
@@ -128,7 +129,7 @@ def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
         with located("[[data]]"):
             sources.add_data(entry)
     with located("[reconstruction]"):
-        method = root.section("reconstruction", ("method", "known", "max_iterations", "sensor", *FUNCTIONS))
+        method = root.section("reconstruction", ("method", "known", *STOPPING, "sensor", *FUNCTIONS))
     functions = sources.inputs("[reconstruction]", method, FUNCTIONS)
     with located("[unknowns]"):
         entry = root.section("unknowns", None)
@@ -245,8 +246,7 @@ def _settings(root: Entry, entry: Entry, given: dict[str, Any]) -> Settings:
             with located("known"):
                 known = entry.section("known", ("u", "a"))
                 given["known"] = (known.number("u"), known.number("a"))
-        if "max_iterations" in entry:
-            given["max_iterations"] = entry.number("max_iterations")
+        given |= {key: entry.number(key) for key in STOPPING if key in entry}
         if "sensor" in entry:
             given["sensor"] = entry.array("sensor", example="[0.5, 0]")
         return Settings(method=entry.text("method") or "auto", **given)

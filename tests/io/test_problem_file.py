@@ -28,12 +28,19 @@ import fem_inverse as fi
         ('"data.csv"', '"data.csv"\ny = 0', "extends only in x"),
         ('"data.csv"', '"data.csv"\n[reconstruction]\nknown = { u = 0 }', "`a` is missing"),
         ('"data.csv"', '"data.csv"\n[reconstruction]\nmax_iterations = 1e9', "too many iterations"),
+        ('"data.csv"', '"data.csv"\n[reconstruction]\nmax_seconds = 0', r"\[reconstruction\]: max_seconds must be"),
     ],
     ids=lambda text: text[:20],
 )
 def test_a_fault_is_refused_with_its_file_place_and_cause(tmp_path, old, new, message):
     with pytest.raises(fi.InputError, match=f"problem.toml: .*{message}"):
         fi.load_problem(write_rod(tmp_path, ROD_FILE.replace(old, new)))
+
+
+@pytest.mark.parametrize(("line", "seconds"), [("", None), ("max_seconds = 1.5", 1.5), ('max_seconds = "2*60"', 120)])
+def test_the_time_limit_of_a_reconstruction_is_read(tmp_path, line, seconds):
+    problem = fi.load_problem(write_rod(tmp_path, f"{ROD_FILE}\n[reconstruction]\n{line}"))
+    assert problem.settings.max_seconds == seconds
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
