@@ -3,8 +3,6 @@
 The rod has the exact solution u = x t for a = 1 + u.
 """
 
-import csv
-import json
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +12,7 @@ import numpy as np
 import openpyxl
 import pytest
 from PIL import Image
+from promises.files import columns, is_picture, report, rows, write, write_table
 from pytest import approx
 
 import fem_inverse as fi
@@ -28,34 +27,6 @@ boundary.right.flux = "t*(1 + t)"
 data = [{ file = "data.csv" }]
 """
 WARMING = "equation = { final_time = 1, initial = 0, source = 1 }\n"  # u = t on any mesh
-
-
-def write(path, text):
-    Path(path).write_text(text, encoding="utf-8")
-    return path
-
-
-def write_table(path, **columns):
-    np.savetxt(path, np.column_stack(list(columns.values())), delimiter=",", header=",".join(columns), comments="")
-
-
-def rows(path):
-    return list(csv.DictReader(Path(path).read_text().splitlines()))
-
-
-def columns(path, names):
-    """The columns of a file, which must begin with these."""
-    table, names = rows(path), names.split(",")
-    assert list(table[0])[: len(names)] == names
-    return [np.array([row[name] or "nan" for row in table], dtype=float) for name in names]
-
-
-def report():
-    return json.loads(Path("out/report.json").read_text())
-
-
-def is_picture(path):
-    return Path(path).read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.fixture

@@ -1,13 +1,12 @@
 """What users stored with release 1 opens whole. The archive is that release's own output: see release-1/make.py."""
 
-import csv
 import json
-import tarfile
 from pathlib import Path
 
 import meshio
 import numpy as np
 import pytest
+from promises.files import contents, numbers, rows, unpack
 from pytest import approx
 
 import fem_inverse as fi
@@ -18,22 +17,7 @@ U = np.linspace(0.1, 0.9, 9)
 @pytest.fixture(autouse=True)
 def stored(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with tarfile.open(Path(__file__).parent / "release-1" / "stored.tar.xz") as archive:
-        for entry in filter(tarfile.TarInfo.isfile, archive):
-            Path(entry.name).parent.mkdir(parents=True, exist_ok=True)
-            Path(entry.name).write_bytes(archive.extractfile(entry).read())
-
-
-def numbers(path):
-    return np.genfromtxt(path, delimiter=",", names=True)
-
-
-def rows(path):
-    return list(csv.DictReader(Path(path).read_text().splitlines()))
-
-
-def contents(folder):
-    return {path.name: path.read_bytes() for path in Path(folder).iterdir() if path.is_file()}
+    unpack("release-1")
 
 
 def assert_whole(result, folder):
