@@ -86,7 +86,7 @@ def test_reconstruct_and_its_files(run):
     assert [r["misfit"], r["noise"]] == approx([1e-3, 1e-3], rel=0.5) and isinstance(r["warnings"], list)
     assert r["curve"]["kappa"] == approx(1, rel=0.2) and r["curve"]["range"] == approx([0, 1], abs=0.05)
     assert np.ravel(r["curve"]["points"])[[0, -1]] == approx([0, 1], abs=0.05)
-    assert r["contraction"] is None or 0 <= r["contraction"] < 1
+    assert 0 < r["contraction"] < 1
     assert [r[key] for key in ("undetermined", "unknowns", "formula", "below", "above")] == [[], {}, None, None, None]
     assert r["inputs"][0]["problem"] == "rod.toml" and r["versions"]["fem-inverse"] == fi.__version__
     number, u, a = columns("out/curves.csv", "curve,u,a")

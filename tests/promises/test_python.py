@@ -162,7 +162,7 @@ def test_a_result_fresh_and_stored(result, tmp_path, stored):
     assert (result.misfit, result.noise) == approx((1e-3, 1e-3), rel=0.5)
     assert result.curve["kappa"] == approx(1, rel=0.2) and result.curve["range"] == approx([0, 1], abs=0.05)
     assert np.ravel(result.curve["points"])[[0, -1]] == approx([0, 1], abs=0.05)
-    assert result.contraction is None or 0 <= result.contraction < 1
+    assert 0 < result.contraction < 1
     assert (result.undetermined, result.unknowns, result.formula) == ([], {}, None)
     assert "poor-fit" not in [warning.code for warning in result.warnings]
     assert len(result.inputs) == 1 and result.versions["fem-inverse"] == fi.__version__
