@@ -9,12 +9,12 @@ import numpy as np
 from .. import limits
 from ..arrays import TINY, Array
 from ..compiled import compiled
-from ..errors import ConvergenceError
 from .bdf import LEVELS, VALUE, parabola, parabolas
 from .control import Control, Timeline
 from .history import PAST, SolutionHistory, begin_step
 from .newton import Newton
 from .stack import StackedOperators, multiply
+from .stall import StallDetector
 from .system import System
 
 NEWTON_SHARE = 0.05  # of the error allowed to a step, which Newton's method may leave
@@ -99,6 +99,7 @@ class Stepper:
         levels.u[:LEVELS] = system.initial.u
         self.row = self._unread = PAST  # the newest, and the first that has not been handed out
         self.index, self.t = 0, system.model.start_time
+        self._stall = StallDetector(system, newton.scale)
         newton.evaluate(levels, PAST)
         levels.values[:PAST], levels.slopes[:PAST] = levels.values[PAST], levels.slopes[PAST]
 
@@ -112,6 +113,7 @@ class Stepper:
             u += self._guide[t]
         self.system.impose(u, t)
         is_solved = self.newton.solve(self.levels, k, tolerance)
+        self._stall.record(self.levels, self.row, is_solved)
         if is_solved and guess is not None:
             self.hints[t] = u - guess
         return is_solved
@@ -139,14 +141,9 @@ class Stepper:
 
     def check_progress(self, t: float, most: int) -> Iterator[StepChunk]:
         """Before giving up, it lets the steps so far be read, since they may show a cause."""
-        if t - self.t < self.system.hair or self.index > most:
+        if t - self.t < self.system.hair or self.index > most or self._stall.has_stalled:
             yield from self.hand_out()
-            u = self.levels.u[self.row]
-            raise ConvergenceError(
-                f"the forward solution could not be continued beyond t = {self.t:.6g}, where u runs from "
-                f"{u.min():.6g} to {u.max():.6g}; check that the source, the fluxes and the coefficient are "
-                "finite there and do not make u blow up"
-            )
+            raise self._stall.error(self.t, self.levels.u[self.row])
 
 
 def march_on(stepper: Stepper, timeline: Timeline, tolerance: float) -> Iterator[StepChunk]:

@@ -9,12 +9,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, in_shape
 from ..model.checked import Interface, Model
 from ..model.period import Period
 from ..model.quantity import Quantity
@@ -29,6 +29,13 @@ from .space import Part, Space
 NUDGE = 1e-7  # of the size of u, for a one-sided difference: near the root of rounding, where its error is least
 
 Variation = Callable[[Array, Array], Changes]  # of times, and of a row of u for each
+
+
+class Switch(NamedTuple):
+    """The `name` of a quantity that jumps with u, and a value of `u` near the jump."""
+
+    name: str
+    u: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,6 +84,10 @@ class Term(ABC):
 
     def variation(self, directions: Directions) -> Variation | None:
         """The change of f at t and u that the changes of the curves of u make, with a column for each direction."""
+        return None
+
+    def switch_near(self, t: float, u: Array, distance: float) -> Switch | None:
+        """Return a quantity that makes f jump within this distance of the nodal values u, if there is one."""
         return None
 
     @property
@@ -308,6 +319,22 @@ class Reaction(Inflowing):
             return self._to_nodes(-changes[:, numbers])
 
         return lambda t, u: Changes(np.array(list(map(at, t.tolist(), u[:, rule.owners]))), numbers)
+
+    def switch_near(self, t: float, u: Array, distance: float) -> Switch | None:
+        """Tell a jump from a slope by widening an interval around u fourfold, which does not double a jump."""
+        u = u[self._rule.owners]
+        distance = max(distance, NUDGE * (np.abs(u).max() or 1.0))
+        for quantity in self.quantities:
+            values = {**self._rule.places, **self.unknowns, "t": t}
+            far_below, below, above, far_above = (
+                in_shape(quantity({**values, "u": u + multiple * distance}), u.shape) for multiple in (-4, -1, 1, 4)
+            )
+            with np.errstate(all="ignore"):
+                change = np.abs(above - below)
+                jumps = (2 * change > np.abs(far_above - far_below)) & (change > NUDGE * np.abs(above))
+            if jumps.any():
+                return Switch(quantity.name, float(np.median(u[jumps])))
+        return None
 
     @cached_property
     def signal(self) -> Signal | None:
