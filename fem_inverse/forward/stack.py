@@ -12,6 +12,8 @@ from .antiderivative import COLUMNS, Antiderivative, look_up
 from .history import PAST, SolutionHistory
 from .products import CsrMatrix
 
+ASYMMETRY = 1e-10  # Rounding in assembly leaves a matrix unsymmetric by far less than this share of its entries.
+
 
 class StackedOperators(NamedTuple):
     """The matrices of the terms side by side. Row r has the entries from `starts[r]` up to `starts[r + 1]`."""
@@ -26,6 +28,13 @@ class StackedOperators(NamedTuple):
 
     @classmethod
     def of(cls, matrices: Sequence[sparse.csr_array], stored: Array, shares: Array, is_fixed: Array) -> Self:
+        """Stack the matrices of the terms. Raise ValueError if one of them is not symmetric."""
+        for number, matrix in enumerate(matrices):
+            if not _is_symmetric(matrix):
+                raise ValueError(
+                    f"the matrix of term {number} is not symmetric; the linear solvers read each row as a column too, "
+                    "so the derivatives would be wrong"
+                )
         rows = CsrMatrix.of(sparse.hstack(matrices, format="csr"))
         terms, nodes = np.divmod(rows.columns, Index(len(is_fixed)))
         return cls(rows.starts, rows.values, terms, nodes, stored, np.ascontiguousarray(shares), is_fixed)
@@ -50,6 +59,13 @@ class StackedOperators(NamedTuple):
         return sparse.csr_array(
             (values, columns.astype(np.int32), self.starts.astype(np.int32)), (len(self.is_fixed), width)
         )
+
+
+def _is_symmetric(matrix: sparse.csr_array) -> bool:
+    """Compare the products of the matrix and of its transpose with a random vector, which needs no transposed copy."""
+    x = np.random.default_rng(0).random(matrix.shape[0])
+    difference = np.abs(matrix @ x - x @ matrix).max()
+    return not difference > ASYMMETRY * np.abs(matrix.data).max(initial=0)
 
 
 class Tables(NamedTuple):

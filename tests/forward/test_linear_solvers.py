@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
 from cases import MESH_KINDS, SMOOTH, heated
+from scipy import sparse
 
 import fem_inverse as fi
 from fem_inverse.forward import linear
 from fem_inverse.forward.aggregation import Aggregation
-from fem_inverse.forward.antiderivative import Antiderivative
+from fem_inverse.forward.antiderivative import Antiderivative, Nodal
 from fem_inverse.forward.multigrid import PreconditionedGmres, TwoGrids
 from fem_inverse.forward.parameters import Directions, Parameters
+from fem_inverse.forward.terms import TERMS, Term
 from fem_inverse.observe.predictor import Predictor
 
 
@@ -22,6 +24,21 @@ def test_the_factors_solve_a_matrix_that_is_not_symmetric(kind, columns):
     dense[system.fixed] = np.eye(n)[system.fixed]
     b = rng.normal(size=(n, *columns))
     assert dense @ system.matrix.direct.at(scales)(b.copy()) == pytest.approx(b, abs=1e-9)
+
+
+@pytest.mark.parametrize("speed", [1, 1e-12])
+def test_a_term_whose_matrix_is_not_symmetric_is_refused(speed, monkeypatch):
+    class Advection(Term):
+        @classmethod
+        def of(cls, model, space):
+            yield cls(matrix=speed * sparse.diags_array([-1.0, 1.0], offsets=[-1, 1], shape=space.mass.shape).tocsr())
+
+        def at(self, t, u):
+            return Nodal(u, np.ones(len(u)))
+
+    monkeypatch.setattr("fem_inverse.forward.system.TERMS", (*TERMS, Advection))
+    with pytest.raises(ValueError, match="the matrix of term 2 is not symmetric"):
+        fi.simulate(fi.Problem(fi.box(0, 1, 5), final_time=1, initial="x"), 1)
 
 
 @pytest.mark.parametrize(
