@@ -17,6 +17,7 @@ WORKERS = 1024
 
 
 def require_at_most(amount: float, limit: int, what: str) -> None:
+    """Refuse an `amount` above the `limit`, or one that is NaN. `what` names the things that are counted."""
     if not amount <= limit:
         shown = f"{amount:,.0f}" if amount < 1e15 else "more than 1e15"
         raise InputError(f"too many {what}: {shown}, where the limit is {limit:,}")
