@@ -1,1 +1,1 @@
-"""The equation, its boundaries, the measurements and the coefficient, as plain data."""
+"""The problem as frozen, checked data: the equation, its boundaries, the measurements and the coefficient."""

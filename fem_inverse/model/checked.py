@@ -16,18 +16,27 @@ from ..geometry.regions import facets_between
 from .data import Observations
 from .period import Period
 from .quantity import Quantity, is_python
-from .response import inverted
+from .response import invert_response
 from .sensors import Sensor, merged
 from .unknown import Unknown
 
-# What each kind of quantity may depend on, besides the unknowns.
-VARIABLES = {"initial": "xyz", "source": "xyztu", "capacity": "u", "coefficient": "u", "conductance": "t"}
-VARIABLES |= {"dirichlet": "xyzt", "flux": "xyztu", "gamma": "xyztu", "response": "u"}
+# These are the variables that each kind of quantity may depend on, besides the unknowns.
+VARIABLES = {
+    "initial": "xyz",
+    "source": "xyztu",
+    "capacity": "u",
+    "coefficient": "u",
+    "conductance": "t",
+    "dirichlet": "xyzt",
+    "flux": "xyztu",
+    "gamma": "xyztu",
+    "response": "u",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """A checked boundary condition on known facets."""
+    """A checked boundary condition on known facets: u = dirichlet, or else  a du/dn + gamma u = flux."""
 
     name: str
     facets: Array
@@ -36,18 +45,18 @@ class Condition:
     gamma: Quantity
 
     def inflow(self, values: Mapping[str, Any]) -> Any:
-        """a du/dn."""
+        """Return the inflow per area, a du/dn = flux - gamma u."""
         return self.flux(values) - self.gamma(values) * values["u"]
 
     @property
     def is_driven(self) -> bool:
-        """Whether it prescribes a flow, which is what fixes the scale of a in a steady state."""
+        """True if the condition prescribes a flow, which is what fixes the scale of a in a steady state."""
         return self.dirichlet is None and not (self.flux.is_zero and self.gamma.is_zero)
 
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """A checked region; or, with no name, the cells in none. Without a `coefficient` it has the sought a(u)."""
+    """A checked region, or the cells in no region if the name is empty. Without a `coefficient`, its a(u) is sought."""
 
     name: str
     cells: Array
@@ -71,7 +80,7 @@ class Material:
 
 @dataclass(frozen=True, eq=False)
 class Interface:
-    """A checked contact `between` two materials, which go by their numbers."""
+    """A checked imperfect contact. `between` holds the indices of its two materials."""
 
     name: str
     between: tuple[int, int]
@@ -81,7 +90,10 @@ class Interface:
         return float(self.conductance.finite(values, (1,))[0])
 
     def check(self, values: Mapping[str, float]) -> None:
-        """Apart from `conductance_at`, since a difference by an unknown may cross zero."""
+        """Refuse a negative conductance.
+
+        `conductance_at` does not do so, because a finite difference with respect to an unknown may cross zero.
+        """
         if self.conductance_at(values) < 0:
             when = f" at t = {values['t']:.6g}" if "t" in self.conductance.variables else ""
             raise InputError(f"{self.conductance.name} is negative{when}")
@@ -92,7 +104,7 @@ class Instrument:
     """What one data set `measures`: u at each "point"; or the "mean" or the "flux" over some cells or facets."""
 
     measures: str
-    over: str  # as the user named them
+    over: str  # This is the user's name for the cells or the facets.
     cells: Array | None = None
     facets: Array | None = None
     blur: float = 0.0
@@ -101,8 +113,10 @@ class Instrument:
 
     @property
     def reads(self) -> str:
-        """What the unit of its readings is that of."""
-        return "response" if self.response is not None else "flux" if self.measures == "flux" else "u"
+        """The kind of quantity whose unit the readings have: "response", "flux" or "u"."""
+        if self.response is not None:
+            return "response"
+        return "flux" if self.measures == "flux" else "u"
 
     @property
     def reads_u(self) -> bool:
@@ -110,13 +124,13 @@ class Instrument:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it reads the very u at a point."""
+        """True if the instrument reads u itself at a point, with no blur and no lag."""
         return self.measures == "point" and self.reads_u and not self.blur and not self.lag
 
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """A domain, divided into materials. Where no joint lies between two of them, u is continuous."""
+    """A domain, divided into materials. u is continuous between two of them, unless they have an `Interface`."""
 
     domain: Domain
     materials: tuple[Material, ...]
@@ -128,7 +142,7 @@ class Body:
 
     @cached_property
     def labels(self) -> Array:
-        """The number of each cell's material."""
+        """The index of each cell's material."""
         labels = np.zeros(self.domain.mesh.nelements, dtype=int)
         for number, material in enumerate(self.materials):
             labels[material.cells] = number
@@ -136,11 +150,12 @@ class Body:
 
     @cached_property
     def is_sought(self) -> Array:
-        """For each material."""
+        """A mask of the materials that have the sought a(u)."""
         return np.array([material.is_sought for material in self.materials])
 
     @cached_property
     def is_sought_cell(self) -> Array:
+        """A mask of the cells that have the sought a(u)."""
         return self.is_sought[self.labels]
 
     @cached_property
@@ -148,18 +163,20 @@ class Body:
         """The facets across which u may jump."""
         return np.concatenate([np.zeros(0, dtype=int), *map(self.facets_of, self.interfaces)])
 
-    def facets_of(self, joint: Interface) -> Array:
-        return facets_between(self.domain.mesh, *(self.materials[number].cells for number in joint.between))
+    def facets_of(self, interface: Interface) -> Array:
+        first, second = interface.between
+        return facets_between(self.domain.mesh, self.materials[first].cells, self.materials[second].cells)
 
     def locate_in(self, number: int, points: Array) -> Location:
-        """Among the cells of one material."""
+        """Locate the points among the cells of the material with this index."""
         return self._locators[number](points)
 
     def located(self, points: Array, materials: Array) -> Location:
-        """Each point among the cells of its own material."""
+        """Locate each point among the cells of its material. `materials` has an index for each point."""
         location = self.locate_in(0, points)
         for number in range(1, len(self.materials)):
-            location[materials == number] = self.locate_in(number, points[materials == number])
+            in_material = materials == number
+            location[in_material] = self.locate_in(number, points[in_material])
         return location
 
     @cached_property
@@ -177,10 +194,10 @@ class Model(Body):
     conditions: tuple[Condition, ...]
     unknowns: Mapping[str, Unknown]
     data: Observations
-    location: Location  # of the data in the mesh
+    location: Location  # This says where each row of the data lies in the mesh.
     data_names: tuple[str, ...]
-    instruments: tuple[Instrument, ...]  # one for each data set
-    data_sensors: tuple[Sensor, ...]  # which the rows count
+    instruments: tuple[Instrument, ...]  # There is one for each data set.
+    data_sensors: tuple[Sensor, ...]  # `data.sensor` holds indices into these.
 
     @property
     def start_time(self) -> float:
@@ -192,10 +209,12 @@ class Model(Body):
 
     @cached_property
     def keyed_quantities(self) -> list[tuple[str, Quantity]]:
-        """Each once, though regions share the defaults, and with its key, such as "flux"."""
-        parts = [*self.materials, *self.conditions, *self.interfaces, *self.instruments]
-        found = {id(q): (key, q) for part in parts for key, q in vars(part).items() if isinstance(q, Quantity)}
-        return list(found.values())
+        """All the quantities, each with its key, such as "flux". A default that regions share is listed once."""
+        by_identity = {}
+        for part in (*self.materials, *self.conditions, *self.interfaces, *self.instruments):
+            for key, quantity in _quantities_of(part).items():
+                by_identity[id(quantity)] = (key, quantity)
+        return list(by_identity.values())
 
     @property
     def quantities(self) -> list[Quantity]:
@@ -203,29 +222,32 @@ class Model(Body):
 
     @cached_property
     def sensors(self) -> list[Sensor]:
-        """Of the data and of all that is given, each once."""
-        return merged([*self.data_sensors, *(share.sensor for q in self.quantities for share in q.shares)])
+        """The sensors of the data and of all the quantities, each listed once."""
+        input_sensors = [share.sensor for quantity in self.quantities for share in quantity.shares]
+        return merged([*self.data_sensors, *input_sensors])
 
     def by_row(self, name: str) -> Array:
-        """An attribute of the instruments, for each row of the data. It is not to be written to."""
+        """Return an attribute of the instruments for each row of the data. The array must not be written to."""
         values = np.array([getattr(instrument, name) for instrument in self.instruments])
         return np.broadcast_to(values, len(self.data)) if len(values) == 1 else values[self.data.group]
 
     def row_places(self, axis: str) -> Array:
-        """x, y or z of each row; NaN for a mean or a flux."""
-        frame, i = self.domain.frame, "xyz".index(axis)
-        x = frame.origin[i] + self.data.points @ frame.basis[:, i]
+        """Return the coordinate x, y or z of each row of the data, or NaN for a mean or a flux."""
+        frame = self.domain.frame
+        component = "xyz".index(axis)
+        coordinates = frame.origin[component] + self.data.points @ frame.basis[:, component]
         has_no_place = np.array([instrument.measures != "point" for instrument in self.instruments], dtype=bool)
-        x[has_no_place[self.data.group]] = np.nan
-        return x
+        coordinates[has_no_place[self.data.group]] = np.nan
+        return coordinates
 
     @cached_property
     def measured_u(self) -> Array:
-        """About the u at each row's point, as its value tells; NaN for a mean or a flux."""
+        """A rough estimate of u at the point of each row, from its reading alone. It is NaN for a mean or a flux."""
         u = np.where(self.by_row("measures") == "point", self.data.values, np.nan)
         for group, instrument in enumerate(self.instruments):
             if instrument.response is not None:
-                u[self.data.group == group] = inverted(instrument.response, self.guesses, u[self.data.group == group])
+                in_group = self.data.group == group
+                u[in_group] = invert_response(instrument.response, self.guesses, u[in_group])
         return u
 
     @property
@@ -234,12 +256,12 @@ class Model(Body):
 
     @property
     def sought_capacity(self) -> Quantity:
-        """That of the first material with the sought a(u)."""
+        """The capacity of the first material that has the sought a(u)."""
         return next(material.capacity for material in self.materials if material.is_sought)
 
     @property
     def has_capacity(self) -> bool:
-        """Whether that of the sought material is other than 1, which makes a the diffusivity."""
+        """True if a material with the sought a(u) has a capacity other than 1. Otherwise a is the diffusivity."""
         return any(material.capacity.constant_value != 1 for material in self.materials if material.is_sought)
 
     @property
@@ -248,7 +270,7 @@ class Model(Body):
 
     @property
     def curves(self) -> dict[str, str]:
-        """The unknowns that are curves, each with its variable."""
+        """The names of the unknowns that are curves, each with its variable."""
         return {name: unknown.of for name, unknown in self.unknowns.items() if unknown.of}
 
     @property
@@ -256,19 +278,24 @@ class Model(Body):
         return {name: unknown.guess for name, unknown in self.unknowns.items()}
 
     def at(self, points: Array, **others: Any) -> dict[str, Any]:
-        """Everything that a quantity may depend on, at points of the mesh."""
+        """Return the arguments of a quantity at points of the mesh: coordinates, first guesses, and the `others`."""
         return {**self.domain.variables(points), **self.guesses, **others}
 
     def given(self, name: str, materials: Array, at: Mapping[str, Any]) -> Array:
-        """The "initial", "source" or "capacity" at some places, each in its own one of the `materials`."""
+        """Evaluate "initial", "source" or "capacity" at some places. `materials` has an index for each place."""
         values = np.empty(len(materials))
         for number in np.unique(materials):
-            own = materials == number
-            variables = {key: np.broadcast_to(value, own.shape)[own] for key, value in at.items() if np.ndim(value)}
-            values[own] = getattr(self.materials[number], name).finite({**at, **variables}, own.sum())
+            in_material = materials == number
+            arguments = dict(at)
+            for key, value in at.items():
+                if np.ndim(value):
+                    arguments[key] = np.broadcast_to(value, in_material.shape)[in_material]
+            quantity = getattr(self.materials[number], name)
+            values[in_material] = quantity.finite(arguments, in_material.sum())
         return values
 
     def with_capacities(self, capacities: Iterable[Quantity]) -> "Model":
+        """Return a copy with a new capacity for each material."""
         pairs = zip(self.materials, capacities, strict=True)
         return replace(self, materials=tuple(replace(material, capacity=capacity) for material, capacity in pairs))
 
@@ -277,40 +304,58 @@ class Model(Body):
         return any(map(is_python, self.quantities))
 
     def with_quantities(self, change: Callable[[str, Quantity], Quantity]) -> "Model":
-        """With each quantity changed. `change` is told its key, such as "flux". One that is shared stays so."""
-        changed: dict[int, Quantity] = {}
+        """Return a copy in which each quantity is replaced by `change(key, quantity)`, with a key such as "flux".
 
-        def part(old: Any) -> Any:
-            own = {key: value for key, value in vars(old).items() if isinstance(value, Quantity)}
-            changed.update({id(q): change(key, q) for key, q in own.items() if id(q) not in changed})
-            return replace(old, **{key: changed[id(q)] for key, q in own.items()})
+        A quantity that several parts share is changed once, and stays shared.
+        """
+        changed = {id(quantity): change(key, quantity) for key, quantity in self.keyed_quantities}
 
-        names = ("materials", "conditions", "interfaces", "instruments")
-        return replace(self, **{name: tuple(map(part, getattr(self, name))) for name in names})  # type: ignore[arg-type]
+        def update(part: Any) -> Any:
+            return replace(part, **{key: changed[id(quantity)] for key, quantity in _quantities_of(part).items()})
+
+        return replace(
+            self,
+            materials=tuple(map(update, self.materials)),
+            conditions=tuple(map(update, self.conditions)),
+            interfaces=tuple(map(update, self.interfaces)),
+            instruments=tuple(map(update, self.instruments)),
+        )
 
     def refined(self) -> "Model":
-        boundaries, regions = {c.name: c.facets for c in self.conditions}, {m.name: m.cells for m in self.materials}
-        boundaries |= {i.over: i.facets for i in self.instruments if i.facets is not None}
-        regions |= {f"over {i.over}": i.cells for i in self.instruments if i.cells is not None}
+        """Return the same model on a uniformly refined mesh."""
+        # Every set of facets or cells gets a name in the domain, which carries it over to the finer mesh.
+        boundaries = {condition.name: condition.facets for condition in self.conditions}
+        regions = {material.name: material.cells for material in self.materials}
+        for instrument in self.instruments:
+            if instrument.facets is not None:
+                boundaries[instrument.over] = instrument.facets
+            if instrument.cells is not None:
+                regions[f"over {instrument.over}"] = instrument.cells
         domain = replace(self.domain, boundaries=boundaries, regions=regions).refined()
+
         conditions = tuple(replace(c, facets=domain.boundaries[c.name]) for c in self.conditions)
         materials = tuple(replace(m, cells=domain.regions[m.name]) for m in self.materials)
-        instruments = tuple(
-            replace(
-                i,
-                facets=None if i.facets is None else domain.boundaries[i.over],
-                cells=None if i.cells is None else domain.regions[f"over {i.over}"],
-            )
-            for i in self.instruments
-        )
-        model = replace(self, domain=domain, conditions=conditions, materials=materials, instruments=instruments)
+        instruments = []
+        for instrument in self.instruments:
+            facets = None if instrument.facets is None else domain.boundaries[instrument.over]
+            cells = None if instrument.cells is None else domain.regions[f"over {instrument.over}"]
+            instruments.append(replace(instrument, facets=facets, cells=cells))
+        model = replace(self, domain=domain, conditions=conditions, materials=materials, instruments=tuple(instruments))
         return model.with_data_of(self)
 
     def with_data_of(self, other: "Model") -> "Model":
-        """Of the same body, whose mesh may be a coarser one."""
+        """Return a copy with the data of another model of the same body, whose mesh may be coarser."""
         if other.domain is self.domain:
             return replace(self, data=other.data, location=other.location)
-        # A point a hair outside is further from the smaller cells, so start from its image in the mesh.
-        places, outside = other.data.points.copy(), other.location[is_outside := other.location.gap > 0]
-        places[is_outside] = map_points(other.domain.mesh, outside.cells, outside.reference)[0]
-        return replace(self, data=other.data, location=self.located(places, other.data.material))
+        # A point just outside the mesh is further outside when measured in smaller cells, so it is first projected
+        # onto the coarse mesh.
+        is_outside = other.location.gap > 0
+        outside = other.location[is_outside]
+        points = other.data.points.copy()
+        points[is_outside] = map_points(other.domain.mesh, outside.cells, outside.reference)[0]
+        return replace(self, data=other.data, location=self.located(points, other.data.material))
+
+
+def _quantities_of(part: object) -> dict[str, Quantity]:
+    """Return the quantities of a material, a condition, an interface or an instrument, by their keys."""
+    return {key: value for key, value in vars(part).items() if isinstance(value, Quantity)}

@@ -1,4 +1,8 @@
-"""A reconstructed coefficient a(u)."""
+"""A reconstructed coefficient a(u).
+
+Beyond an end of its table, a is blended into `below` or `above` with the quintic smoothstep 10 s^3 - 15 s^4 + 6 s^5,
+where s runs from 0 to 1 over the width of the join.
+"""
 
 from dataclasses import dataclass
 
@@ -8,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from .quantity import Quantity
 
-JOIN = 0.05  # the share of the range over which a is joined to `below` and `above`
+JOIN = 0.05  # The join to `below` or `above` is this fraction of the table's range wide.
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +57,12 @@ class Coefficient:
         """
         at = np.asarray(u, dtype=float)
         a = np.array(np.interp(at, self.u, self.a))
-        for outer, distance in ((self.below, self.u[0] - at), (self.above, at - self.u[-1])):
-            if outer is not None:
+        for extension, distance in ((self.below, self.u[0] - at), (self.above, at - self.u[-1])):
+            if extension is not None:
                 beyond = distance > 0
                 s = np.minimum(distance[beyond] / (JOIN * (self.u[-1] - self.u[0])), 1)
-                a[beyond] += s**3 * (10 - 15 * s + 6 * s**2) * (outer({"u": at[beyond]}) - a[beyond])
+                smoothstep = s**3 * (10 - 15 * s + 6 * s**2)
+                a[beyond] += smoothstep * (extension({"u": at[beyond]}) - a[beyond])
         return a
 
     @property

@@ -84,19 +84,19 @@ class Data:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Checked data, with one entry to a row in every array and the points in mesh coordinates.
+    """Checked data. Every array has one entry for each row, and the points are in the coordinates of the mesh.
 
-    A column that is the same for all the rows of a frame may be a view of one number, so none is written to.
+    A column that is the same for all the rows of a frame may be a view of one number, so none may be written to.
     """
 
     points: Array
-    values: Array  # NaN where there are none
+    values: Array  # This is NaN where there is no reading.
     times: Array
-    noise: Array  # NaN where it is not stated
-    group: Array  # which data set the row comes from
-    rows: Array  # what its file calls the row
-    material: Array  # the number of the one that holds the point, once that is placed
-    sensor: Array  # the number of the one that took the row
+    noise: Array  # This is NaN where the noise is not stated.
+    group: Array  # This is the index of the row's data set. The rows are sorted by it.
+    rows: Array  # This is the number of the row in its file.
+    material: Array  # This is the index of the material that holds the point, once the point has been located.
+    sensor: Array  # This is the index of the sensor that took the row.
 
     def __len__(self) -> int:
         return len(self.times)
@@ -107,30 +107,36 @@ class Observations:
     @property
     def sets(self) -> list[slice]:
         """The rows of each data set."""
-        starts = [bisect_left(self.group, number) for number in range(self.group[-1] + 2 if len(self) else 0)]  # type: ignore[call-overload]
-        return [slice(*pair) for pair in pairwise(starts)]
+        if not len(self):
+            return []
+        set_count = self.group[-1] + 1
+        starts = [bisect_left(self.group, number) for number in range(set_count + 1)]  # type: ignore[call-overload]
+        return [slice(start, stop) for start, stop in pairwise(starts)]
 
     @classmethod
     def empty(cls, dimension: int) -> Observations:
-        none, numbers = np.zeros(0), np.zeros(0, dtype=int)
-        return cls(np.zeros((0, dimension)), none, none, none, numbers, numbers, numbers, numbers)
+        floats = np.zeros(0)
+        integers = np.zeros(0, dtype=int)
+        return cls(np.zeros((0, dimension)), floats, floats, floats, integers, integers, integers, integers)
 
     @classmethod
     def join(cls, parts: list[Observations]) -> Observations:
+        """Concatenate the rows of the parts."""
         if len(parts) == 1:
             return parts[0]
         return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
 
 
 def as_observations(data: Data, coordinates: int, period: Period, group: int) -> Observations:
-    """Broadcast and check one data set. Its points are still the user's, and its times may pass the run."""
+    """Broadcast and check one data set. Its points stay in the user's coordinates, and its times may pass the run."""
     try:
         points = np.array(data.points, dtype=float)
-        points = points.reshape(-1, 1 if coordinates == 1 else points.size) if points.ndim < 2 else points
-        given = {"values": data.values, "times": period.end if data.times is None else data.times, "noise": data.noise}
-        arrays = [np.array(np.nan if value is None else value, dtype=float) for value in given.values()]
-        shape = np.broadcast_shapes(points[:, 0].shape, *(array.shape for array in arrays))
-        values, times, noise = (np.broadcast_to(array, shape) for array in arrays)
+        if points.ndim < 2:  # A flat list is many points in 1-d, and otherwise one point.
+            points = points.reshape(-1, 1 if coordinates == 1 else points.size)
+        stated = (data.values, period.end if data.times is None else data.times, data.noise)
+        columns = [np.array(np.nan if column is None else column, dtype=float) for column in stated]
+        shape = np.broadcast_shapes(points[:, 0].shape, *(column.shape for column in columns))
+        values, times, noise = (np.broadcast_to(column, shape) for column in columns)
     except (ValueError, TypeError, IndexError):
         raise InputError("points, values, times and noise must be numbers, with one row for each measurement") from None
     if points.ndim != 2 or values.ndim != 1 or not len(values):
@@ -140,10 +146,10 @@ def as_observations(data: Data, coordinates: int, period: Period, group: int) ->
     checks = [
         (np.isfinite(points).all(axis=1) & np.isfinite(times), "the place or time is not a finite number"),
         (np.isfinite(values) | (data.values is None), "the value is not a finite number"),
-        ((noise > 0) & np.isfinite(noise) | (data.noise is None), "the noise is not a positive number"),
+        (((noise > 0) & np.isfinite(noise)) | (data.noise is None), "the noise is not a positive number"),
     ]
     for valid, cause in checks:
         if not valid.all():
             raise InputError(f"in rows {some(rows[~valid])}, {cause}")
     unset = np.broadcast_to(0, shape)
-    return Observations(points, values, times, noise, np.broadcast_to(group, shape), rows, unset, unset)
+    return Observations(points, values, times, noise, np.broadcast_to(group, shape), rows, material=unset, sensor=unset)

@@ -16,10 +16,15 @@ from .first_rows import initial_or_marker
 from .quantity import Quantity, QuantityLike, as_quantity, finite_number, text_of
 from .tabulated import Tabulated
 
-KEYS = ("initial", "source", "capacity", "coefficient")
-INSET = 2e-3  # of the way from a cell's corner to its midpoint: inside the cell in spite of rounded coordinates
-LEAST_HEAT_CAPACITY = 1e3  # J/(m^3 K), about that of air: beside a greater one, a capacity of 1 was not meant
-MEND = "`breaks` makes the cells of a built-in mesh end at given places, and a mesh file can name groups of cells"
+MATERIAL_KEYS = ("initial", "source", "capacity", "coefficient")
+# A cell is probed at this fraction of the way from each corner to its midpoint, which is inside the cell even if the
+# coordinates were rounded.
+CORNER_INSET = 2e-3
+# This is about the heat capacity of air, in J/(m^3 K). If one material has more, a capacity of 1 in another is a slip.
+LEAST_HEAT_CAPACITY = 1e3
+ALIGN_CELLS = (
+    "`breaks` makes the cells of a built-in mesh end at given places, and a mesh file can name groups of cells"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,71 +85,89 @@ class Contact:
 
 def checked_body(
     domain: Domain,
-    rest: Mapping[str, Any],
+    equation: Mapping[str, Any],
     regions: Mapping[str, Region],
     contacts: Sequence[Contact],
     guesses: Mapping[str, float],
     notices: list[Notice],
 ) -> Body:
-    """`rest` says what holds in the cells of no region, and in a region that is silent."""
-    defaults, materials = _quantities(rest, "", guesses), list[Material]()
+    """Divide the domain into materials, check them and their contacts, and append any warnings to `notices`.
+
+    `equation` has the default "initial", "source" and "capacity". They hold in the cells of no region, and in a region
+    that leaves them out.
+    """
+    defaults = _checked_quantities(equation, "", guesses)
+    materials: list[Material] = []
     for name, region in regions.items():
         with located(f"region.{name}"):
-            if not name:
-                raise InputError("a region needs a name")
-            cells = _group(domain, name) if region.where is None else _cells_where(domain, name, region.where, notices)
+            cells = _region_cells(domain, name, region, notices)
             for other in materials:
-                if common := len(np.intersect1d(cells, other.cells)):
-                    raise InputError(f"{common} of its cells are in the region {quoted(other.name)} too")
-        given = {key: value for key in KEYS if (value := getattr(region, key)) is not None}
-        own = _quantities(given, f"region.{name}.", guesses)
-        materials.append(Material(name, cells, **defaults | own))
-    is_left = np.ones(domain.mesh.nelements, dtype=bool)
+                if overlap := len(np.intersect1d(cells, other.cells)):
+                    raise InputError(f"{overlap} of its cells are in the region {quoted(other.name)} too")
+        stated = {key: getattr(region, key) for key in MATERIAL_KEYS if getattr(region, key) is not None}
+        quantities = defaults | _checked_quantities(stated, f"region.{name}.", guesses)
+        materials.append(Material(name, cells, **quantities))
+
+    in_no_region = np.ones(domain.mesh.nelements, dtype=bool)
     for material in materials:
-        is_left[material.cells] = False
-    if is_left.any():
-        materials.append(Material("", np.flatnonzero(is_left), **defaults))
+        in_no_region[material.cells] = False
+    if in_no_region.any():
+        materials.append(Material("", np.flatnonzero(in_no_region), **defaults))
+
     body = Body(domain, tuple(materials), ())
     if not body.is_sought.any():
         raise InputError(
             "every cell is in a region with a known `coefficient`, so there is nothing to seek; leave it out in the "
             "region whose a(u) you want"
         )
-    notices += [ValidationNotice("assumed-input", doubt) for doubt in _doubts(body, defaults["capacity"], guesses)]
+    notices += _forgotten_key_notices(body, defaults["capacity"], guesses)
     for contact in contacts:
-        body = replace(body, interfaces=(*body.interfaces, _interface(body, contact, guesses)))
+        body = replace(body, interfaces=(*body.interfaces, _checked_interface(body, contact, guesses)))
     return body
 
 
-def number_of(body: Body, region: str) -> int:
+def material_index(body: Body, region: str) -> int:
+    """Return the index of the material that a region's name stands for, or refuse the name."""
     names = [material.name for material in body.materials if material.name]
     if region in names:
         return names.index(region)
     if isinstance(region, str) and region in body.domain.regions:
         raise InputError(f"{quoted(region)} is a group of the mesh, but not yet a region; add [region.{region}]")
-    rest = ". The cells in no region need one too, to be named here" if len(names) < len(body.materials) else ""
-    raise InputError(f"{unknown('region', str(region), names)}{rest}")
+    hint = ". The cells in no region need one too, to be named here" if len(names) < len(body.materials) else ""
+    raise InputError(f"{unknown('region', str(region), names)}{hint}")
 
 
-def _doubts(body: Body, default: Quantity, guesses: Mapping[str, float]) -> Iterator[str]:
-    """Signs of a key that was forgotten. A free a(u) would often make up for it, and fit the data well."""
-    takers = [material for material in body.materials if material.capacity is default]
-    if _constant(default, guesses) == 1:
-        is_heat = any((_constant(m.capacity, guesses) or 0) > LEAST_HEAT_CAPACITY for m in body.materials)
-        doubtful = takers if is_heat else []
-    else:
-        doubtful = [m for m in takers if not m.is_sought] if any(m.is_sought for m in takers) else []
-    for material in doubtful:
-        yield (
-            f"{material.title} takes the `capacity` of [equation], which is {text_of(default)}, though the body is of "
-            "several materials; give each its own"
+def _forgotten_key_notices(body: Body, default_capacity: Quantity, guesses: Mapping[str, float]) -> Iterator[Notice]:
+    """Warn where a material's `capacity` or `coefficient` seems to have been forgotten.
+
+    The fit would not show it, since a free a(u) often makes up for such a slip and still matches the data.
+    """
+    for material in _materials_lacking_capacity(body, default_capacity, guesses):
+        message = (
+            f"{material.title} takes the `capacity` of [equation], which is {text_of(default_capacity)}, though the "
+            "body is of several materials; give each its own"
         )
-    sought = {_comparison_key(m.capacity): m.title for m in body.materials if m.is_sought}
-    if len(sought) > 1:
-        yield (
-            f"{' and '.join(sought.values())} differ in `capacity`, but share the one sought a(u); if one is of "
-            "another material, give it a `coefficient`"
+        yield ValidationNotice("assumed-input", message)
+    title_by_capacity = {_comparison_key(m.capacity): m.title for m in body.materials if m.is_sought}
+    if len(title_by_capacity) > 1:
+        message = (
+            f"{' and '.join(title_by_capacity.values())} differ in `capacity`, but share the one sought a(u); if one "
+            "is of another material, give it a `coefficient`"
         )
+        yield ValidationNotice("assumed-input", message)
+
+
+def _materials_lacking_capacity(body: Body, default: Quantity, guesses: Mapping[str, float]) -> list[Material]:
+    """Return the materials that inherit the `default` capacity, though it was probably not meant for them."""
+    inheriting = [material for material in body.materials if material.capacity is default]
+    if _value_at_guesses(default, guesses) == 1:
+        capacities = [_value_at_guesses(material.capacity, guesses) for material in body.materials]
+        has_heat_capacity = any(value is not None and value > LEAST_HEAT_CAPACITY for value in capacities)
+        return inheriting if has_heat_capacity else []
+    if any(material.is_sought for material in inheriting):
+        # The default is then that of the sought material, and a known material is unlikely to have the same.
+        return [material for material in inheriting if not material.is_sought]
+    return []
 
 
 def _comparison_key(quantity: Quantity) -> object:
@@ -154,22 +177,33 @@ def _comparison_key(quantity: Quantity) -> object:
     return quantity.function if isinstance(quantity.function, Tabulated) else text_of(quantity)
 
 
-def _constant(quantity: Quantity, guesses: Mapping[str, float]) -> float | None:
+def _value_at_guesses(quantity: Quantity, guesses: Mapping[str, float]) -> float | None:
+    """Evaluate a capacity or a coefficient at the first guesses of the unknowns. Return None if it depends on u."""
     return None if "u" in quantity.variables else float(quantity(guesses))
 
 
-def _quantities(given: Mapping[str, Any], prefix: str, guesses: Mapping[str, float]) -> dict[str, Quantity]:
-    if isinstance(given.get("initial"), str) and given["initial"] == "data" and "data" not in guesses:
-        raise InputError(f'{prefix}initial: to take it from the earliest rows, write initial = {{ from = "data" }}')
-    given = {key: initial_or_marker(value) if key == "initial" else value for key, value in given.items()}
-    found = {key: as_quantity(value, [*VARIABLES[key], *guesses], prefix + key) for key, value in given.items()}
-    for key in found.keys() & {"capacity", "coefficient"}:
-        if (value := _constant(found[key], guesses)) is not None:
-            finite_number(value, found[key].name, positive=True)
-    return found
+def _checked_quantities(stated: Mapping[str, Any], prefix: str, guesses: Mapping[str, float]) -> dict[str, Quantity]:
+    """Convert and check the stated keys of one material. In messages, `prefix` stands before each key."""
+    stated = dict(stated)
+    if "initial" in stated:
+        initial = stated["initial"]
+        if isinstance(initial, str) and initial == "data" and "data" not in guesses:
+            raise InputError(f'{prefix}initial: to take it from the earliest rows, write initial = {{ from = "data" }}')
+        stated["initial"] = initial_or_marker(initial)
+    quantities = {key: as_quantity(value, [*VARIABLES[key], *guesses], prefix + key) for key, value in stated.items()}
+    for key in quantities.keys() & {"capacity", "coefficient"}:
+        value = _value_at_guesses(quantities[key], guesses)
+        if value is not None:
+            finite_number(value, quantities[key].name, positive=True)
+    return quantities
 
 
-def _group(domain: Domain, name: str) -> Array:
+def _region_cells(domain: Domain, name: str, region: Region, notices: list[Notice]) -> Array:
+    """Return the cells that the region's `where` selects, or else those of the mesh's group of that name."""
+    if not name:
+        raise InputError("a region needs a name")
+    if region.where is not None:
+        return _cells_where(domain, name, region.where, notices)
     if name not in domain.regions:
         raise InputError(f"{unknown('group of cells', name, domain.regions)}. `where` selects cells by their place")
     if not len(domain.regions[name]):
@@ -178,47 +212,54 @@ def _group(domain: Domain, name: str) -> Array:
 
 
 def _cells_where(domain: Domain, name: str, where: QuantityLike, notices: list[Notice]) -> Array:
-    mesh, test = domain.mesh, as_quantity(where, "xyz", "where")
-    every, middle = np.arange(mesh.nelements), mesh.refdom.p.mean(axis=1)
+    """Return the cells at whose midpoints the condition `where` holds, and warn if it cuts through any cell."""
+    mesh = domain.mesh
+    condition = as_quantity(where, "xyz", "where")
+    all_cells = np.arange(mesh.nelements)
+    midpoint = mesh.refdom.p.mean(axis=1)
 
-    def places(reference: Array) -> Array:
-        return map_points(mesh, every, np.repeat(reference[:, None], len(every), axis=1))[0]
+    def images(reference: Array) -> Array:
+        """Map one point of the reference cell into every cell."""
+        return map_points(mesh, all_cells, np.repeat(reference[:, None], len(all_cells), axis=1))[0]
 
     def holds(reference: Array) -> Array:
-        return test.finite(domain.variables(places(reference)), len(every)) != 0
+        return condition.finite(domain.variables(images(reference)), len(all_cells)) != 0
 
-    chosen = holds(middle)
-    if not chosen.any():
+    is_selected = holds(midpoint)
+    if not is_selected.any():
         raise InputError(
-            f"`where` selects no cell; their midpoints span {domain.span_text(places(middle))}. If the region is "
-            f"thinner than a cell: {MEND}"
+            f"`where` selects no cell; their midpoints span {domain.span_text(images(midpoint))}. If the region is "
+            f"thinner than a cell: {ALIGN_CELLS}"
         )
-    is_cut = np.any([holds(corner + INSET * (middle - corner)) != chosen for corner in mesh.refdom.p.T], axis=0)
+    probes = [corner + CORNER_INSET * (midpoint - corner) for corner in mesh.refdom.p.T]
+    is_cut = np.any([holds(probe) != is_selected for probe in probes], axis=0)
     if is_cut.any():
         message = (
-            f"region.{name}: `where` cuts through {is_cut.sum()} of the cells, as at "
-            f"{domain.place_text(places(middle)[is_cut][0])}. Each counts whole on the side of its "
-            f"midpoint, which moves the interface by up to half a cell; {MEND}"
+            f"`where` cuts through {is_cut.sum()} of the cells, as at "
+            f"{domain.place_text(images(midpoint)[is_cut][0])}. Each counts whole on the side of its "
+            f"midpoint, which moves the interface by up to half a cell; {ALIGN_CELLS}"
         )
-        notices.append(ValidationNotice("cut-cells", message))
-    return np.flatnonzero(chosen)
+        notices.append(ValidationNotice("cut-cells", message).about(f"region.{name}"))
+    return np.flatnonzero(is_selected)
 
 
-def _interface(body: Body, contact: Contact, guesses: Mapping[str, float]) -> Interface:
+def _checked_interface(body: Body, contact: Contact, guesses: Mapping[str, float]) -> Interface:
+    """Check that a contact joins two different regions that touch, and that is not yet among the body's interfaces."""
     names = contact.between
     if not isinstance(names, list | tuple) or len(names) != 2 or names[0] == names[1]:
         raise InputError('a contact needs two different regions, as in between = ["copper", "board"]')
     name = f"{names[0]} | {names[1]}"
     with located(f"contact {name}"):
-        between = number_of(body, names[0]), number_of(body, names[1])
+        between = (material_index(body, names[0]), material_index(body, names[1]))
         if any(set(between) == set(other.between) for other in body.interfaces):
             raise InputError("it is given twice")
-    joint = Interface(name, between, as_quantity(contact.conductance, ["t", *guesses], f"contact {name}: conductance"))
-    if not len(body.facets_of(joint)):
+    conductance = as_quantity(contact.conductance, ["t", *guesses], f"contact {name}: conductance")
+    interface = Interface(name, between, conductance)
+    if not len(body.facets_of(interface)):
         raise InputError(
             f"contact {name}: the two regions share no facet. They must touch, with no cell between them, and the "
             "mesh must have one set of nodes where they do"
         )
-    if "t" not in joint.conductance.variables:
-        joint.check(guesses)
-    return joint
+    if "t" not in conductance.variables:
+        interface.check(guesses)
+    return interface

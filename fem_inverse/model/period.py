@@ -1,4 +1,4 @@
-"""The stretch of the time axis over which an experiment runs."""
+"""The interval of time over which an experiment runs."""
 
 from typing import Any, NamedTuple
 
@@ -6,26 +6,31 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .outline import hair
+from .outline import resolution
 from .quantity import finite_number
 
-ROUNDED = 1e-6  # of the run: a time this near to one of its ends is that end, written with fewer digits
-FEWEST_HAIRS = 1e7  # in a run. The shortest step is a thousand, and must be nothing beside it
+ROUNDED = 1e-6  # A time within this fraction of the run from one of its ends is that end, written with fewer digits.
+# A run is at least so many times the resolution of its times. The shortest step is a thousand times that resolution,
+# and must be negligible beside the run.
+SHORTEST_RUN = 1e7
 
 
 class Period(NamedTuple):
+    """The times from `start` to `end`."""
+
     start: float
     end: float
 
     @classmethod
     def checked(cls, start_time: Any, final_time: Any) -> "Period":
+        """Return the period between two times. Refuse one that is empty, or too short for floating-point numbers."""
         start = finite_number(start_time, "start_time")
-        period = cls(start, finite_number(final_time, "final_time", positive=not start))
+        period = cls(start, finite_number(final_time, "final_time", positive=start == 0))
         if period.length <= 0:
             raise InputError(
                 f"final_time = {period.end:g} must be later than start_time = {start:g}; it is no duration"
             )
-        if period.length < FEWEST_HAIRS * period.hair:
+        if period.length < SHORTEST_RUN * period.hair:
             raise InputError(
                 f"the run is so short beside start_time = {start:g} that its steps would be lost to rounding; "
                 "bring the times nearer to 0 with an `offset`"
@@ -38,14 +43,16 @@ class Period(NamedTuple):
 
     @property
     def hair(self) -> float:
-        """The least difference of times that counts."""
-        return hair(self.start, self.end)
+        """The resolution of time: two times that differ by less count as equal."""
+        return resolution(self.start, self.end)
 
     def holds(self, t: Array) -> Array:
-        return (t >= self.start - ROUNDED * self.length) & (t <= self.end + ROUNDED * self.length)
+        """Return a mask of the times that lie in the period, up to the rounding of its ends."""
+        margin = ROUNDED * self.length
+        return (t >= self.start - margin) & (t <= self.end + margin)
 
-    def snapped(self, t: Array) -> Array:
-        """Times that it holds, with those at its ends made exact."""
+    def snap_to_ends(self, t: Array) -> Array:
+        """Move the times that lie just before the start, or about at the end, exactly onto the start or the end."""
         return np.where(t > self.end - ROUNDED * self.length, self.end, np.maximum(t, self.start))
 
     def __str__(self) -> str:

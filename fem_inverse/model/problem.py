@@ -15,20 +15,20 @@ from ..geometry.cells import facet_midpoints
 from ..geometry.convert import as_domain
 from ..geometry.domain import Domain
 from .checked import VARIABLES, Condition, Model
-from .coverage import ValidationNotice, table_shortfalls
+from .coverage import ValidationNotice, check_table_coverage
 from .data import Data
 from .expression import FUNCTIONS
-from .first_rows import FromData, from_first_rows
-from .instruments import checked_instrument, stand_in
+from .first_rows import FromDataMarker, from_first_rows
+from .instruments import checked_instrument, placeholder_point
 from .materials import Contact, Region, checked_body
 from .period import Period
-from .placing import placed
-from .quantity import Quantity, QuantityLike, as_measured, as_quantity, with_curves
+from .placing import locate_data
+from .quantity import Quantity, QuantityLike, as_quantity, with_curves, with_sensors
 from .sensors import Sensor
 from .settings import Settings
 from .spelling import parsed
 from .units import KINDS, Units
-from .unknown import UnknownLike, as_unknown
+from .unknown import Unknown, UnknownLike, as_unknown
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,50 +139,19 @@ class Problem:
     units: Units = field(default_factory=Units)
     name: str = ""
     notices: tuple[Notice, ...] = ()
-    files: tuple[Path, ...] = ()  # that it was read from, which no output may replace
-    checksums: Mapping[str, str] = field(default_factory=dict, repr=False)  # the SHA-256 of those files, by name
+    files: tuple[Path, ...] = ()  # No output may replace one of these.
+    checksums: Mapping[str, str] = field(default_factory=dict, repr=False)
     model: Model = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        domain = as_domain(self.mesh).with_symmetry(self.symmetry)
-        period = Period.checked(self.start_time, self.final_time)
+        """Check the problem, and store its checked form as `model` and the warnings as `notices`."""
         notices = [notice for notice in self.notices if not isinstance(notice, ValidationNotice)]
-        unknowns = {_unknown_name(k): as_unknown(v, f"unknowns.{k}") for k, v in self.unknowns.items()}
-        sets = [self.data] if isinstance(self.data, Data) else list(self.data)
-        names = _names(sets)
-        guesses = {name: unknown.guess for name, unknown in unknowns.items()}
-        rest = {"initial": self.initial, "source": self.source, "capacity": self.capacity}
-        contacts = [self.contacts] if isinstance(self.contacts, Contact) else self.contacts
-        body = checked_body(domain, rest, self.regions, contacts, guesses, notices)
-        conditions = _conditions(domain, self.boundaries, list(unknowns))
-        instruments = []
-        for group, given in enumerate(sets):
-            with located(names[group]):
-                instruments.append(checked_instrument(given, body, conditions, unknowns))
-            if given.measures is not None:
-                sets[group] = replace(given, points=stand_in(instruments[-1], body))
-        data, location, sensors = placed(body, period, sets, names, notices)
-        model = Model(
-            domain,
-            body.materials,
-            body.interfaces,
-            period,
-            conditions,
-            unknowns,
-            data,
-            location,
-            names,
-            tuple(instruments),
-            sensors,
-        )
-        model = _finished(model)
+        model = _complete_quantities(_build_model(self, notices))
         for quantity in model.quantities:
-            notices += table_shortfalls(quantity, model)
-        notices += _of_units(self.units, model)
+            notices += check_table_coverage(quantity, model)
+        notices += _check_units(self.units, model)
         if self.settings.formula is not None:
-            formula = as_quantity(self.settings.formula, ["u", *unknowns], "formula")
-            for name in (name for name in formula.variables - {"u"} if unknowns[name].of):
-                raise InputError(f"formula takes unknown numbers, and {name} is a curve")
+            _check_formula(self.settings.formula, model.unknowns)
         object.__setattr__(self, "model", model)
         object.__setattr__(self, "notices", tuple(notices))
 
@@ -193,7 +162,7 @@ class Problem:
         kinds = {}
         for key, quantity in self.model.keyed_quantities:
             match quantity.scaling_unknown(self.unknowns):
-                case (name, 1):  # any other factor may carry a unit itself
+                case (name, 1):  # Any other factor may carry a unit itself.
                     kinds[name] = KINDS.get(key, "")
         for name in self.unknowns:
             if name in kinds and kinds[name] in labels:
@@ -202,97 +171,156 @@ class Problem:
 
 
 def common_labels(problems: Sequence[Problem]) -> dict[str, str]:
-    """Of the problems of one fit. One that states no units has those of the others."""
+    """Return the unit labels of the problems of one fit, and refuse units that disagree.
+
+    A problem that states no units has those of the others.
+    """
     stated: dict[str, str] = {}
-    for key, text in (pair for problem in problems for pair in problem.units.stated.items()):
-        if parsed(stated.setdefault(key, text)) != parsed(text):
-            raise InputError(f"the problems disagree on the unit of {key}, {stated[key]} or {text}; give all the same")
+    for problem in problems:
+        for key, text in problem.units.stated.items():
+            first = stated.setdefault(key, text)
+            if parsed(first) != parsed(text):
+                raise InputError(f"the problems disagree on the unit of {key}, {first} or {text}; give all the same")
     return {kind: label for problem in problems for kind, label in problem.labels.items()}
 
 
-def _names(sets: Sequence[Data]) -> tuple[str, ...]:
-    """Several entries for one file go by their columns."""
-    names = [data.name or f"data set {i + 1}" for i, data in enumerate(sets)]
-    return tuple(
-        data.sensor.name if names.count(name) > 1 and isinstance(data.sensor, Sensor) else name
-        for data, name in zip(sets, names, strict=True)
+def _build_model(problem: Problem, notices: list[Notice]) -> Model:
+    """Check the body, the boundary conditions and the data in turn, and append any warnings to `notices`."""
+    domain = as_domain(problem.mesh).with_symmetry(problem.symmetry)
+    period = Period.checked(problem.start_time, problem.final_time)
+    unknowns = {}
+    for name, value in problem.unknowns.items():
+        _check_unknown_name(name)
+        unknowns[name] = as_unknown(value, f"unknowns.{name}")
+    data_sets = [problem.data] if isinstance(problem.data, Data) else list(problem.data)
+    data_names = _data_set_names(data_sets)
+
+    guesses = {name: unknown.guess for name, unknown in unknowns.items()}
+    equation = {"initial": problem.initial, "source": problem.source, "capacity": problem.capacity}
+    contacts = [problem.contacts] if isinstance(problem.contacts, Contact) else problem.contacts
+    body = checked_body(domain, equation, problem.regions, contacts, guesses, notices)
+    conditions = _checked_conditions(domain, problem.boundaries, list(unknowns))
+
+    instruments = []
+    for group, data_set in enumerate(data_sets):
+        with located(data_names[group]):
+            instrument = checked_instrument(data_set, body, conditions, unknowns)
+        instruments.append(instrument)
+        if data_set.measures is not None:
+            data_sets[group] = replace(data_set, points=placeholder_point(instrument, body))
+    data, location, sensors = locate_data(body, period, data_sets, data_names, notices)
+
+    return Model(
+        domain=domain,
+        materials=body.materials,
+        interfaces=body.interfaces,
+        period=period,
+        conditions=conditions,
+        unknowns=unknowns,
+        data=data,
+        location=location,
+        data_names=data_names,
+        instruments=tuple(instruments),
+        data_sensors=sensors,
     )
 
 
-def _finished(model: Model) -> Model:
-    """With its quantities told of the unknown curves, of the earliest rows, and of their sensors."""
-    curved = model.with_quantities(lambda key, quantity: with_curves(quantity, model.curves, VARIABLES[key]))
-
-    def measured(key: str, quantity: Quantity) -> Quantity:
-        if isinstance(quantity.function, FromData):
-            quantity = from_first_rows(quantity, curved)
-        return quantity if key == "response" else as_measured(quantity)
-
-    finished = curved.with_quantities(measured)
-    finished.sensors  # noqa: B018  (which refuses two statements about one sensor)
-    return finished
+def _data_set_names(data_sets: Sequence[Data]) -> tuple[str, ...]:
+    """Name each data set for messages. Sets that come from one file take the names of their columns."""
+    names = [data.name or f"data set {i + 1}" for i, data in enumerate(data_sets)]
+    return tuple(
+        data.sensor.name if names.count(name) > 1 and isinstance(data.sensor, Sensor) else name
+        for data, name in zip(data_sets, names, strict=True)
+    )
 
 
-def _of_units(units: Units, model: Model) -> list[Notice]:
-    """Each capacity is judged at the median of the measured u."""
+def _complete_quantities(model: Model) -> Model:
+    """Bind the quantities to the unknown curves, take initial values from the data where asked, and attach sensors."""
+    bound = model.with_quantities(lambda key, quantity: with_curves(quantity, model.curves, VARIABLES[key]))
+
+    def as_measurement(key: str, quantity: Quantity) -> Quantity:
+        if isinstance(quantity.function, FromDataMarker):
+            quantity = from_first_rows(quantity, bound)
+        return quantity if key == "response" else with_sensors(quantity)
+
+    complete = bound.with_quantities(as_measurement)
+    complete.sensors  # noqa: B018  (Listing the sensors refuses two different uncertainties for one of them.)
+    return complete
+
+
+def _check_units(units: Units, model: Model) -> list[Notice]:
+    """Check the units against the capacities, each evaluated at the median of the measured u, and return warnings."""
     if not isinstance(units, Units):
         raise InputError(f'units must be given as in Units(length="m", time="s"), not as {quoted(units)}')
     if units.a is None:
         return []
     u = model.measured_u[np.isfinite(model.measured_u)]
-    at = {**model.guesses, "u": np.median(u) if len(u) else np.nan}
+    arguments = {**model.guesses, "u": np.median(u) if len(u) else np.nan}
     capacities = {material.capacity.name: material.capacity for material in model.materials}
-    doubts: list[str] = []
+    notices: list[Notice] = []
     for name, capacity in capacities.items():
         # The number 1 is the default. An expression such as "1.0" states that the capacity is 1 in these units.
         is_default = capacity.is_plain_number and capacity.constant_value == 1
-        doubts += units.doubts(name, float(capacity(at)), is_default)
-    notices: list[Notice] = [ValidationNotice("units", doubt) for doubt in doubts]
-    if mixture := units.mixture({key for key, quantity in model.keyed_quantities if not quantity.is_zero}):
+        for message in units.doubts(name, float(capacity(arguments)), is_default):
+            notices.append(ValidationNotice("units", message))
+    keys_in_use = {key for key, quantity in model.keyed_quantities if not quantity.is_zero}
+    if message := units.mixture(keys_in_use):
         remedy = "Check that the problem does so; or use metres, seconds, and degC or K under [units]."
-        notices.append(ValidationNotice("units", mixture, remedy=remedy))
+        notices.append(ValidationNotice("units", message, remedy=remedy))
     return notices
 
 
-def _unknown_name(name: str) -> str:
-    if (
-        not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)
-        or name in {*"xyztu", "pi", *FUNCTIONS}
-        or keyword.iskeyword(name)
-    ):
+def _check_formula(formula: QuantityLike, unknowns: Mapping[str, Unknown]) -> None:
+    """Refuse a formula for a(u) that uses anything but u and unknown numbers."""
+    parameters = as_quantity(formula, ["u", *unknowns], "formula").variables - {"u"}
+    for name in parameters:
+        if unknowns[name].of:
+            raise InputError(f"formula takes unknown numbers, and {name} is a curve")
+
+
+def _check_unknown_name(name: str) -> None:
+    is_reserved = name in {*"xyztu", "pi", *FUNCTIONS} or keyword.iskeyword(name)
+    if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or is_reserved:
         raise InputError(f"{quoted(name)} cannot name an unknown; use letters and digits, and no reserved word")
-    return name
 
 
-def _conditions(domain: Domain, boundaries: Mapping[str, Boundary], unknowns: list[str]) -> tuple[Condition, ...]:
+def _checked_conditions(
+    domain: Domain, boundaries: Mapping[str, Boundary], unknowns: list[str]
+) -> tuple[Condition, ...]:
+    """Find the facets of each boundary condition, and convert its quantities. Facets on the axis are left out."""
+    variables = [*"xyzt", *unknowns]
     conditions: list[Condition] = []
-    for name, given in boundaries.items():
-        place, variables = f"boundary.{name}", [*"xyzt", *unknowns]
-        with located(place):
-            facets = domain.facets(name) if given.where is None else _facets_where(domain, given.where)
-            if given.dirichlet is not None and (given.flux is not None or given.gamma is not None):
+    for name, boundary in boundaries.items():
+        key = f"boundary.{name}"
+        with located(key):
+            facets = domain.facets(name) if boundary.where is None else _facets_where(domain, boundary.where)
+            if boundary.dirichlet is not None and (boundary.flux is not None or boundary.gamma is not None):
                 raise InputError("give either `dirichlet`, or `flux` and `gamma`, but not both")
             for other in conditions:
-                if common := len(np.intersect1d(facets, other.facets)):
-                    raise InputError(f"{common} of its facets already have the condition {quoted(other.name)}")
-        dirichlet = None if given.dirichlet is None else as_quantity(given.dirichlet, variables, f"{place}.dirichlet")
-        flux = as_quantity(0 if given.flux is None else given.flux, [*variables, "u"], f"{place}.flux")
-        gamma = as_quantity(0 if given.gamma is None else given.gamma, [*variables, "u"], f"{place}.gamma")
+                if overlap := len(np.intersect1d(facets, other.facets)):
+                    raise InputError(f"{overlap} of its facets already have the condition {quoted(other.name)}")
+        dirichlet = None
+        if boundary.dirichlet is not None:
+            dirichlet = as_quantity(boundary.dirichlet, variables, f"{key}.dirichlet")
+        flux = as_quantity(0 if boundary.flux is None else boundary.flux, [*variables, "u"], f"{key}.flux")
+        gamma = as_quantity(0 if boundary.gamma is None else boundary.gamma, [*variables, "u"], f"{key}.gamma")
         condition = Condition(name, np.setdiff1d(facets, domain.axis), dirichlet, flux, gamma)
         if len(condition.facets):
             conditions.append(condition)
         elif dirichlet is not None or condition.is_driven:
             raise InputError(
-                f"{place}: it lies at the radius 0, where there is no surface and no condition is needed. Remove it; "
+                f"{key}: it lies at the radius 0, where there is no surface and no condition is needed. Remove it; "
                 "or, for a wire or a needle, begin the mesh at its radius"
             )
     return tuple(conditions)
 
 
 def _facets_where(domain: Domain, where: QuantityLike) -> Array:
+    """Return the boundary facets at whose midpoints the condition `where` holds."""
     outer = domain.outer_facets
     midpoints = facet_midpoints(domain.mesh, outer)
-    facets = outer[as_quantity(where, "xyz", "where").finite(domain.variables(midpoints), len(outer)) != 0]
+    condition = as_quantity(where, "xyz", "where")
+    facets = outer[condition.finite(domain.variables(midpoints), len(outer)) != 0]
     if not len(facets):
         raise InputError(f"`where` selects no boundary facet; their midpoints span {domain.span_text(midpoints)}")
     return facets

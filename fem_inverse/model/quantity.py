@@ -18,9 +18,10 @@ from .tabulated import UNNAMED, Tabulated
 
 
 class Share(NamedTuple):
-    """A sensor's part in a quantity: the `weight` of its rows at each place, or None if the quantity is all its own.
+    """The contribution of one sensor to a quantity.
 
-    Under the key `scatter`, the unknowns may hold what noise has done to those rows: a curve of t, or a field.
+    `weight` is the interpolation weight of the sensor's rows at each place, or None if there is no other sensor.
+    `scatter` is the key under which the unknowns may hold the noise of those rows, as a curve of t or as a field.
     """
 
     sensor: Sensor
@@ -33,53 +34,64 @@ class Share(NamedTuple):
 class Quantity:
     """A function of some named `variables`; `name` says where the user gave it.
 
-    In a model it is a measurement too, and is corrected for those errors of its `shares` that the values hold.
+    In a model it is a measurement too, taken by the sensors of its `shares`. If the values that it is called with
+    include errors of those sensors, the result is corrected for them.
     """
 
     function: Callable[..., Any]
     variables: frozenset[str]
     name: str
     shares: tuple[Share, ...] = ()
-    is_plain_number: bool = False  # whether it was given as a number, as a default is, and not as an expression
+    is_plain_number: bool = False  # True if it was given as a number, as a default is, and not as an expression.
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
-        """The value, which need not be finite and broadcasts against the variables."""
+        """Evaluate the quantity. The result need not be finite, and broadcasts against the variables."""
+        arguments = {name: values[name] for name in self.variables}
         with np.errstate(all="ignore"):
-            return self.corrected(self.function(**{name: values[name] for name in self.variables}), values)
+            return self.corrected(self.function(**arguments), values)
 
-    def corrected(self, read: Any, values: Mapping[str, Any]) -> Any:
-        """The true value, from  read = true * (1 + gain) + offset."""
-        if values.keys().isdisjoint(self._errors):
-            return read
+    def corrected(self, reading: Any, values: Mapping[str, Any]) -> Any:
+        """Solve  reading = true * (1 + gain) + offset + noise  for the true value, with the errors in `values`."""
+        if values.keys().isdisjoint(self._error_keys):
+            return reading
         gain = 0.0
-        for sensor, weight, scatter, _ in self.shares:
-            share = 1.0 if weight is None else weight(**{name: values[name] for name in weight.variables})
-            noise = values[scatter](values["t"]) if scatter in values and "t" in self.variables else 0.0
-            read = read - share * (values.get(sensor.key("offset"), 0.0) + noise)
-            gain = gain + share * values.get(sensor.key("gain"), 0.0)
-        return read / (1 + gain)
+        for share in self.shares:
+            weight: Any = 1.0
+            if share.weight is not None:
+                weight = share.weight(**{name: values[name] for name in share.weight.variables})
+            noise = 0.0
+            if share.scatter in values and "t" in self.variables:
+                noise = values[share.scatter](values["t"])
+            reading = reading - weight * (values.get(share.sensor.key("offset"), 0.0) + noise)
+            gain = gain + weight * values.get(share.sensor.key("gain"), 0.0)
+        return reading / (1 + gain)
 
     @cached_property
     def names(self) -> frozenset[str]:
-        """All that it depends on: its variables, and the keys of its errors."""
-        return self.variables | self._errors
+        """The names of all that the quantity depends on: its variables, and the keys of its sensors' errors."""
+        return self.variables | self._error_keys
 
     @cached_property
-    def _errors(self) -> frozenset[str]:
-        return frozenset(key for share in self.shares for key in (share.scatter, *map(share.sensor.key, CALIBRATION)))
+    def _error_keys(self) -> frozenset[str]:
+        keys = set()
+        for share in self.shares:
+            keys.add(share.scatter)
+            keys.update(share.sensor.key(kind) for kind in CALIBRATION)
+        return frozenset(keys)
 
     def finite(self, values: Mapping[str, Any], shape: int | tuple[int, ...]) -> Array:
-        """The values in the given shape; refused, with the place, where one is not finite."""
+        """Evaluate the quantity in this shape. If a value is not finite, raise an error that says where."""
         result = np.broadcast_to(np.asarray(self(values), dtype=float), shape)
-        if not np.isfinite(result).all():
-            first = np.argmin(np.isfinite(result))
-            at = ", ".join(f"{k} = {np.broadcast_to(values[k], shape).flat[first]:.6g}" for k in sorted(self.variables))
-            raise InputError(f"{self.name} is not a finite number{' at ' if at else ''}{at}")
-        return result
+        if np.isfinite(result).all():
+            return result
+        first = np.argmin(np.isfinite(result))
+        place = [f"{name} = {np.broadcast_to(values[name], shape).flat[first]:.6g}" for name in sorted(self.variables)]
+        where = f" at {', '.join(place)}" if place else ""
+        raise InputError(f"{self.name} is not a finite number{where}")
 
     @property
     def is_from_data(self) -> bool:
-        """Whether it is only where the fit of an unknown field starts."""
+        """True if the quantity is only the first guess of an unknown field."""
         return getattr(self.function, "is_unknown", False)
 
     @property
@@ -113,72 +125,90 @@ QuantityLike = float | str | Callable[..., Any] | Quantity
 
 
 def as_quantity(value: QuantityLike, allowed: Iterable[str], name: str) -> Quantity:
-    """A callable names its variables by its parameters, such as `lambda x, t: ...`."""
+    """Convert the user's input to a `Quantity`, and refuse it if it uses a variable that is not `allowed`.
+
+    A callable names its variables by its parameters, such as `lambda x, t: ...`.
+    """
     allowed = list(allowed)
-    is_plain_number = value.is_plain_number if isinstance(value, Quantity) else isinstance(value, numbers.Real)
+    is_plain_number = False
     with located(name):
         if isinstance(value, Quantity):
-            function, variables = value.function, set(value.variables)
+            function = value.function
+            variables = set(value.variables)
+            is_plain_number = value.is_plain_number
         elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-            function, variables = Expression(repr(finite_number(value, "it")).removesuffix(".0")), set()
+            function = Expression(repr(finite_number(value, "it")).removesuffix(".0"))
+            variables = set()
+            is_plain_number = True
         elif isinstance(value, str | Tabulated):
             function = Expression(value) if isinstance(value, str) else value
             variables = function.variables
         elif callable(value):
-            function, variables = _bind(value, allowed)
+            function, variables = _bind_parameters(value, allowed)
         else:
             raise InputError(f"expected a number, an expression or a table, not {quoted(value)}")
-        for variable in sorted(variables - set(allowed)):
-            raise unknown("variable", variable, allowed)
+        forbidden = variables - set(allowed)
+        if forbidden:
+            raise unknown("variable", min(forbidden), allowed)
     return Quantity(function, frozenset(variables), name, is_plain_number=is_plain_number)
 
 
 def text_of(quantity: Quantity) -> str:
-    if isinstance(quantity.function, Tabulated):
-        spans = ", ".join(f"{k} = {low:g} to {high:g}" for k, (low, high) in quantity.function.spans.items())
-        return "a table over {}, with values from {:g} to {:g}".format(spans, *quantity.function.range)
-    return getattr(quantity.function, "text", "a Python function")
+    """Describe a quantity for people. Code that needs its meaning asks `constant_value` or `scaling_unknown`."""
+    function = quantity.function
+    if isinstance(function, Tabulated):
+        spans = ", ".join(f"{name} = {low:g} to {high:g}" for name, (low, high) in function.spans.items())
+        least, greatest = function.range
+        return f"a table over {spans}, with values from {least:g} to {greatest:g}"
+    return getattr(function, "text", "a Python function")
 
 
 def is_python(quantity: Quantity) -> bool:
-    """Whether it calls a function of the user's, and not an expression or a table."""
+    """Tell whether the quantity calls a function of the user's, and not an expression or a table."""
     return not isinstance(quantity.function, Tabulated) and not hasattr(quantity.function, "text")
 
 
-def as_measured(quantity: Quantity) -> Quantity:
-    """With its sensors: those of a table, or else one that stands for whoever stated it."""
-    if not isinstance(table := quantity.function, Tabulated):
-        return replace(quantity, shares=(Share(Sensor(quantity.name), None, uuid4().hex, False),))
+def with_sensors(quantity: Quantity) -> Quantity:
+    """Attach its sensors to a quantity: those of its table, or else one that stands for whoever stated it."""
+    table = quantity.function
+    if not isinstance(table, Tabulated):
+        return replace(quantity, shares=(Share(Sensor(quantity.name), None, uuid4().hex, is_table=False),))
     sensors = [replace(sensor, name=sensor.name.replace(UNNAMED, quantity.name)) for sensor in table.sensors]
     pairs = zip(sensors, table.weights() if len(sensors) > 1 else [None], strict=True)
-    return replace(quantity, shares=tuple(Share(sensor, weight, uuid4().hex, True) for sensor, weight in pairs))
+    shares = tuple(Share(sensor, weight, uuid4().hex, is_table=True) for sensor, weight in pairs)
+    return replace(quantity, shares=shares)
 
 
 def with_curves(quantity: Quantity, curves: Mapping[str, str], allowed: str) -> Quantity:
-    """With each unknown that is among the `curves` taken at its variable, which must be an `allowed` one."""
-    used = {name: of for name, of in curves.items() if name in quantity.variables}
-    for name, of in used.items():
-        if of not in allowed:
-            raise InputError(f"{quantity.name} cannot depend on {of}, and {name} is a curve of {of}")
+    """Make a quantity evaluate each unknown curve that it uses at the variable of that curve.
+
+    `curves` maps the name of each curve to its variable, which must be an `allowed` one.
+    """
+    used = {name: variable for name, variable in curves.items() if name in quantity.variables}
+    for name, variable in used.items():
+        if variable not in allowed:
+            raise InputError(f"{quantity.name} cannot depend on {variable}, and {name} is a curve of {variable}")
     if not used:
         return quantity
     function = quantity.function
-    function = Expression(function.text, used) if isinstance(function, Expression) else _AtCurves(quantity, used)
+    function = Expression(function.text, used) if isinstance(function, Expression) else _CallWithCurves(quantity, used)
     return replace(quantity, function=function, variables=quantity.variables | set(used.values()))
 
 
 @dataclass(frozen=True)
-class _AtCurves:
-    """Calls a Python function with the values of the unknown curves."""
+class _CallWithCurves:
+    """A wrapper that evaluates the unknown curves, and passes their values to a Python function."""
 
     quantity: Quantity
     curves: Mapping[str, str]
 
     def __call__(self, **values: Any) -> Any:
-        return self.quantity(values | {name: curve_value(name, of, values) for name, of in self.curves.items()})
+        curve_values = {name: curve_value(name, variable, values) for name, variable in self.curves.items()}
+        return self.quantity(values | curve_values)
 
 
 def finite_number(value: Any, name: str, positive: bool = False) -> float:
+    """Return the value as a float. Refuse it by `name` unless it is a finite number, and positive if that is asked."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -1e308 < cast(float, value) < 1e308:
         raise InputError(f"{name} must be a finite number, not {quoted(value)}")
     if positive and not float(value) > 0:
@@ -187,8 +217,8 @@ def finite_number(value: Any, name: str, positive: bool = False) -> float:
 
 
 @dataclass(frozen=True)
-class OfU:
-    """Calls a function of u alone, whatever it calls its parameter."""
+class FunctionOfU:
+    """A wrapper that passes u to a function of one argument, whatever the name of its parameter."""
 
     function: Callable[[Array], Any]
 
@@ -196,12 +226,17 @@ class OfU:
         return self.function(u)
 
 
-def _bind(function: Callable[..., Any], allowed: list[str]) -> tuple[Callable[..., Any], set[str]]:
+def _bind_parameters(function: Callable[..., Any], allowed: list[str]) -> tuple[Callable[..., Any], set[str]]:
+    """Return a Python function in a form that takes its variables by keyword, and the names of those variables."""
     try:
         parameters = list(inspect.signature(function).parameters.values())
-    except ValueError:  # a built-in that has no signature
-        return OfU(function), {"u"}
+    except ValueError:  # A built-in function may have no signature.
+        return FunctionOfU(function), {"u"}
     required = {p.name for p in parameters if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
-    if "u" in allowed and "x" not in allowed and len(required) <= 1 and not required & set(allowed) - {"u"}:
-        return (OfU(function), {"u"}) if parameters else (function, set())
+    expects_u = "u" in allowed and "x" not in allowed
+    needs_another_variable = bool(required & (set(allowed) - {"u"}))
+    if expects_u and len(required) <= 1 and not needs_another_variable:
+        if not parameters:
+            return function, set()
+        return FunctionOfU(function), {"u"}
     return function, required | {p.name for p in parameters if p.name in allowed}

@@ -11,17 +11,18 @@ import numpy as np
 from ..arrays import Array, label_rows, point_text
 from ..errors import InputError, located, quoted, unknown
 
-CALIBRATION = ("offset", "gain")  # the errors that a table may have too
-MOST_GAIN = 0.3  # an uncertainty of gain beyond this was meant in percent
-MOST_SENSORS = 200  # that `each` may make of one column; more are pixels or a scan, and each costs a parameter
+CALIBRATION = ("offset", "gain")  # A table may have these errors too, and not only a data set.
+MOST_GAIN = 0.3  # A greater uncertainty of the gain was meant in percent.
+# `each` may split one column into so many sensors. More are pixels or a scan, and every sensor costs a parameter.
+MOST_SENSORS = 200
 
 
 @dataclass(frozen=True)
 class Sensor:
-    """One column of values, or one raster. It errs once, wherever it is used.
+    """The source of one column of values, or of one raster. Its errors are the same wherever it is used.
 
-    Its `origin` tells it from all others, and its `name` is for people.
-    `uncertainty` has the stated standard deviation of some kinds of error.
+    Its `origin` identifies it, and its `name` is for people. `uncertainty` has the standard deviation of each kind of
+    error for which one is stated.
     """
 
     name: str = field(compare=False)
@@ -29,7 +30,7 @@ class Sensor:
     uncertainty: Mapping[str, float] = field(default_factory=dict, compare=False)
 
     def key(self, kind: str) -> str:
-        """Under which the error of this kind stands among the unknowns of a forward solution. Absent, it is zero."""
+        """Return the key of this kind of error among the unknowns of a forward solution. An absent error is zero."""
         return f"{kind} of {self.origin}"
 
 
@@ -37,53 +38,69 @@ SensorLike = str | Sensor | None
 
 
 def sensors_of(
-    given: SensorLike, name: str, uncertainty: Mapping[str, Any] | None, kinds: Sequence[str], places: Array
+    sensor: SensorLike, default_name: str, uncertainty: Mapping[str, Any] | None, kinds: Sequence[str], places: Array
 ) -> tuple[list[Sensor], Array]:
-    """The sensors of some rows at these places, and the number of each row's. Without a name, they are new ones."""
+    """Return the sensors that took the rows at these places, and the index of each row's sensor.
+
+    There is one sensor, unless `uncertainty` asks for one at each place. `kinds` are the errors that it may state.
+    If `sensor` is None, the sensors are new ones, which nothing else shares.
+    """
+    if sensor is None:
+        sensor = Sensor(default_name)
+    elif not isinstance(sensor, Sensor):
+        sensor = Sensor(str(sensor), f"the sensor {sensor}")
     with located("uncertainty"):
-        stated, is_split = _checked(uncertainty, kinds)
-        if not isinstance(given, Sensor):
-            given = Sensor(name) if given is None else Sensor(str(given), f"the sensor {given}")
-        sensor = replace(given, uncertainty={**given.uncertainty, **stated})
-        numbers = label_rows(np.c_[np.zeros(len(places)), places]) if is_split else np.zeros(len(places), dtype=int)
-        if not numbers.any():
-            return [sensor], numbers
-        if numbers.max() >= MOST_SENSORS:
+        deviations, is_per_place = _checked_uncertainty(uncertainty, kinds)
+        sensor = replace(sensor, uncertainty={**sensor.uncertainty, **deviations})
+        indices = np.zeros(len(places), dtype=int)
+        if is_per_place:
+            indices = label_rows(np.c_[np.zeros(len(places)), places])  # The zeros serve places with no coordinates.
+        if not indices.any():
+            return [sensor], indices
+        if indices.max() >= MOST_SENSORS:
             raise InputError(
-                f'each = "place" makes {numbers.max() + 1} sensors, and at most {MOST_SENSORS} can be fitted'
+                f'each = "place" makes {indices.max() + 1} sensors, and at most {MOST_SENSORS} can be fitted'
             )
-    places = places[np.unique(numbers, return_index=True)[1]]
-    named = [(f"{sensor.name} at {point_text(place)}", f"{sensor.origin} at {place.tolist()}") for place in places]
-    return [Sensor(*pair, sensor.uncertainty) for pair in named], numbers
+    distinct_places = places[np.unique(indices, return_index=True)[1]]
+    sensors = [
+        Sensor(f"{sensor.name} at {point_text(place)}", f"{sensor.origin} at {place.tolist()}", sensor.uncertainty)
+        for place in distinct_places
+    ]
+    return sensors, indices
 
 
 def merged(sensors: Iterable[Sensor]) -> list[Sensor]:
-    """Each sensor once, with all that is stated of it."""
-    stated: dict[Sensor, dict[str, float]] = {}
+    """List each sensor once, with all the uncertainties that are stated for it. Refuse two that disagree."""
+    uncertainties: dict[Sensor, dict[str, float]] = {}
     for sensor in sensors:
-        known = stated.setdefault(sensor, {})
-        for kind, size in sensor.uncertainty.items():
-            if known.setdefault(kind, size) != size:
+        uncertainty = uncertainties.setdefault(sensor, {})
+        for kind, deviation in sensor.uncertainty.items():
+            first = uncertainty.setdefault(kind, deviation)
+            if first != deviation:
                 raise InputError(
-                    f"{sensor.name} is used twice, with the uncertainties {known[kind]:g} and {size:g} in its {kind}. "
+                    f"{sensor.name} is used twice, with the uncertainties {first:g} and {deviation:g} in its {kind}. "
                     "It is one sensor and errs once, so state one value"
                 )
-    return [replace(sensor, uncertainty=known) for sensor, known in stated.items()]
+    return [replace(sensor, uncertainty=uncertainty) for sensor, uncertainty in uncertainties.items()]
 
 
-def _checked(given: Mapping[str, Any] | None, kinds: Sequence[str]) -> tuple[dict[str, float], bool]:
-    if given is None:
+def _checked_uncertainty(uncertainty: Mapping[str, Any] | None, kinds: Sequence[str]) -> tuple[dict[str, float], bool]:
+    """Return the standard deviation of each stated kind of error, and whether each place has a separate sensor."""
+    if uncertainty is None:
         return {}, False
-    if not isinstance(given, Mapping):
-        raise InputError(f"say what is uncertain, as in {{ offset = 1 }}, not {quoted(given)}; `noise` is the scatter")
-    if given.get("each", "place") != "place":
-        raise unknown("value of `each`", str(given["each"]), ["place"])
-    stated = {kind: size for kind, size in given.items() if kind != "each"}
-    for kind, size in stated.items():
+    if not isinstance(uncertainty, Mapping):
+        raise InputError(
+            f"say what is uncertain, as in {{ offset = 1 }}, not {quoted(uncertainty)}; `noise` is the scatter"
+        )
+    if uncertainty.get("each", "place") != "place":
+        raise unknown("value of `each`", str(uncertainty["each"]), ["place"])
+    deviations = {kind: size for kind, size in uncertainty.items() if kind != "each"}
+    for kind, size in deviations.items():
         if kind not in kinds:
             raise unknown("key", kind, [*kinds, "each"])
         if isinstance(size, bool) or not isinstance(size, Real) or not 0 <= float(size) < np.inf:
             raise InputError(f"{kind} must be a standard deviation, a number that is 0 or more, not {quoted(size)}")
-    if stated.get("gain", 0) > MOST_GAIN:
-        raise InputError(f"gain is a share of the reading; write {stated['gain']:g} % as {stated['gain'] / 100:g}")
-    return {kind: float(size) for kind, size in stated.items()}, "each" in given
+    gain = deviations.get("gain", 0)
+    if gain > MOST_GAIN:
+        raise InputError(f"gain is a share of the reading; write {gain:g} % as {gain / 100:g}")
+    return {kind: float(size) for kind, size in deviations.items()}, "each" in uncertainty

@@ -1,4 +1,4 @@
-"""How to reconstruct."""
+"""The options of a reconstruction, and their checks."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +16,8 @@ Path = ArrayLike | Callable[[Array], ArrayLike]
 
 
 class GivenCurve(NamedTuple):
+    """An observation curve that the user has given, with the least slope `kappa` of u to accept along it."""
+
     points: Path
     kappa: float | None
 
@@ -72,6 +74,7 @@ class Settings:
     max_seconds: float | None = None
 
     def __post_init__(self) -> None:
+        """Refuse any option that is not valid."""
         if finite_number(self.max_iterations, "max_iterations", positive=True) % 1:
             raise InputError("max_iterations must be a whole number")
         limits.require_at_most(self.max_iterations, limits.ITERATIONS, "iterations")
@@ -97,19 +100,24 @@ class Settings:
         paths = [] if self.curve is None else [GivenCurve(self.curve, self.kappa)]
         for number, entry in enumerate(self.curves):
             with located(f"curve {number + 1}"):
-                paths.append(_given(entry, self.kappa) if isinstance(entry, Mapping) else GivenCurve(entry, self.kappa))
+                paths.append(_as_curve(entry, self.kappa))
         return paths
 
     def function(self, name: str) -> Quantity | None:
-        """`start`, `below` or `above`, as a function of u."""
+        """Return the option "start", "below" or "above" as a function of u, or None if it is not given."""
         value = getattr(self, name)
         return None if value is None else as_quantity(value, "u", name)
 
 
-def _given(entry: Mapping[str, Any], kappa: float | None) -> GivenCurve:
-    if strange := entry.keys() - GivenCurve._fields:
-        raise unknown("key", strange.pop(), GivenCurve._fields)
+def _as_curve(entry: Path | Mapping[str, Any], default_kappa: float | None) -> GivenCurve:
+    """Check one entry of `curves`, which is a path, or a dict of its "points" and its "kappa"."""
+    if not isinstance(entry, Mapping):
+        return GivenCurve(entry, default_kappa)
+    invalid_keys = entry.keys() - GivenCurve._fields
+    if invalid_keys:
+        raise unknown("key", invalid_keys.pop(), GivenCurve._fields)
     if "points" not in entry:
         raise InputError("the key `points` is missing")
-    own = entry.get("kappa")
-    return GivenCurve(entry["points"], kappa if own is None else finite_number(own, "kappa", positive=True))
+    if entry.get("kappa") is None:
+        return GivenCurve(entry["points"], default_kappa)
+    return GivenCurve(entry["points"], finite_number(entry["kappa"], "kappa", positive=True))

@@ -1,4 +1,4 @@
-"""A problem in words: what was read."""
+"""A description of a problem in words, which lets the user check what was read."""
 
 import numpy as np
 
@@ -8,29 +8,34 @@ from .problem import Problem
 from .quantity import text_of
 from .unknown import Unknown
 
-REST = "(the rest)"  # the cells in no region
+REST = "(the rest)"  # This names the cells in no region.
 
 
 def describe(problem: Problem) -> dict[str, str]:
+    """Return one line of text for each part of the problem, under its heading."""
     model = problem.model
-    lines = {
-        "problem": problem.name or "built in Python",
-        **({"units": _units_text(problem.labels)} if problem.labels else {}),
-        "mesh": f"{model.domain.description}, from {model.domain.span_text(model.domain.mesh.doflocs.T)}",
-        **({"body": body} if (body := _body_text(model)) else {}),
-        **({"start time": f"{model.start_time:.10g}"} if model.start_time else {}),
-        "final time": f"{model.final_time:.10g}",
-    }
+    lines = {"problem": problem.name or "built in Python"}
+    if problem.labels:
+        lines["units"] = _units_text(problem.labels)
+    lines["mesh"] = f"{model.domain.description}, from {model.domain.span_text(model.domain.mesh.doflocs.T)}"
+    if body := _body_text(model):
+        lines["body"] = body
+    if model.start_time:
+        lines["start time"] = f"{model.start_time:.10g}"
+    lines["final time"] = f"{model.final_time:.10g}"
     if model.has_regions:
-        lines |= {f"region {m.name or REST}": _material_text(m) for m in model.materials}
+        lines |= {f"region {material.name or REST}": _material_text(material) for material in model.materials}
     else:
         lines |= {quantity.name: text_of(quantity) for quantity in model.materials[0].quantities}
-    lines |= {f"contact {joint.name}": f"conductance = {text_of(joint.conductance)}" for joint in model.interfaces}
+    for interface in model.interfaces:
+        lines[f"contact {interface.name}"] = f"conductance = {text_of(interface.conductance)}"
     lines |= {f"boundary {condition.name}": _condition_text(condition) for condition in model.conditions}
     lines |= {f"unknown {name}": _unknown_text(unknown) for name, unknown in model.unknowns.items()}
     lines |= {f"data {group + 1}": _data_text(model, group) for group in range(len(model.data_names))}
-    for sensor in (sensor for sensor in model.sensors if sensor.uncertainty):
-        lines[f"sensor {sensor.name}"] = ", ".join(f"{kind} +- {size:g}" for kind, size in sensor.uncertainty.items())
+    for sensor in model.sensors:
+        if sensor.uncertainty:
+            errors = [f"{kind} +- {deviation:g}" for kind, deviation in sensor.uncertainty.items()]
+            lines[f"sensor {sensor.name}"] = ", ".join(errors)
     return lines
 
 
@@ -40,48 +45,74 @@ def _units_text(labels: dict[str, str]) -> str:
 
 
 def _data_text(model: Model, group: int) -> str:
-    own, instrument = model.data.sets[group], model.instruments[group]
-    data, parts = model.data[own], [f"{model.data_names[group]}, {counted(own.stop - own.start, 'row')}"]
-    if instrument.measures != "point":
-        what, whole = ("mean inflow per area", "boundary") if instrument.measures == "flux" else ("mean", "body")
-        parts.append(f"the {what} over {instrument.over or f'the whole {whole}'}")
-    columns = {axis: model.row_places(axis)[own] for axis in model.domain.axes}
-    for label, values in (columns | {"t": data.times, instrument.reads: data.values, "noise": data.noise}).items():
+    """Describe one data set: its size, what it measures, the range of each column, and its instrument."""
+    rows = model.data.sets[group]
+    data = model.data[rows]
+    instrument = model.instruments[group]
+    parts = [f"{model.data_names[group]}, {counted(len(data), 'row')}"]
+    if instrument.measures == "flux":
+        parts.append(f"the mean inflow per area over {instrument.over or 'the whole boundary'}")
+    elif instrument.measures == "mean":
+        parts.append(f"the mean over {instrument.over or 'the whole body'}")
+    columns = {axis: model.row_places(axis)[rows] for axis in model.domain.axes}
+    columns |= {"t": data.times, instrument.reads: data.values, "noise": data.noise}
+    for label, values in columns.items():
         if np.isfinite(values).all():
-            parts.append(f"{label} {values.min():.6g}" + (f" to {values.max():.6g}" if np.ptp(values) else ""))
+            upper_end = f" to {values.max():.6g}" if np.ptp(values) else ""
+            parts.append(f"{label} {values.min():.6g}{upper_end}")
     if model.has_regions and instrument.measures == "point":
         parts.append("in " + ", ".join(model.materials[i].name or REST for i in np.unique(data.material)))
-    parts += [f"{key} = {value:g}" for key, value in (("blur", instrument.blur), ("lag", instrument.lag)) if value]
-    return "; ".join(parts + ([] if instrument.response is None else [f"response = {text_of(instrument.response)}"]))
+    if instrument.blur:
+        parts.append(f"blur = {instrument.blur:g}")
+    if instrument.lag:
+        parts.append(f"lag = {instrument.lag:g}")
+    if instrument.response is not None:
+        parts.append(f"response = {text_of(instrument.response)}")
+    return "; ".join(parts)
 
 
 def _body_text(model: Model) -> str:
-    """What the data seldom contradict when it is wrong: the shape, and where a is sought."""
-    domain, parts = model.domain, []
+    """Describe the symmetry of the body, and where a is sought. The data seldom show it if these are wrong."""
+    domain = model.domain
+    parts = []
     if domain.symmetry.name:
         parts.append(f"{domain.symmetry.name}, with x as the radius")
-    elif domain.dimension < 3:
-        parts.append("flat, not a cylinder or a sphere" if domain.dimension == 1 else "plane, not a body of revolution")
+    elif domain.dimension == 1:
+        parts.append("flat, not a cylinder or a sphere")
+    elif domain.dimension == 2:
+        parts.append("plane, not a body of revolution")
     if model.has_regions:
-        parts.append("a(u) is sought in " + " and ".join(m.name or REST for m in model.materials if m.is_sought))
+        sought = [material.name or REST for material in model.materials if material.is_sought]
+        parts.append("a(u) is sought in " + " and ".join(sought))
     return "; ".join(parts)
 
 
 def _material_text(material: Material) -> str:
-    a = "the sought a(u)" if material.coefficient is None else f"coefficient = {text_of(material.coefficient)}"
-    return "; ".join([a, *(f"{key} = {text_of(getattr(material, key))}" for key in ("capacity", "initial", "source"))])
+    parts = ["the sought a(u)" if material.coefficient is None else f"coefficient = {text_of(material.coefficient)}"]
+    parts += [f"{key} = {text_of(getattr(material, key))}" for key in ("capacity", "initial", "source")]
+    return "; ".join(parts)
 
 
 def _condition_text(condition: Condition) -> str:
     if condition.dirichlet is not None:
         return f"u = {text_of(condition.dirichlet)}"
-    return f"flux = {text_of(condition.flux)}" + (
-        "" if condition.gamma.is_zero else f", gamma = {text_of(condition.gamma)}"
-    )
+    text = f"flux = {text_of(condition.flux)}"
+    if not condition.gamma.is_zero:
+        text += f", gamma = {text_of(condition.gamma)}"
+    return text
 
 
 def _unknown_text(unknown: Unknown) -> str:
-    parts = [f"first guess {unknown.guess:g}" if unknown.error is None else f"{unknown.guess:g} +- {unknown.error:g}"]
-    parts = [f"a curve of {unknown.of}", *parts] if unknown.of else parts
-    bounds = (("at least", unknown.min), ("at most", unknown.max))
-    return ", ".join(parts + [f"{words} {bound:g}" for words, bound in bounds if bound is not None])
+    """Describe an unknown: its variable if it is a curve, its first guess or its prior, and its bounds."""
+    parts = []
+    if unknown.of:
+        parts.append(f"a curve of {unknown.of}")
+    if unknown.error is None:
+        parts.append(f"first guess {unknown.guess:g}")
+    else:
+        parts.append(f"{unknown.guess:g} +- {unknown.error:g}")
+    if unknown.min is not None:
+        parts.append(f"at least {unknown.min:g}")
+    if unknown.max is not None:
+        parts.append(f"at most {unknown.max:g}")
+    return ", ".join(parts)

@@ -1,7 +1,7 @@
 """A number or a curve in the problem that is fitted along with a(u)."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -38,14 +38,16 @@ class Unknown:
     error: float | None = None
     min: float | None = None
     max: float | None = None
-    of: str | None = field(default=None, repr=False)  # a study's keys hold the repr, and must stay as they were
+    of: str | None = field(default=None, repr=False)  # The keys of stored studies hold the repr, so it must not change.
 
     def __post_init__(self) -> None:
+        """Check the numbers and store them as floats. An infinite bound is stored as None."""
         if self.of not in (None, "u", "t"):
             raise InputError(f'a curve is of = "u" or of = "t", not {quoted(self.of)}')
+        unbounded = {"min": -np.inf, "max": np.inf}
         for name in ("guess", "error", "min", "max"):
             value = getattr(self, name)
-            if value == {"min": -np.inf, "max": np.inf}.get(name, np.nan):
+            if name in unbounded and value == unbounded[name]:
                 object.__setattr__(self, name, None)
             elif value is not None or name == "guess":
                 object.__setattr__(self, name, finite_number(value, name, positive=name == "error"))
@@ -58,14 +60,16 @@ class Unknown:
     @property
     def bounds(self) -> tuple[float, float]:
         """`min` and `max`, with infinities for those that are not given."""
-        return -np.inf if self.min is None else self.min, np.inf if self.max is None else self.max
+        low = -np.inf if self.min is None else self.min
+        high = np.inf if self.max is None else self.max
+        return low, high
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
     """The value of an unknown function `of` u or t: linear between the `values` on a `grid`, and constant beyond.
 
-    It is a spline, and has no detail within one of the pieces between its `breaks`.
+    The values sample a spline with the breakpoints `breaks`, so there is no finer detail between two of those.
     """
 
     of: str
@@ -84,14 +88,16 @@ UnknownLike = float | Unknown | Mapping[str, Any]
 
 
 def as_unknown(value: UnknownLike, name: str) -> Unknown:
-    """From a first guess, or from the keys of a problem file."""
+    """Convert a first guess, or the keys of a problem file, to an `Unknown`."""
     if isinstance(value, Unknown):
         return value
     if not isinstance(value, Mapping):
         return Unknown(finite_number(value, name))
+    valid_keys = [parameter.name for parameter in fields(Unknown)]
     with located(name):
-        for key in value.keys() - (keys := vars(Unknown(0))):
-            raise unknown("key", key, keys)
+        for key in value:
+            if key not in valid_keys:
+                raise unknown("key", key, valid_keys)
         if "guess" not in value:
             raise InputError("the key `guess` is missing")
         return Unknown(**value)

@@ -14,8 +14,8 @@ GLUE = fi.Contact(between=["metal", "sample"], conductance=2)
 
 
 def stack(mesh=None, **more):
-    given = {"final_time": 1, "initial": 0, "regions": {"metal": METAL, "sample": SAMPLE}, "contacts": GLUE}
-    return fi.Problem(mesh or fi.box(0, 1, 10), **given | more)
+    defaults = {"final_time": 1, "initial": 0, "regions": {"metal": METAL, "sample": SAMPLE}, "contacts": GLUE}
+    return fi.Problem(mesh or fi.box(0, 1, 10), **defaults | more)
 
 
 def glue(conductance=2, between=("metal", "sample")):
@@ -139,7 +139,7 @@ def test_region_is_judged_on_all_the_sensors_that_name_it():
 
 
 @pytest.mark.parametrize(
-    ("metal", "sample", "more", "doubt"),
+    ("metal", "sample", "more", "warning"),
     [
         ({"coefficient": 10}, {}, {}, None),
         ({"coefficient": 10, "capacity": 3}, {}, {}, None),
@@ -153,9 +153,10 @@ def test_region_is_judged_on_all_the_sensors_that_name_it():
         ({"capacity": 3e6}, {}, {"capacity": 2e6}, "region.metal and region.sample differ in `capacity`"),
     ],
 )
-def test_a_key_that_seems_forgotten_is_named(metal, sample, more, doubt):
+def test_a_key_that_seems_forgotten_is_named(metal, sample, more, warning):
     regions = {"metal": fi.Region(where="x < 0.3", **metal), "sample": fi.Region(where="x > 0.3", **sample)}
-    assert [doubt in notice.message for notice in stack(regions=regions, **more).notices] == [True] * bool(doubt)
+    matches = [warning in notice.message for notice in stack(regions=regions, **more).notices]
+    assert matches == ([True] if warning else [])
 
 
 @pytest.mark.parametrize("key", ["coefficient", "capacity"])
@@ -165,7 +166,8 @@ def test_a_table_of_u_must_cover_the_values_in_its_own_region(key, u, warns):
     metal = {"coefficient": 10, key: Tabulated(np.array([1, 1.1]), u=np.array(u))}
     regions = {"metal": fi.Region(where="x < 0.3", **metal), "sample": fi.Region(where="x > 0.3", source=5)}
     messages = [notice.message for notice in fi.simulate(stack(regions=regions, **glue(0.05)), 1).warnings]
-    assert [f"region.metal.{key}: the table covers" in message for message in messages] == [True] * warns
+    matches = [f"region.metal.{key}: the table covers" in message for message in messages]
+    assert matches == ([True] if warns else [])
 
 
 def test_a_table_of_the_whole_body_may_serve_a_thin_layer_alone():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import skfem
@@ -63,3 +65,19 @@ def test_a_time_limit_must_be_a_positive_finite_number(seconds):
 def test_there_is_no_time_limit_unless_one_is_given():
     assert fi.Settings().max_seconds is None
     assert fi.Settings(max_seconds=0.5).max_seconds == 0.5
+
+
+@pytest.mark.parametrize(
+    ("change", "subject"),
+    [
+        ({"data": fi.Data([0.5], times=[0.1, 9], name="log: a.csv")}, "log: a.csv"),
+        ({"initial": Tabulated([0, 1], x=[0, 0.5])}, "initial"),
+        ({"regions": {"core": fi.Region(where="x < 0.503")}}, "region.core"),
+    ],
+)
+def test_a_warning_keeps_its_subject_apart(change, subject):
+    problem = rod(**change)
+    (notice,) = problem.notices
+    assert notice.subject == subject
+    assert notice.message == f"{subject}: {notice.statement}"
+    assert replace(problem).notices == (notice,)
