@@ -9,8 +9,9 @@ from skfem.refdom import RefHex, RefQuad, RefTet, RefTri
 
 from ..arrays import Array
 
-HEX_ORDER = [0, 4, 3, 1, 7, 5, 2, 6]  # scikit-fem's corners among meshio's
+HEX_ORDER = [0, 4, 3, 1, 7, 5, 2, 6]  # meshio's number for each corner of scikit-fem's hexahedron
 CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4, "hexahedron": 8}
+# For each of meshio's shapes: the name of scikit-fem's reference cell, and the plural that messages use.
 SHAPES = {
     "line": ("RefLine", "intervals"),
     "triangle": ("RefTri", "triangles"),
@@ -20,7 +21,7 @@ SHAPES = {
 }
 _SQUARE = [(0, 1), (1, 2), (2, 3), (3, 0)]
 _CUBE = [*_SQUARE, (4, 5), (5, 6), (6, 7), (7, 4), (0, 4), (1, 5), (2, 6), (3, 7)]
-# The edges whose midpoints follow the corners, in meshio's order.
+# A second-order cell lists its corners, and then a node on each of these edges, in meshio's order.
 EDGES = {
     "line3": [(0, 1)],
     "triangle6": [(0, 1), (1, 2), (2, 0)],
@@ -30,10 +31,13 @@ EDGES = {
     "hexahedron20": _CUBE,
     "hexahedron27": _CUBE,
 }
-MOST_TAGS = 1000  # groups from one array: one with more different integers numbers the cells, and would take long
+# The most groups that one array of tags may define. An array with more distinct integers merely numbers the cells,
+# and would take long to go through.
+MAX_TAGS = 1000
 
 
 def shape_of(block: Any) -> str:
+    """Return the type of a block of cells without its number of nodes, as "triangle" for "triangle6"."""
     return str(block.type).rstrip("0123456789")
 
 
@@ -42,34 +46,37 @@ def corners_of(block: Any) -> Array:
 
 
 def facet_groups(source: Any, dimension: int) -> dict[str, list[Array]]:
-    """For each name, its facets as rows of node numbers. A name that the file declares but never uses has none."""
+    """Return the facets of each group, as rows of nodes. A name that the file declares but never uses has none."""
     groups: dict[str, list[Array]] = defaultdict(list)
-    physical = _physical_names(source, dimension - 1)
-    for name in physical.values():
+    physical_names = _physical_names(source, dimension - 1)
+    for name in physical_names.values():
         groups[name] = []
     for index, block in enumerate(source.cells):
         if block.dim == dimension:
-            for name, rows in _scikit_fem_groups(source, index):
+            for name, rows in _scikit_fem_boundaries(source, index):
                 groups[name].append(rows)
         elif block.dim == dimension - 1 and shape_of(block) in CORNERS:
-            for name, members in _block_groups(source, index, physical, are_cells=False):
+            for name, members in _block_groups(source, index, physical_names, are_cells=False):
                 groups[name].append(corners_of(block)[members])
     return groups
 
 
 def cell_groups(source: Any, dimension: int, shapes: Iterable[str]) -> dict[str, Array]:
-    """For each name, its cells. They are numbered through the blocks, in the order of their `shapes`."""
-    groups, physical, start = defaultdict(list), _physical_names(source, dimension), 0
+    """Return the cells of each group. Cells are numbered through the blocks, in the order of the `shapes`."""
+    groups = defaultdict(list)
+    physical_names = _physical_names(source, dimension)
+    offset = 0
     for shape in shapes:
         for index, block in enumerate(source.cells):
             if shape_of(block) == shape:
-                for name, members in _block_groups(source, index, physical, are_cells=True):
-                    groups[name].append(start + members[members < len(block)])
-                start += len(block)
+                for name, members in _block_groups(source, index, physical_names, are_cells=True):
+                    groups[name].append(offset + members[members < len(block)])
+                offset += len(block)
     return {name: np.concatenate(parts) for name, parts in groups.items()}
 
 
 def node_groups(source: Any) -> dict[str, Array]:
+    """Return the nodes of each group, from the point sets and from the tags of the points."""
     groups = {name: np.asarray(nodes, dtype=int).ravel() for name, nodes in source.point_sets.items()}
     for tag, names in getattr(source, "point_tags", {}).items():
         nodes = np.flatnonzero(np.asarray(source.point_data.get("point_tags", [])) == tag)
@@ -79,6 +86,7 @@ def node_groups(source: Any) -> dict[str, Array]:
 
 
 def _physical_names(source: Any, dimension: int) -> dict[int, str]:
+    """Return the names of Gmsh's physical groups of one dimension, by their tags."""
     return {
         int(entry[0]): name
         for name, entry in source.field_data.items()
@@ -86,45 +94,60 @@ def _physical_names(source: Any, dimension: int) -> dict[int, str]:
     }
 
 
-def _block_groups(source: Any, index: int, physical: dict[int, str], are_cells: bool) -> Iterator[tuple[str, Array]]:
+def _block_groups(
+    source: Any, index: int, physical_names: dict[int, str], are_cells: bool
+) -> Iterator[tuple[str, Array]]:
+    """Yield the name and the members of each group in one block, from the cell sets and from the arrays of tags."""
     for name, blocks in source.cell_sets.items():
-        if not name.startswith("gmsh:") and index < len(blocks) and blocks[index] is not None and len(blocks[index]):
-            yield name, np.asarray(blocks[index], dtype=int)
-    tagged = {key: np.asarray(blocks[index]).squeeze().reshape(-1) for key, blocks in source.cell_data.items()}
-    tagged = {
-        key: tags for key, tags in tagged.items() if tags.dtype.kind in "iu" and len(tags) == len(source.cells[index])
-    }
-    if "gmsh:physical" in tagged:
-        tagged.pop("gmsh:geometrical", None)
+        members = blocks[index] if index < len(blocks) else None
+        if not name.startswith("gmsh:") and members is not None and len(members):
+            yield name, np.asarray(members, dtype=int)
     families = getattr(source, "cell_tags", {})
-    for rank, (key, tags) in enumerate(tagged.items()):
+    for position, (key, tags) in enumerate(_tag_arrays(source, index).items()):
         if key.startswith("skfem:s:"):  # scikit-fem marks the cells of a subdomain
             yield key.removeprefix("skfem:s:"), np.flatnonzero(tags)
-        if key.startswith(("gmsh:geometrical", "skfem:")):  # Gmsh's own numbering of curves and surfaces names nothing
+        if key.startswith(("gmsh:geometrical", "skfem:")):  # Gmsh's numbering of curves and surfaces names nothing
             continue
         if key == "gmsh:physical":  # a minus sign marks a reversed member
             tags = abs(tags)
-        values = np.unique(tags).tolist()
-        if are_cells and len(values) > MOST_TAGS:
+        distinct_tags = np.unique(tags).tolist()
+        if are_cells and len(distinct_tags) > MAX_TAGS:
             continue
-        for tag in values[:MOST_TAGS]:
+        for tag in distinct_tags[:MAX_TAGS]:
             if key == "gmsh:physical":
-                names = [physical.get(tag, str(tag))] if tag else []
+                names = [physical_names.get(tag, str(tag))] if tag else []
             elif key == "cell_tags" and families:
                 names = families.get(tag, [])
-            else:
-                names = [f"{key}:{tag}" if rank else str(tag)]
+            else:  # the tags of the first array name their groups by the number alone
+                names = [str(tag) if position == 0 else f"{key}:{tag}"]
             for name in names:
                 yield name, np.flatnonzero(tags == tag)
 
 
-def _scikit_fem_groups(source: Any, index: int) -> Iterator[tuple[str, Array]]:
-    """scikit-fem saves a boundary as an integer per cell, with one bit for each side."""
+def _tag_arrays(source: Any, index: int) -> dict[str, Array]:
+    """Return the cell data of one block that hold one integer for each cell."""
+    arrays = {}
+    for key, blocks in source.cell_data.items():
+        tags = np.asarray(blocks[index]).squeeze().reshape(-1)
+        if tags.dtype.kind in "iu" and len(tags) == len(source.cells[index]):
+            arrays[key] = tags
+    if "gmsh:physical" in arrays:
+        arrays.pop("gmsh:geometrical", None)
+    return arrays
+
+
+def _scikit_fem_boundaries(source: Any, index: int) -> Iterator[tuple[str, Array]]:
+    """Yield the facets of the boundaries that scikit-fem saves as an integer per cell, with one bit for each side."""
     block = source.cells[index]
     refdom = {"triangle": RefTri, "quad": RefQuad, "tetra": RefTet, "hexahedron": RefHex}.get(shape_of(block))
+    sides = refdom.facets if refdom else [[0], [1]]
     for key, blocks in source.cell_data.items():
-        if key.startswith("skfem:b:"):
-            corners, bits = corners_of(block), np.asarray(blocks[index]).astype(int).ravel()
-            corners = corners[:, HEX_ORDER] if refdom is RefHex else corners
-            for bit, side in enumerate(refdom.facets if refdom else [[0], [1]]):
-                yield key.removeprefix("skfem:b:"), corners[(bits >> bit) & 1 == 1][:, side]
+        if not key.startswith("skfem:b:"):
+            continue
+        corners = corners_of(block)
+        if refdom is RefHex:
+            corners = corners[:, HEX_ORDER]
+        bits = np.asarray(blocks[index]).astype(int).ravel()
+        for bit, side in enumerate(sides):
+            is_marked = (bits >> bit) & 1 == 1
+            yield key.removeprefix("skfem:b:"), corners[is_marked][:, side]

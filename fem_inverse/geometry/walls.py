@@ -1,4 +1,9 @@
-"""What can be seen from a point of the body: a straight line must not pass a slit, a hole or an inner corner."""
+"""Visibility inside the body: a line of sight must not cross a slit, a hole or a re-entrant corner.
+
+The test is the intersection of a ray with a facet. Write the ray from an eye e to a target x as a combination of the
+rays to the facet's corners c_i, so that x - e = sum_i w_i (c_i - e). The ray meets the facet if no w_i is negative,
+and ends beyond it if sum_i w_i > 1.
+"""
 
 from dataclasses import replace
 
@@ -11,81 +16,110 @@ from .domain import Domain
 from .locate import Location
 from .regions import surface_of
 
-DENT = 1e-6  # of the size of the body: a facet with no more of it in front is on the convex hull, and hides nothing
-LOOKOUTS = 1_000  # vertices from which that is judged. A dent that none of them sees is too shallow to matter
-INSET = 1e-3  # of the way to the middle of its cell: so far is an eye moved, to be on one side of a wall
-GRAZED = 1e-6  # in barycentric coordinates: a line that misses a facet by no more than rounding meets it
-BATCH = 200_000  # pairs of a facet and a target that are held at once
-TRIANGLES = [[0, 1, 2], [0, 2, 3]]  # of a quadrilateral
+# A facet lies on the convex hull, and hides nothing, if the body reaches beyond its plane by no more than this
+# fraction of the body's size.
+HULL_TOLERANCE = 1e-6
+HULL_SAMPLES = 1_000  # the vertices by which that is judged; a dent that none of them shows is too shallow to matter
+INSET = 1e-3  # an eye is moved this fraction of the way to the centre of its cell, to be on one side of a wall
+GRAZING_TOLERANCE = 1e-6  # a ray that misses a facet by no more than this, in barycentric coordinates, meets it
+BATCH_SIZE = 200_000  # the number of pairs of a facet and a target that are held in memory at once
+QUAD_TRIANGLES = [[0, 1, 2], [0, 2, 3]]  # the two halves of a quadrilateral facet
 
 
 class Walls:
-    """The facets through which a straight line can come back into the body, or into the cells that it keeps to.
+    """The facets through which a straight line can re-enter the body, or the cells that the domain is restricted to.
 
-    Curved cells count as straight.
+    Curved cells count as straight. The plane of a facet is normal . x = offset, with the outward normal.
     """
 
     def __init__(self, domain: Domain) -> None:
-        mesh, d = straightened(domain.mesh), domain.dimension
-        self._straight = replace(domain, mesh=mesh) if mesh is not domain.mesh else domain
+        """Collect the boundary facets, as simplices, that do not lie on the convex hull."""
+        mesh = straightened(domain.mesh)
+        d = domain.dimension
+        self._straight = domain if mesh is domain.mesh else replace(domain, mesh=mesh)
         facets = domain.outer_facets if domain.only is None else surface_of(domain.mesh, domain.only)
-        corners, inner = _corners(domain, facets)
+        corners, cell_centres = _corners_and_cell_centres(domain, facets)
         if corners.shape[1] > d:
-            corners, inner = corners[:, TRIANGLES].reshape(-1, d, d), np.repeat(inner, len(TRIANGLES), axis=0)
-        # The last row of the inverse gives the share of the way from the facet's plane to the inner point.
-        inward = np.linalg.inv(np.concatenate([corners[:, 1:], inner[:, None]], axis=1) - corners[:, :1])[:, :, -1]
+            corners = corners[:, QUAD_TRIANGLES].reshape(-1, d, d)
+            cell_centres = np.repeat(cell_centres, len(QUAD_TRIANGLES), axis=0)
+
+        # A facet and the centre of its cell form a simplex. The last column of the inverse of its edges is the
+        # gradient of the centre's barycentric coordinate, which is normal to the facet and points inward.
+        edges = np.concatenate([corners[:, 1:], cell_centres[:, None]], axis=1) - corners[:, :1]
+        inward = np.linalg.inv(edges)[:, :, -1]
         normals = -inward / np.linalg.norm(inward, axis=1, keepdims=True)
-        levels, vertices = np.sum(normals * corners[:, 0], axis=1), corners.reshape(-1, d)
-        lookouts = vertices[spread_out(len(vertices), LOOKOUTS)].T
-        parts = np.array_split(normals, len(normals) * LOOKOUTS // BATCH + 1)
-        hides = np.concatenate([(part @ lookouts).max(axis=1) for part in parts]) > levels + DENT * domain.size
-        self._corners, self._normals, self._levels = corners[hides], normals[hides], levels[hides]
-        self._middles = self._corners.mean(axis=1)
-        self._radii = np.linalg.norm(self._corners - self._middles[:, None], axis=2).max(axis=1, initial=0)
-        self._tree = KDTree(self._middles)
+        offsets = np.sum(normals * corners[:, 0], axis=1)
+
+        # The support function of the body says how far it reaches in the direction of each normal.
+        vertices = corners.reshape(-1, d)
+        samples = vertices[spread_out(len(vertices), HULL_SAMPLES)].T
+        batches = np.array_split(normals, len(normals) * HULL_SAMPLES // BATCH_SIZE + 1)
+        support = np.concatenate([(batch @ samples).max(axis=1) for batch in batches])
+        is_wall = support > offsets + HULL_TOLERANCE * domain.size
+
+        self._corners = corners[is_wall]
+        self._normals = normals[is_wall]
+        self._offsets = offsets[is_wall]
+        self._centres = self._corners.mean(axis=1)
+        self._radii = np.linalg.norm(self._corners - self._centres[:, None], axis=2).max(axis=1, initial=0)
+        self._tree = KDTree(self._centres)
 
     def drawn_in(self, points: Array) -> tuple[Array, Array]:
-        """The nearest places just inside the whole mesh, and whether they are in the cells that the domain keeps to."""
-        found = self._straight.locate_anywhere(points)
-        return self._inset(found), self._straight.holds(found.cells)
+        """Project points to just inside the whole mesh.
+
+        Return the projections, and whether each is in the cells to which the domain is restricted.
+        """
+        location = self._straight.locate_anywhere(points)
+        return self._inset(location), self._straight.holds(location.cells)
 
     def hide(self, eyes: Array, targets: Array) -> Array:
-        """Whether a wall stands between each of the eyes (n, d) and each of its own targets (n, k, d)."""
-        hidden = np.zeros(targets.shape[:2], dtype=bool)
-        if not len(self._middles) or not len(eyes):
-            return hidden
-        eyes, rays = eyes.copy(), (targets - eyes[:, None]).transpose(0, 2, 1)
-        reach = np.sqrt(np.einsum("ndk,ndk->nk", rays, rays).max(axis=1))
-        pairs = KDTree(eyes).sparse_distance_matrix(self._tree, reach.max() + self._radii.max(), output_type="ndarray")
-        pairs = pairs[pairs["v"] < reach[pairs["i"]] + self._radii[pairs["j"]]]
-        beside = np.unique(pairs["i"][pairs["v"] < 2 * self._radii[pairs["j"]]])
-        if len(beside):
-            found = self._straight.locate(eyes[beside])
-            eyes[beside[found.inside]] = self._inset(found[found.inside])
-            rays[beside] = (targets[beside] - eyes[beside, None]).transpose(0, 2, 1)
-        is_behind = np.sum(eyes[pairs["i"]] * self._normals[pairs["j"]], axis=1) > self._levels[pairs["j"]]
-        pairs = np.sort(pairs[is_behind], order="i")
-        for part in np.array_split(pairs, len(pairs) * targets.shape[1] // BATCH + 1) if len(pairs) else ():
-            # A ray is a sum of those to the facet's corners. It meets the facet if no share is negative, and ends
-            # beyond it if they add up to more than 1.
-            cones = (self._corners[part["j"]] - eyes[part["i"], None]).transpose(0, 2, 1)
-            shares = np.linalg.inv(cones) @ rays[part["i"]]
-            is_met = (shares.min(axis=1) > -GRAZED) & (shares.sum(axis=1) > 1 - GRAZED)
-            own, starts = np.unique(part["i"], return_index=True)
-            hidden[own] |= np.logical_or.reduceat(is_met, starts)
-        return hidden
+        """Return whether a wall stands between each of the eyes (n, d) and each of that eye's targets (n, k, d)."""
+        is_hidden = np.zeros(targets.shape[:2], dtype=bool)
+        if not len(self._centres) or not len(eyes):
+            return is_hidden
+        eyes = eyes.copy()
+        rays = (targets - eyes[:, None]).transpose(0, 2, 1)
 
-    def _inset(self, found: Location) -> Array:
+        # Pair each eye "i" with the walls "j" that its longest ray can reach. "v" is the distance to a wall's centre.
+        longest_ray = np.sqrt(np.einsum("ndk,ndk->nk", rays, rays).max(axis=1))
+        search_radius = longest_ray.max() + self._radii.max()
+        pairs = KDTree(eyes).sparse_distance_matrix(self._tree, search_radius, output_type="ndarray")
+        pairs = pairs[pairs["v"] < longest_ray[pairs["i"]] + self._radii[pairs["j"]]]
+
+        near_wall = np.unique(pairs["i"][pairs["v"] < 2 * self._radii[pairs["j"]]])
+        if len(near_wall):
+            location = self._straight.locate(eyes[near_wall])
+            eyes[near_wall[location.inside]] = self._inset(location[location.inside])
+            rays[near_wall] = (targets[near_wall] - eyes[near_wall, None]).transpose(0, 2, 1)
+
+        # A ray can re-enter the body only through a wall whose outer side faces the eye.
+        faces_eye = np.sum(eyes[pairs["i"]] * self._normals[pairs["j"]], axis=1) > self._offsets[pairs["j"]]
+        pairs = np.sort(pairs[faces_eye], order="i")
+        if not len(pairs):
+            return is_hidden
+        for batch in np.array_split(pairs, len(pairs) * targets.shape[1] // BATCH_SIZE + 1):
+            corner_rays = (self._corners[batch["j"]] - eyes[batch["i"], None]).transpose(0, 2, 1)
+            weights = np.linalg.inv(corner_rays) @ rays[batch["i"]]
+            meets_wall = weights.min(axis=1) > -GRAZING_TOLERANCE
+            ends_beyond = weights.sum(axis=1) > 1 - GRAZING_TOLERANCE
+            batch_eyes, first_pairs = np.unique(batch["i"], return_index=True)
+            is_hidden[batch_eyes] |= np.logical_or.reduceat(meets_wall & ends_beyond, first_pairs)
+        return is_hidden
+
+    def _inset(self, location: Location) -> Array:
+        """Return the located points, each moved slightly towards the centre of its cell."""
         mesh = self._straight.mesh
-        middle = mesh.refdom.p.mean(axis=1, keepdims=True)
-        return map_points(mesh, found.cells, found.reference + INSET * (middle - found.reference))[0]
+        centre = mesh.refdom.p.mean(axis=1, keepdims=True)
+        points, _ = map_points(mesh, location.cells, location.reference + INSET * (centre - location.reference))
+        return points
 
 
-def _corners(domain: Domain, facets: Array) -> tuple[Array, Array]:
-    """The corners of each facet in their order around it, and the middle of its cell within the domain."""
+def _corners_and_cell_centres(domain: Domain, facets: Array) -> tuple[Array, Array]:
+    """Return the corners of each facet in their order around it, and the centre of its cell within the domain."""
     mesh = domain.mesh
     cells, reference = facet_corners(mesh, facets)
-    d, _, count = reference.shape
-    corners = map_points(mesh, np.repeat(cells, count), reference.reshape(d, -1))[0].reshape(-1, count, d)
-    own = np.where(domain.holds(cells), cells, mesh.f2t[1, facets])
-    return corners, mesh.doflocs[:, mesh.t[:, own]].mean(axis=1).T
+    d, _, corner_count = reference.shape
+    corners, _ = map_points(mesh, np.repeat(cells, corner_count), reference.reshape(d, -1))
+    inner_cells = np.where(domain.holds(cells), cells, mesh.f2t[1, facets])
+    cell_centres = mesh.doflocs[:, mesh.t[:, inner_cells]].mean(axis=1).T
+    return corners.reshape(-1, corner_count, d), cell_centres

@@ -32,16 +32,15 @@ def test_normals_satisfy_the_divergence_theorem(name):
 
 
 def test_every_point_of_a_regular_mesh_is_found_although_many_cells_are_equally_near():
-    domain, points = fi.box([0, 0, 0], [1, 1, 1], 7).refined(), raster(17, 3)
-    found = domain.locate(points)
-    assert np.abs(map_points(domain.mesh, found.cells, found.reference)[0] - points).max() < 1e-12
+    domain = fi.box([0, 0, 0], [1, 1, 1], 7).refined()
+    points = raster(17, 3)
+    location = domain.locate(points)
+    assert np.abs(map_points(domain.mesh, location.cells, location.reference)[0] - points).max() < 1e-12
 
 
 def test_a_point_just_within_a_cell_is_found_there_and_not_in_the_neighbour_with_the_nearer_centre():
-    domain, rng = (
-        as_domain(skfem.MeshTri.init_tensor(np.linspace(0, 1, 9) ** 1.2, np.linspace(0, 1, 9))),
-        np.random.default_rng(0),
-    )
+    domain = as_domain(skfem.MeshTri.init_tensor(np.linspace(0, 1, 9) ** 1.2, np.linspace(0, 1, 9)))
+    rng = np.random.default_rng(0)
     points = np.column_stack([rng.choice(np.linspace(0, 1, 9)[1:-1] ** 1.2, 300) + 2e-6, rng.random(300)])
     assert domain.locate(points).gap.max() < 1e-9
 
@@ -52,7 +51,8 @@ def test_points_are_found_in_slender_cells():
 
 
 def test_a_true_circle_counts_as_inside_its_polygon_but_a_larger_one_does_not():
-    domain, angles = as_domain(skfem.MeshTri.init_circle(2)), np.linspace(0, 6.28, 200)
+    domain = as_domain(skfem.MeshTri.init_circle(2))
+    angles = np.linspace(0, 6.28, 200)
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
     assert domain.locate(circle).inside.all()
     assert not domain.locate(1.2 * circle).inside.any()
