@@ -140,11 +140,17 @@ def test_a_deck_saved_on_windows(read, encoding):
         (PLATE + "*Surface, name=c, combine=DIFFERENCE\na, b\n", "ignored-cells", "'c' is left out"),
     ],
 )
-def test_doubts_about_a_deck(read, text, code, words):
+def test_notices_about_a_deck(read, text, code, words):
     assert [(notice.code, words in notice.message) for notice in read(text).notices] == [(code, True)]
 
 
-def test_axisymmetric_elements_raise_no_doubt_once_the_symmetry_is_given(read):
+def test_a_notice_keeps_the_name_of_its_file_as_its_subject(read):
+    (notice,) = read(PLATE.rstrip(), "cut.inp").notices
+    assert notice.subject == "cut.inp" and notice.statement.startswith("the last line has no line end")
+    assert notice.message == f"cut.inp: {notice.statement}"
+
+
+def test_axisymmetric_elements_raise_no_notice_once_the_symmetry_is_given(read):
     problem = fi.Problem(read(PLATE.replace("DC2D4", "DCAX4")), symmetry="cylinder", final_time=1, initial=0)
     assert not problem.notices and problem.model.domain.measure() == pytest.approx(4 * np.pi)
 
@@ -177,7 +183,7 @@ CARDS = [*GRIDS, ["CHEXA", 1, 1, *range(1, 9)], ["CQUAD4", 2, 7, 1, 2, 3, 4, "30
 
 
 def bulk(cards, form):
-    """The cards in free, small, large or tabbed fields, with or without marks on the lines that continue them."""
+    """Write the cards in free, small, large or tabbed fields, with or without marks on the lines that continue them."""
     count, mark = (4, "*") if form == "large" else (8, "" if form in ("small", "tabs") else "+")
     lines = []
     for name, *fields in cards:
@@ -235,7 +241,7 @@ def test_nastran_lines_that_stand_apart_from_their_card_or_hold_all_of_it(read):
     ("cards", "words"),
     [([*GRIDS, ["CQUADX", 1, 1, 1, 2, 6, 5]], "body of revolution"), ([*CARDS, ["CHBDYE", 3, 1, 1]], "1 CHBDYE cards")],
 )
-def test_doubts_about_nastran(read, cards, words):
+def test_notices_about_nastran(read, cards, words):
     assert [words in notice.message for notice in read(bulk(cards, "small"), "a.bdf").notices] == [True]
 
 

@@ -9,7 +9,8 @@ import fem_inverse as fi
 from fem_inverse.io.meshes import is_mesh_file, read_field
 
 FILES = Path(__file__).parent / "meshes"
-POLYGON, RING = 2.296101, 2.356078  # a quarter ring of four straight sides to an arc, and of four parabolas
+POLYGON = 2.296101  # the area of a quarter ring with four straight sides to each arc
+RING = 2.356078  # the same with four parabolas to each arc
 HOT = {"HOT": 4}
 
 
@@ -86,7 +87,8 @@ def test_a_reversed_curve_gets_the_flux_of_its_group():
     """The data are those of a = 1 + u, with a noise of 0.003."""
     rows = np.genfromtxt(FILES / "plate.csv", delimiter=",", names=True)
     heated = {"hot": fi.Boundary(flux="2*(1-exp(-20*t))")}
-    mesh, data = fi.read_mesh(FILES / "plate41.msh"), fi.Data(np.c_[rows["x"], rows["y"]], times=rows["t"])
+    mesh = fi.read_mesh(FILES / "plate41.msh")
+    data = fi.Data(np.c_[rows["x"], rows["y"]], times=rows["t"])
     problem = fi.Problem(mesh, final_time=0.5, initial=0, boundaries=heated, data=data)
     assert fi.simulate(problem, "1 + u").predicted == pytest.approx(rows["u"], abs=0.015)
 

@@ -129,12 +129,15 @@ def test_plain_files_need_no_vtk(tmp_path):
         "import sys, fem_inverse as fi, fem_inverse.io.meshes.vtk as reader; reader.subprocess = None; "
         f"print([fi.read_mesh(name).description for name in {names}], {{'pyvista', 'vtkmodules'}} & set(sys.modules))"
     )
-    said = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert said.strip() == f"{['2 triangles'] * 3} set()"
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert printed.strip() == f"{['2 triangles'] * 3} set()"
 
 
 def exodus(path, points, blocks, side_sets, node_set=None):
-    """Blocks are a type and rows of nodes, and side sets rows of an element and its side, all counted from 1."""
+    """Write an Exodus file.
+
+    Blocks are a type and rows of nodes, and side sets rows of an element and its side, all counted from 1.
+    """
     arrays = {f"coord{x}": column for x, column in zip("xyz", points.T, strict=False)}
     arrays |= {f"connect{i}": np.int32(rows) for i, (_, rows) in enumerate(blocks, 1)}
     arrays["ss_prop1"] = np.int32(list(side_sets))
@@ -211,5 +214,6 @@ def test_a_second_order_hexahedron_in_the_order_in_which_meshio_writes_exodus(tm
             file.createDimension(name, size)
         file.createVariable("coord", "d", ("num_dim", "num_nodes"))[:] = points.T
         cells = file.createVariable("connect1", "i", ("num_el_in_blk1", "num_nodes"))
-        cells[:], cells.elem_type = np.arange(1, 21), "HEX20"
+        cells[:] = np.arange(1, 21)
+        cells.elem_type = "HEX20"
     assert fi.read_mesh(tmp_path / "a.exo").measure() == pytest.approx(6)

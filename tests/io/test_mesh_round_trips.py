@@ -39,12 +39,12 @@ def test_formats_that_hold_every_group(saved, body):
     numbered = {"msh": "13", "inp": "PhysicalLine13" if flat else "PhysicalSurface13", "med": f"G_{2 - flat}D_13"}
     for form in [*MSH, "41-all.msh", "plain.inp", "nodes.inp", "unsigned.med"]:
         domain = fi.read_mesh(saved(f"{body}-{form}"))
-        found = sizes(domain)
-        found["13"] = found.pop(numbered[form[-3:]])
+        group_sizes = sizes(domain)
+        group_sizes["13"] = group_sizes.pop(numbered[form[-3:]])
         if form.endswith(".inp"):  # which also has a set for each curve or surface
-            found = {name: found[name] for name in groups}
+            group_sizes = {name: group_sizes[name] for name in groups}
         assert domain.measure() == pytest.approx(size, rel=DIGITS), form
-        assert found == pytest.approx(groups, rel=DIGITS) and not domain.notices, form
+        assert group_sizes == pytest.approx(groups, rel=DIGITS) and not domain.notices, form
 
 
 @pytest.mark.parametrize("body", BODIES)
@@ -113,7 +113,7 @@ def test_a_field_of_two_times(saved, form):
 
 
 def cuts(raw, count):
-    """Seeded places at which to cut: anywhere, and the last bytes, where the least is missing."""
+    """Return seeded places at which to cut: anywhere, and the last bytes, where the least is missing."""
     anywhere = np.random.default_rng(len(raw)).integers(1, len(raw), count)
     return [*anywhere.tolist(), *range(len(raw) - count // 5, len(raw))]
 

@@ -10,7 +10,10 @@ from fem_inverse.geometry.convert import as_domain
 
 # Two unit squares side by side, and a node that nothing uses.
 POINTS = np.array([[0, 0, 0], [1, 0, 0], [2, 0, 0], [9, 9, 9], [0, 1, 0], [1, 1, 0], [2, 1, 0]], dtype=float)
-TRIANGLES, QUAD, LEFT, RIGHT = [[0, 1, 5], [0, 5, 4]], [[1, 2, 6, 5]], [[0, 4]], [[2, 6]]
+TRIANGLES = [[0, 1, 5], [0, 5, 4]]
+QUAD = [[1, 2, 6, 5]]
+LEFT = [[0, 4]]
+RIGHT = [[2, 6]]
 MIXED = [("triangle", TRIANGLES), ("quad", QUAD)]
 GMSH = """$MeshFormat
 2.2 0 8
@@ -101,7 +104,8 @@ def test_curved_boxes_with_and_without_their_inner_nodes(kind, short):
     x = mesh.points[:, 0]
     mesh.points[:, 1] *= 1 + x * (1 - x)
     serendipity = meshio.Mesh(mesh.points, [("quad8", [list(range(8))])])
-    serendipity.cells[0].type, serendipity.cells[0].dim = short, mesh.cells[0].dim
+    serendipity.cells[0].type = short
+    serendipity.cells[0].dim = mesh.cells[0].dim
     serendipity.cells[0].data = mesh.cells[0].data[:, : 8 if short == "quad8" else 20]
     assert [as_domain(m).measure() for m in (mesh, serendipity)] == pytest.approx([7 / 6] * 2)
 

@@ -17,12 +17,12 @@ from ...geometry.convert import as_domain
 from ...geometry.domain import Domain
 from ..files import check_file
 from . import unverified
-from .blocks import steps_of
+from .blocks import step_names
 from .formats import VERIFIED, format_of, is_mesh_file
 
 __all__ = ["field_names", "is_mesh_file", "read_field", "read_mesh", "read_raw"]
 
-BOOKKEEPING = ("gmsh:", "medit:", "vtk")  # how the point arrays begin that a writer adds for its own use
+WRITER_PREFIXES = ("gmsh:", "medit:", "vtk")  # point arrays whose names begin so serve only the writer
 
 
 def read_mesh(path: str | Path) -> Domain:
@@ -52,18 +52,20 @@ def read_mesh(path: str | Path) -> Domain:
     notices: list[Notice] = []
     with located(path):
         domain = as_domain(read_raw(Path(path), notices))
-    named = (replace(notice, message=f"{Path(path).name}: {notice.message}") for notice in notices)
-    return replace(domain, notices=(*named, *domain.notices))
+    file_notices = [notice.about(Path(path).name) for notice in notices]
+    return replace(domain, notices=(*file_notices, *domain.notices))
 
 
 def read_field(path: Path, name: str | None, notices: list[Notice] | None = None) -> tuple[Array, Array]:
-    """The nodes of a mesh file, in space, and a scalar field on them, which is NaN where the file has no value."""
+    """Return the nodes of a mesh file as (x, y, z), and a scalar field on them, with NaN where it has no value."""
     mesh = read_raw(path, notices)
     fields = field_names(mesh)
-    name = name or (fields[0] if len(fields) == 1 else "u")
+    if not name:
+        name = fields[0] if len(fields) == 1 else "u"
     if name not in mesh.point_data:
         raise unknown("point field", name, fields)
-    if steps := steps_of(name, fields):
+    steps = step_names(name, fields)
+    if steps:
         raise InputError(
             f"the field {quoted(name)} has {len(steps)} time steps; name the one that you mean as `value`, from "
             f"{quoted(steps[0])} to {quoted(steps[-1])}, and give its time as `t`"
@@ -72,17 +74,18 @@ def read_field(path: Path, name: str | None, notices: list[Notice] | None = None
     if values.size != len(mesh.points):
         raise InputError(f"the field {name!r} has {values[0].size} components, but u is a scalar")
     if values.dtype.kind == "f" and values.dtype.itemsize == 4:
-        values = values.astype(str)  # through its decimals, so that a marker such as -999.9 still equals `missing`
+        # Single precision is converted through its decimals, so that a marker such as -999.9 still equals `missing`.
+        values = values.astype(str)
     points = np.pad(np.asarray(mesh.points, dtype=float), ((0, 0), (0, 3 - mesh.points.shape[1])))
     return points, values.astype(float).ravel()
 
 
 def field_names(mesh: Any) -> list[str]:
-    return [name for name in mesh.point_data if not name.startswith(BOOKKEEPING)]
+    return [name for name in mesh.point_data if not name.startswith(WRITER_PREFIXES)]
 
 
 def read_raw(path: Path, notices: list[Notice] | None = None) -> Any:
-    """The file as a meshio mesh. Whichever way a reader fails, the outcome is one clear error."""
+    """Read a file as a meshio mesh. However its reader fails, raise one clear `InputError`."""
     check_file(path, limits.MESH_FILE_BYTES)
     notices = [] if notices is None else notices
     try:

@@ -11,38 +11,46 @@ from ...errors import InputError, quoted
 from .abaqus_deck import Keyword
 from .abaqus_elements import BODILESS
 
-ROUND_OFF = 1e-15  # of the entries of a rotation matrix; without it, a quarter turn leaves a plane exactly in a plane
+# Entries of a rotation matrix below this are set to zero, so that a quarter turn leaves a plane exactly in a plane.
+ROUND_OFF = 1e-15
 
 
-class Body(NamedTuple):
-    inside: list[Keyword]  # those of the part and its instance, or all those of a deck without parts
-    outside: list[Keyword]  # those of the assembly and the model
+class MeshedPart(NamedTuple):
+    """The keywords of a deck, divided into those of the one part that has cells and those around it."""
+
+    inside: list[Keyword]  # the keywords of the part and its instance, or all keywords of a deck without parts
+    outside: list[Keyword]  # the keywords of the assembly and the model
     instance: Keyword | None
-    others: set[str]  # the names of the instances without cells, in capitals
+    empty_instances: set[str]  # the names of the instances without cells, in capitals
 
     @property
     def name(self) -> str:
         return self.instance.option("NAME") if self.instance else ""
 
     def placed(self, points: Array) -> Array:
-        """An instance is moved, and then turned about the line through two points."""
+        """Translate points as the instance says, and then rotate them about its line through two points."""
         rows = self.instance.table(7) if self.instance and self.instance.lines else np.zeros((1, 7))
         points = points + rows[0, :3]
-        if len(rows) == 1 or not rows[1, 6]:
+        degrees = rows[1, 6] if len(rows) > 1 else 0
+        if not degrees:
             return points
-        start, axis = rows[1, :3], rows[1, 3:6] - rows[1, :3]
-        turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * rows[1, 6], degrees=True).as_matrix()
-        return start + (points - start) @ np.where(abs(turn) < ROUND_OFF, 0, turn).T
+        start = rows[1, :3]
+        axis = rows[1, 3:6] - start
+        rotation = Rotation.from_rotvec(axis / np.linalg.norm(axis) * degrees, degrees=True).as_matrix()
+        rotation = np.where(abs(rotation) < ROUND_OFF, 0, rotation)
+        return start + (points - start) @ rotation.T
 
 
-def body_of(deck: list[Keyword]) -> Body:
+def meshed_part(deck: list[Keyword]) -> MeshedPart:
+    """Find the one part or instance that has cells. A deck with several is refused."""
     parts: dict[str, list[Keyword]] = {}
     instances: list[tuple[Keyword | None, list[Keyword]]] = []
     outside: list[Keyword] = []
     current = outside
     for keyword in deck:
         if keyword.name == "PART":
-            current = parts[keyword.options.get("NAME", "").upper()] = []
+            current = []
+            parts[keyword.options.get("NAME", "").upper()] = current
         elif keyword.name == "INSTANCE":
             if keyword.options.get("PART", "").upper() not in parts:
                 raise InputError(f"{keyword.place}: its part is not in the deck; it is imported, or the file cut off")
@@ -58,21 +66,23 @@ def body_of(deck: list[Keyword]) -> Body:
             raise InputError(f"*{opening} has no *END {opening}, so the deck is cut off; save or copy it again")
 
     candidates = instances or [(None, keywords) for keywords in parts.values()]
-    bodies = [(instance, keywords) for instance, keywords in candidates if _has_cells(keywords)]
-    if not bodies:
-        return Body(outside, [], None, set())
-    if len(bodies) > 1 or _has_cells(outside):
-        listed = ", ".join(quoted(instance.options.get("NAME")) for instance, _ in bodies if instance)
+    meshed = [(instance, keywords) for instance, keywords in candidates if _has_cells(keywords)]
+    if not meshed:
+        return MeshedPart(outside, [], None, set())
+    if len(meshed) > 1 or _has_cells(outside):
+        listed = ", ".join(quoted(instance.options.get("NAME")) for instance, _ in meshed if instance)
         raise InputError(
             f"the elements lie in several parts or instances ({listed or 'of no assembly'}), which share no nodes; "
             "keep one, or merge them into one part"
         )
-    ((instance, inside),) = bodies
-    others = {other.options.get("NAME", "").upper() for other, _ in instances if other and other is not instance}
-    return Body(inside, outside, instance, others)
+    instance, inside = meshed[0]
+    others = [other for other, _ in instances if other and other is not instance]
+    empty_instances = {other.options.get("NAME", "").upper() for other in others}
+    return MeshedPart(inside, outside, instance, empty_instances)
 
 
 def is_bodiless(keyword: Keyword) -> bool:
+    """Return whether the elements under *ELEMENT are of a type that fills no space."""
     return bool(re.match(BODILESS, keyword.options.get("TYPE", "").upper()))
 
 

@@ -1,4 +1,4 @@
-"""What the readers share: blocks of cells with their groups, labels, and fields of several times."""
+"""Parts that the readers share: blocks of cells with their groups, labels of nodes, and fields of several times."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from ...errors import InputError, Notice
 from ...geometry.symmetry import TakenAsPlane
 
 # meshio's cell types, by their dimension and number of nodes.
-KINDS = {
+CELL_TYPES = {
     (0, 1): "vertex",
     (1, 2): "line",
     (1, 3): "line3",
@@ -27,17 +27,17 @@ KINDS = {
     (3, 20): "hexahedron20",
     (3, 27): "hexahedron27",
 }
-DIMENSIONS = {kind: dimension for (dimension, _), kind in KINDS.items()}
+DIMENSIONS = {kind: dimension for (dimension, _), kind in CELL_TYPES.items()}
 # The sides of intervals and plane cells, as every format numbers them.
 SIDES = {"line": [[0], [1]], "triangle": [[0, 1], [1, 2], [2, 0]], "quad": [[0, 1], [1, 2], [2, 3], [3, 0]]}
-# Exodus and Nastran list the upright edges of a hexahedron before those of its top, and meshio after them.
+# Exodus and Nastran list the upright edges of a hexahedron before the edges of its top, and meshio after them.
 UPRIGHT_EDGES_FIRST = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15]
 
-OPEN_END = Notice("assumed-input", "the last line has no line end, so the file may be cut off; check the sizes")
+NO_FINAL_NEWLINE = Notice("assumed-input", "the last line has no line end, so the file may be cut off; check the sizes")
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class CellBlock:
     """Cells of one of meshio's types, as rows of nodes, and for each group the rows that belong to it."""
 
     kind: str
@@ -53,35 +53,38 @@ class Block:
         return self.kind.rstrip("0123456789")
 
     def add(self, name: str, rows: Array) -> None:
+        """Add some of the cells to the group `name`."""
         if len(rows):
             self.groups[name] = np.union1d(self.groups.get(name, rows), rows)
 
-    def sides(self, name: str, rows: Array, corners: Sequence[int]) -> "Block":
-        """One side of some of the cells, as a group."""
-        kind = KINDS[self.dimension - 1, len(corners)]
-        return Block(kind, self.nodes[rows][:, corners], {name: np.arange(len(rows))})
+    def sides(self, name: str, rows: Array, corners: Sequence[int]) -> "CellBlock":
+        """Return a block that holds one side of each of the cells `rows`, all in the group `name`."""
+        kind = CELL_TYPES[self.dimension - 1, len(corners)]
+        return CellBlock(kind, self.nodes[rows][:, corners], {name: np.arange(len(rows))})
 
 
-def as_mesh(points: Array, blocks: list[Block], **more: Any) -> Any:
+def as_meshio(points: Array, blocks: list[CellBlock], **mesh_arguments: Any) -> Any:
+    """Return a meshio mesh of these blocks, whose cell sets are their groups."""
     names = dict.fromkeys(name for block in blocks for name in block.groups)
     sets = {name: [block.groups.get(name) for block in blocks] for name in names}
-    return meshio.Mesh(points, [(block.kind, block.nodes) for block in blocks], cell_sets=sets, **more)
+    return meshio.Mesh(points, [(block.kind, block.nodes) for block in blocks], cell_sets=sets, **mesh_arguments)
 
 
-def is_free(sides: Array, blocks: list[Block], table: dict[str, list[list[int]]]) -> Array:
-    """For each of `sides`, whether one cell alone has it, where `table` gives the sides of each shape."""
-    top = max(block.dimension for block in blocks)
-    every = [
-        block.nodes[:, corners]
-        for block in blocks
-        for corners in (table[block.shape] if block.dimension == top > 0 else [])
-        if len(corners) == sides.shape[1]
-    ]
-    labels = label_rows(np.sort(np.vstack([sides, *every]), axis=1))
-    return np.bincount(labels[len(sides) :], minlength=len(labels))[labels[: len(sides)]] == 1
+def is_unshared(sides: Array, blocks: list[CellBlock], sides_of_shape: dict[str, list[list[int]]]) -> Array:
+    """Return whether each of `sides`, given as rows of nodes, belongs to exactly one cell of the highest dimension."""
+    dimension = max(block.dimension for block in blocks)
+    cell_sides = []
+    for block in blocks:
+        if block.dimension == dimension > 0:
+            for corners in sides_of_shape[block.shape]:
+                if len(corners) == sides.shape[1]:
+                    cell_sides.append(block.nodes[:, corners])
+    labels = label_rows(np.sort(np.vstack([sides, *cell_sides]), axis=1))
+    cells_per_label = np.bincount(labels[len(sides) :], minlength=len(labels))
+    return cells_per_label[labels[: len(sides)]] == 1
 
 
-def axisymmetric(kind: str) -> Notice:
+def axisymmetry_notice(kind: str) -> Notice:
     message = (
         f"elements of the type {kind} stand for a body of revolution, but the mesh is taken as a plane body: "
         'its sizes and a(u) lack the weight of the radius. Give symmetry = "cylinder" under [mesh]'
@@ -89,34 +92,38 @@ def axisymmetric(kind: str) -> Notice:
     return TakenAsPlane("assumed-input", message)
 
 
-class Labels:
-    """Finds nodes by the numbers that a file gives them. Of two with one number, the later counts."""
+class NodeIndex:
+    """Finds the indices of nodes from the labels that a file gives them. Of two with one label, the later counts."""
 
     def __init__(self, labels: Array) -> None:
         self.order = np.argsort(labels, kind="stable")
         self.sorted = labels[self.order]
 
-    def __call__(self, wanted: Array) -> Array:
-        absent = ~np.isin(wanted, self.sorted)
-        if absent.any():
-            raise InputError(f"it refers to node {int(wanted[absent][0])}, which it does not hold; it may be cut off")
-        return self.order[np.searchsorted(self.sorted, wanted, side="right") - 1]
+    def __call__(self, labels: Array) -> Array:
+        absent = labels[~np.isin(labels, self.sorted)]
+        if len(absent):
+            raise InputError(f"it refers to node {int(absent[0])}, which it does not hold; it may be cut off")
+        return self.order[np.searchsorted(self.sorted, labels, side="right") - 1]
 
-    def moved(self, points: Array) -> list[int]:
-        """The numbers that are given to nodes at different places."""
-        again = np.flatnonzero(np.diff(self.sorted) == 0)
-        differ = np.any(points[self.order[again]] != points[self.order[again + 1]], axis=1)
-        return list(np.unique(self.sorted[again[differ]]).tolist())
+    def ambiguous_labels(self, points: Array) -> list[int]:
+        """Return the labels that the file gives to several nodes at different places."""
+        repeats = np.flatnonzero(np.diff(self.sorted) == 0)
+        is_elsewhere = np.any(points[self.order[repeats]] != points[self.order[repeats + 1]], axis=1)
+        return list(np.unique(self.sorted[repeats[is_elsewhere]]).tolist())
 
 
-def in_steps(name: str, times: Sequence[float], steps: Sequence[Array]) -> dict[str, Array]:
-    """A field as point data. Of several times, each gets a name of its own, and the plain name holds no values."""
+def step_fields(name: str, times: Sequence[float], steps: Sequence[Array]) -> dict[str, Array]:
+    """Return a field as point data. If it has several time steps, each gets a name, and the plain name holds NaN."""
     if len(steps) == 1:
         return {name: steps[0]}
-    named = {f"{name}[{i}] - {t:g}": values for i, (t, values) in enumerate(zip(times, steps, strict=True))}
-    return {name: np.full(len(steps[0]), np.nan)} | named if named else {}
+    fields = {}
+    for i, (t, values) in enumerate(zip(times, steps, strict=True)):
+        fields[f"{name}[{i}] - {t:g}"] = values
+    if not fields:
+        return {}
+    return {name: np.full(len(steps[0]), np.nan)} | fields
 
 
-def steps_of(name: str, fields: Iterable[str]) -> list[str]:
-    """The names that `in_steps` gave to the times of a field."""
+def step_names(name: str, fields: Iterable[str]) -> list[str]:
+    """Return the names that `step_fields` gave to the time steps of a field."""
     return [other for other in fields if other.startswith(f"{name}[") and "] - " in other]

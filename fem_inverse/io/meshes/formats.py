@@ -1,4 +1,4 @@
-"""Which format a mesh file has."""
+"""Tell the format of a mesh file from its ending and its first bytes."""
 
 import re
 from contextlib import suppress
@@ -9,7 +9,7 @@ from meshio._helpers import reader_map
 
 from ...errors import InputError
 
-# Each has a module of this name, with a function `read(path, notices)`.
+# The endings of each verified format. Each has a module of its name, with a function `read(path, notices)`.
 VERIFIED = {
     "gmsh": ".msh .msh2 .msh4",
     "abaqus": ".inp",
@@ -25,8 +25,9 @@ HEAD_BYTES = 100_000  # enough to get past the comments and commands at the top 
 
 
 def is_mesh_file(path: Path) -> bool:
+    """Return whether a file is meant as a mesh, even if its format cannot be read."""
     kind = _by_ending(path)
-    if kind == "tecplot" and path.suffix.lower() == ".dat":  # which is far more often a plain table
+    if kind == "tecplot" and path.suffix.lower() == ".dat":  # a .dat file is far more often a plain table
         with suppress(OSError):
             return path.is_file() and format_of(path) == "nastran"
         return False
@@ -34,7 +35,7 @@ def is_mesh_file(path: Path) -> bool:
 
 
 def format_of(path: Path) -> str:
-    """A key of `VERIFIED`, or meshio's name for another format."""
+    """Return the format of a file: a key of `VERIFIED`, or meshio's name for another format."""
     kind = _by_ending(path)
     if kind is None:
         raise InputError(f"the ending names no mesh format that can be read; {SAVE_AS}")
@@ -48,7 +49,11 @@ def format_of(path: Path) -> str:
 
 
 def _by_ending(path: Path) -> str | None:
-    ending, known = path.suffix.lower(), meshio.extension_to_filetypes
-    kinds = [kind for kind, endings in VERIFIED.items() if ending in endings.split()]
-    others = known.get("".join(path.suffixes[-2:]).lower()) or known.get(ending, [])
-    return next(iter(kinds + [kind for kind in others if kind in reader_map]), None)
+    """Return the first readable format that has the file's ending. The verified formats come first."""
+    ending = path.suffix.lower()
+    for kind, endings in VERIFIED.items():
+        if ending in endings.split():
+            return kind
+    double_ending = "".join(path.suffixes[-2:]).lower()  # as in .vol.gz
+    meshio_kinds = meshio.extension_to_filetypes.get(double_ending) or meshio.extension_to_filetypes.get(ending, [])
+    return next((kind for kind in meshio_kinds if kind in reader_map), None)

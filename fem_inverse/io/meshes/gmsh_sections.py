@@ -13,94 +13,115 @@ from ..files import decode
 _OPENING = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 
 
-class Form(NamedTuple):
+class MshFormat(NamedTuple):
+    """The content of the section $MeshFormat."""
+
     version: str
-    binary: bool
-    size: int  # the bytes of a size_t
+    is_binary: bool
+    size_t_bytes: int
 
 
-class Numbers:
+class NumberStream:
     """Hands out the numbers of a section in turn, from text or binary."""
 
-    def __init__(self, body: bytes, form: Form) -> None:
-        self.body, self.form, self.at = body, form, 0
-        self.parsed = np.zeros(0) if form.binary else np.array(body.split(), dtype=float)
+    def __init__(self, body: bytes, msh_format: MshFormat) -> None:
+        self.body = body
+        self.msh_format = msh_format
+        self.position = 0  # in bytes if the section is binary, and otherwise in numbers
+        self.parsed = np.zeros(0) if msh_format.is_binary else np.array(body.split(), dtype=float)
 
     def take(self, dtype: str, count: int) -> Array:
-        """`dtype` is the binary type, with "size" for size_t."""
-        if self.form.binary:
-            values = np.frombuffer(self.body, f"u{self.form.size}" if dtype == "size" else dtype, count, self.at)
-            self.at += values.nbytes
+        """Return the next `count` numbers. `dtype` is their binary type, with "size" for size_t."""
+        if self.msh_format.is_binary:
+            if dtype == "size":
+                dtype = f"u{self.msh_format.size_t_bytes}"
+            values = np.frombuffer(self.body, dtype, count, self.position)
+            self.position += values.nbytes
             return values
-        self.at += count
-        return self.parsed[self.at - count : self.at].reshape(count)
+        self.position += count
+        return self.parsed[self.position - count : self.position].reshape(count)
 
     def one(self, dtype: str) -> int:
         return int(self.take(dtype, 1)[0])
 
     def tagged(self, count: int, width: int) -> tuple[Array, Array]:
-        """Records of an int and `width` doubles."""
-        if self.form.binary:
+        """Read `count` records of an integer tag and `width` doubles, and return the tags and the doubles."""
+        if self.msh_format.is_binary:
             records = self.take(f"i4, ({width},)f8", count)
             return records["f0"], records["f1"]
         rows = self.take("f8", count * (1 + width)).reshape(count, 1 + width)
         return rows[:, 0].astype(int), rows[:, 1:]
 
 
-def split(raw: bytes) -> dict[str, list[bytes]]:
-    """The bodies of the sections, by name."""
-    sections, at = defaultdict(list), 0
-    while opening := _OPENING.match(raw, at):
+def split_sections(raw: bytes) -> dict[str, list[bytes]]:
+    """Return the bodies of the sections of a file, by name."""
+    sections = defaultdict(list)
+    position = 0
+    while opening := _OPENING.match(raw, position):
         closing = b"$End" + opening[1]
         end = raw.find(closing, opening.end())
         if end < 0:
             raise InputError(f"the Gmsh file is cut off in its section ${opening[1].decode()}; save or copy it again")
         sections[opening[1].decode()].append(raw[opening.end() : end])
-        at = end + len(closing)
-    if raw[at:].strip().startswith(b"$"):
+        position = end + len(closing)
+    if raw[position:].strip().startswith(b"$"):
         raise InputError("the Gmsh file is cut off before its end; save or copy it again")
-    if raw[at:].strip():
+    if raw[position:].strip():
         raise InputError("it has text outside the sections of a Gmsh file, which begin with $MeshFormat")
     return sections
 
 
 def physical_names(body: bytes) -> dict[tuple[int, int], str]:
-    """By dimension and tag; meshio keeps them by name, which two groups may share."""
+    """Return the names of the physical groups, by dimension and tag.
+
+    meshio keeps them by name, which two groups may share.
+    """
     rows = re.findall(r"(?m)^[ \t]*(\d)[ \t]+(\d+)[ \t]+(.*\S)", decode(body))
     return {(int(dimension), int(tag)): name.strip('"') for dimension, tag, name in rows if name.strip('"')}
 
 
-def physical_tags(body: bytes, form: Form) -> dict[tuple[int, int], list[int]]:
-    """All the groups of each entity, by its dimension and tag. A minus sign only says that it is reversed there."""
-    numbers, groups = Numbers(body, form), {}
+def physical_tags(body: bytes, msh_format: MshFormat) -> dict[tuple[int, int], list[int]]:
+    """Return the tags of all the physical groups of each entity, by the entity's dimension and tag.
+
+    A minus sign only says that the entity is reversed in that group, and is dropped.
+    """
+    numbers = NumberStream(body, msh_format)
+    groups = {}
     for dimension, count in enumerate(numbers.take("size", 4)):
         for _ in range(int(count)):
             tag = numbers.one("i4")
-            numbers.take("f8", 6 if dimension or form.version == "4.0" else 3)  # its place
-            groups[dimension, tag] = np.abs(numbers.take("i4", numbers.one("size"))).astype(int).tolist()
+            has_bounding_box = dimension > 0 or msh_format.version == "4.0"
+            numbers.take("f8", 6 if has_bounding_box else 3)  # skip the bounding box, or the place of a point
+            signed_tags = numbers.take("i4", numbers.one("size"))
+            groups[dimension, tag] = np.abs(signed_tags).astype(int).tolist()
             if dimension:
-                numbers.take("i4", numbers.one("size"))  # what bounds it
+                numbers.take("i4", numbers.one("size"))  # skip the entities that bound this one
     return groups
 
 
-def node_tags(body: bytes, form: Form) -> Array:
-    """The tags of the nodes, in the order of the file."""
-    if form.version == "2.2":
+def node_tags(body: bytes, msh_format: MshFormat) -> Array:
+    """Return the tags of the nodes, in the order of the file."""
+    if msh_format.version == "2.2":
         first_line, _, rest = body.partition(b"\n")
-        return Numbers(rest, form).tagged(int(first_line), 3)[0]
-    numbers, tags = Numbers(body, form), []
-    for _ in range(int(numbers.take("size", 4 if form.version == "4.1" else 2)[0])):
-        numbers.take("i4", 3)  # the entity
+        return NumberStream(rest, msh_format).tagged(int(first_line), 3)[0]
+    numbers = NumberStream(body, msh_format)
+    header = numbers.take("size", 4 if msh_format.version == "4.1" else 2)
+    entity_count = int(header[0])
+    tags = []
+    for _ in range(entity_count):
+        numbers.take("i4", 3)  # skip the description of the entity
         count = numbers.one("size")
-        if form.version == "4.1":
+        if msh_format.version == "4.1":
             tags.append(numbers.take("size", count).astype(int))
-            numbers.take("f8", 3 * count)
+            numbers.take("f8", 3 * count)  # skip the coordinates
         else:
             tags.append(numbers.tagged(count, 3)[0])
     return np.concatenate(tags)
 
 
 class NodeData(NamedTuple):
+    """One section $NodeData: the values of a field at one time, on the nodes with these tags."""
+
     name: str
     step: int
     time: float
@@ -108,7 +129,8 @@ class NodeData(NamedTuple):
     values: Array
 
 
-def node_data(body: bytes, form: Form) -> NodeData:
+def node_data(body: bytes, msh_format: MshFormat) -> NodeData:
+    """Parse a section $NodeData. Its heading lists strings, reals and integers, each after their count."""
     heading = []
     for _ in ("strings", "reals", "integers"):
         count, body = body.split(b"\n", 1)
@@ -116,8 +138,9 @@ def node_data(body: bytes, form: Form) -> NodeData:
         heading.append(lines)
     strings, reals, integers = heading
     step, components, nodes = map(int, integers[:3])
-    if not form.binary:
+    if not msh_format.is_binary:
         body = re.sub(rb"np\.\w+\(|\)", b"", body)  # meshio writes np.float64(1.5) under numpy 2
-    tags, values = Numbers(body, form).tagged(nodes, components)
+    tags, values = NumberStream(body, msh_format).tagged(nodes, components)
     name = decode(strings[0]).strip().strip('"') if strings else ""
-    return NodeData(name, step, float(reals[0]) if reals else 0.0, tags, values)
+    time = float(reals[0]) if reals else 0.0
+    return NodeData(name, step, time, tags, values)

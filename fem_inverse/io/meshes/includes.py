@@ -6,10 +6,10 @@ from ...errors import InputError, quoted
 
 
 def find_included(name: str, chain: tuple[Path, ...]) -> Path:
-    """`chain` leads from the main deck to the file that gives the name.
+    """Return the path of an included file. `chain` leads from the main deck to the file that gives the name.
 
-    A relative name counts from the main deck, where a solver would run, or else from that file. A file from another
-    computer's folders may lie beside the deck.
+    A relative name counts from the main deck, where a solver would run, or else from the file that gives it. A file
+    from another computer's folders may lie beside the deck.
     """
     written = Path(name.replace("\\", "/"))
     places = [chain[0].parent / written, chain[-1].parent / written, chain[0].parent / written.name]

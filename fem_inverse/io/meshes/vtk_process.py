@@ -17,19 +17,20 @@ from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
 
 def read(path: str) -> dict[str, Any]:
-    """The points, cells and data as arrays, or else a `complaint`."""
+    """Return the points, cells and data of a file as arrays, or else the reason for the failure under "complaint"."""
     with open(path, "rb") as file:
         is_legacy = file.read(1) == b"#"
     reader = vtkDataSetReader() if is_legacy else vtkXMLGenericDataObjectReader()
-    if is_legacy:  # or only the first array of each kind would be read
+    if is_legacy:  # by default, this reader takes only the first array of each kind
         reader.ReadAllScalarsOn()
         reader.ReadAllVectorsOn()
         reader.ReadAllFieldsOn()
-    said = vtkStringOutputWindow()  # the readers only print what is wrong, and go on with what they have
-    vtkOutputWindow.SetInstance(said)
+    log = vtkStringOutputWindow()  # the readers only print what is wrong, and go on with what they have
+    vtkOutputWindow.SetInstance(log)
     reader.SetFileName(path)
     reader.Update()
-    if complaint := re.search(r"line \d+\n(?:\w+ \(\w+\): )?(.+)", str(said.GetOutput())):
+    complaint = re.search(r"line \d+\n(?:\w+ \(\w+\): )?(.+)", str(log.GetOutput()))
+    if complaint:
         return {"complaint": complaint[1].strip()}
     grid = reader.GetOutputDataObject(0)
     if grid is None or not grid.IsA("vtkDataSet") or not grid.GetNumberOfPoints():
@@ -38,6 +39,7 @@ def read(path: str) -> dict[str, Any]:
 
 
 def _unstructured(grid: Any) -> Any:
+    """Convert any data set of VTK to an unstructured grid."""
     append = vtkAppendFilter()
     append.SetOutputPointsPrecision(append.DOUBLE_PRECISION)
     append.AddInputData(grid)
@@ -46,10 +48,12 @@ def _unstructured(grid: Any) -> Any:
 
 
 def _arrays(grid: Any) -> dict[str, Any]:
+    """Return the arrays of an unstructured grid. The names of its data get the prefix "point:" or "cell:"."""
     arrays = {"points": grid.GetPoints().GetData()}
     if grid.GetNumberOfCells():
         cells = grid.GetCells()
-        arrays |= {"types": grid.GetCellTypes(), "nodes": cells.GetConnectivityArray()}
+        arrays["types"] = grid.GetCellTypes()
+        arrays["nodes"] = cells.GetConnectivityArray()
         arrays["offsets"] = cells.GetOffsetsArray()
     for owner, data in (("point", grid.GetPointData()), ("cell", grid.GetCellData())):
         for array in map(data.GetArray, range(data.GetNumberOfArrays())):

@@ -1,4 +1,7 @@
-"""Open files for those readers of meshio that look for a line until they find it, for ever if it was cut off."""
+"""Files that stop a reader which keeps reading at their end.
+
+Some of meshio's readers look for a line until they find it, and would do so for ever in a file that is cut off.
+"""
 
 import io
 from pathlib import Path
@@ -6,10 +9,10 @@ from typing import Any
 
 from ...errors import InputError
 
-READS_AT_THE_END = 100  # a sound reader meets the end of a file a few times at most
+MAX_EMPTY_READS = 100  # a sound reader meets the end of a file a few times at most
 
 
-class _Ending:
+class _EofGuard:
     """A file that raises an error when it is asked again and again for more than it has."""
 
     empty_reads = 0
@@ -21,17 +24,22 @@ class _Ending:
         return self._counted(super().readline(*size))  # type: ignore[misc]
 
     def _counted(self, piece: Any) -> Any:
-        self.empty_reads += not piece
-        if self.empty_reads > READS_AT_THE_END:
+        if not piece:
+            self.empty_reads += 1
+        if self.empty_reads > MAX_EMPTY_READS:
             raise InputError("the file is cut off before its end; save or copy it again")
         return piece
 
 
-class EndingBytes(_Ending, io.BufferedReader):
+class GuardedBytes(_EofGuard, io.BufferedReader):
+    """A binary file with the guard against endless reading."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(io.FileIO(path))
 
 
-class EndingText(_Ending, io.TextIOWrapper):
+class GuardedText(_EofGuard, io.TextIOWrapper):
+    """A UTF-8 text file with the guard against endless reading."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(path.open("rb"), "utf-8-sig", "replace")
