@@ -49,7 +49,8 @@ def test_a_png_of_4_bits_keeps_its_values(tmp_path):
     def chunk(name, content):
         return struct.pack(">I", len(content)) + name + content + struct.pack(">I", zlib.crc32(name + content))
 
-    header, rows = struct.pack(">IIBBBBB", 4, 2, 4, 0, 0, 0, 0), bytes.fromhex("001234 00f021")
+    header = struct.pack(">IIBBBBB", 4, 2, 4, 0, 0, 0, 0)
+    rows = bytes.fromhex("001234 00f021")
     chunks = chunk(b"IHDR", header) + chunk(b"IDAT", zlib.compress(rows)) + chunk(b"IEND", b"")
     (tmp_path / "a.png").write_bytes(b"\x89PNG\r\n\x1a\n" + chunks)
     assert read(tmp_path / "a.png")[0].values.tolist() == [1, 2, 3, 4, 15, 0, 2, 1]

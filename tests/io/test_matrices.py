@@ -8,7 +8,8 @@ import fem_inverse as fi
 FRAME = warming()[0]
 ROWS, COLUMNS = FRAME.shape
 X, Y = centres(ROWS, COLUMNS)
-MM_X, MM_Y = (1000 * X).round(2), (1000 * Y).round(2)
+MM_X = (1000 * X).round(2)
+MM_Y = (1000 * Y).round(2)
 NAMES = [f"X{j}" for j in range(COLUMNS)]
 
 

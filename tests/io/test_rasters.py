@@ -90,7 +90,7 @@ def test_false_colours_and_stacks_without_times_are_refused(tmp_path):
 
 
 def test_a_camera_frame_is_an_ordinary_input(tmp_path):
-    """The steady state exp(u) = 1 + x/2 for a = exp(u), in hundredths of a degree."""
+    """The frame shows the steady state exp(u) = 1 + x/2 for a = exp(u), in hundredths of a degree."""
     x = (np.arange(640) + 0.5) / 160
     counts = 100 * (np.log(1 + x / 2) + np.random.default_rng(0).normal(0, 0.01, (480, 640))) + 1000
     Image.fromarray(counts.round().astype(np.uint16)).save(tmp_path / "frame.png")

@@ -18,7 +18,7 @@ def counts(*arguments):
 
 
 def in_text(part, between=""):
-    """A writer of one text file, from what to write for frame number i."""
+    """Return a writer of one text file. `part` gives the text for frame number i."""
     return lambda path, frames: path.write_text(between.join(part(i, frame) for i, frame in enumerate(frames)))
 
 
@@ -27,7 +27,7 @@ def numbered(frame, separator=","):
 
 
 def in_files(write):
-    """Frame 9 comes before frame 10."""
+    """Return a writer of one file for each frame, in which frame 9 must come before frame 10."""
 
     def write_all(path, frames):
         for i, frame in enumerate(frames):
@@ -92,7 +92,8 @@ WRITERS = {
 @given(st.integers(2, 5), st.integers(5, 10), st.integers(5, 12), st.integers(0, 99), st.booleans())
 def test_a_stack_saved_in_any_way_gives_the_same_data(tmp_path_factory, name, count, rows, columns, seed, is_listed):
     assume(3 * rows != 4 * columns)  # which would look transposed on this extent
-    path, frames = tmp_path_factory.mktemp("stack") / name, counts(count, rows, columns, seed)
+    path = tmp_path_factory.mktemp("stack") / name
+    frames = counts(count, rows, columns, seed)
     WRITERS[name](path, frames)
     times = 2 + 6 * np.arange(count)
     data, notices = read(path, t=times.tolist() if is_listed else {"start": 2, "step": 6})
@@ -107,7 +108,8 @@ def test_a_stack_saved_in_any_way_gives_the_same_data(tmp_path_factory, name, co
 @settings(max_examples=20)
 @given(st.data())
 def test_a_stack_that_is_cut_off_is_never_read_wrongly_in_silence(tmp_path_factory, name, draws):
-    path, frames = tmp_path_factory.mktemp("cut") / name, counts(3, 5, 6)
+    path = tmp_path_factory.mktemp("cut") / name
+    frames = counts(3, 5, 6)
     WRITERS[name](path, frames)
     whole = path.read_bytes()
     kept = whole[: len(whole) - draws.draw(st.integers(1, 12) | st.integers(1, len(whole)))]
@@ -156,7 +158,8 @@ def test_a_mask_holds_for_every_frame_and_a_marker_is_named_with_its_frame(tmp_p
 
 
 def test_the_files_of_a_pattern_are_recorded_and_checked(tmp_path):
-    frames, files = counts(3), []
+    frames = counts(3)
+    files = []
     for number, frame in zip((1, 2, 10), frames, strict=True):
         np.save(tmp_path / f"[a]{number}.npy", frame)
     data, notices = read(tmp_path / "[a]*.npy", files=files, t=[0, 1, 9])
@@ -184,7 +187,8 @@ def test_the_limit_holds_for_the_whole_stack_before_it_is_decoded(tmp_path, monk
 
 def test_a_coefficient_is_recovered_from_snapshots(tmp_path):
     """u = t + x solves u_t - div((1 + u/2) grad u) = 1/2."""
-    times, x = np.array([0.25, 0.5, 0.75, 1]), (np.arange(16) + 0.5) / 16
+    times = np.array([0.25, 0.5, 0.75, 1])
+    x = (np.arange(16) + 0.5) / 16
     frames = times[:, None, None] + x + np.random.default_rng(0).normal(0, 0.001, (4, 8, 16))
     tifffile.imwrite(tmp_path / "frames.tif", frames.astype("f4"), imagej=True, metadata={"axes": "TYX"})
     (tmp_path / "problem.toml").write_text("""
@@ -226,6 +230,7 @@ def test_init_proposes_times_for_a_stack(tmp_path, name):
 
 
 def test_a_line_of_sizes_parts_frames_that_together_are_square(tmp_path):
-    WRITERS["sizes-once.csv"](tmp_path / "a.csv", frames := counts(2, 5, 10))
+    frames = counts(2, 5, 10)
+    WRITERS["sizes-once.csv"](tmp_path / "a.csv", frames)
     data, notices = read(tmp_path / "a.csv", t=[1, 2])
     assert data.values.tolist() == frames.ravel().tolist() and not notices
