@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from cases import ROD_FILE, SMOOTH, write_rod
 from cli.slab import SLAB_FILE, write_slab
+from promises.files import contents, report, unpack
 
 import fem_inverse as fi
 from fem_inverse.cli.main import main
@@ -84,6 +85,36 @@ def test_kept_runs_are_not_reused_for_another_problem(command, tmp_path, no_work
         )
         errors.append(table("out/study.csv")[0]["l2_percent"])
     assert errors[0] != errors[1]
+
+
+def test_max_seconds_enters_the_key_only_where_it_is_set(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    unpack("release-2")
+    problem = fi.load_problem("specimens/one/problem.toml")
+    (stored,) = Path("batch/runs").iterdir()
+    assert key_of("one/problem", problem, "fixed-point", version="0.2.0") == stored.stem
+    limited = [replace(problem, settings=fi.Settings(max_seconds=seconds)) for seconds in (10, 20)]
+    assert len({key_of(each) for each in (problem, *limited)}) == 3
+
+
+def test_the_trials_of_an_earlier_version_are_done_anew_beside_its_own(command, no_workers):
+    unpack("release-2")
+    runs = contents("trials/runs")
+    words = "study rod.toml --coefficient 1+u --noise 0.001 --draws 3 --out trials --no-plots"
+    assert command(*words.split())[0] == 0
+    assert runs.items() <= contents("trials/runs").items()
+    assert len(contents("trials/runs")) == len(runs) + 4  # the simulation and the three draws
+
+
+def test_the_specimens_of_an_earlier_version_move_aside_once(command, no_workers):
+    unpack("release-2")
+    folder = Path("batch/specimens/one/problem")
+    earlier = contents(folder)
+    for _ in range(2):
+        assert command("study", "specimens", "--method", "fixed-point", "--out", "batch", "--no-plots")[0] == 0
+        assert [path.name for path in folder.glob("previous-*")] == ["previous-1"]
+        assert contents(folder / "previous-1") == earlier
+        assert report(folder)["versions"]["fem-inverse"] == fi.__version__ != "0.2.0"
 
 
 def test_a_folder_of_specimens_with_a_faulty_one(command, tmp_path):
