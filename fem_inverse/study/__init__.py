@@ -1,1 +1,1 @@
-"""Many reconstructions at once: simulated experiments and folders of specimens."""
+"""Run many reconstructions at once: Monte Carlo trials of a simulated experiment, or a folder of specimens."""

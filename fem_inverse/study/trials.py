@@ -1,4 +1,9 @@
-"""Repeat a simulated experiment over final times, methods, noise levels and draws."""
+"""Estimate by Monte Carlo trials how well an experiment determines a(u).
+
+The experiment is simulated for an assumed a, and reconstructed for each final time, method, noise level and random
+draw. The L2 error of a run is rms(a_fitted - a) / rms(a), over the values that the true u takes. Its coverage is the
+share of those values at which the 95 % band holds a.
+"""
 
 import pickle
 from collections.abc import Sequence
@@ -24,6 +29,11 @@ from .workers import Failure, Job, Runner
 
 @dataclass(frozen=True)
 class Plan:
+    """A study makes `draws` runs for each final time, method and noise level, with `coefficient` as the true a(u).
+
+    A noise level is a standard deviation, as a share of the size of the signal.
+    """
+
     coefficient: QuantityLike
     final_times: Sequence[float]
     methods: Sequence[str]
@@ -38,69 +48,87 @@ class Plan:
             raise InputError(
                 "draws must be 1 or more, the seed 0 or more, and each noise level a share from 0 to 1, such as 0.01"
             )
-        limits.require_at_most(
-            len(self.final_times) * len(self.methods) * len(self.noise) * self.draws, limits.STUDY_RUNS, "runs"
-        )
+        runs = len(self.final_times) * len(self.methods) * len(self.noise) * self.draws
+        limits.require_at_most(runs, limits.STUDY_RUNS, "runs")
 
 
 def run_trials(problem: Problem, plan: Plan, store: Store, runner: Runner) -> list[dict[str, Any]]:
-    """One row for each run, in a fixed order. Runs that the store holds are not done again."""
-    as_quantity(plan.coefficient, ["u", *problem.model.unknowns], "the coefficient")
+    """Simulate the experiment for each final time, and then reconstruct a(u) from each draw of noisy readings.
+
+    Return a row of runs.csv for each run, in a fixed order. Runs that the store holds are not done again.
+    """
+    as_quantity(plan.coefficient, ["u", *problem.model.unknowns], "the coefficient")  # This refuses a faulty one early.
     if not len(problem.model.data):
         raise InputError("a study needs [[data]] that say where and when u is measured; they need no values")
     variants = {final_time: ending_at(problem, final_time) for final_time in plan.final_times}
-    keys = {final_time: key_of(variant, plan.coefficient) for final_time, variant in variants.items()}
-    truths = _finish(
-        {keys[t]: Job(_truth, pickle.dumps(variants[t]), (plan.coefficient,)) for t in variants},
-        store,
-        runner,
-        "simulations",
-    )
-    rows, jobs = {}, {}
+    truth_keys = {final_time: key_of(variant, plan.coefficient) for final_time, variant in variants.items()}
+    simulations = {
+        truth_keys[final_time]: Job(_simulate_truth, pickle.dumps(variant), (plan.coefficient,))
+        for final_time, variant in variants.items()
+    }
+    truths = _run_missing(simulations, store, runner, "simulations")
+
+    rows: dict[str, dict[str, Any]] = {}
+    reconstructions: dict[str, Job] = {}
     for final_time, variant in variants.items():
-        truth = truths[keys[final_time]]
+        truth = truths[truth_keys[final_time]]
         payload = pickle.dumps((variant, truth, plan.coefficient))
         for method, noise, draw in product(plan.methods, plan.noise, range(1, plan.draws + 1)):
-            key = key_of(keys[final_time], method, noise, plan.seed, draw)
+            key = key_of(truth_keys[final_time], method, noise, plan.seed, draw)
             rows[key] = {"final_time": final_time, "method": method, "noise": noise, "draw": draw}
-            if "error" in truth:
+            if "error" in truth:  # A failed simulation fails all the runs that need it.
                 rows[key] |= truth
             else:
-                jobs[key] = Job(_trial, payload, (method, noise, [plan.seed, draw]))
-    outcomes = _finish(jobs, store, runner, "reconstructions")
+                reconstructions[key] = Job(_run_trial, payload, (method, noise, [plan.seed, draw]))
+    outcomes = _run_missing(reconstructions, store, runner, "reconstructions")
     return [row | outcomes.get(key, {}) for key, row in rows.items()]
 
 
 def summarise(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Over the draws that converged: the medians of the errors and of the band's half-width, and the mean coverage."""
+    """Return a row of study.csv for each combination of final time, method and noise level."""
     groups: dict[tuple, list[dict[str, Any]]] = {}
     for row in rows:
         groups.setdefault((row["final_time"], row["method"], row["noise"]), []).append(row)
-    summary = []
-    for (final_time, method, noise), runs in groups.items():
-        good = [run for run in runs if run["status"] == "ok"]
-        line = {
-            "final_time": final_time,
-            "method": method,
-            "noise": noise,
-            "runs": len(runs),
-            "failed": len(runs) - len(good),
-        }
-        line["warned"] = sum(bool(run["warnings"]) for run in good)
-        for verdict in reversed(VERDICTS.values()):
-            line[verdict] = sum(run.get("verdict", "unusable") == verdict for run in runs)
-        for name in ("l2_percent", "max_percent", "coverage_percent", "band_percent"):
-            values = [run[name] for run in good if name in run]
-            line[name] = float(np.mean(values) if name == "coverage_percent" else np.median(values)) if values else None
-        summary.append(line)
-    return summary
+    return [
+        {"final_time": final_time, "method": method, "noise": noise} | _statistics(runs)
+        for (final_time, method, noise), runs in groups.items()
+    ]
 
 
-def _finish(jobs: dict[str, Job], store: Store, runner: Runner, noun: str) -> dict[str, dict[str, Any]]:
-    """A failure is not stored, so that it is tried again when the study resumes."""
-    done = {key: record for key in jobs if (record := store.get(key)) is not None}
+def _statistics(runs: list[dict[str, Any]]) -> dict[str, Any]:
+    """Count the runs by their outcome, and average over those that converged.
+
+    The errors and the half-width of the band are averaged by the median, and the coverage by the mean.
+    """
+    converged = [run for run in runs if run["status"] == "ok"]
+    statistics: dict[str, Any] = {
+        "runs": len(runs),
+        "failed": len(runs) - len(converged),
+        "warned": sum(bool(run["warnings"]) for run in converged),
+    }
+    for verdict in reversed(VERDICTS.values()):
+        statistics[verdict] = sum(run.get("verdict", "unusable") == verdict for run in runs)
+    for name in ("l2_percent", "max_percent", "coverage_percent", "band_percent"):
+        values = [run[name] for run in converged if name in run]
+        if not values:
+            statistics[name] = None
+        elif name == "coverage_percent":
+            statistics[name] = float(np.mean(values))
+        else:
+            statistics[name] = float(np.median(values))
+    return statistics
+
+
+def _run_missing(jobs: dict[str, Job], store: Store, runner: Runner, noun: str) -> dict[str, dict[str, Any]]:
+    """Run the jobs that the store does not hold, and return the records of all the jobs by their keys.
+
+    A failure is not stored, so that it is tried again when the study resumes. The log calls the jobs by `noun`.
+    """
+    stored = {key: store.get(key) for key in jobs}
+    done = {key: record for key, record in stored.items() if record is not None}
     log.info("%d of %d %s done", len(done), len(jobs), noun)
-    for key, outcome in runner({key: job for key, job in jobs.items() if key not in done}):
+    missing = {key: job for key, job in jobs.items() if key not in done}
+    for key, outcome in runner(missing):
         if isinstance(outcome, Failure):
             done[key] = {"status": "failed", "verdict": "unusable", "error": outcome.message}
         else:
@@ -110,15 +138,16 @@ def _finish(jobs: dict[str, Job], store: Store, runner: Runner, noun: str) -> di
     return done
 
 
-def _truth(payload: bytes, coefficient: QuantityLike) -> dict[str, Any]:
-    return {
-        name: np.asarray(value).tolist() for name, value in vars(synthesise(pickle.loads(payload), coefficient)).items()
-    }
+def _simulate_truth(payload: bytes, coefficient: QuantityLike) -> dict[str, Any]:
+    """Simulate the pickled problem without noise, and return its `Truth` in a form that JSON can hold."""
+    truth = synthesise(pickle.loads(payload), coefficient)
+    return {name: np.asarray(value).tolist() for name, value in vars(truth).items()}
 
 
-def _trial(payload: bytes, method: str, noise: float, seed: list[int]) -> dict[str, Any]:
-    problem, stored, coefficient = pickle.loads(payload)
-    truth = Truth(*(np.array(stored[name]) for name in ("values", "signal", "u", "a")))
+def _run_trial(payload: bytes, method: str, noise: float, seed: list[int]) -> dict[str, Any]:
+    """Draw the errors of the instruments and the noise, reconstruct a(u), and compare it with the true one."""
+    problem, stored_truth, coefficient = pickle.loads(payload)
+    truth = Truth(*(np.array(stored_truth[name]) for name in ("values", "signal", "u", "a")))
     if has_errors(problem):
         truth = replace(truth, values=synthesise(problem, coefficient, seed).values)
     result = reconstruct(measured(problem, truth, noise, seed), method, strict=False)
@@ -126,14 +155,13 @@ def _trial(payload: bytes, method: str, noise: float, seed: list[int]) -> dict[s
     record: dict[str, Any] = {
         "status": "ok" if result.converged else "not-converged",
         "verdict": result.verdict,
-        "warnings": " ".join(w.code for w in result.warnings),
-    }
-    record |= {
+        "warnings": " ".join(warning.code for warning in result.warnings),
         "l2_percent": 100 * rms(error) / rms(truth.a),
         "max_percent": float(100 * np.abs(error).max() / truth.a.max()),
     }
     if result.lower is not None and result.upper is not None:
-        lower, upper = (np.interp(truth.u, result.coefficient.u, bound) for bound in (result.lower, result.upper))
+        lower = np.interp(truth.u, result.coefficient.u, result.lower)
+        upper = np.interp(truth.u, result.coefficient.u, result.upper)
         record["coverage_percent"] = float(100 * np.mean((lower <= truth.a) & (truth.a <= upper)))
-        record["band_percent"] = float(50 * rms(upper - lower) / rms(truth.a))
+        record["band_percent"] = float(50 * rms(upper - lower) / rms(truth.a))  # This is the half-width in percent.
     return record

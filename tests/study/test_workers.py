@@ -38,7 +38,7 @@ list(run_locally({{"job": Job(exec, b"import time; print('busy', flush=True); ti
     ],
 )
 def test_a_wrong_address_gets_one_line(command, tmp_path, monkeypatch, scheme, listens, cause):
-    monkeypatch.setattr(cluster, "ANSWER", 0.2)
+    monkeypatch.setattr(cluster, "CONNECT_TIMEOUT", 0.2)
     with socket.socket() as port:
         port.bind(("127.0.0.1", 0))
         if listens:
@@ -59,7 +59,7 @@ def test_an_address_without_a_port_is_refused():
 def empty(monkeypatch):
     from distributed import LocalCluster
 
-    monkeypatch.setattr(cluster, "LOOK", 0.05)
+    monkeypatch.setattr(cluster, "POLL_INTERVAL", 0.05)
     with LocalCluster(
         n_workers=0,
         processes=False,
