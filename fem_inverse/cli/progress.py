@@ -11,45 +11,58 @@ from .terminal import printable, warn
 log = logging.getLogger("fem_inverse")
 
 
-class _Shown(logging.Handler):
-    """Warnings are printed. The rest replace one another in the `line`, if there is one."""
+class _TerminalHandler(logging.Handler):
+    """Prints warnings. Other records replace one another in the `progress_line`, if there is one."""
 
-    line: Any = None
+    progress_line: Any = None
 
     def emit(self, record: logging.LogRecord) -> None:
+        line = self.progress_line
         if record.levelno >= logging.WARNING:
             warn(record.getMessage())
-        elif self.line is not None:
-            self.line.update(self.line.task_ids[0], description=printable(record.getMessage(), sys.stderr))
+        elif line is not None:
+            line.update(line.task_ids[0], description=printable(record.getMessage(), sys.stderr))
 
 
 @contextmanager
 def progress(stage: str, is_quiet: bool) -> Iterator[None]:
-    """On a terminal, one line with the time so far and the stage, which is gone afterwards. Elsewhere, nothing."""
-    shown, level = _Shown(), log.level
+    """Show the time so far and the current stage in one line, which is erased afterwards.
+
+    If stderr is not a terminal, or with `is_quiet`, only warnings are shown.
+    """
+    handler = _TerminalHandler()
+    previous_level = log.level
     with ExitStack() as stack:
         if not is_quiet and sys.stderr.isatty():
-            from rich.console import Console
-            from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-            from rich.table import Column
-
-            rest = Column(ratio=1, no_wrap=True)  # of the line: a narrow one cuts the stage short, and not the time
-            line = Progress(
-                SpinnerColumn("line"),
-                TimeElapsedColumn(),
-                TextColumn("{task.description}", markup=False, table_column=rest),
-                console=Console(stderr=True),
-                expand=True,
-                transient=True,
-                redirect_stdout=False,
-                refresh_per_second=4,
-            )
-            line.add_task(stage, total=None)
-            stack.callback(line.stop)  # first, since Ctrl-C may come while it starts, with the cursor hidden
+            line = _progress_line(stage)
+            # This is registered before the start, since Ctrl-C may come during it, when the cursor is already hidden.
+            stack.callback(line.stop)
             line.start()
-            shown.line = line
-        stack.callback(log.setLevel, level)
-        stack.callback(log.removeHandler, shown)
+            handler.progress_line = line
+        stack.callback(log.setLevel, previous_level)
+        stack.callback(log.removeHandler, handler)
         log.setLevel(logging.INFO)
-        log.addHandler(shown)
+        log.addHandler(handler)
         yield
+
+
+def _progress_line(stage: str) -> Any:
+    """Return a display of rich, not yet started, with a spinner, the elapsed time and the stage."""
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+    from rich.table import Column
+
+    # The stage takes the rest of the line, so that a narrow terminal cuts the stage short and not the time.
+    stage_column = Column(ratio=1, no_wrap=True)
+    line = Progress(
+        SpinnerColumn("line"),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False, table_column=stage_column),
+        console=Console(stderr=True),
+        expand=True,
+        transient=True,
+        redirect_stdout=False,
+        refresh_per_second=4,
+    )
+    line.add_task(stage, total=None)
+    return line

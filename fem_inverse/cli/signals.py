@@ -8,41 +8,49 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 
 
 class Terminated(BaseException):
-    """SIGTERM, as from `kill` or a batch system."""
+    """The process received SIGTERM, as from `kill` or a batch system."""
 
 
-def unwinding() -> AbstractContextManager[None]:
-    """SIGTERM raises an exception, so that workers are stopped and half-written files are removed."""
+def raise_on_sigterm() -> AbstractContextManager[None]:
+    """Turn SIGTERM into an exception, so that workers are stopped and half-written files are removed."""
 
     def stop(*_: object) -> None:
         raise Terminated
 
-    return _handling(signal.SIGTERM, stop)
+    return _signal_handler(signal.SIGTERM, stop)
 
 
 @contextmanager
-def finishing() -> Iterator[list[int]]:
-    """The work is done and is being saved, so it takes a second Ctrl-C to give it up. The list holds the first."""
+def defer_interrupt() -> Iterator[list[int]]:
+    """Hold back the first Ctrl-C while finished work is saved, so that it takes a second to give that work up.
+
+    The list that is yielded stays empty unless a Ctrl-C was held back.
+    """
     received: list[int] = []
 
-    def note(number: int, _: object) -> None:
+    def hold_back(number: int, _: object) -> None:
         if received:
             raise KeyboardInterrupt
         received.append(number)
         with suppress(OSError):  # `print` may be what was interrupted, and cannot be entered twice
             os.write(2, b"saving first; press Ctrl-C again to give the new result up\n")
 
-    with _handling(signal.SIGINT, note):
+    with _signal_handler(signal.SIGINT, hold_back):
         yield received
 
 
 @contextmanager
-def _handling(number: int, handler: Callable[[int, object], None]) -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread() or signal.getsignal(number) in (signal.SIG_IGN, None):
+def _signal_handler(number: int, handler: Callable[[int, object], None]) -> Iterator[None]:
+    """Install a signal handler for the length of a block. Only the main thread may do so.
+
+    A signal that is ignored, or whose handler was not installed from Python, is left as it is.
+    """
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    if not is_main_thread or signal.getsignal(number) in (signal.SIG_IGN, None):
         yield
         return
-    earlier = signal.signal(number, handler)
+    previous_handler = signal.signal(number, handler)
     try:
         yield
     finally:
-        signal.signal(number, earlier)
+        signal.signal(number, previous_handler)

@@ -12,21 +12,26 @@ from ..errors import Notice
 
 
 def printable(text: str, stream: TextIO) -> str:
+    """Return the text with escapes for its control characters, and for whatever the stream cannot encode."""
     encoding = stream.encoding or "utf-8"
-    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    text = "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def say(text: str = "", stream: TextIO | None = None) -> None:
-    print(printable(text, stream or sys.stdout), file=stream or sys.stdout, flush=True)
+    stream = stream or sys.stdout
+    print(printable(text, stream), file=stream, flush=True)
 
 
-def command(*words: str | Path) -> str:
-    """A line to paste into this system's shell. A path that begins with a dash would be taken for a flag."""
-    texts = [
-        os.path.join(os.curdir, word) if isinstance(word, Path) and str(word)[0] == "-" else str(word) for word in words
-    ]
-    return (subprocess.list2cmdline if sys.platform == "win32" else shlex.join)(["fem-inverse", *texts])
+def shell_command(*words: str | Path) -> str:
+    """Return a call of fem-inverse with these arguments, quoted for pasting into this system's shell."""
+    arguments = ["fem-inverse"]
+    for word in words:
+        looks_like_flag = isinstance(word, Path) and str(word).startswith("-")
+        arguments.append(os.path.join(os.curdir, word) if looks_like_flag else str(word))
+    if sys.platform == "win32":
+        return subprocess.list2cmdline(arguments)
+    return shlex.join(arguments)
 
 
 def warn(text: str) -> None:
@@ -34,19 +39,23 @@ def warn(text: str) -> None:
 
 
 def say_pairs(pairs: Mapping[str, str]) -> None:
+    """Print names and values as two indented columns."""
     width = min(max(map(len, pairs), default=0), 24)
     for name, value in pairs.items():
         say(f"  {name:{width}}  {value}")
 
 
 def warn_all(notices: Iterable[Notice]) -> None:
+    """Print the notices on stderr, in the order of their rank."""
     from ..inverse.verdict import ranked
 
     for notice in ranked(notices):
-        warn(f"{'note' if notice.weight == 'note' else 'warning'} [{notice.code}]: {notice.message}")
+        severity = "note" if notice.weight == "note" else "warning"
+        warn(f"{severity} [{notice.code}]: {notice.message}")
 
 
-def mention(notes: Iterable[str] = (), archives: Iterable[Path] = ()) -> None:
+def print_notes(notes: Iterable[str] = (), archives: Iterable[Path] = ()) -> None:
+    """Print the notes on stderr, and name each archive into which earlier files were moved."""
     for note in notes:
         warn(f"note: {note}")
     for archive in filter(Path.exists, dict.fromkeys(archives)):

@@ -20,8 +20,12 @@ def write_example(name: str, folder: Path) -> None:
         raise unknown("example", name, EXAMPLES)
     example = EXAMPLES[name]
     with Output(folder, "start") as output, output.adding() as stage:
-        for source, target in ((f"{name}.toml", "problem.toml"), (example.mesh, example.mesh)):
-            if source:
-                (stage / target).write_bytes(files(__package__).joinpath(source).read_bytes())
+        _copy_resource(f"{name}.toml", stage / "problem.toml")
+        if example.mesh:
+            _copy_resource(example.mesh, stage / example.mesh)
         truth = example.write_data(stage)
         write_columns(stage / "truth.csv", {"u": truth.u, "a": truth.a})
+
+
+def _copy_resource(name: str, target: Path) -> None:
+    target.write_bytes(files(__package__).joinpath(name).read_bytes())

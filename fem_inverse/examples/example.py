@@ -10,15 +10,19 @@ from ..study.synthetic import Truth
 
 @dataclass(frozen=True)
 class Example(ABC):
+    """A problem file in this package, with the true `coefficient` from which its data are simulated."""
+
     description: str
     coefficient: str
     _: KW_ONLY
-    mesh: str = ""
-    unknowns: Mapping[str, float] = field(default_factory=dict)  # their true values
+    mesh: str = ""  # the name of its mesh file in this package, if it has one
+    unknowns: Mapping[str, float] = field(default_factory=dict)  # the true value of each unknown
 
     @property
     def truth(self) -> str:
-        return " and ".join([f"a(u) = {self.coefficient}", *(f"{k} = {v:g}" for k, v in self.unknowns.items())])
+        """Return the true coefficient and the true unknowns, as part of a sentence."""
+        unknowns = [f"{name} = {value:g}" for name, value in self.unknowns.items()]
+        return " and ".join([f"a(u) = {self.coefficient}", *unknowns])
 
     @abstractmethod
     def write_data(self, folder: Path) -> Truth:

@@ -11,15 +11,17 @@ from ..geometry.builtin import box
 from ..model.data import Data
 from ..model.problem import Boundary, Problem
 from ..study.synthetic import Truth
-from .laboratory import Laboratory, Solve, printed, write_export
+from .laboratory import LaboratoryExample, Solve, format_readings, write_export
 
-FLASH = {"rise": 2.0, "loss": 0.05}
-CAMERA = {"film": 14.0}
+# The true values of the unknowns in each example.
+FLASH_UNKNOWNS = {"rise": 2.0, "loss": 0.05}
+CAMERA_UNKNOWNS = {"film": 14.0}
 
 
 def _slab(folder: Path, solve: Solve, rng: Generator) -> Truth:
-    """A hot plate warms one face of the board, and the room cools the other."""
-    depths, seconds = np.array([0, 0.01, 0.02, 0.03]), np.arange(0.0, 3601, 20)
+    """Log four thermocouples in a board. A hot plate warms one of its faces, and the room cools the other."""
+    depths = np.array([0, 0.01, 0.02, 0.03])
+    seconds = np.arange(0.0, 3601, 20)
     truth = solve(
         Problem(
             box(0, 0.03, 100),
@@ -36,13 +38,13 @@ def _slab(folder: Path, solve: Solve, rng: Generator) -> Truth:
     logs = rng.normal(truth.values, 0.1).reshape(len(depths), -1)
     start = datetime(2025, 3, 14, 9, 30)
     columns = {"Time": [str(start + timedelta(seconds=second)) for second in seconds]}
-    columns |= {f"TC{number} (°C)": printed(log, 2) for number, log in enumerate(logs, 1)}
+    columns |= {f"TC{number} (°C)": format_readings(log, 2) for number, log in enumerate(logs, 1)}
     write_export(folder / "log.csv", ["Insulating firebrick on the hot plate", "Type K thermocouples"], columns)
     return truth
 
 
 def _flash(folder: Path, solve: Solve, rng: Generator) -> Truth:
-    """In millimetres and seconds."""
+    """Log the detector behind a disc whose front takes a laser pulse. The units are millimetres and seconds."""
     seconds = np.arange(1, 501) / 1000
     truth = solve(
         Problem(
@@ -54,19 +56,25 @@ def _flash(folder: Path, solve: Solve, rng: Generator) -> Truth:
                 "right": Boundary(flux="-loss*(u - 25)"),
             },
             data=Data(2.0, times=seconds),
-            unknowns=FLASH,
+            unknowns=FLASH_UNKNOWNS,
         )
     )
     volts = rng.normal(2.5 * (truth.values - 25), 0.03)
-    columns = {"Time (ms)": printed(1000 * seconds, 1), "Detector (V)": printed(volts, 4)}
+    columns = {"Time (ms)": format_readings(1000 * seconds, 1), "Detector (V)": format_readings(volts, 4)}
     write_export(folder / "shot.txt", ["Alumina, 2.000 mm, coated with graphite", "Furnace at 25 °C"], columns, "\t")
     return truth
 
 
 def _camera(folder: Path, solve: Solve, rng: Generator) -> Truth:
-    """The frames hold hundredths of a kelvin, as those of radiometric cameras do, with their first row at the top."""
-    pixel, seconds = 0.000625, np.array([10.0, 20, 40, 60])
-    t, y, x = np.meshgrid(seconds, (np.arange(48)[::-1] + 0.5) * pixel, (np.arange(64) + 0.5) * pixel, indexing="ij")
+    """Film a sheet that a laser heats in one spot.
+
+    The frames hold hundredths of a kelvin, as those of radiometric cameras do, and their first row is at the top.
+    """
+    pixel_size = 0.000625
+    seconds = np.array([10.0, 20, 40, 60])
+    row_centres = (np.arange(48)[::-1] + 0.5) * pixel_size
+    column_centres = (np.arange(64) + 0.5) * pixel_size
+    t, y, x = np.meshgrid(seconds, row_centres, column_centres, indexing="ij")
     spot = "exp(-((x - 0.015)**2 + (y - 0.012)**2)/(2*0.003**2))/(2*pi*0.003**2)"
     truth = solve(
         Problem(
@@ -76,7 +84,7 @@ def _camera(folder: Path, solve: Solve, rng: Generator) -> Truth:
             capacity="3.7e6 + 1800*u",
             source=f"(8*{spot} - 2*film*(u - 22))/0.0005",
             data=Data(np.column_stack([x.ravel(), y.ravel()]), times=t.ravel()),
-            unknowns=CAMERA,
+            unknowns=CAMERA_UNKNOWNS,
         )
     )
     kelvins = rng.normal(truth.values + 273.15, 0.2).reshape(t.shape)
@@ -85,16 +93,19 @@ def _camera(folder: Path, solve: Solve, rng: Generator) -> Truth:
 
 
 HEAT = {
-    "slab": Laboratory(
+    "slab": LaboratoryExample(
         "a logger's file: four thermocouples in a board of firebrick", "0.14 + 1e-4*u + 3e-7*u**2", _slab
     ),
-    "flash": Laboratory(
+    "flash": LaboratoryExample(
         "a laser flash: the detector's signal behind a disc of alumina",
         "10.5*(298/(u + 273))**1.6",
         _flash,
-        unknowns=FLASH,
+        unknowns=FLASH_UNKNOWNS,
     ),
-    "camera": Laboratory(
-        "a thermal camera: four frames of a steel sheet under a laser", "14.3 + 0.018*u", _camera, unknowns=CAMERA
+    "camera": LaboratoryExample(
+        "a thermal camera: four frames of a steel sheet under a laser",
+        "14.3 + 0.018*u",
+        _camera,
+        unknowns=CAMERA_UNKNOWNS,
     ),
 }

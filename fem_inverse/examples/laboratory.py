@@ -1,6 +1,6 @@
 """Examples whose files look like those that instruments write.
 
-Each simulates its own account of the apparatus, and never reads the problem file. So the file can leave out what a
+Each simulates its own model of the apparatus, and never reads the problem file. So the file can leave out what a
 laboratory would not know, such as the cooling of a face whose temperature it logs.
 """
 
@@ -20,8 +20,10 @@ Solve = Callable[[Problem], Truth]
 
 
 @dataclass(frozen=True)
-class Laboratory(Example):
-    experiment: Callable[[Path, Solve, Generator], Truth]  # solves its apparatus, adds noise and writes the files
+class LaboratoryExample(Example):
+    """An example whose function `experiment` solves the model of an apparatus, adds noise and writes the files."""
+
+    experiment: Callable[[Path, Solve, Generator], Truth]
 
     def write_data(self, folder: Path) -> Truth:
         def solve(apparatus: Problem) -> Truth:
@@ -30,11 +32,13 @@ class Laboratory(Example):
         return self.experiment(folder, solve, np.random.default_rng(0))
 
 
-def printed(values: Array, decimals: int) -> list[str]:
-    """As an instrument with that resolution shows them."""
+def format_readings(values: Array, decimals: int) -> list[str]:
+    """Format the values as an instrument with so many decimals shows them."""
     return [f"{value:z.{decimals}f}" for value in values]
 
 
 def write_export(path: Path, titles: Sequence[str], columns: Mapping[str, Sequence[str]], separator: str = ",") -> None:
+    """Write a table as instruments export them: lines of title, a header, and the rows."""
     rows = [list(columns), *zip(*columns.values(), strict=True)]
-    path.write_text("\n".join([*titles, *map(separator.join, rows), ""]), encoding="utf-8", newline="\n")
+    lines = [*titles, *map(separator.join, rows)]
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")

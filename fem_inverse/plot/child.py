@@ -1,6 +1,7 @@
-"""The process that draws for a `Painter`. It writes no file, so if it outlives a kill it cannot disturb the next run.
+"""The child process of a `RenderWorker`. It writes no file, so if it outlives a kill it cannot disturb the next run.
 
-A job is the name of a function in this package, with its arguments; the reply is its PNG, or the text of its error.
+A job names a module of this package and a function in it, and holds the arguments. The reply is the PNG that the
+function returns, as bytes, or the text of its error, as a string. Both are pickled, and pass through stdin and stdout.
 """
 
 import gc
@@ -13,39 +14,43 @@ from importlib import import_module
 from queue import SimpleQueue
 from typing import Any, BinaryIO
 
-READY = b"ready to draw\n"  # what comes before it was printed while Python started
+READY = b"ready to draw\n"  # the replies begin after this line; anything before it was printed while Python started
 
 
 def serve() -> None:
+    """Run the jobs that arrive on stdin, one after another, until the parent closes that pipe."""
     gc.disable()  # the process is short-lived, and the collector slows its imports
-    orders, replies = _private(0, "rb"), _private(1, "wb")
+    requests = _detach_stream(0, "rb")
+    replies = _detach_stream(1, "wb")
     jobs: SimpleQueue[bytes] = SimpleQueue()
-    threading.Thread(target=_listen, args=(orders, jobs), daemon=True).start()
+    threading.Thread(target=_receive_jobs, args=(requests, jobs), daemon=True).start()
     replies.write(READY)
     while True:
         replies.flush()
-        pickle.dump(perform(jobs.get()), replies)
+        pickle.dump(run_job(jobs.get()), replies)
 
 
-def perform(job: bytes) -> bytes | str:
+def run_job(job: bytes) -> bytes | str:
+    """Return the PNG that a pickled job draws, which is empty if it draws none, or the text of its error."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # of empty axes, and of glyphs that the font lacks
-            module, function, arguments = pickle.loads(job)
-            return getattr(import_module(f".{module}", __package__), function)(*arguments) or b""
+        with warnings.catch_warnings(action="ignore"):  # matplotlib warns of empty axes and of missing glyphs
+            module_name, function_name, arguments = pickle.loads(job)
+            function = getattr(import_module(f".{module_name}", __package__), function_name)
+            return function(*arguments) or b""
     except Exception as error:
         return f"{type(error).__name__}: {error}"
 
 
-def _private(descriptor: int, mode: str) -> Any:
-    """A standard stream, taken away from the libraries, which may print to it or probe it."""
+def _detach_stream(descriptor: int, mode: str) -> Any:
+    """Return a private copy of a standard stream. Libraries, which may print to it or probe it, get the null device."""
     stream = os.fdopen(os.dup(descriptor), mode)
     os.dup2(os.open(os.devnull, os.O_RDWR), descriptor)
     return stream
 
 
-def _listen(orders: BinaryIO, jobs: SimpleQueue[bytes]) -> None:
-    """The pipe closes when the parent ends, in whatever way, and this process ends with it."""
+def _receive_jobs(requests: BinaryIO, jobs: SimpleQueue[bytes]) -> None:
+    """Queue each job, and end this process when the pipe closes. It closes however the parent ends."""
     with suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
-            jobs.put(pickle.load(orders))
+            jobs.put(pickle.load(requests))
     os._exit(0)

@@ -7,27 +7,33 @@ import numpy as np
 
 from ..arrays import Array, label_rows, spread_out
 
-Paths = list[list[list[float]]]  # the points of each observation curve, the best first
-Labels = dict[str, str]  # the unit of each kind of quantity, as in `Result.units`
-SLENDER = 8.0  # a body that is this many times longer than wide is drawn out of proportion, so that it shows
-DECADES = 8.0  # the ratio of a table's spacings that only decades make: a gap between phases makes 5
+Polylines = list[list[list[float]]]  # the points of each observation curve, with the best curve first
+UnitLabels = dict[str, str]  # the unit of each kind of quantity, as in `Result.units`
+
+# A body that is this many times longer than wide is drawn out of proportion, so that it can be seen.
+MAX_ASPECT_RATIO = 8.0
+# A table spans decades if its largest spacing is more than this many times its smallest.
+# A gap between two phases gives a ratio of only 5.
+DECADES_SPACING_RATIO = 8.0
 
 
-def titled(name: str, unit: str | None) -> str:
+def with_unit(name: str, unit: str | None) -> str:
+    """Return a label such as "t in s", or the name alone if there is no unit."""
     return f"{name} in {unit}" if unit else name
 
 
 def spans_decades(u: Array) -> bool:
-    """Such a table has its rows closest together at its least positive values."""
+    """Tell whether a table's values of u span decades. Its rows are then closest at its least positive values."""
     spacing = np.diff(u)
-    return bool(spacing.max() > DECADES * spacing.min() and u[-2] > 0)
+    return bool(spacing.max() > DECADES_SPACING_RATIO * spacing.min() and u[-2] > 0)
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """Some rows of a fit. `data_set` counts from 0 through all the problems, as `Result.data_sets` does.
+class PlottedRows:
+    """The rows of a fit that were selected for drawing.
 
-    `deviation` is the noise at each reading, or 1 if the method gives none. `gross` marks the outliers.
+    `data_set` counts from 0 through all the problems, as `Result.data_sets` does. `deviation` is the standard
+    deviation of the noise at each reading, or 1 if the method gives none.
     """
 
     coordinates: dict[str, Array]
@@ -37,52 +43,60 @@ class Rows:
     problem: Array
     data_set: Array
     deviation: Array
-    gross: Array
+    is_outlier: Array
 
-    def __getitem__(self, rows: Array) -> "Rows":
-        columns = (self.t, self.predicted, self.measured, self.problem, self.data_set, self.deviation, self.gross)
-        return Rows({axis: x[rows] for axis, x in self.coordinates.items()}, *(column[rows] for column in columns))
+    def __getitem__(self, rows: Array) -> "PlottedRows":
+        coordinates = {axis: x[rows] for axis, x in self.coordinates.items()}
+        columns = (self.t, self.predicted, self.measured, self.problem, self.data_set, self.deviation, self.is_outlier)
+        return PlottedRows(coordinates, *(column[rows] for column in columns))
 
-    def dots(self, at_most: int) -> Array:
-        """The indices of an even sample, and of the outliers."""
-        return np.union1d(spread_out(len(self.t), at_most), np.flatnonzero(self.gross))
+    @property
+    def residual(self) -> Array:
+        return self.measured - self.predicted
 
-    def largest_at_each_place(self) -> "Rows":
-        """Of a trace, the row whose residual is largest in size; an outlier comes before the others."""
-        rows = self[np.isfinite(self.measured - self.predicted + sum(self.coordinates.values()))]
+    def sample_indices(self, at_most: int) -> Array:
+        """Return the indices of an even sample of `at_most` rows, and those of all the outliers."""
+        return np.union1d(spread_out(len(self.t), at_most), np.flatnonzero(self.is_outlier))
+
+    def largest_at_each_place(self) -> "PlottedRows":
+        """Keep for each place the row whose residual is largest in size. An outlier comes before the other rows."""
+        rows = self[np.isfinite(self.residual + sum(self.coordinates.values()))]
         if not len(rows.t):
             return rows
-        rows = rows[np.lexsort([-np.abs(rows.measured - rows.predicted), np.logical_not(rows.gross)])]
-        places = label_rows(np.column_stack(list(rows.coordinates.values())[::-1]))
-        return rows[np.unique(places, return_index=True)[1]]
+        rows = rows[np.lexsort([-np.abs(rows.residual), np.logical_not(rows.is_outlier)])]
+        place_of_row = label_rows(np.column_stack(list(rows.coordinates.values())[::-1]))
+        _, first_rows = np.unique(place_of_row, return_index=True)
+        return rows[first_rows]
 
 
-class Table(NamedTuple):
+class CoefficientTable(NamedTuple):
+    """The values of a coefficient a at rising values of u."""
+
     u: Array
     a: Array
 
 
-class Answer(NamedTuple):
+class PlottedResult(NamedTuple):
     """The entries of a `Result` that coefficient.png shows. `label` names the coefficient in the legend."""
 
     label: str
     verdict: str
-    coefficient: Table
+    coefficient: CoefficientTable
     lower: Array | None
     upper: Array | None
-    iterates: list[Table]
-    comparisons: dict[str, Table]
+    iterates: list[CoefficientTable]
+    comparisons: dict[str, CoefficientTable]
     constant: dict[str, Any] | None
     undetermined: list[list[float]]
     range: tuple[float, float]
     solution_range: tuple[float, float]
     noise: float
     data_sets: list[dict[str, Any]]
-    units: Labels
+    units: UnitLabels
 
 
-class Band(NamedTuple):
-    """A `FittedCurve`, with its name and the units of its two axes."""
+class PlottedCurve(NamedTuple):
+    """The entries of a `FittedCurve`, with its name and the units of its two axes."""
 
     name: str
     of: str
@@ -90,15 +104,16 @@ class Band(NamedTuple):
     value: Array
     lower: Array
     upper: Array
-    units: tuple[str | None, str | None]
+    variable_unit: str | None
+    value_unit: str | None
 
 
-class Body(NamedTuple):
-    """`Fields`, with only u and a(u) for `values`."""
+class PlottedFields(NamedTuple):
+    """The entries of `Fields`, with only u and a(u) among the `values`."""
 
     points: Array
     cell_type: str
     cells: Array
     values: dict[str, Array]
     cell_values: dict[str, Array]
-    units: Labels
+    units: UnitLabels

@@ -9,30 +9,33 @@ from ..arrays import Array
 from ..inverse.result import Result
 from ..inverse.summary import change_of, plus_minus, reading_unit
 from ..model.units import KINDS, value_in
-from .content import spans_decades, titled
+from .content import spans_decades, with_unit
 from .selection import SensorRows
 
-MOST_ROWS = 16  # of a curve
-STEPS = (1, 2, 2.5, 5, 10)  # times a power of ten: what is round
-NEAR = 0.005  # of the range: a round value that misses it by less, as 20 does 20.02, is listed
+MAX_ROWS = 16  # in the table of a curve
+ROUND_STEPS = (1, 2, 2.5, 5, 10)  # a step is round if it is one of these times a power of ten
+# A round value is still listed if it lies outside the range by less than this share of it, as 20 does below 20.02.
+RANGE_TOLERANCE = 0.005
 
 
 class Listing(NamedTuple):
+    """One table of the report. Its fields are the arguments of the macro `table` in the templates."""
+
     rows: list[Sequence[str]]
     header: Sequence[str]
 
 
 def listings_of(result: Result, sensors: Sequence[SensorRows]) -> dict[str, Listing]:
+    """Return all the tables of the report, under the names by which its template asks for them."""
     units = result.units
-    listings = {"coefficient": _curve(result.table(), "a", units.get("u"), units.get("a"), result.undetermined)}
+    listings = {"coefficient": _curve_listing(result.table(), "a", units.get("u"), units.get("a"), result.undetermined)}
     for name, curve in result.unknown_curves.items():
-        columns = result.table(f"unknown-{name}")
-        listings[f"unknown-{name}"] = _curve(columns, name, units.get(KINDS[curve.of]), units.get(f"unknown {name}"))
+        key = f"unknown-{name}"
+        listings[key] = _curve_listing(
+            result.table(key), name, units.get(KINDS[curve.of]), units.get(f"unknown {name}")
+        )
     listings["budget"] = Listing(
-        [
-            (e["name"], change_of(e), f"{e['effect']:.2g} %", _yes(e["stated"]), _yes(e["in_band"]))
-            for e in result.budget
-        ],
+        [_budget_row(entry) for entry in result.budget],
         ("input", "change", "moves a by", "uncertainty stated", "in the band"),
     )
     listings["unknowns"] = Listing(
@@ -40,64 +43,97 @@ def listings_of(result: Result, sensors: Sequence[SensorRows]) -> dict[str, List
         ("unknown", "value, with its standard error"),
     )
     listings["corrections"] = Listing(
-        list(map(_correction, result.corrections)), ("sensor", "error", "fitted", "stated")
+        [_correction_row(entry) for entry in result.corrections],
+        ("sensor", "error", "fitted", "stated"),
     )
     listings["sensors"] = Listing(
-        [_sensor(result, own) for own in sensors], ("sensor", "misfit", "noise", "kind of noise")
+        [_sensor_row(result, sensor) for sensor in sensors],
+        ("sensor", "misfit", "noise", "kind of noise"),
     )
     return listings
 
 
 def round_values(u: Array) -> Array:
-    """Within the range of the rising values u: in even steps, or 1, 2, 5, 10, ... where those span decades."""
-    low, high = u[0], u[-1]
+    """Return round numbers in the range of the rising values u: in even steps, or 1, 2, 5, 10, ... over decades."""
     if spans_decades(u):
-        decades = 10.0 ** np.arange(np.floor(np.log10(u[u > 0][1])), np.log10(high) + 1)
-        for digits in ((1, 2, 5), (1, 3), (1,)):
-            values = np.outer(decades, digits).ravel()
-            if len(values := values[(values >= max(low, u[u > 0][1])) & (values <= high)]) <= MOST_ROWS:
-                break
-        return values
-    power, margin = 10 ** np.floor(np.log10((high - low) / (MOST_ROWS - 1))), NEAR * (high - low)
-    step = next(power * digit for digit in STEPS if power * digit * (MOST_ROWS - 1) >= high - low)
-    return step * np.arange(np.ceil((low - margin) / step), np.floor((high + margin) / step) + 1) + 0.0
+        return _round_values_over_decades(u)
+    low = u[0]
+    high = u[-1]
+    power_of_ten = 10 ** np.floor(np.log10((high - low) / (MAX_ROWS - 1)))
+    steps = [power_of_ten * factor for factor in ROUND_STEPS]
+    step = next(step for step in steps if step * (MAX_ROWS - 1) >= high - low)
+    margin = RANGE_TOLERANCE * (high - low)
+    multiples = np.arange(np.ceil((low - margin) / step), np.floor((high + margin) / step) + 1)
+    return step * multiples + 0.0  # adding zero turns -0 into 0
 
 
-def _curve(
-    columns: Mapping[str, Array], name: str, of_unit: str | None, unit: str | None, gaps: Sequence[list[float]] = ()
+def _round_values_over_decades(u: Array) -> Array:
+    """Return three, two or one round numbers in each decade: as many as the table has room for."""
+    low = u[u > 0][1]
+    high = u[-1]
+    decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+    for digits in ((1, 2, 5), (1, 3), (1,)):
+        values = np.outer(decades, digits).ravel()
+        values = values[(values >= low) & (values <= high)]
+        if len(values) <= MAX_ROWS:
+            break
+    return values
+
+
+def _curve_listing(
+    columns: Mapping[str, Array],
+    name: str,
+    variable_unit: str | None,
+    value_unit: str | None,
+    undetermined: Sequence[list[float]] = (),
 ) -> Listing:
-    """`columns` are the variable, the value, and the two ends of the band."""
-    of = next(iter(columns))
-    at, *rest = columns.values()
+    """Tabulate a curve at round values. Its `columns` are the variable, the value, and the two ends of the band."""
+    variable = next(iter(columns))
+    grid, *value_and_band = columns.values()
     rows: list[Sequence[str]] = []
-    for x in round_values(at):
-        value, lower, upper = (np.interp(x, at, column) for column in rest)
-        band = [f"{lower:.4g} to {upper:.4g}", f"+-{50 * (upper - lower) / abs(value):.2g} %" if value else ""]
-        if any(low <= x <= high for low, high in gaps):
-            rows.append((f"{x:.10g}", "no information", "", ""))
+    for x in round_values(grid):
+        value, lower, upper = (np.interp(x, grid, column) for column in value_and_band)
+        if any(low <= x <= high for low, high in undetermined):
+            cells = ("no information", "", "")
+        elif np.isfinite(lower):
+            half_width = f"+-{50 * (upper - lower) / abs(value):.2g} %" if value else ""
+            cells = (f"{value:.4g}", f"{lower:.4g} to {upper:.4g}", half_width)
         else:
-            rows.append((f"{x:.10g}", f"{value:.4g}", *(band if np.isfinite(lower) else ("none", ""))))
-    return Listing(rows, (titled(of, of_unit), titled(name, unit), "95 % band", "half-width"))
+            cells = (f"{value:.4g}", "none", "")
+        rows.append((f"{x:.10g}", *cells))
+    return Listing(rows, (with_unit(variable, variable_unit), with_unit(name, value_unit), "95 % band", "half-width"))
 
 
-def _correction(entry: Mapping[str, Any]) -> Sequence[str]:
-    factor, unit = (100, "%") if entry["key"] == "gain" else (1, entry.get("unit"))
+def _budget_row(entry: Mapping[str, Any]) -> Sequence[str]:
+    effect = f"{entry['effect']:.2g} %"
+    return entry["name"], change_of(entry), effect, _yes_or_no(entry["stated"]), _yes_or_no(entry["in_band"])
+
+
+def _correction_row(entry: Mapping[str, Any]) -> Sequence[str]:
+    """Return the fitted and the stated error of a sensor. An error of its gain is given in percent."""
+    is_gain = entry["key"] == "gain"
+    factor = 100 if is_gain else 1
+    unit = "%" if is_gain else entry.get("unit")
     fitted = f"{factor * entry['value']:+.2g} +- {value_in(factor * entry['error'], unit, 2)}"
-    return entry["sensor"], entry["key"], fitted, f"+-{value_in(factor * entry['uncertainty'], unit)}"
+    stated = f"+-{value_in(factor * entry['uncertainty'], unit)}"
+    return entry["sensor"], entry["key"], fitted, stated
 
 
-def _sensor(result: Result, sensor: SensorRows) -> Sequence[str]:
-    unit, kinds = reading_unit(result, sensor.about["reads"]), []
-    if growth := sensor.about["growth"]:
-        kinds.append(
-            "at a reading y, its variance is {floor:.2g}² + {per_unit:.2g} |y| + ({relative:.2g} y)²".format(**growth)
-        )
-    if wander := sensor.about["correlation"]:
-        time = value_in(wander["time"], result.units.get("time"), 2)
-        kinds.append(f"{100 * wander['share']:.0f} % of its variance is correlated over a time of {time}")
-    misfit, noise = (value_in(sensor.about[key], unit, 3) for key in ("misfit", "noise"))
-    return sensor.name, misfit, noise, "; ".join(kinds) or "independent"
+def _sensor_row(result: Result, sensor: SensorRows) -> Sequence[str]:
+    """Return the name of a sensor, its misfit, its noise, and a description of its noise model."""
+    summary = sensor.summary
+    descriptions = []
+    if summary["growth"]:
+        variance = "{floor:.2g}² + {per_unit:.2g} |y| + ({relative:.2g} y)²".format(**summary["growth"])
+        descriptions.append(f"at a reading y, its variance is {variance}")
+    if correlation := summary["correlation"]:
+        time = value_in(correlation["time"], result.units.get("time"), 2)
+        descriptions.append(f"{100 * correlation['share']:.0f} % of its variance is correlated over a time of {time}")
+    unit = reading_unit(result, summary["reads"])
+    misfit = value_in(summary["misfit"], unit, 3)
+    noise = value_in(summary["noise"], unit, 3)
+    return sensor.name, misfit, noise, "; ".join(descriptions) or "independent"
 
 
-def _yes(is_so: bool) -> str:
-    return "yes" if is_so else "no"
+def _yes_or_no(flag: bool) -> str:
+    return "yes" if flag else "no"

@@ -1,4 +1,4 @@
-"""A result within a program or a notebook, drawn in this process."""
+"""Show a result within a program or a notebook. These pictures are drawn in this process."""
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -6,11 +6,12 @@ from matplotlib.figure import Figure
 from ..inverse.result import Result
 from .charts import answer_figure, draw_coefficient
 from .png import png_of
-from .report import brief
+from .report import report_excerpt
 from .selection import answer_of, rows_to_draw
 
 
 def plot(result: Result, axes: Axes | None) -> Figure:
+    """Draw a(u) into the given axes; or, without any, draw a(u) and the fit into a new pyplot figure."""
     if axes is not None:
         draw_coefficient(axes, answer_of(result))
         return axes.figure.figure
@@ -20,4 +21,6 @@ def plot(result: Result, axes: Axes | None) -> Figure:
 
 
 def html(result: Result) -> str:
-    return brief(result, png_of(answer_figure(answer_of(result), rows_to_draw(result.fit, result.data_sets))))
+    """Return the verdict and the picture of a(u), as the HTML that a notebook shows."""
+    figure = answer_figure(answer_of(result), rows_to_draw(result.fit, result.data_sets))
+    return report_excerpt(result, png_of(figure))

@@ -1,4 +1,4 @@
-"""A matplotlib figure as a PNG."""
+"""Encode a matplotlib figure as a PNG."""
 
 from io import BytesIO
 from typing import Any
@@ -8,7 +8,7 @@ COMPRESSION = 3  # zlib's level: the usual 6 takes much longer, for a file that 
 
 
 def png_of(figure: Any, dpi: int = DPI) -> bytes:
-    """In one pass, where `savefig` makes a second for the layout."""
+    """Render the figure in one pass, and return the PNG. `savefig` would make a second pass for the layout."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     content = BytesIO()

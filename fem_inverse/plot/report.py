@@ -15,14 +15,19 @@ from .selection import SensorRows
 
 
 def report_page(result: Result, sensors: Sequence[SensorRows], pictures: Mapping[str, bytes], notes: list[str]) -> str:
-    """`pictures` go by the stems of their files, or by the keys of the `sensors`. `notes` say which are missing."""
+    """Return the text of report.html.
+
+    The key of each of the `pictures` is the stem of its file, or the key of its sensor. The `notes` say which pictures
+    are missing.
+    """
     title = ", ".join(inputs.get("problem", "") for inputs in result.inputs)
-    content = {"sensors": sensors, "pictures": pictures, "notes": notes, "tables": listings_of(result, sensors)}
-    return _templates().get_template("report.html").render(result=result, title=title, **content)
+    tables = listings_of(result, sensors)
+    template = _templates().get_template("report.html")
+    return template.render(result=result, title=title, sensors=sensors, pictures=pictures, notes=notes, tables=tables)
 
 
-def brief(result: Result, picture: bytes) -> str:
-    """The top of the report, to stand within another page."""
+def report_excerpt(result: Result, picture: bytes) -> str:
+    """Return the top of the report, as HTML that can stand within another page."""
     return _templates().get_template("brief.html").render(result=result, picture=picture)
 
 
@@ -30,16 +35,19 @@ def brief(result: Result, picture: bytes) -> str:
 def _templates() -> Environment:
     templates = Environment(loader=PackageLoader(__package__), autoescape=True, trim_blocks=True, lstrip_blocks=True)
     templates.globals["summary"] = summary
-    templates.filters |= {"base64": lambda png: base64.b64encode(png).decode(), "signs": _signs, "keys": _keys}
+    templates.filters["base64"] = lambda png: base64.b64encode(png).decode()
+    templates.filters["typeset_signs"] = _typeset_signs
+    templates.filters["typeset_message"] = _typeset_message
     templates.tests["of_fields"] = lambda name: name.startswith("fields")
     return templates
 
 
-def _signs(text: str) -> str:
-    """What a terminal may lack."""
+def _typeset_signs(text: str) -> str:
+    """Replace "+-" by the proper sign, which messages avoid because a terminal may lack it."""
     return re.sub(r"(?<!\S)\+-", "±", text)
 
 
-def _keys(text: str) -> Markup:
-    """Messages put the keys of a problem file in backticks."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(_signs(text)))))
+def _typeset_message(text: str) -> Markup:
+    """Escape a message, and set as code the keys of a problem file, which it has in backticks."""
+    escaped = str(escape(_typeset_signs(text)))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escaped))

@@ -1,4 +1,7 @@
-"""The pyvista picture of a body. Only a `Painter`'s child imports it: without a renderer, VTK kills its process."""
+"""The pyvista picture of a body.
+
+Only the child process of a `RenderWorker` imports this module, since without a renderer VTK kills its process.
+"""
 
 from io import BytesIO
 from typing import Any
@@ -8,9 +11,10 @@ import pyvista
 from PIL import Image
 
 from ..arrays import Array
-from .content import Body, Paths, Rows, titled
+from .content import PlottedFields, PlottedRows, Polylines, with_unit
 from .png import COMPRESSION
 
+# VTK's name for each of meshio's cell types.
 CELL_TYPES = {
     "line": "LINE",
     "line3": "QUADRATIC_EDGE",
@@ -23,114 +27,104 @@ CELL_TYPES = {
     "hexahedron": "HEXAHEDRON",
     "hexahedron27": "TRIQUADRATIC_HEXAHEDRON",
 }
-DOTS_IN_PLANE, DOTS_IN_SOLID = 40_000, 3_000  # more would only hide one another
-GROSS_DOT = 8.0  # pixels at least, for an outlier to show among the small dots of a frame
-MOST_CURVED = 20_000  # cells: more are too small for their bend to show
-MOST_ZOOM = 1.05  # from the view that holds the diagonal of a plane body
-ABOVE_BAR = 0.78  # the share of a panel's height that the colour bar leaves to the body
-RAISED = 0.17  # of half a panel's height: from its middle to the middle of that share
+# More dots than these would only hide one another.
+MAX_DOTS_IN_PLANE = 40_000
+MAX_DOTS_IN_SOLID = 3_000
+MIN_OUTLIER_SIZE = 8.0  # pixels, so that an outlier shows among the small dots of a camera's frame
+MAX_CURVED_CELLS = 20_000  # in a mesh with more, the cells are too small for their curvature to show
+MAX_ZOOM = 1.05  # relative to the view that just holds the diagonal of a plane body
+BODY_HEIGHT = 0.78  # the share of a panel's height that the colour bar leaves to the body
+BODY_OFFSET = 0.17  # the distance from the middle of a panel up to the middle of that share, in half heights
 
 
-def picture(fields: Body, curves: Paths, rows: Rows) -> bytes:
-    plotter, content = draw(fields, curves, rows, off_screen=True), BytesIO()
-    Image.fromarray(plotter.screenshot()).save(content, "png", compress_level=COMPRESSION)
+def picture(fields: PlottedFields, curves: Polylines, rows: PlottedRows) -> bytes:
+    """Render the scene off screen, and return it as a PNG."""
+    plotter = build_plotter(fields, curves, rows, off_screen=True)
+    png = BytesIO()
+    Image.fromarray(plotter.screenshot()).save(png, "png", compress_level=COMPRESSION)
     plotter.close()
-    return content.getvalue()
+    return png.getvalue()
 
 
-def window(fields: Body, curves: Paths, rows: Rows, title: str) -> None:
-    draw(fields, curves, rows, off_screen=False).show(title=title)
+def window(fields: PlottedFields, curves: Polylines, rows: PlottedRows, title: str) -> None:
+    """Show the scene in a window, until the user closes it."""
+    build_plotter(fields, curves, rows, off_screen=False).show(title=title)
 
 
-def rehearse() -> None:
+def warm_up() -> None:
     """Load the renderer, its fonts and the filters, which would delay the first picture."""
     values = {name: np.arange(3.0) for name in ("u", "a(u)")}
-    triangle = Body(np.eye(3), "triangle", np.array([[0, 1, 2]]), values, {}, {})
-    picture(triangle, [], Rows({}, *np.empty((7, 0))))
+    triangle = PlottedFields(np.eye(3), "triangle", np.array([[0, 1, 2]]), values, {}, {})
+    no_rows = PlottedRows({}, *np.empty((7, 0)))
+    picture(triangle, [], no_rows)
 
 
-def grid_of(fields: Body) -> Any:
-    grid = pyvista.UnstructuredGrid({pyvista.CellType[CELL_TYPES[fields.cell_type]]: fields.cells}, fields.points)
+def grid_of(fields: PlottedFields) -> Any:
+    """Return the mesh and its fields as a pyvista grid."""
+    cell_type = pyvista.CellType[CELL_TYPES[fields.cell_type]]
+    grid = pyvista.UnstructuredGrid({cell_type: fields.cells}, fields.points)
     grid.point_data.update(fields.values)
     grid.cell_data.update(fields.cell_values)
     return grid
 
 
-def draw(fields: Body, curves: Paths, rows: Rows, off_screen: bool) -> Any:
-    """A plotter with u and the curves, the sought a(u), and the residual."""
-    grid, rows = grid_of(fields), rows.largest_at_each_place()
+def build_plotter(fields: PlottedFields, curves: Polylines, rows: PlottedRows, off_screen: bool) -> Any:
+    """Return a plotter with linked panels: u with the observation curves, the sought a(u), and any residuals."""
+    grid = grid_of(fields)
+    rows = rows.largest_at_each_place()
     solid = grid.get_cell(0).dimension == 3
-    regions = np.unique(grid.cell_data.get("region", []))
-    parts = [grid.extract_cells(grid["region"] == i) for i in regions] or [grid]
-    outlines = [_outline(part, solid) for part in parts]
-    centre, flat = np.array(grid.center), int(np.ptp(grid.points, axis=0)[::-1].argmin())
-    body = shown(parts, centre, solid)
-    panels = ["u", "a(u)", *(["measured - model"] if len(rows.t) else [])]
-    plotter = pyvista.Plotter(
-        shape=(1, len(panels)), off_screen=off_screen, window_size=[480 * len(panels), 520], border=False
-    )
-    for column, name in enumerate(panels):
+    region_numbers = np.unique(grid.cell_data.get("region", []))
+    regions = [grid.extract_cells(grid["region"] == number) for number in region_numbers] or [grid]
+    outlines = [_outline(region, solid) for region in regions]
+    centre = np.array(grid.center)
+    surfaces = shown(regions, centre, solid)
+
+    panels = [("u", "u"), ("a(u)", "a")]  # the name of each panel, and the kind of quantity that gives its unit
+    if len(rows.t):
+        panels.append(("measured - model", "difference"))
+    window_size = [480 * len(panels), 520]
+    plotter = pyvista.Plotter(shape=(1, len(panels)), off_screen=off_screen, window_size=window_size, border=False)
+    for column, (name, kind) in enumerate(panels):
         plotter.subplot(0, column)
-        bar: dict[str, Any] = {
-            "title": titled(name, fields.units.get(("u", "a", "difference")[column])) + "\n",
-            "n_labels": 3,
-            "fmt": "%.3g",
-            "width": 0.7,
-            "position_x": 0.15,
-            "position_y": 0.02,
-            "title_font_size": 17,
-            "label_font_size": 15,
-        }
-        if column < 2:
-            whole, cut = (_sought(grid), _sought(body)) if column else (grid, body)
-            plotter.add_mesh(
-                (cut if cut.n_cells else whole).copy(),
-                scalars=name,
-                cmap=("inferno", "viridis")[column],
-                clim=whole.get_data_range(name),
-                lighting=False,
-                line_width=8,
-                scalar_bar_args=bar,
-            )
+        colour_bar = _colour_bar(with_unit(name, fields.units.get(kind)))
+        if kind == "u":
+            _add_field(plotter, name, grid, surfaces, "inferno", colour_bar)
+        elif kind == "a":
+            _add_field(plotter, name, _sought_cells(grid), _sought_cells(surfaces), "viridis", colour_bar)
         else:
-            _add_residual(plotter, rows, centre, DOTS_IN_SOLID if solid else DOTS_IN_PLANE, bar)
+            _add_residual(plotter, rows, centre, MAX_DOTS_IN_SOLID if solid else MAX_DOTS_IN_PLANE, colour_bar)
         for outline in outlines:
             plotter.add_mesh(outline, color="black", line_width=1)
-        if column == 0:
+        if kind == "u":
             _add_curves(plotter, curves[:1], grid, 0.005, "cyan")
             _add_curves(plotter, curves[1:], grid, 0.0012, "darkgray")
         if solid:
-            # From the corner in which the best curve is not hidden behind the slices.
-            plotter.view_vector(
-                np.where(curves[0][-1] < centre, -1, 1) * [1, 0.8, 0.6] if curves else (1, 0.8, 0.6), (0, 0, 1)
-            )
-            plotter.add_axes(viewport=(0, 0.8, 0.2, 1))
-            plotter.camera.zoom(0.8)
+            _view_solid(plotter, curves, centre)
         else:
-            (plotter.view_xy, plotter.view_xz, plotter.view_yz)[flat]()
-            plotter.enable_parallel_projection()
-            height = np.ptp(grid.points @ plotter.camera.up) / grid.length  # as a share of the panel's
-            plotter.camera.zoom(ABOVE_BAR / max(height, ABOVE_BAR / MOST_ZOOM))
-            plotter.camera.SetWindowCenter(0, -RAISED)
+            _view_plane(plotter, grid)
     plotter.link_views()
     return plotter
 
 
-def shown(parts: list[Any], centre: Array, solid: bool) -> Any:
-    """Slices of a solid, or curved cells as curved. Region by region, since the filters merge a contact's nodes."""
+def shown(regions: list[Any], centre: Array, solid: bool) -> Any:
+    """Return the surfaces to colour: three slices through a solid, or a plane body with its curved cells subdivided.
+
+    Each region is filtered separately, since the filters would merge the nodes on the two sides of a contact.
+    """
     if solid:
-        parts = [part.slice_orthogonal(x=centre[0], y=centre[1], z=centre[2]) for part in parts]
-    elif sum(part.n_cells for part in parts) < MOST_CURVED:
-        parts = [part.tessellate(max_n_subdivide=2) for part in parts]
-    return pyvista.MultiBlock(parts).combine()
+        regions = [region.slice_orthogonal(x=centre[0], y=centre[1], z=centre[2]) for region in regions]
+    elif sum(region.n_cells for region in regions) < MAX_CURVED_CELLS:
+        regions = [region.tessellate(max_n_subdivide=2) for region in regions]
+    return pyvista.MultiBlock(regions).combine()
 
 
-def _sought(grid: Any) -> Any:
-    """Without the known materials, whose coefficients would take up the colours."""
+def _sought_cells(grid: Any) -> Any:
+    """Return the grid without the known materials, whose coefficients would take up the range of the colours."""
     return grid.extract_cells(grid.cell_data["sought"] == 1) if "sought" in grid.cell_data else grid
 
 
 def _outline(grid: Any, solid: bool) -> Any:
+    """Return the boundary of a plane body or the sharp edges of a solid; or, if there are none, the bounding box."""
     surface = grid.extract_surface(algorithm="dataset_surface").clean()
     edges = surface.extract_feature_edges(
         feature_angle=40, feature_edges=solid, non_manifold_edges=False, manifold_edges=False
@@ -138,31 +132,94 @@ def _outline(grid: Any, solid: bool) -> Any:
     return edges if edges.n_points else grid.outline()
 
 
-def _add_curves(plotter: Any, curves: Paths, grid: Any, radius: float, colour: str) -> None:
-    """As one mesh, since each takes time to add and to render. `radius` is a share of the body's diagonal."""
+def _colour_bar(title: str) -> dict[str, Any]:
+    """Return pyvista's options for a colour bar along the bottom of a panel."""
+    return {
+        "title": title + "\n",
+        "n_labels": 3,
+        "fmt": "%.3g",
+        "width": 0.7,
+        "position_x": 0.15,
+        "position_y": 0.02,
+        "title_font_size": 17,
+        "label_font_size": 15,
+    }
+
+
+def _add_field(plotter: Any, name: str, grid: Any, surfaces: Any, colour_map: str, colour_bar: dict[str, Any]) -> None:
+    """Colour the surfaces by a field, on the scale of the whole grid. If they are empty, colour the grid itself."""
+    mesh = surfaces if surfaces.n_cells else grid
+    plotter.add_mesh(
+        mesh.copy(),
+        scalars=name,
+        cmap=colour_map,
+        clim=grid.get_data_range(name),
+        lighting=False,
+        line_width=8,
+        scalar_bar_args=colour_bar,
+    )
+
+
+def _add_curves(plotter: Any, curves: Polylines, grid: Any, radius: float, colour: str) -> None:
+    """Draw the curves as tubes, whose `radius` is a share of the body's diagonal.
+
+    They are joined into one mesh, since each mesh takes time to add and to render.
+    """
     if not curves:
         return
     points = np.concatenate(curves)
-    in_space = np.tile(grid.center, (len(points), 1))
-    in_space[:, np.flatnonzero(np.ptp(grid.points, axis=0) > 1e-6 * grid.length)[: points.shape[1]]] = points
-    starts = np.delete(np.arange(len(points)), np.cumsum([len(curve) for curve in curves]) - 1)
-    lines = pyvista.PolyData(in_space, lines=np.column_stack([np.full(len(starts), 2), starts, starts + 1]))
+    body_axes = np.flatnonzero(np.ptp(grid.points, axis=0) > 1e-6 * grid.length)
+    points_in_3d = np.tile(grid.center, (len(points), 1))
+    points_in_3d[:, body_axes[: points.shape[1]]] = points
+    curve_ends = np.cumsum([len(curve) for curve in curves]) - 1
+    starts = np.delete(np.arange(len(points)), curve_ends)
+    segments = np.column_stack([np.full(len(starts), 2), starts, starts + 1])  # VTK wants the count of points first
+    lines = pyvista.PolyData(points_in_3d, lines=segments)
     plotter.add_mesh(lines.tube(radius=radius * grid.length, n_sides=6), color=colour, lighting=False)
 
 
-def _add_residual(plotter: Any, rows: Rows, centre: Array, most_dots: int, bar: dict[str, Any]) -> None:
-    limit = float(np.quantile(np.abs(rows.measured - rows.predicted), 0.99)) or 1.0
-    dots = rows[rows.dots(most_dots)]
-    size = float(np.clip(330 / np.sqrt(len(dots.t)), 3, 10))
-    for own, pixels in ((dots, size), (dots[dots.gross], max(size, GROSS_DOT))):
-        if len(own.t):
-            places = [own.coordinates.get(axis, np.full(len(own.t), x)) for axis, x in zip("xyz", centre, strict=True)]
-            plotter.add_points(
-                np.column_stack(places),
-                scalars=own.measured - own.predicted,
-                cmap="coolwarm",
-                clim=(-limit, limit),
-                point_size=pixels,
-                lighting=False,
-                scalar_bar_args=bar,
-            )
+def _add_residual(plotter: Any, rows: PlottedRows, centre: Array, max_dots: int, colour_bar: dict[str, Any]) -> None:
+    """Draw a sample of the residuals as coloured dots, and the outliers once more as dots that are large enough."""
+    limit = float(np.quantile(np.abs(rows.residual), 0.99)) or 1.0
+    sample = rows[rows.sample_indices(max_dots)]
+    outliers = sample[sample.is_outlier]
+    size = float(np.clip(330 / np.sqrt(len(sample.t)), 3, 10))
+    for dots, pixels in ((sample, size), (outliers, max(size, MIN_OUTLIER_SIZE))):
+        if not len(dots.t):
+            continue
+        points = np.tile(centre, (len(dots.t), 1))  # an axis that the data lack keeps the centre's coordinate
+        for column, axis in enumerate("xyz"):
+            if axis in dots.coordinates:
+                points[:, column] = dots.coordinates[axis]
+        plotter.add_points(
+            points,
+            scalars=dots.residual,
+            cmap="coolwarm",
+            clim=(-limit, limit),
+            point_size=pixels,
+            lighting=False,
+            scalar_bar_args=colour_bar,
+        )
+
+
+def _view_solid(plotter: Any, curves: Polylines, centre: Array) -> None:
+    """Look at a solid from the corner in which the slices do not hide the best curve."""
+    direction = np.array([1, 0.8, 0.6])
+    if curves:
+        end_of_best_curve = curves[0][-1]
+        direction = np.where(end_of_best_curve < centre, -1, 1) * direction
+    plotter.view_vector(direction, (0, 0, 1))
+    plotter.add_axes(viewport=(0, 0.8, 0.2, 1))
+    plotter.camera.zoom(0.8)
+
+
+def _view_plane(plotter: Any, grid: Any) -> None:
+    """Look at a plane body along its normal, and fit it into the space above the colour bar."""
+    views_along_zyx = (plotter.view_xy, plotter.view_xz, plotter.view_yz)
+    extents_along_zyx = np.ptp(grid.points, axis=0)[::-1]
+    set_view = views_along_zyx[extents_along_zyx.argmin()]
+    set_view()
+    plotter.enable_parallel_projection()
+    height = np.ptp(grid.points @ plotter.camera.up) / grid.length  # as a share of the panel's height
+    plotter.camera.zoom(BODY_HEIGHT / max(height, BODY_HEIGHT / MAX_ZOOM))
+    plotter.camera.SetWindowCenter(0, -BODY_OFFSET)

@@ -1,6 +1,6 @@
-"""Take from a result what its pictures show. Of very many rows, that is a sample and the outliers."""
+"""Take from a result what its pictures show. Where there are very many rows, that is a sample and the outliers."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,33 +10,35 @@ from ..fit.growth import Growth
 from ..forward.fields import Fields
 from ..inverse.result import Fit, Result
 from ..model.units import value_in
-from .content import Answer, Body, Labels, Paths, Rows, Table
+from .content import CoefficientTable, PlottedFields, PlottedResult, PlottedRows, Polylines, UnitLabels
 
-MOST_ROWS = 40_000  # of a problem's large data sets together: as many dots fill a panel
-GROSS = 6.0  # deviations, which Gaussian noise exceeds once in 500 million rows
-MOST_GROSS = 100  # of a data set, the largest: so few beside the sample that they do not pass for its spread
-CHUNK = 100_000  # rows that are searched at once, so that no column is copied whole
-MOST_PLACES = 24  # of one data set: more are a scan or a camera, and no sensors
+MAX_ROWS = 40_000  # shared among the large data sets of a problem; so many dots fill a panel
+OUTLIER_THRESHOLD = 6.0  # in standard deviations, which Gaussian noise exceeds once in 500 million rows
+# Only so many outliers of a data set are kept, the largest. Beside the sample they are too few to pass for its spread.
+MAX_OUTLIERS = 100
+CHUNK_SIZE = 100_000  # so many rows are searched at once, so that no column is copied whole
+MAX_SENSOR_PLACES = 24  # a data set with more places is a scan or a camera's frame, and is not split into sensors
 
 
 class SensorRows(NamedTuple):
-    """`about` is like an entry of `Result.data_sets`. Its picture goes by the `key`."""
+    """The rows of one sensor. `key` identifies its picture, and `summary` is like an entry of `Result.data_sets`."""
 
     key: str
     name: str
-    rows: Rows
-    about: dict[str, Any]
+    rows: PlottedRows
+    summary: dict[str, Any]
 
 
-def answer_of(result: Result) -> Answer:
-    return Answer(
+def answer_of(result: Result) -> PlottedResult:
+    """Return the entries of a result that coefficient.png shows."""
+    return PlottedResult(
         label="formula" if result.formula else result.method,
         verdict=result.verdict,
-        coefficient=Table(result.coefficient.u, result.coefficient.a),
+        coefficient=CoefficientTable(result.coefficient.u, result.coefficient.a),
         lower=result.lower,
         upper=result.upper,
-        iterates=[Table(each.u, each.a) for each in result.iterates],
-        comparisons={name: Table(each.u, each.a) for name, each in result.comparisons.items()},
+        iterates=[CoefficientTable(iterate.u, iterate.a) for iterate in result.iterates],
+        comparisons={name: CoefficientTable(curve.u, curve.a) for name, curve in result.comparisons.items()},
         constant=result.constant,
         undetermined=result.undetermined,
         range=result.range,
@@ -47,80 +49,119 @@ def answer_of(result: Result) -> Answer:
     )
 
 
-def sensors_of(result: Result, rows: Rows) -> list[SensorRows]:
-    """Each data set; but a log of a few places, place by place."""
-    plain = {"reads": "u", "noise": result.noise, "growth": None, "correlation": None}  # for the paper's methods
+def sensors_of(result: Result, rows: PlottedRows) -> list[SensorRows]:
+    """Group the rows by sensor. A data set counts as one sensor, unless it holds the logs of a few places."""
+    # The paper's methods give no summaries of the data sets.
+    default_summary = {"reads": "u", "noise": result.noise, "growth": None, "correlation": None}
     sensors: list[SensorRows] = []
     for number in np.unique(rows.data_set):
-        own, about = rows[rows.data_set == number], result.data_sets[number] if result.data_sets else plain
-        name = str(about.get("name", f"data set {number + 1}"))
-        name = f"problem {own.problem[0]}, {name}" if len(result.inputs) > 1 else name
-        places = label_rows(np.nan_to_num(np.column_stack(list(own.coordinates.values()))))
-        is_logs = places.max() < min(MOST_PLACES, len(np.unique(own.t)))
-        for part in [own[places == place] for place in range(places.max() + 1)] if is_logs else [own]:
-            at = [
-                f"{k} = {value_in(x[0], result.units.get('length'))}"
-                for k, x in part.coordinates.items()
-                if np.isfinite(x[0])
-            ]
-            is_whole = len(part.t) == len(own.t) and "misfit" in about
-            misfit = about["misfit"] if is_whole else rms((part.measured - part.predicted)[~part.gross])
-            title = f"{name}, at {', '.join(at)}" if is_logs and at else name
-            sensors.append(SensorRows(f"sensor {len(sensors)}", title, part, about | {"misfit": misfit}))
+        set_rows = rows[rows.data_set == number]
+        summary = result.data_sets[number] if result.data_sets else default_summary
+        set_name = str(summary.get("name", f"data set {number + 1}"))
+        if len(result.inputs) > 1:
+            set_name = f"problem {set_rows.problem[0]}, {set_name}"
+        for name, sensor_rows in _split_by_place(set_name, set_rows, result.units):
+            if len(sensor_rows.t) == len(set_rows.t) and "misfit" in summary:
+                misfit = summary["misfit"]
+            else:
+                misfit = rms(sensor_rows.residual[~sensor_rows.is_outlier])
+            sensors.append(SensorRows(f"sensor {len(sensors)}", name, sensor_rows, summary | {"misfit": misfit}))
     return sensors
 
 
-def body_of(fields: Fields, units: Labels) -> Body:
+def _split_by_place(name: str, rows: PlottedRows, units: UnitLabels) -> Iterator[tuple[str, PlottedRows]]:
+    """Yield the name and the rows of each log in a data set; or the whole set, unless it is logs of a few places."""
+    place_of_row = label_rows(np.nan_to_num(np.column_stack(list(rows.coordinates.values()))))
+    place_count = place_of_row.max() + 1
+    if place_count > min(MAX_SENSOR_PLACES, len(np.unique(rows.t))):
+        yield name, rows
+        return
+    for place in range(place_count):
+        log = rows[place_of_row == place]
+        point = {axis: x[0] for axis, x in log.coordinates.items() if np.isfinite(x[0])}
+        position = ", ".join(f"{axis} = {value_in(x, units.get('length'))}" for axis, x in point.items())
+        log_name = f"{name}, at {position}" if position else name
+        yield log_name, log
+
+
+def fields_to_draw(fields: Fields, units: UnitLabels) -> PlottedFields:
     values = {name: fields.values[name] for name in ("u", "a(u)")}
-    return Body(fields.points, fields.cell_type, fields.cells, values, fields.cell_values, units)
+    return PlottedFields(fields.points, fields.cell_type, fields.cells, values, fields.cell_values, units)
 
 
-def paths_of(curve: dict[str, Any] | None) -> Paths:
-    """From the entry `curve` of a report."""
-    return [own["points"] for own in (curve, *curve.get("others", []))] if curve else []
+def polylines_of(curve: dict[str, Any] | None) -> Polylines:
+    """Return the points of the observation curves, given the entry `curve` of a report."""
+    if not curve:
+        return []
+    return [entry["points"] for entry in (curve, *curve.get("others", []))]
 
 
 @np.errstate(all="ignore")  # an unfinished iterate may predict anything
-def rows_to_draw(fit: Fit, data_sets: Sequence[dict[str, Any]] = ()) -> Rows:
-    """Each data set is sampled on its own, so that a thermometer's log is not lost beside a camera's frame."""
-    chosen: list[Array] = []
-    deviations, outliers = [np.empty(0)], [np.empty(0, int)]
+def rows_to_draw(fit: Fit, data_sets: Sequence[dict[str, Any]] = ()) -> PlottedRows:
+    """Select a sample of the rows, and the outliers.
+
+    Each data set is sampled separately, so that a thermometer's log is not lost beside a camera's frame.
+    """
+    rows_by_set: list[Array] = []
+    deviations = [np.empty(0)]
+    outliers = [np.empty(0, int)]
+    for number, (set_rows, sample_size) in enumerate(_rows_and_sample_sizes(fit)):
+        summary = data_sets[number] if data_sets else None
+        sample = set_rows[spread_out(len(set_rows), sample_size)]
+        set_outliers = _largest_outliers(fit, set_rows, sample, summary)
+        kept_rows = np.union1d(sample, set_outliers)
+        rows_by_set.append(kept_rows)
+        outliers.append(set_outliers)
+        deviations.append(_noise_deviation(fit.predicted[kept_rows], summary))
+    rows = np.concatenate([np.empty(0, int), *rows_by_set])
+    selected = fit[rows]
+    return PlottedRows(
+        coordinates=selected.coordinates,
+        t=selected.t,
+        predicted=selected.predicted,
+        measured=selected.measured,
+        problem=selected.problem,
+        data_set=np.repeat(np.arange(len(rows_by_set)), [len(kept_rows) for kept_rows in rows_by_set]),
+        deviation=np.concatenate(deviations),
+        is_outlier=np.isin(rows, np.concatenate(outliers)),
+    )
+
+
+def _rows_and_sample_sizes(fit: Fit) -> Iterator[tuple[Array, int]]:
+    """Yield the indices of the rows of each data set, problem by problem, and how many of them may be drawn."""
     for problem in range(1, fit.problem.max(initial=0) + 1):
         in_problem = fit.problem == problem
-        numbers = range(1, fit.data_set.max(where=in_problem, initial=0) + 1)
-        sizes = np.array([np.count_nonzero(in_problem & (fit.data_set == number)) for number in numbers])
-        share = MOST_ROWS // max(int(np.sum(sizes * len(sizes) > MOST_ROWS)), 1)
+        set_numbers = range(1, fit.data_set.max(where=in_problem, initial=0) + 1)
+        sizes = np.array([np.count_nonzero(in_problem & (fit.data_set == number)) for number in set_numbers])
+        large_set_count = int(np.sum(sizes * len(sizes) > MAX_ROWS))
+        sample_size = MAX_ROWS // max(large_set_count, 1)
         for number in np.flatnonzero(sizes) + 1:
-            about = data_sets[len(chosen)] if data_sets else None
-            rows = np.flatnonzero(in_problem & (fit.data_set == number))
-            sample = rows[spread_out(len(rows), share)]
-            outliers.append(_outliers(fit, rows, sample, about))
-            chosen.append(np.union1d(sample, outliers[-1]))
-            deviations.append(_deviation(fit.predicted[chosen[-1]], about))
-    rows = np.concatenate([np.empty(0, int), *chosen])
-    some, data_set = fit[rows], np.repeat(np.arange(len(chosen)), [len(own) for own in chosen])
-    deviation, gross = np.concatenate(deviations), np.isin(rows, np.concatenate(outliers))
-    return Rows(some.coordinates, some.t, some.predicted, some.measured, some.problem, data_set, deviation, gross)
+            yield np.flatnonzero(in_problem & (fit.data_set == number)), sample_size
 
 
-def _outliers(fit: Fit, rows: Array, sample: Array, about: dict[str, Any] | None) -> Array:
-    """Those of the `rows` whose residuals lie far beyond the spread of the `sample`."""
+def _largest_outliers(fit: Fit, rows: Array, sample: Array, summary: dict[str, Any] | None) -> Array:
+    """Return those `rows` whose standardised residuals lie far beyond the robust spread of the `sample`."""
 
-    def size(own: Array) -> Array:
-        return np.abs(fit.measured[own] - fit.predicted[own]) / _deviation(fit.predicted[own], about)
+    def scaled_residuals(indices: Array) -> Array:
+        predicted = fit.predicted[indices]
+        return np.abs(fit.measured[indices] - predicted) / _noise_deviation(predicted, summary)
 
-    usual = size(sample)
-    usual, worst = usual[np.isfinite(usual)], rows[:0]
-    limit = GROSS * robust_rms(usual) if len(usual) else np.inf
-    for start in range(0, len(rows), CHUNK):
-        chunk = rows[start : start + CHUNK]
-        worst = np.r_[worst, chunk[size(chunk) > limit]]
-        if len(worst) > MOST_GROSS:
-            worst = worst[np.argpartition(size(worst), -MOST_GROSS)[-MOST_GROSS:]]
-    return worst
+    sample_residuals = scaled_residuals(sample)
+    sample_residuals = sample_residuals[np.isfinite(sample_residuals)]
+    limit = OUTLIER_THRESHOLD * robust_rms(sample_residuals) if len(sample_residuals) else np.inf
+    outliers = rows[:0]
+    for start in range(0, len(rows), CHUNK_SIZE):
+        chunk = rows[start : start + CHUNK_SIZE]
+        outliers = np.r_[outliers, chunk[scaled_residuals(chunk) > limit]]
+        if len(outliers) > MAX_OUTLIERS:
+            largest = np.argpartition(scaled_residuals(outliers), -MAX_OUTLIERS)[-MAX_OUTLIERS:]
+            outliers = outliers[largest]
+    return outliers
 
 
-def _deviation(predicted: Array, about: dict[str, Any] | None) -> Array:
-    if about and about["growth"]:
-        return Growth(**about["growth"])(predicted)
-    return np.full(len(predicted), about["noise"] if about and about["noise"] else 1.0)
+def _noise_deviation(predicted: Array, summary: dict[str, Any] | None) -> Array:
+    """Return the standard deviation of a data set's noise at each predicted reading, or 1 if it is not known."""
+    if summary and summary["growth"]:
+        return Growth(**summary["growth"])(predicted)
+    noise = summary["noise"] if summary and summary["noise"] else 1.0
+    return np.full(len(predicted), noise)

@@ -103,7 +103,7 @@ def terminal(tmp_path, monkeypatch):
         return started[-1]
 
     yield start
-    for own in started:
-        own.process.kill()
-        own.process.wait()
-        os.close(own.keyboard)
+    for session in started:
+        session.process.kill()
+        session.process.wait()
+        os.close(session.keyboard)

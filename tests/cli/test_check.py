@@ -10,7 +10,7 @@ from cli.slab import CAPACITY, LENGTH, PLACES, SLAB_FILE, TIMES, UNITS, conducti
 from PIL import Image
 
 import fem_inverse as fi
-from fem_inverse.plot.data import MOST_DOTS, data_figure
+from fem_inverse.plot.data import MAX_DOTS, data_figure
 
 
 def sense(out):
@@ -79,5 +79,5 @@ def test_profiles_are_drawn_along_x_for_each_time():
 def test_of_a_film_a_sample_of_the_last_frame_is_drawn():
     points, t = np.tile(raster(150), (2, 1)), np.repeat([0.5, 1], 150**2)
     (dots,) = panels(square(2, data=fi.Data(points, values=t * (points @ [1, 2]), times=t)))[0].collections
-    assert MOST_DOTS / 4 < len(dots.get_array()) <= MOST_DOTS
+    assert MAX_DOTS / 4 < len(dots.get_array()) <= MAX_DOTS
     assert np.allclose(dots.get_array(), dots.get_offsets() @ [1, 2])

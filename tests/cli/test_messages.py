@@ -16,8 +16,8 @@ from pixels import text
 
 import fem_inverse as fi
 from fem_inverse.cli import check
-from fem_inverse.cli.terminal import command as pasteable
-from fem_inverse.plot.study import Specimen, specimens_figure
+from fem_inverse.cli.terminal import shell_command
+from fem_inverse.plot.study import PlottedSpecimen, specimens_figure
 
 X, SECOND, ROWS = np.linspace(0, 1, 12).round(4), 20 + SECONDS / 60, range(12)
 TOA5 = """\
@@ -150,7 +150,7 @@ def test_a_boundarys_name_is_drawn_legibly_or_numbered(command, monkeypatch, nam
 
 def test_a_specimens_name_is_drawn_legibly_or_numbered():
     a = fi.Coefficient([0, 1], [1, 2])
-    figure = specimens_figure([Specimen(row, name, a, {}) for row, name in enumerate(["Сталь", "试样"], 1)])
+    figure = specimens_figure([PlottedSpecimen(row, name, a, {}) for row, name in enumerate(["Сталь", "试样"], 1)])
     assert [text.get_text() for text in figure.axes[0].get_legend().get_texts()] == ["Сталь", "row 2 of study.csv"]
 
 
@@ -184,5 +184,5 @@ class TestPasting:
 
     def test_a_shell_hands_over_each_path_as_it_is(self):
         names = ["my run $x", "it's", 'a "b"', "*", "a;b&c", "~", "#1", "试样"]
-        line = pasteable(*map(Path, [*names, "-p.toml"])).replace("fem-inverse", r"printf '%s\n'")
+        line = shell_command(*map(Path, [*names, "-p.toml"])).replace("fem-inverse", r"printf '%s\n'")
         assert subprocess.check_output(["sh", "-c", line], encoding="utf-8").splitlines() == [*names, "./-p.toml"]

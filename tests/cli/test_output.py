@@ -22,8 +22,8 @@ import fem_inverse as fi
 from fem_inverse.cli import study
 from fem_inverse.inverse import methods
 from fem_inverse.io.output import lock
-from fem_inverse.plot.child import perform
-from fem_inverse.plot.painter import Drawn, Painter
+from fem_inverse.plot.child import run_job
+from fem_inverse.plot.render_worker import RenderOutcome, RenderWorker
 from fem_inverse.study import specimens
 from fem_inverse.study.keys import key_of
 from fem_inverse.study.synthetic import synthesise
@@ -81,8 +81,9 @@ def run(command, monkeypatch, no_workers):
         return FOUND[key]
 
     def chart(_, function, *arguments):
-        job, reply = Future(), b"" if function == "rehearse" else perform(pickle.dumps(("charts", function, arguments)))
-        job.set_result(Drawn(reply) if isinstance(reply, bytes) else Drawn(obstacle=reply))
+        job = Future()
+        reply = b"" if function == "warm_up" else run_job(pickle.dumps(("charts", function, arguments)))
+        job.set_result(RenderOutcome(reply) if isinstance(reply, bytes) else RenderOutcome(error=reply))
         return job
 
     def run(line, code=0):
@@ -90,7 +91,7 @@ def run(command, monkeypatch, no_workers):
         assert got == code or code is None, err
         return out + err
 
-    monkeypatch.setattr(Painter, "chart", chart)
+    monkeypatch.setattr(RenderWorker, "submit_chart", chart)
     monkeypatch.setattr(methods, "reconstruct", reconstruct)
     monkeypatch.setattr(specimens, "reconstruct", reconstruct)
     monkeypatch.setattr("fem_inverse.examples.plain.synthesise", simulate_example)

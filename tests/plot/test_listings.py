@@ -15,7 +15,7 @@ from cli.slab import FLUX, NOISE, PLACES, SLAB_FILE, UNITS, conductivity, readin
 import fem_inverse as fi
 from fem_inverse.errors import Notice
 from fem_inverse.plot.listings import round_values
-from fem_inverse.plot.pictures import add_pictures, order_pictures
+from fem_inverse.plot.pictures import add_pictures, submit_pictures
 
 FILE = UNITS + SLAB_FILE.replace("5e4", '"q"') + "uncertainty = { offset = 0.2 }\n[unknowns]\nq = 4e4\n"
 MARKUP = "<i>试样</i> & {{ 7 * 7 }}"
@@ -38,7 +38,7 @@ def page(result, folder):
 
 
 def without_pictures(result, folder):
-    add_pictures(result, folder, order_pictures(None, result))
+    add_pictures(result, folder, submit_pictures(None, result))
     return (folder / "report.html").read_text(encoding="utf-8")
 
 
@@ -49,8 +49,8 @@ def plain(markup):
 def table(page, *heads):
     """The rows of the one table whose header begins so."""
     tables = [
-        [list(map(plain, re.findall("<t[hd].*?</t[hd]>", row))) for row in re.findall("<tr>(.*?)</tr>", own)]
-        for own in re.findall("(?s)<table.*?</table>", page)
+        [list(map(plain, re.findall("<t[hd].*?</t[hd]>", row))) for row in re.findall("<tr>(.*?)</tr>", markup)]
+        for markup in re.findall("(?s)<table.*?</table>", page)
     ]
     (rows,) = (rows for header, *rows in tables if header[: len(heads)] == list(heads))
     return rows
@@ -133,7 +133,7 @@ def test_a_users_text_stays_text_wherever_it_stands(result, tmp_path):
         result,
         inputs=[{"problem": MARKUP}],
         checksums={MARKUP: "0"},
-        data_sets=[own | {"name": MARKUP} for own in result.data_sets],
+        data_sets=[data_set | {"name": MARKUP} for data_set in result.data_sets],
         budget=[result.budget[0] | {"name": MARKUP}],
         warnings=(Notice("poor-fit", f"see `{MARKUP}`", remedy=MARKUP),),
     )

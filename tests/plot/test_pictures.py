@@ -13,11 +13,11 @@ from PIL import Image
 import fem_inverse as fi
 from fem_inverse.forward.fields import mesh_fields
 from fem_inverse.inverse.result import Fit
-from fem_inverse.plot.charts import MOST_DOTS
-from fem_inverse.plot.painter import Painter, outcome
-from fem_inverse.plot.pictures import add_pictures, order_pictures
+from fem_inverse.plot.charts import MAX_DOTS
+from fem_inverse.plot.pictures import add_pictures, submit_pictures
+from fem_inverse.plot.render_worker import RenderWorker, wait_for
 from fem_inverse.plot.scene import grid_of
-from fem_inverse.plot.selection import MOST_GROSS, MOST_ROWS, body_of, rows_to_draw
+from fem_inverse.plot.selection import MAX_OUTLIERS, MAX_ROWS, fields_to_draw, rows_to_draw
 
 NOISE = 1e-3
 EVEN = {"name": "data", "reads": "u", "misfit": NOISE, "noise": NOISE, "growth": None, "correlation": None}
@@ -43,15 +43,15 @@ def test_a_frame_is_sampled_without_a_copy_and_keeps_its_outliers():
     rows, peak = rows_to_draw(fit, [EVEN]), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1.5 * fit.t.nbytes and len(pickle.dumps(rows)) < 3e6
-    assert np.array_equal(rows.measured[rows.gross], fit.measured[wild])
-    assert np.std((rows.measured - rows.predicted)[~rows.gross]) == pytest.approx(NOISE, rel=0.02)
+    assert np.array_equal(rows.measured[rows.is_outlier], fit.measured[wild])
+    assert np.std((rows.measured - rows.predicted)[~rows.is_outlier]) == pytest.approx(NOISE, rel=0.02)
 
 
 def test_of_many_outliers_the_largest_stay():
     fit = frame(500)
     fit.measured[::250] += np.arange(1, 1001)
     rows = rows_to_draw(fit)
-    assert np.array_equal(rows.measured[rows.gross], fit.measured[::250][-MOST_GROSS:])
+    assert np.array_equal(rows.measured[rows.is_outlier], fit.measured[::250][-MAX_OUTLIERS:])
 
 
 def test_an_outlier_is_judged_by_the_noise_at_its_own_reading():
@@ -59,14 +59,14 @@ def test_an_outlier_is_judged_by_the_noise_at_its_own_reading():
     fit.measured[:] = fit.predicted + (fit.measured - fit.predicted) * np.hypot(0.01, fit.predicted)
     fit.measured[1] += NOISE
     rows = rows_to_draw(fit, [EVEN | {"growth": {"floor": 0.01 * NOISE, "per_unit": 0, "relative": NOISE}}])
-    assert rows.measured[rows.gross].tolist() == [fit.measured[1]]
+    assert rows.measured[rows.is_outlier].tolist() == [fit.measured[1]]
 
 
 def test_a_log_beside_a_frame_stays_whole_and_data_sets_count_problem_by_problem():
     fit = frame(500)
     fit.data_set[-30:-10], fit.problem[-10:] = 2, 2
     rows = rows_to_draw(fit, [EVEN | {"noise": noise} for noise in (1, 2, 3)])
-    assert np.bincount(rows.data_set).tolist() == [MOST_ROWS, 20, 10]
+    assert np.bincount(rows.data_set).tolist() == [MAX_ROWS, 20, 10]
     assert np.array_equal(rows.deviation, rows.data_set + 1)
 
 
@@ -75,12 +75,12 @@ def test_one_wild_pixel_of_a_frame_shows_in_both_pictures(result, tmp_path):
     fit.measured[180_300] += 50 * NOISE
     large = replace(result, fit=fit)
     dots = coefficient_figure(large).axes[2].lines[0].get_ydata()
-    assert len(dots) <= MOST_DOTS + 1 and dots.max() == (fit.measured - fit.predicted).max()
-    with Painter() as painter:
-        if obstacle := outcome(painter.scene("rehearse")).obstacle:
-            assert "nothing here can render" in obstacle
-            pytest.skip(obstacle)
-        assert add_pictures(large, tmp_path, order_pictures(painter, large)) == []
+    assert len(dots) <= MAX_DOTS + 1 and dots.max() == (fit.measured - fit.predicted).max()
+    with RenderWorker() as worker:
+        if error := wait_for(worker.submit_scene("warm_up")).error:
+            assert "nothing here can render" in error
+            pytest.skip(error)
+        assert add_pictures(large, tmp_path, submit_pictures(worker, large)) == []
     panel = np.asarray(Image.open(tmp_path / "fields.png").convert("RGB"), int)[:420, 960:]
     reddest = np.abs(panel - [180, 4, 38]).max(axis=2) < 5
     assert np.lib.stride_tricks.sliding_window_view(reddest, (7, 7)).all(axis=(2, 3)).any()
@@ -103,6 +103,6 @@ def test_the_labels_stay_within_the_figure_and_off_the_other_axes(result, scale)
 @pytest.mark.parametrize("kind", [skfem.MeshLine, skfem.MeshTri, skfem.MeshQuad, skfem.MeshTet, skfem.MeshHex])
 def test_the_scene_has_the_cells_of_the_mesh(kind, order):
     problem = fi.Problem(kind().refined(1), final_time=1, initial="x")
-    grid = grid_of(body_of(mesh_fields(fi.simulate(problem, 0, steps=1, order=order)._run, np.exp), {}))
+    grid = grid_of(fields_to_draw(mesh_fields(fi.simulate(problem, 0, steps=1, order=order)._run, np.exp), {}))
     size = ("Length", "Area", "Volume")[problem.model.domain.dimension - 1]
     assert grid.compute_cell_sizes()[size].sum() == pytest.approx(1)

@@ -10,7 +10,7 @@ import fem_inverse as fi
 from fem_inverse.forward.fields import mesh_fields
 from fem_inverse.io.results import fit_of
 from fem_inverse.plot.sections import section_figure
-from fem_inverse.plot.selection import body_of, rows_to_draw
+from fem_inverse.plot.selection import fields_to_draw, rows_to_draw
 
 SLOPES = np.array([1, 2, 4])
 
@@ -21,7 +21,7 @@ def panels(mesh, d, order=2, curves=(), units=None, **more):
     solution = fi.simulate(problem, 0, steps=1, order=order)
     fields = mesh_fields(solution._run, np.exp)
     u = fields.points @ SLOPES
-    body = body_of(replace(fields, values={"u": u, "a(u)": 1 + 3 * u}), units or {})
+    body = fields_to_draw(replace(fields, values={"u": u, "a(u)": 1 + 3 * u}), units or {})
     return [axes for axes in section_figure(body, curves, rows_to_draw(fit_of(solution))).axes if axes.get_title()]
 
 

@@ -12,9 +12,9 @@ from cases import ROD_FILE, observed, square, write_rod
 from PIL import Image
 
 import fem_inverse as fi
-from fem_inverse.plot import painter
-from fem_inverse.plot.painter import Painter, outcome
-from fem_inverse.plot.pictures import add_pictures, order_pictures
+from fem_inverse.plot import render_worker
+from fem_inverse.plot.pictures import add_pictures, submit_pictures
+from fem_inverse.plot.render_worker import RenderWorker, wait_for
 
 PLATE = "[mesh]\nrectangle = [[0, 0], [1, 1]]\ncells = 2\n[equation]\nfinal_time = 1\ninitial = 0\nsource = 1"
 SIMULATE = ["simulate", "p.toml", "--coefficient", "1", "--out", "out"]
@@ -27,8 +27,9 @@ def result():
 
 @pytest.fixture
 def children(monkeypatch):
-    started, start = [], painter._start
-    monkeypatch.setattr(painter, "_start", lambda: started.append(start()) or started[-1])
+    started = []
+    start = render_worker._start_child
+    monkeypatch.setattr(render_worker, "_start_child", lambda: started.append(start()) or started[-1])
     return started
 
 
@@ -58,26 +59,26 @@ def test_a_renderer_that_kills_its_process_is_tried_once_and_matplotlib_draws(co
 
 def test_charts_are_drawn_after_the_renderer_has_killed_the_child(pyvista_that):
     pyvista_that("os._exit(11)")
-    with Painter() as drawing:
-        drawing.rehearse(charts=True, scenes=True)
-        assert outcome(drawing.chart("rehearse")).obstacle == ""
-        assert outcome(drawing.scene("rehearse")).obstacle == painter.NO_RENDERER
+    with RenderWorker() as worker:
+        worker.warm_up(charts=True, scenes=True)
+        assert wait_for(worker.submit_chart("warm_up")).error == ""
+        assert wait_for(worker.submit_scene("warm_up")).error == render_worker.NO_RENDERER
 
 
 def test_an_error_of_pyvista_is_named_and_its_noise_is_not_shown(result, tmp_path, pyvista_that, capfd):
     pyvista_that("os.write(1, b'noise'); os.write(2, b'noise'); raise ValueError('no')")
-    with Painter() as drawing:
-        assert outcome(drawing.scene("rehearse")).obstacle == "pyvista failed (ValueError: no)"
-        assert add_pictures(result, tmp_path, order_pictures(drawing, result)) == []
+    with RenderWorker() as worker:
+        assert wait_for(worker.submit_scene("warm_up")).error == "pyvista failed (ValueError: no)"
+        assert add_pictures(result, tmp_path, submit_pictures(worker, result)) == []
     assert is_painted(tmp_path / "fields.png")
     assert (tmp_path / "coefficient.png").exists() and capfd.readouterr() == ("", "")
 
 
 def test_a_renderer_that_hangs_is_given_up(pyvista_that, monkeypatch):
     pyvista_that("time.sleep(1000)")
-    monkeypatch.setattr(painter, "RENDERING", 0.5)
-    with Painter() as drawing:
-        assert outcome(drawing.scene("rehearse")).obstacle == "rendering took too long"
+    monkeypatch.setattr(render_worker, "RENDER_TIMEOUT", 0.5)
+    with RenderWorker() as worker:
+        assert wait_for(worker.submit_scene("warm_up")).error == "rendering took too long"
 
 
 def test_without_pyvista_matplotlib_draws_a_solid(command, pyvista_that, children):
@@ -96,9 +97,9 @@ def test_no_child_outlives_a_refusal_and_none_starts_without_pictures(command, c
 
 def test_a_busy_child_ends_when_its_pipe_closes_as_after_a_kill(pyvista_that, children):
     pyvista_that("time.sleep(1000)")
-    with Painter() as drawing:
-        outcome(drawing.chart("rehearse"))
-        busy = drawing.scene("rehearse")
+    with RenderWorker() as worker:
+        wait_for(worker.submit_chart("warm_up"))
+        busy = worker.submit_scene("warm_up")
         with pytest.raises(TimeoutError):
             busy.result(0.5)
         children[0].stdin.close()
@@ -119,7 +120,7 @@ def test_show_hands_the_window_the_stored_fields_and_rows(result, command, monke
     asked = []
     fi.save_result(result, "out")
     monkeypatch.setenv("DISPLAY", ":0")
-    monkeypatch.setattr(Painter, "_draw", lambda _, *job: asked.append(job) or painter.Drawn())
+    monkeypatch.setattr(RenderWorker, "_call_in_child", lambda _, *job: asked.append(job) or b"")
     assert command("show", "out")[0] == 0
     ((module, function, (body, paths, rows, title), _),) = asked
     assert (module, function, title, paths[0]) == ("scene", "window", "fem-inverse: out", result.curve["points"])
