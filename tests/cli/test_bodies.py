@@ -86,14 +86,14 @@ def test_the_fields_hold_the_region_and_the_jump(command, tube):
     fields = meshio.read("out/fields.vtu")
     x, cells, values = fields.points[:, 0], fields.cells[0].data, fields.point_data
     region, sought = (fields.cell_data[name][0] for name in ("region", "sought"))
-    assert code == 0 and "warning" not in err
+    assert (code, err) == (0, "")
     assert np.array_equal(region, np.array([1, 2, 0])[np.digitize(x[cells].mean(axis=1), [1.5, 2.5])])
     assert np.array_equal(sought, region != 1)
     liner = np.isin(np.arange(len(x)), cells[region == 1])
     assert values["a(u)"] == pytest.approx(np.where(liner, 50, 2))
     # The flux of 3 at the radius 1 is 2 at the contact.
     assert values["jump"] == pytest.approx(np.isclose(x, 1.5) * np.where(liner, 0.5, -0.5), abs=1e-3)
-    assert "was not drawn" in err or np.asarray(Image.open("out/fields.png").convert("L")).std() > 30
+    assert np.asarray(Image.open("out/fields.png").convert("L")).std() > 30
 
 
 def test_the_stack_example_is_solved_saved_and_loaded_whole_and_a_study_runs(command, no_workers):

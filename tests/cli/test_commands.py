@@ -57,7 +57,7 @@ def test_exit_3_writes_the_iterate_and_exit_2_touches_nothing(command, tmp_path)
     assert code == 3 and "[not-converged]" in err and not fi.load_result("out").converged
     before = {path: path.read_bytes() for path in Path("out").iterdir()}
     code, out, err = command("reconstruct", write_rod(tmp_path, ROD_FILE.replace("left", "lift")), "--out", "out")
-    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert (code, out, err.count("\n")) == (2, "", 1) and "lift" in err
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
 
 
@@ -70,7 +70,8 @@ def test_check_reports_the_curve_and_the_obstacles(command, tmp_path):
     problem = write_rod(tmp_path)
     code, out, _ = command("check", problem)
     assert code == 0 and "kappa" in out and "201 rows" in out and "8 or more times" in out
-    assert command("check", problem, "--method", "trace-flux", "--no-plots")[0] == 2
+    code, _, err = command("check", problem, "--method", "trace-flux", "--no-plots")
+    assert code == 2 and "8 or more times" in err
     code, _, err = command("check", write_rod(tmp_path, ROD_FILE + "[curve]\npoints = [[0], [1.5]]"), "--no-plots")
     assert code == 2 and "leaves the domain" in err
 
@@ -91,7 +92,8 @@ def test_init_writes_a_file_that_loads_and_never_overwrites(command):
     assert "[boundary.inner]" in text and "[boundary.outer]" in text
     assert decided(final_time=1, u='"degC"').model.data.values.tolist() == [20, 21]
     text = Path("problem.toml").read_text()
-    assert command("init", "rectangle", "my data.csv")[0] == 2 and Path("problem.toml").read_text() == text
+    code, _, err = command("init", "rectangle", "my data.csv")
+    assert code == 2 and "exists already" in err and Path("problem.toml").read_text() == text
     assert command("init", "rectangle", "my data.csv", "--out", "sub/other.toml")[0] == 0
     assert "the data span x = 0.3 to 1.2 m, y = 0.1 to 1.5 m" in Path("sub/other.toml").read_text()
     other = decided("sub/other.toml", rectangle=[[0.3, 0.1], [1.2, 1.5]], final_time=1, u='"degC"')
@@ -99,7 +101,8 @@ def test_init_writes_a_file_that_loads_and_never_overwrites(command):
 
 
 def test_an_example_does_not_overwrite_a_users_files(command, tmp_path):
-    assert command("example", "rod", write_rod(tmp_path).parent)[0] == 2
+    code, _, err = command("example", "rod", write_rod(tmp_path).parent)
+    assert code == 2 and "exists and differs" in err
     assert Path("problem.toml").read_text() == ROD_FILE and not Path("truth.csv").exists()
 
 

@@ -371,6 +371,13 @@ LINES = [
     f"study rod.toml {TRIALS} --out {{}}",
     "study sp --out {}",
 ]
+# The only reasons for which these commands may be refused: a user's file is in the way, or their input is gone.
+REFUSALS = {
+    "reconstruct own.toml --out {}": r"curves\.csv(: no such file|: unknown column| would take the place of the input)",
+    "simulate rod.toml --coefficient {0}/coefficient.csv --out {0}": r"coefficient\.csv: (no such|it is not a) file",
+    "init interval data.csv --out {}/problem.toml": "exists already",
+    "example rod {}": "exists and differs",
+}
 NAMES = """
 report.json report.html coefficient.csv predicted.csv curves.csv fields.vtu fields-2.vtu fields-3.vtu fields.png
 coefficient.png series.pvd series-003.vtu series-020.vtu study.csv runs.csv study.png boundaries.png problem.toml
@@ -406,6 +413,6 @@ def test_no_command_destroys_a_file_that_it_did_not_write(run, seed):
         now = contents()
         assert mine <= set(now.values()) and inputs.items() <= now.items(), line
         assert not [name for name in now if ".tmp" in name or ".lock" in name]
-        may_be_refused = line.startswith(("init", "example", "reconstruct own")) or "coefficient.csv" in line
-        assert "error:" not in said or may_be_refused
+        if "error:" in said:
+            assert line in REFUSALS and re.search(REFUSALS[line], said), said
     assert len(mine) > 30 and len(archives(out)) > 5

@@ -1,5 +1,7 @@
 """What the pictures show, also of very many rows."""
 
+import io
+import os
 import pickle
 import tracemalloc
 from dataclasses import replace
@@ -13,9 +15,10 @@ from PIL import Image
 import fem_inverse as fi
 from fem_inverse.forward.fields import mesh_fields
 from fem_inverse.inverse.result import Fit
+from fem_inverse.io.results import fit_of
 from fem_inverse.plot.charts import MAX_DOTS
 from fem_inverse.plot.pictures import add_pictures, submit_pictures
-from fem_inverse.plot.render_worker import RenderWorker, wait_for
+from fem_inverse.plot.render_worker import NO_RENDERER, RenderWorker, wait_for
 from fem_inverse.plot.scene import grid_of
 from fem_inverse.plot.selection import MAX_OUTLIERS, MAX_ROWS, fields_to_draw, rows_to_draw
 
@@ -26,6 +29,17 @@ EVEN = {"name": "data", "reads": "u", "misfit": NOISE, "noise": NOISE, "growth":
 @pytest.fixture(scope="module")
 def result():
     return fi.reconstruct(observed(square)[0], "fixed-point")
+
+
+@pytest.fixture(scope="module")
+def worker():
+    """A worker whose pyvista can render. CI installs a renderer, so there its absence is a failure."""
+    with RenderWorker() as worker:
+        error = wait_for(worker.submit_scene("warm_up")).error
+        if error == NO_RENDERER and not os.environ.get("CI"):
+            pytest.skip(error)
+        assert error == ""
+        yield worker
 
 
 def frame(side):
@@ -70,20 +84,46 @@ def test_a_log_beside_a_frame_stays_whole_and_data_sets_count_problem_by_problem
     assert np.array_equal(rows.deviation, rows.data_set + 1)
 
 
-def test_one_wild_pixel_of_a_frame_shows_in_both_pictures(result, tmp_path):
+@pytest.fixture(scope="module")
+def with_wild_pixel(result):
     fit = frame(600)
     fit.measured[180_300] += 50 * NOISE
-    large = replace(result, fit=fit)
-    dots = coefficient_figure(large).axes[2].lines[0].get_ydata()
+    return replace(result, fit=fit)
+
+
+def test_one_wild_pixel_of_a_frame_shows_in_the_chart(with_wild_pixel):
+    fit = with_wild_pixel.fit
+    dots = coefficient_figure(with_wild_pixel).axes[2].lines[0].get_ydata()
     assert len(dots) <= MAX_DOTS + 1 and dots.max() == (fit.measured - fit.predicted).max()
-    with RenderWorker() as worker:
-        if error := wait_for(worker.submit_scene("warm_up")).error:
-            assert "nothing here can render" in error
-            pytest.skip(error)
-        assert add_pictures(large, tmp_path, submit_pictures(worker, large)) == []
+
+
+def test_one_wild_pixel_of_a_frame_shows_in_the_scene(with_wild_pixel, worker, tmp_path):
+    assert add_pictures(with_wild_pixel, tmp_path, submit_pictures(worker, with_wild_pixel)) == []
     panel = np.asarray(Image.open(tmp_path / "fields.png").convert("RGB"), int)[:420, 960:]
     reddest = np.abs(panel - [180, 4, 38]).max(axis=2) < 5
     assert np.lib.stride_tricks.sliding_window_view(reddest, (7, 7)).all(axis=(2, 3)).any()
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_pyvista_itself_draws_a_body_with_regions_a_curve_and_data(worker, dimension):
+    """The commands fall back on matplotlib without a word, so their tests cannot tell that the scene is broken."""
+    points = np.random.default_rng(0).random((50, dimension))
+    problem = fi.Problem(
+        fi.box([0] * dimension, [1] * dimension, 4),
+        final_time=1,
+        initial="x",
+        regions={"steel": fi.Region(where="x > 0.75", coefficient=2)},
+        data=fi.Data(points, values=points[:, 1]),
+    )
+    solution = fi.simulate(problem, 1e-3, steps=1, order=1)
+    fields = fields_to_draw(mesh_fields(solution._run, np.exp), {})
+    curve = [[0.1] * dimension, [0.9] * dimension]
+    png, error = wait_for(worker.submit_scene("picture", fields, [curve], rows_to_draw(fit_of(solution))))
+    assert error == ""
+    above_colour_bars = np.asarray(Image.open(io.BytesIO(png)).convert("RGB"), int)[:420]
+    u, a, residual = (np.mean(np.ptp(panel, axis=2) > 30) for panel in np.hsplit(above_colour_bars, 3))
+    assert u > 0.1 and a > 0.1 and residual > 0.005
+    assert np.all(above_colour_bars[:, :480] == [0, 255, 255], axis=2).sum() > 100  # the curve is cyan
 
 
 @pytest.mark.parametrize("scale", [1, -0.05, 3e-9, -4e5])

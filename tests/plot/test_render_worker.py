@@ -88,11 +88,14 @@ def test_without_pyvista_matplotlib_draws_a_solid(command, pyvista_that, childre
     assert (code, err, len(children)) == (0, "", 1) and is_painted("out/fields.png")
 
 
-def test_no_child_outlives_a_refusal_and_none_starts_without_pictures(command, children, tmp_path):
+def test_no_child_outlives_a_refusal_and_none_starts_without_pictures(command, children, tmp_path, monkeypatch):
+    # The command waits for its warm-up here, since otherwise the refusal may come before there is any child.
+    monkeypatch.setattr(RenderWorker, "warm_up", lambda worker, **_: wait_for(worker.submit_chart("warm_up")))
     problem = write_rod(tmp_path, ROD_FILE.replace("left", "lift"))
     assert command("reconstruct", problem, "--out", "out", "--no-plots")[0] == 2 and children == []
     assert command("reconstruct", problem, "--out", "out")[0] == 2
-    assert [child for child in children if child.poll() is None] == []
+    (child,) = children
+    assert child.poll() is not None
 
 
 def test_a_busy_child_ends_when_its_pipe_closes_as_after_a_kill(pyvista_that, children):
