@@ -1,16 +1,13 @@
-"""Results on disk, in format 1, which docs/results.md describes."""
+"""Write results to a folder and read them back, in format 1, which docs/results.md describes."""
 
-import csv
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import meshio
-import msgspec
 import numpy as np
 
 from .. import limits
@@ -23,6 +20,7 @@ from ..model.expression import Expression
 from ..model.quantity import Quantity, as_quantity
 from ..model.tabulated import Tabulated
 from ..observe.simulate import Solution
+from .csv_columns import read_columns, write_columns
 from .files import read_text
 from .meshes import read_raw
 from .output.folder import Output
@@ -32,13 +30,14 @@ from .tables import read_table
 from .tables.columns import match_columns
 
 FORMAT = 1
-# Stored in report.json under their own names.
-PLAIN = ("method", "reason", "converged", "iterations", "misfit", "noise", "history", "curve", "contraction")
-PLAIN_TOO = ("undetermined", "unknowns", "formula", "inputs", "versions")
-# Likewise, but a folder of release 0.1 lacks them.
-OPTIONAL = ("constant", "budget", "corrections", "data_sets", "units", "checksums")
-BAND = ("value", "lower", "upper")
-CHUNK = 4096  # rows of a table that are written or read at once: few enough to stay in the processor's cache
+# These attributes of a `Result` are stored in report.json under their own names.
+REQUIRED_ATTRIBUTES = (
+    *("method", "reason", "converged", "iterations", "misfit", "noise", "history", "curve", "contraction"),
+    *("undetermined", "unknowns", "formula", "inputs", "versions"),
+)
+# So are these, but a folder of release 0.1 lacks them.
+OPTIONAL_ATTRIBUTES = ("constant", "budget", "corrections", "data_sets", "units", "checksums")
+BAND_COLUMNS = ("value", "lower", "upper")
 
 
 def save_result(result: Result, folder: str | Path) -> None:
@@ -66,8 +65,9 @@ def save_result(result: Result, folder: str | Path) -> None:
     docs/results.md, "Files in DIR" and "What happens to the files in DIR".
     """
     output = Output(Path(folder), "result", Inputs(map(Path, result.checksums)))
-    label, problems = label_of(result), len(result.fields)
-    output.spare_inputs(result_names(label.kind, problems, False, result.unknown_curves))
+    label = label_of(result)
+    problems = len(result.fields)
+    output.spare_inputs(result_names(label.kind, problems, plots=False, curves=result.unknown_curves))
     with output, replacing_result(output, label, problems, result.unknown_curves) as stage:
         write_result(result, stage)
 
@@ -77,31 +77,43 @@ def label_of(result: Result) -> Label:
 
 
 def write_result(result: Result, stage: Path) -> None:
+    """Write the report, the tables and the fields of a reconstruction into the empty folder `stage`."""
+    _write_report(stage, _report_of(result))
+    for name in ("coefficient", *(curve_name(name, "") for name in result.unknown_curves)):
+        write_columns(stage / f"{name}.csv", result.table(name))
+    write_columns(stage / "predicted.csv", result.fit.columns)  # `result.table` would copy these, which may be huge.
+    _write_curves(stage / "curves.csv", [*result.iterates, *result.comparisons.values()])
+    for number, fields in enumerate(result.fields):
+        _write_fields(stage / field_name(number, ".vtu"), fields)
+
+
+def _report_of(result: Result) -> dict[str, Any]:
+    """Return the contents of report.json for a reconstruction."""
     a = result.coefficient
-    report = {
+    return {
         "format": FORMAT,
         "kind": "reconstruction",
         "verdict": result.verdict,
         "next_step": result.next_step,
         "range": result.range,
-        "warnings": [w.as_dict() for w in result.warnings],
+        "warnings": [warning.as_dict() for warning in result.warnings],
+        **{name: getattr(result, name) for name in (*REQUIRED_ATTRIBUTES, *OPTIONAL_ATTRIBUTES)},
+        "unknown_curves": {name: curve.of for name, curve in result.unknown_curves.items()},
+        "solution_range": result.solution_range,
+        "below": _encode_extension(a.below, a, direction=-1),
+        "above": _encode_extension(a.above, a, direction=1),
+        "comparisons": list(result.comparisons),
     }
-    report |= {name: getattr(result, name) for name in (*PLAIN, *PLAIN_TOO, *OPTIONAL)}
-    report["unknown_curves"] = {name: curve.of for name, curve in result.unknown_curves.items()}
-    report |= {"solution_range": result.solution_range, "below": _outer(a.below, a, -1), "above": _outer(a.above, a, 1)}
-    report["comparisons"] = list(result.comparisons)
-    curves = [*result.iterates, *result.comparisons.values()]
-    _write_report(stage, report)
-    for name in ("coefficient", *(curve_name(name, "") for name in result.unknown_curves)):
-        write_columns(stage / f"{name}.csv", result.table(name))
-    write_columns(stage / "predicted.csv", result.fit.columns)  # which `table` would copy, and it may be huge
-    numbers = np.repeat(np.arange(len(curves)), [len(curve.u) for curve in curves])
-    write_columns(
-        stage / "curves.csv",
-        {"curve": numbers} | {k: np.concatenate([[], *(getattr(c, k) for c in curves)]) for k in "ua"},
-    )
-    for number, fields in enumerate(result.fields):
-        _write_fields(stage / field_name(number, ".vtu"), fields)
+
+
+def _write_curves(path: Path, curves: list[Coefficient]) -> None:
+    """Write curves a(u) one below the other, with the number of its curve in each row. There may be no curves."""
+    columns = {
+        "curve": np.repeat(np.arange(len(curves)), [len(curve.u) for curve in curves]),
+        "u": np.concatenate([[], *(curve.u for curve in curves)]),
+        "a": np.concatenate([[], *(curve.a for curve in curves)]),
+    }
+    write_columns(path, columns)
 
 
 def load_result(folder: str | Path) -> Result:
@@ -130,7 +142,7 @@ def load_result(folder: str | Path) -> Result:
 
 
 def load_final_state(folder: Path) -> tuple[dict[str, Any], Fields, Fit]:
-    """The report, the first problem's fields and the fit, of a reconstruction or a simulation."""
+    """Read the report, the first problem's fields and the fit, of a reconstruction or a simulation."""
 
     def read() -> tuple[dict[str, Any], Fields, Fit]:
         report = read_report(folder)
@@ -145,11 +157,12 @@ def _read_result(folder: Path) -> Result:
     with _refusing_damage(folder):
         if report.get("kind") != "reconstruction":
             raise InputError("it holds a simulation, not a reconstruction")
-        return _load(folder, report)
+        return _result_of(folder, report)
 
 
 @contextmanager
 def _refusing_damage(folder: Path) -> Iterator[None]:
+    """Turn the errors that a missing or damaged file causes into an `InputError` that names the folder."""
     with located(folder):
         try:
             yield
@@ -160,6 +173,7 @@ def _refusing_damage(folder: Path) -> Iterator[None]:
 
 
 def read_report(folder: Path) -> dict[str, Any]:
+    """Read report.json, and refuse it unless it is in the format of this version."""
     with located(folder / "report.json"):
         text = read_text(folder / "report.json", limits.TABLE_FILE_BYTES)
         try:
@@ -174,23 +188,25 @@ def read_report(folder: Path) -> dict[str, Any]:
 
 
 def fit_of(solution: Solution) -> Fit:
-    """The rows of a simulation, as one data set."""
+    """Return the rows of a simulation, all numbered as the first data set of the first problem."""
     model = solution.problem.model
-    places, ones = {axis: model.row_places(axis) for axis in model.domain.axes}, np.broadcast_to(1, len(model.data))
+    places = {axis: model.row_places(axis) for axis in model.domain.axes}
+    ones = np.broadcast_to(1, len(model.data))
     return Fit(places, model.data.times, solution.predicted, model.data.values, ones, ones)
 
 
 def write_solution(solution: Solution, fields: Fields, stage: Path) -> None:
-    """The predictions, the final fields, and the snapshots as a series for ParaView."""
+    """Write the report of a simulation, its predictions, its final fields, and its snapshots as a ParaView series."""
     report = {
         "format": FORMAT,
         "kind": "simulation",
         "converged": True,
         "range": solution.range,
         "steps": len(solution.times) - 1,
+        "units": solution.problem.labels,
+        "time_error": solution.time_error,
+        "warnings": [warning.as_dict() for warning in solution.warnings],
     }
-    report["units"] = solution.problem.labels
-    report |= {"time_error": solution.time_error, "warnings": [w.as_dict() for w in solution.warnings]}
     _write_report(stage, report)
     write_columns(stage / "predicted.csv", fit_of(solution).columns)
     _write_fields(stage / "fields.vtu", fields)
@@ -210,66 +226,20 @@ def write_solution(solution: Solution, fields: Fields, stage: Path) -> None:
 
 
 def read_coefficient(path: Path) -> Coefficient:
-    """a(u) from a table with the columns u and a, such as coefficient.csv."""
+    """Read a(u) from a table with the columns u and a, such as coefficient.csv."""
     wanted = {"u": "u", "a": "a"}
     with located(path):
         table = read_table(path, wanted)
-        found = match_columns(wanted, table.names)
-        if len(found) < 2:
+        positions = match_columns(wanted, table.names)
+        if len(positions) < 2:
             raise InputError("a table of the coefficient needs columns named u and a")
-        u, a = table.numbers(found["u"]), table.numbers(found["a"])
-        if not (valid := np.isfinite(u) & (a >= 0)).all():
+        u = table.numbers(positions["u"])
+        a = table.numbers(positions["a"])
+        valid = np.isfinite(u) & (a >= 0)
+        if not valid.all():
             raise InputError(f"line {table.lines[int(valid.argmin())]}: u or a is missing, or a is negative")
     order = np.argsort(u, kind="stable")
     return Coefficient(u[order], a[order])
-
-
-def write_columns(path: Path, columns: Mapping[str, Array]) -> None:
-    """Numbers that read back exactly, and an empty cell for NaN.
-
-    A row is a JSON list without its brackets, since msgspec finds the shortest digits many times faster than `repr`.
-    """
-    encoder, rows = msgspec.json.Encoder(), max(map(len, columns.values()))
-    # A row of one empty cell keeps its quotes, or it would be a blank line.
-    unwanted = b'[]"' if len(columns) > 1 else b"[]"
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerow(columns)
-        file.flush()
-        for start in range(0, rows, CHUNK):
-            cells = [_cells(column[start : start + CHUNK]) for column in columns.values()]
-            file.buffer.write(encoder.encode_lines(zip(*cells, strict=True)).translate(None, unwanted))
-
-
-def _cells(numbers: Array) -> list[Any]:
-    """With a text for each number that JSON lacks."""
-    if np.isfinite(numbers).all():
-        return numbers.tolist()
-    cells = numbers.astype(object)
-    cells[np.isnan(numbers)], cells[numbers == np.inf], cells[numbers == -np.inf] = "", "inf", "-inf"
-    return cells.tolist()
-
-
-def read_columns(path: Path) -> dict[str, Array]:
-    with path.open(encoding="utf-8") as file:
-        rows = sum(1 for _ in file) - 1
-        file.seek(0)
-        names = next(csv.reader([file.readline()]))
-        table = np.empty((len(names), rows))
-        for start in range(0, rows, CHUNK):
-            table[:, start : start + CHUNK] = _numbers(list(islice(file, CHUNK)), len(names)).T
-    return dict(zip(names, table, strict=True))
-
-
-def _numbers(lines: list[str], width: int) -> Array:
-    if any(line.count(",") != width - 1 for line in lines):
-        raise ValueError(f"a row does not have {width} cells")
-    text = "," + ",".join(lines).replace("\n", "") + ","
-    text = text.replace(",,", ",null,").replace(",,", ",null,")[1:-1]  # twice, since neighbours share a comma
-    try:
-        cells = msgspec.json.decode(f"[{text}]", type=list[float | None])
-    except msgspec.DecodeError:  # as for inf, or a number that a spreadsheet has spelt in its own way
-        cells = [float(cell or "nan") for row in csv.reader(lines) for cell in row]
-    return np.array(cells, dtype=float).reshape(len(lines), width)
 
 
 def read_fields(path: Path) -> Fields:
@@ -285,9 +255,14 @@ def _write_report(stage: Path, report: dict[str, Any]) -> None:
 
 
 def _read_fit(folder: Path) -> Fit:
-    rows = read_columns(folder / "predicted.csv")
-    origin = [rows[name].astype(int) if name in rows else np.ones(len(rows["t"]), int) for name in ("problem", "data")]
-    return Fit({axis: rows[axis] for axis in "xyz" if axis in rows}, rows["t"], rows["u"], rows["measured"], *origin)
+    """Read predicted.csv. Where it has no column `problem` or `data`, every row belongs to the first."""
+    columns = read_columns(folder / "predicted.csv")
+
+    def numbering(name: str) -> Array:
+        return columns[name].astype(int) if name in columns else np.ones(len(columns["t"]), int)
+
+    places = {axis: columns[axis] for axis in "xyz" if axis in columns}
+    return Fit(places, columns["t"], columns["u"], columns["measured"], numbering("problem"), numbering("data"))
 
 
 def _write_fields(path: Path, fields: Fields) -> None:
@@ -295,51 +270,74 @@ def _write_fields(path: Path, fields: Fields) -> None:
     meshio.vtu.write(path, meshio.Mesh(fields.points, [(fields.cell_type, fields.cells)], fields.values, by_cell))
 
 
-def _load(folder: Path, report: dict[str, Any]) -> Result:
-    table, stored = (read_columns(folder / f"{name}.csv") for name in ("coefficient", "curves"))
-    below, above = (_quantity(report[side], side) for side in ("below", "above"))
-    curves = [Coefficient(*(stored[k][stored["curve"] == n] for k in "ua")) for n in np.unique(stored["curve"])]
-    iterates = len(curves) - len(report["comparisons"])
+def _result_of(folder: Path, report: dict[str, Any]) -> Result:
+    """Build a result from its report and the other files in its folder."""
+    table = read_columns(folder / "coefficient.csv")
+    curves = _read_curves(folder / "curves.csv")  # The iterates come first, and then the comparisons.
+    below = _decode_extension(report["below"], "below")
+    above = _decode_extension(report["above"], "above")
+    iterate_count = len(curves) - len(report["comparisons"])
+    attributes = {name: report[name] for name in REQUIRED_ATTRIBUTES}
+    attributes |= {name: report[name] for name in OPTIONAL_ATTRIBUTES if name in report}
+    curve_variables = report.get("unknown_curves", {})
     return Result(
-        **{name: report[name] for name in (*PLAIN, *PLAIN_TOO, *filter(report.__contains__, OPTIONAL))},
-        unknown_curves={name: _curve(folder, name, of) for name, of in report.get("unknown_curves", {}).items()},
+        **attributes,
+        unknown_curves={name: _read_unknown_curve(folder, name, of) for name, of in curve_variables.items()},
         coefficient=Coefficient(table["u"], table["a"], below, above),
         lower=None if np.isnan(table["lower"]).all() else table["lower"],
         upper=None if np.isnan(table["upper"]).all() else table["upper"],
-        warnings=tuple(
-            Notice(w["code"], w["message"], w.get("weight", ""), w.get("remedy", "")) for w in report["warnings"]
-        ),
-        iterates=curves[:iterates],
-        comparisons=dict(zip(report["comparisons"], curves[iterates:], strict=True)),
+        warnings=tuple(_decode_warning(warning) for warning in report["warnings"]),
+        iterates=curves[:iterate_count],
+        comparisons=dict(zip(report["comparisons"], curves[iterate_count:], strict=True)),
         solution_range=tuple(report["solution_range"]),
         fit=_read_fit(folder),
         fields=[read_fields(folder / field_name(number, ".vtu")) for number in range(len(report["inputs"]))],
     )
 
 
-def _curve(folder: Path, name: str, of: str) -> FittedCurve:
+def _read_curves(path: Path) -> list[Coefficient]:
+    columns = read_columns(path)
+    curves = []
+    for number in np.unique(columns["curve"]):
+        rows = columns["curve"] == number
+        curves.append(Coefficient(columns["u"][rows], columns["a"][rows]))
+    return curves
+
+
+def _read_unknown_curve(folder: Path, name: str, variable: str) -> FittedCurve:
     columns = read_columns(folder / curve_name(name, ".csv"))
-    return FittedCurve(of, *(columns[key] for key in (of, *BAND)))
+    return FittedCurve(variable, *(columns[key] for key in (variable, *BAND_COLUMNS)))
 
 
-def _outer(quantity: Quantity | None, a: Coefficient, side: int) -> Any:
-    """An expression as it is; any other function as a table over twice the range, on its side."""
-    if quantity is None:
+def _decode_warning(stored: dict[str, str]) -> Notice:
+    return Notice(stored["code"], stored["message"], stored.get("weight", ""), stored.get("remedy", ""))
+
+
+def _encode_extension(extension: Quantity | None, a: Coefficient, direction: int) -> Any:
+    """Return `a.below` (direction -1) or `a.above` (direction 1) in a form for report.json.
+
+    An expression is stored as its text. Any other function is tabulated on its side of a, over twice the range of a.
+    """
+    if extension is None:
         return None
-    if isinstance(quantity.function, Expression):
-        return quantity.function.text
-    u = a.range[side > 0] + side * np.ptp(a.u) * np.linspace(0, 2, 401)
-    values = quantity({"u": u}) + np.zeros(len(u))
-    return {"u": u[np.isfinite(values)], "a": values[np.isfinite(values)]}
+    if isinstance(extension.function, Expression):
+        return extension.function.text
+    low, high = a.range
+    end = high if direction > 0 else low
+    u = end + direction * np.ptp(a.u) * np.linspace(0, 2, 401)
+    values = extension({"u": u}) + np.zeros(len(u))
+    finite = np.isfinite(values)
+    return {"u": u[finite], "a": values[finite]}
 
 
-def _quantity(stored: Any, name: str) -> Quantity | None:
+def _decode_extension(stored: Any, name: str) -> Quantity | None:
     if isinstance(stored, dict):
         stored = Tabulated(np.array(stored["a"]), u=np.array(stored["u"]))
     return None if stored is None else as_quantity(stored, "u", name)
 
 
 def _jsonable(value: Any) -> Any:
+    """Convert NumPy's types to Python's throughout, and each number that is not finite to None."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

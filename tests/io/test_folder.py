@@ -22,7 +22,7 @@ CHANGES = ("rename", "replace", "unlink", "rmdir", "mkdir")
 
 @pytest.fixture(scope="module")
 def pair():
-    """Two results that differ in every file."""
+    """Return two results that differ in every file."""
     old = replace(fi.load_result(FORMAT_1), iterates=[], comparisons={"free curve": fi.Coefficient([0, 1], [1, 1])})
     (fields,) = old.fields
     new = replace(
@@ -36,8 +36,10 @@ def pair():
     return old, new
 
 
-def marks(result):
-    curve, u = result.comparisons["free curve"], result.fields[0].values["u"]
+def fingerprint(result):
+    """Return one value from each file of a result."""
+    curve = result.comparisons["free curve"]
+    u = result.fields[0].values["u"]
     return result.reason, result.coefficient.a[0], curve.a[0], result.predicted[0], u[0]
 
 
@@ -46,7 +48,7 @@ def contents(folder):
 
 
 def before_each_change(patch, action, names=CHANGES):
-    """Changes that the action itself makes do not count."""
+    """Run `action` before each call of these functions of `os`, except the calls that it makes itself."""
     busy = []
 
     def watched(change):
@@ -65,8 +67,8 @@ def before_each_change(patch, action, names=CHANGES):
         patch.setattr(os, name, watched(getattr(os, name)))
 
 
-def kills(folder, work):
-    """Copies of the folder from each moment of `work()`, which are what a kill would leave."""
+def states_after_a_kill(folder, work):
+    """Run `work()`, and return a copy of the folder from each moment of it. A kill would leave just those."""
     copies = []
     with pytest.MonkeyPatch.context() as patch:
         before_each_change(patch, lambda: copies.append(shutil.copytree(folder, f"{folder}-{len(copies)}")))
@@ -76,37 +78,43 @@ def kills(folder, work):
 
 @pytest.mark.parametrize("converged", [True, False])
 def test_a_kill_at_any_moment_leaves_one_result_and_the_next_run_clears_up(tmp_path, pair, converged):
-    old, new, out = pair[0], replace(pair[1], converged=converged), tmp_path / "out"
+    old = pair[0]
+    new = replace(pair[1], converged=converged)
+    out = tmp_path / "out"
     fi.save_result(old, out)
     (out / "fields.png").write_text("mine")
-    earlier, found = contents(out), set()
-    for copy in kills(out, lambda: fi.save_result(new, out)):
+    earlier = contents(out)
+    survivors = set()
+    for copy in states_after_a_kill(out, lambda: fi.save_result(new, out)):
         if (copy / "report.json").exists():  # for a program that reads the files itself
             assert any(
                 all(contents(copy)[name] == whole[name] for name in whole if "/" not in name)
                 for whole in (earlier, contents(out))
             )
-        found.add(marks(fi.load_result(copy)))
+        survivors.add(fingerprint(fi.load_result(copy)))
         fi.save_result(new, copy)
         assert contents(copy) == contents(out) and sorted(os.listdir(copy)) == sorted(os.listdir(out))
-    assert found == {marks(old), marks(new)}
+    assert survivors == {fingerprint(old), fingerprint(new)}
 
 
 def test_a_kill_while_clearing_up_and_a_file_that_the_user_puts_there_meanwhile(tmp_path, pair):
     out = tmp_path / "out"
     fi.save_result(pair[0], out)
     *_, torn = (
-        copy for copy in kills(out, lambda: fi.save_result(pair[1], out)) if not (copy / "report.json").exists()
+        copy
+        for copy in states_after_a_kill(out, lambda: fi.save_result(pair[1], out))
+        if not (copy / "report.json").exists()
     )
     (torn / "coefficient.csv").write_text("mine")
-    for copy in kills(torn, lambda: fi.load_result(torn)):
-        assert marks(fi.load_result(copy)) == marks(pair[0])
+    for copy in states_after_a_kill(torn, lambda: fi.load_result(torn)):
+        assert fingerprint(fi.load_result(copy)) == fingerprint(pair[0])
         assert [path.read_text() for path in copy.glob("previous-*/coefficient.csv")] == ["mine"]
 
 
 @pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")])
 def test_a_fault_at_any_moment_leaves_the_earlier_result_in_place(tmp_path, pair, fault):
-    out, new = tmp_path / "out", replace(pair[1], converged=False)
+    out = tmp_path / "out"
+    new = replace(pair[1], converged=False)
     fi.save_result(pair[0], out)
     earlier = contents(out)
     for moment in count():
@@ -136,7 +144,7 @@ def test_a_result_that_is_replaced_while_it_is_read_is_read_again(tmp_path, pair
         return read_fields(path)
 
     monkeypatch.setattr(results, "read_fields", overtaken)
-    assert marks(fi.load_result(tmp_path)) == marks(pair[1])
+    assert fingerprint(fi.load_result(tmp_path)) == fingerprint(pair[1])
 
 
 @pytest.mark.parametrize("answer", [None, errno.ENOSYS, errno.ENOLCK])
@@ -152,7 +160,7 @@ def test_a_second_writer_is_refused_also_on_a_disk_without_locks(tmp_path, pair,
     with Output(tmp_path, "result"):
         with pytest.raises(OSError, match="another run is writing"):
             fi.save_result(pair[1], tmp_path)
-        assert marks(fi.load_result(tmp_path)) == marks(pair[0])
+        assert fingerprint(fi.load_result(tmp_path)) == fingerprint(pair[0])
     assert contents(tmp_path) == earlier
 
 
@@ -194,4 +202,4 @@ def test_an_edited_file_a_link_and_a_folder_move_aside(tmp_path, pair):
     assert contents(out / "previous-1") == {
         name: earlier[name] for name in ("report.json", "curves.csv", "fields.vtu/notes")
     }
-    assert marks(fi.load_result(out)) == marks(pair[1])
+    assert fingerprint(fi.load_result(out)) == fingerprint(pair[1])

@@ -1,3 +1,5 @@
+"""Results that are saved and read back, and the CSV files that they consist of."""
+
 import json
 import shutil
 import tracemalloc
@@ -10,7 +12,7 @@ import pytest
 from cases import ROD_FILE, observed, rod, square, write_rod
 
 import fem_inverse as fi
-from fem_inverse.io.results import CHUNK, read_columns, write_columns
+from fem_inverse.io.csv_columns import CHUNK, read_columns, write_columns
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 
@@ -45,7 +47,7 @@ def test_a_result_reads_back_whole(tmp_path, make, method):
 
 
 def test_a_stored_result_of_format_1_opens():
-    """A formula fitted to a rod with a = 1 + 0.5 u. The folder is never regenerated."""
+    """The folder holds a formula that was fitted to a rod with a = 1 + 0.5 u. It is never regenerated."""
     stored = fi.load_result(FORMAT_1)
     assert (stored.method, stored.converged, len(stored.predicted)) == ("least-squares", True, 21)
     assert stored.coefficient([-1, 1]) == pytest.approx([1, 1.5], rel=2e-3)
@@ -112,11 +114,12 @@ def test_a_long_table_takes_little_memory_beside_its_numbers(tmp_path):
     try:
         write_columns(tmp_path / "a.csv", dict(zip("ua", numbers, strict=True)))
         writing = tracemalloc.get_traced_memory()[1]
-        found = read_columns(tmp_path / "a.csv")
+        columns = read_columns(tmp_path / "a.csv")
         reading = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert writing < 0.5 * numbers.nbytes and reading < 1.5 * numbers.nbytes and np.array_equal(found["a"], numbers[1])
+    assert writing < 0.5 * numbers.nbytes and reading < 1.5 * numbers.nbytes
+    assert np.array_equal(columns["a"], numbers[1])
 
 
 def contents(folder):
@@ -157,7 +160,8 @@ def test_stale_pictures_go_and_users_files_stay(tmp_path):
 def test_saving_spares_the_files_that_the_result_came_from(tmp_path):
     problem = write_rod(tmp_path, ROD_FILE.replace("data.csv", "predicted.csv"))
     data = (tmp_path / "data.csv").rename(tmp_path / "predicted.csv")
-    before, found = data.read_bytes(), fi.reconstruct(fi.load_problem(problem), "fixed-point")
+    before = data.read_bytes()
+    reconstruction = fi.reconstruct(fi.load_problem(problem), "fixed-point")
     with pytest.raises(fi.InputError, match="would take the place of the input"):
-        fi.save_result(found, tmp_path)
+        fi.save_result(reconstruction, tmp_path)
     assert data.read_bytes() == before and sorted(tmp_path.iterdir()) == [data, problem]

@@ -1,1 +1,1 @@
-"""Output folders, in which no file of the user's is destroyed and no two runs are mixed."""
+"""Write to output folders so that no file of the user's is destroyed and no two runs are mixed."""

@@ -1,4 +1,7 @@
-"""One writer at a time. The system lets go of the lock of a process that dies, so a kill never blocks a folder."""
+"""Lock a folder for one writer at a time.
+
+The system releases the lock of a process that dies, so a run that is killed never blocks a folder.
+"""
 
 import errno
 import os
@@ -8,8 +11,11 @@ from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
-PATIENCE = 3.0  # seconds: enough for a run that is only saving, and no wait to speak of behind one that still solves
-NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)  # as some network file systems answer
+# A run waits this many seconds for the lock. That is enough for one that is only saving to finish, and no wait to speak
+# of behind one that still solves.
+PATIENCE = 3.0
+# Some network file systems have no locks, and answer with one of these errors.
+LOCKS_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 @contextmanager
@@ -18,21 +24,24 @@ def locked(path: Path) -> Iterator[None]:
     try:
         lock = _acquired(FileLock(path, fallback_to_soft=False))
     except OSError as error:
-        if error.errno not in NO_LOCKS:
+        if error.errno not in LOCKS_UNSUPPORTED:
             raise
         path.unlink(missing_ok=True)
-        marker = path.with_suffix(".pid")  # names its process, so that the next run on that host can tell if it died
+        # This file names its process, so that the next run on the same host can tell if that has died.
+        marker = path.with_suffix(".pid")
         lock = _acquired(SoftFileLock(marker), f". If there is none, delete {marker}")
     try:
         yield
     finally:
-        if os.name == "posix":  # on Windows, filelock removes it
+        if os.name == "posix":  # On Windows, filelock removes the file.
             with suppress(OSError):
-                path.unlink()  # while it is still held; filelock starts again if it wins a file that is gone
+                # Remove it while it is still held. If filelock wins a file that is gone, it starts again.
+                path.unlink()
         lock.release()
 
 
 def _acquired(lock: BaseFileLock, remedy: str = "") -> BaseFileLock:
+    """Acquire the lock and return it. If another run holds it, the message of the error ends with the `remedy`."""
     try:
         lock.acquire(timeout=PATIENCE)
     except Timeout:

@@ -1,4 +1,4 @@
-"""Which files make up a result, and how to replace them or read them as one."""
+"""Name the files that make up a result, and replace them or read them as a whole."""
 
 import json
 from collections.abc import Callable, Iterable
@@ -11,8 +11,9 @@ from .folder import Output
 from .record import Label
 
 T = TypeVar("T")
-FRAMES = 11  # of a simulation's time series
-READINGS = 5  # of a folder that changes meanwhile; saving takes far less time than solving, so the second succeeds
+FRAMES = 11  # The time series of a simulation has this many frames.
+# A folder that changes while it is read is tried this often. Saving is far quicker than solving, so two should do.
+READ_ATTEMPTS = 5
 
 
 def field_name(number: int, suffix: str) -> str:
@@ -24,13 +25,13 @@ def frame_name(number: int) -> str:
 
 
 def curve_name(unknown: str, suffix: str) -> str:
-    if not unknown.isidentifier():  # as it may be in a report that was edited, and would lead out of the folder
+    if not unknown.isidentifier():  # In a report that was edited, the name might lead out of the folder.
         raise ValueError(f"{unknown!r} cannot name an unknown")
     return f"unknown-{unknown}{suffix}"
 
 
 def result_names(kind: str, problems: int = 1, plots: bool = True, curves: Iterable[str] = ()) -> list[str]:
-    """`curves` are the names of the unknown ones."""
+    """List the files of a result of this kind. `curves` are the names of its unknown curves."""
     names = ["report.json", "predicted.csv", *(field_name(number, ".vtu") for number in range(problems))]
     if kind == "simulation":
         names += ["series.pvd", *map(frame_name, range(FRAMES))]
@@ -42,14 +43,13 @@ def result_names(kind: str, problems: int = 1, plots: bool = True, curves: Itera
 
 
 def earlier_names(folder: Path) -> list[str]:
-    """The files of the result in a folder, going by its report, since release 0.1 kept no record."""
+    """List the files of the result in a folder. They are taken from its report, since release 0.1 kept no manifest."""
     path = folder / "report.json"
     try:
         report = json.loads(path.read_bytes()) if path.is_file() else {}
         if "format" in report and report["kind"] in ("reconstruction", "simulation"):
-            return result_names(
-                report["kind"], len(report.get("inputs") or [None]), True, report.get("unknown_curves", ())
-            )
+            problems = len(report["inputs"]) if report.get("inputs") else 1
+            return result_names(report["kind"], problems, curves=report.get("unknown_curves", ()))
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         pass
     return []
@@ -58,18 +58,20 @@ def earlier_names(folder: Path) -> list[str]:
 def replacing_result(
     output: Output, label: Label, problems: int = 1, curves: Iterable[str] = ()
 ) -> AbstractContextManager[Path]:
-    """A folder to write a result in. Nothing stays beside it that could be taken for a part of it."""
-    return output.replacing(label, [*earlier_names(output.folder), *result_names(label.kind, problems, True, curves)])
+    """Return the context of a folder to write a result in. No file stays that could be taken for a part of it."""
+    outdated = earlier_names(output.folder) + result_names(label.kind, problems, curves=curves)
+    return output.replacing(label, outdated)
 
 
 def read_whole(folder: Path, read: Callable[[], T]) -> T:
-    """`read()`, from the files of one run. It takes no lock, so the folder may be read-only or in use.
+    """Return `read()`, tried again until it has seen the files of a single run.
 
-    report.json is the first file to go and the last to come, so if it stays the same, all do.
+    No lock is taken, so the folder may be read-only or in use. Its report.json is the first file to go and the last to
+    come, so if that stays the same, all do.
     """
     output = Output(folder, "result")
-    for _ in range(READINGS):
-        if not _stamp(folder) and output.work.exists():
+    for _ in range(READ_ATTEMPTS):
+        if not _report_fingerprint(folder) and output.work.exists():
             try:
                 output.recover()
             except OSError as error:
@@ -77,19 +79,21 @@ def read_whole(folder: Path, read: Callable[[], T]) -> T:
                     f"{folder}: a run was stopped while it saved there, and the earlier result cannot be put back "
                     f"({error.strerror}); copy the whole folder to a place where you may write"
                 ) from None
-        before = _stamp(folder)
+        before = _report_fingerprint(folder)
         try:
-            found = read()
+            contents = read()
         except Exception:
-            if _stamp(folder) == before and (before or not output.work.exists()):
+            # The error stands unless another run has replaced the files meanwhile, or is replacing them.
+            if _report_fingerprint(folder) == before and (before or not output.work.exists()):
                 raise
         else:
-            if before and _stamp(folder) == before:
-                return found
+            if before and _report_fingerprint(folder) == before:
+                return contents
     raise InputError(f"{folder}: another run is writing there; wait for it to end")
 
 
-def _stamp(folder: Path) -> tuple[int, ...]:
+def _report_fingerprint(folder: Path) -> tuple[int, ...]:
+    """Return numbers that change whenever report.json does, and none if it is absent."""
     try:
         status = (folder / "report.json").stat()
     except OSError:
