@@ -1,1 +1,1 @@
-"""Files in and out: problems, meshes, tables, rasters and results."""
+"""Read and write files: problems, meshes, tables, rasters and results."""

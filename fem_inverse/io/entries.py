@@ -12,7 +12,10 @@ from ..model.quantity import as_quantity, finite_number
 
 
 class Entry:
-    """A TOML table whose keys are all among `valid`. `files` gathers the paths that it and its sections name."""
+    """A TOML table whose keys are all among `valid`, or are free if that is None.
+
+    Its paths are relative to `folder`. The list `files` gathers every path that is read from it or from its sections.
+    """
 
     def __init__(self, table: Any, valid: Iterable[str] | None, folder: Path, files: list[Path]) -> None:
         if not isinstance(table, dict):
@@ -20,7 +23,9 @@ class Entry:
         for key in table:
             if valid is not None and key not in valid:
                 raise unknown("key", key, valid)
-        self.table, self.folder, self.files = table, folder, files
+        self.table = table
+        self.folder = folder
+        self.files = files
 
     def __contains__(self, key: str) -> bool:
         return key in self.table
@@ -31,15 +36,18 @@ class Entry:
         return self.table[key]
 
     def section(self, key: str, valid: Iterable[str] | None) -> "Entry":
+        """Return the table under a key, or an empty one if the key is absent."""
         return Entry(self.table.get(key, {}), valid, self.folder, self.files)
 
     def number(self, key: str, default: float | None = None, positive: bool = False) -> float:
+        """Return a finite number, which may be written as an expression such as "100*3600"."""
         value = self[key] if default is None else self.table.get(key, default)
-        if isinstance(value, str):  # such as "100*3600"
+        if isinstance(value, str):
             value = float(as_quantity(value, (), key)({}))
         return finite_number(value, key, positive)
 
     def text(self, key: str, choices: Iterable[str] | None = None) -> str | None:
+        """Return a text, or None if the key is absent."""
         value = self.table.get(key)
         if value is not None and not isinstance(value, str):
             raise InputError(f"{key} must be text in quotes, not {quoted(value)}")
@@ -48,16 +56,19 @@ class Entry:
         return value
 
     def array(self, key: str, shape: tuple[int, ...] | None = None, example: str = "") -> Array:
+        """Return an array of finite numbers, of this shape if one is given. An error shows the `example`."""
         value = self[key]
         try:
             array = np.array(value, dtype=float)
         except (ValueError, TypeError, OverflowError):
             array = np.array(np.nan)
         if not np.isfinite(array).all() or shape not in (None, array.shape):
-            raise InputError(f"{key} must hold numbers{', as in ' if example else ''}{example}, not {quoted(value)}")
+            hint = f", as in {example}" if example else ""
+            raise InputError(f"{key} must hold numbers{hint}, not {quoted(value)}")
         return array
 
     def path(self, key: str) -> Path:
+        """Return the path that a key names, and add it to `files`."""
         name = self.text(key) if self[key] else None
         with located(key):
             if not name:

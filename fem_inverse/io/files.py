@@ -1,4 +1,4 @@
-"""Opening and decoding the files that users name."""
+"""Open and decode the files that users name."""
 
 import codecs
 import hashlib
@@ -7,7 +7,7 @@ from pathlib import Path
 from .. import limits
 from ..errors import InputError
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -17,6 +17,7 @@ _MARKS = [
 
 
 def check_file(path: Path, limit: int) -> None:
+    """Refuse a path unless it is a file that is not empty and has at most `limit` bytes."""
     try:
         if not path.is_file():
             raise InputError("it is not a file" if path.exists() else "no such file")
@@ -39,15 +40,12 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def decode(raw: bytes) -> str:
-    """Text with plain newlines, from UTF-8, UTF-16, UTF-32 or a legacy code page.
+    """Decode UTF-8, UTF-16, UTF-32 or a legacy code page, and turn every kind of line break into a newline.
 
-    Digits and separators are the same in every legacy code page, so taking it for Windows-1252 can only garble
+    Digits and separators are the same in every legacy code page, so taking any for Windows-1252 can only garble
     a name, which then fails to match and is reported.
     """
-    head = raw[:4096].rstrip(b"\0")  # a logger that loses power leaves its last block filled with zeros
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    encoding = _detect_encoding(raw)
     try:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
@@ -60,7 +58,18 @@ def decode(raw: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
 
 
+def _detect_encoding(raw: bytes) -> str | None:
+    """Return the encoding that a byte order mark declares, or UTF-16 if many bytes are zero; otherwise None."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return encoding
+    head = raw[:4096].rstrip(b"\0")  # A logger that loses power leaves its last block filled with zeros.
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
 def checksum(path: Path) -> str:
-    """SHA-256, as `sha256sum` prints it."""
+    """Return the SHA-256 of a file, as `sha256sum` prints it."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,8 +1,7 @@
-"""Read a problem file."""
+"""Read a problem file, whose sections and keys docs/problem-file.md describes."""
 
 import glob
 import re
-import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -20,27 +19,29 @@ from ..model.units import Units
 from ..model.unknown import Unknown
 from .entries import Entry
 from .files import checksum, read_text
-from .logs import Setting
+from .logs import ReadingContext
 from .measurements import DATA_KEYS
 from .meshes import read_mesh
 from .sources import Sources
+from .toml_syntax import parse_toml
 
 SECTIONS = ("units", "mesh", "equation", "region", "contact", "boundary", "data", "curve", "reconstruction", "unknowns")
-EQUATION = ("initial", "source", "capacity")
-REGION = (*EQUATION, "coefficient", "where")
-BOUNDARY = ("dirichlet", "flux", "gamma", "where")
-CONTACT = ("between", "conductance")
-STOPPING = ("max_iterations", "max_seconds")
-FUNCTIONS = ("start", "below", "above", "formula")
-LIMITS = ("error", "min", "max")  # of an unknown
-MOST_NOTES, MOST_KEYS = 2, 20  # that an error lists
+EQUATION_KEYS = ("initial", "source", "capacity")
+REGION_KEYS = (*EQUATION_KEYS, "coefficient", "where")
+BOUNDARY_KEYS = ("dirichlet", "flux", "gamma", "where")
+CONTACT_KEYS = ("between", "conductance")
+STOPPING_KEYS = ("max_iterations", "max_seconds")
+FUNCTION_KEYS = ("start", "below", "above", "formula")  # These keys of [reconstruction] hold functions of u.
+PRIOR_KEYS = ("error", "min", "max")  # These keys say what is known of an unknown beforehand.
+MOST_NOTES = 2  # An error quotes at most this many warnings about ignored rows.
+MOST_KEYS = 20  # An error lists at most this many undecided keys.
 UNDECIDED = "?"
-SHAPES = {
+# Each built-in mesh has the shape of the array of its corners, and an example of that array.
+BUILT_IN_MESHES = {
     "interval": ((2,), "[0, 1]"),
     "rectangle": ((2, 2), "[[0, 0], [1, 1]]"),
     "box": ((2, 3), "[[0, 0, 0], [1, 1, 1]]"),
 }
-_TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u3000": " ", "\u201c": '"', "\u201d": '"', "\N{MINUS SIGN}": "-"})
 
 
 def load_problem(path: str | Path) -> Problem:
@@ -68,18 +69,20 @@ def load_problem(path: str | Path) -> Problem:
     path = Path(path)
     notices: list[Notice] = []
     with located(path):
-        root = Entry(_parse(read_text(path, limits.PROBLEM_FILE_BYTES)), SECTIONS, path.parent, [path])
-        if keys := list(_undecided(root.table)):
-            raise InputError(f'decide what is still "{UNDECIDED}": {some(keys, MOST_KEYS)}')
+        root = Entry(parse_toml(read_text(path, limits.PROBLEM_FILE_BYTES)), SECTIONS, path.parent, [path])
+        undecided = list(_undecided_keys(root.table))
+        if undecided:
+            raise InputError(f'decide what is still "{UNDECIDED}": {some(undecided, MOST_KEYS)}')
         try:
-            return _problem(root, str(path), notices)
-        except InputError as error:  # rows that were left out may be the cause, as at the end of a boundary's log
-            dropped = dict.fromkeys(notice.message for notice in notices if notice.code == "ignored-rows")
-            raise InputError(". Note: ".join([str(error), *list(dropped)[:MOST_NOTES]])) from None
+            return _read_problem(root, str(path), notices)
+        except InputError as error:
+            # Rows that were left out may be the cause, as at the end of a boundary's log.
+            notes = list(dict.fromkeys(notice.message for notice in notices if notice.code == "ignored-rows"))
+            raise InputError(". Note: ".join([str(error), *notes[:MOST_NOTES]])) from None
 
 
 def named_files(path: Path) -> list[Path]:
-    """A problem file, and every file that a text in its quotes names. It need not be valid."""
+    """List a problem file, and every file that a text in its quotes may name. The problem file need not be valid."""
     files = [path]
     with suppress(InputError):
         for _, name in re.findall(r"""(["'])(.+?)\1""", read_text(path, limits.PROBLEM_FILE_BYTES)):
@@ -89,63 +92,66 @@ def named_files(path: Path) -> list[Path]:
 
 
 def undecided_in(text: str) -> list[str]:
-    return list(_undecided(_parse(text)))
+    """List the keys whose values are still "?" in the text of a problem file."""
+    return list(_undecided_keys(parse_toml(text)))
 
 
-def _undecided(value: Any, key: str = "") -> Iterator[str]:
-    """The keys whose values `init` has left to the user. Under `missing`, a question mark stands for a gap."""
+def _undecided_keys(value: Any, key: str = "") -> Iterator[str]:
+    """Yield the keys whose values `init` has left to the user. Under `missing`, a question mark stands for a gap."""
     if isinstance(value, dict):
-        for name in (name for name in value if name != "missing"):
-            yield from _undecided(value[name], f"{key}.{name}" if key else name)
+        for name, item in value.items():
+            if name != "missing":
+                yield from _undecided_keys(item, f"{key}.{name}" if key else name)
     elif isinstance(value, list):
-        yield from dict.fromkeys(found for item in value for found in _undecided(item, key))
+        yield from dict.fromkeys(inner_key for item in value for inner_key in _undecided_keys(item, key))
     elif isinstance(value, str) and value.strip() == UNDECIDED:
         yield key
 
 
-def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
+def _read_problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
+    """Read the sections of a problem file in turn, with the files that they name, and build the problem."""
     with located("[units]"):
-        given = root.section("units", ("length", "time", "u", "a")).table
-        units = Units(**{key: "1" if text == 1 else text for key, text in given.items()})
+        unit_names = root.section("units", ("length", "time", "u", "a")).table
+        units = Units(**{key: "1" if text == 1 else text for key, text in unit_names.items()})
     with located("[mesh]"):
-        mesh = root.section("mesh", ("file", *SHAPES, "cells", "refine", "scale", "symmetry", "breaks"))
-        plain = _domain(mesh)
-        domain = plain.with_symmetry(mesh.text("symmetry"))
+        mesh = root.section("mesh", ("file", *BUILT_IN_MESHES, "cells", "refine", "scale", "symmetry", "breaks"))
+        flat_domain = _read_domain(mesh)
+        domain = flat_domain.with_symmetry(mesh.text("symmetry"))
     with located("[equation]"):
-        equation = root.section("equation", ("start_time", "final_time", *EQUATION))
+        equation = root.section("equation", ("start_time", "final_time", *EQUATION_KEYS))
         period = Period.checked(equation.number("start_time", 0), equation.number("final_time"))
         if "initial" not in equation:
             raise InputError("the key `initial` is missing")
+
     # Every file is read before any is used, since their clocks share one origin.
-    sources = Sources(Setting(domain, period, {}, units), mesh.number("scale", 1), notices)
-    inputs = sources.inputs("[equation]", equation, EQUATION)
-    regions, conditions = _named(root, "region", REGION, sources), _named(root, "boundary", BOUNDARY, sources)
-    contacts = []
-    for entry in _listed(root, "contact", CONTACT):
-        with located("[[contact]]"):
-            needed = {key: entry[key] for key in CONTACT}
-        contacts.append((needed["between"], sources.inputs("[[contact]]", entry, ["conductance"])))
-    for entry in _listed(root, "data", DATA_KEYS):
+    sources = Sources(ReadingContext(domain, period, {}, units), mesh.number("scale", 1), notices)
+    equation_quantities = sources.read_quantities("[equation]", equation, EQUATION_KEYS)
+    regions = _read_named_sections(root, "region", REGION_KEYS, sources)
+    boundaries = _read_named_sections(root, "boundary", BOUNDARY_KEYS, sources)
+    contacts = _read_contacts(root, sources)
+    for entry in _repeated_sections(root, "data", DATA_KEYS):
         with located("[[data]]"):
-            sources.add_data(entry)
+            sources.read_data(entry)
     with located("[reconstruction]"):
-        method = root.section("reconstruction", ("method", "known", *STOPPING, "sensor", *FUNCTIONS))
-    functions = sources.inputs("[reconstruction]", method, FUNCTIONS)
+        reconstruction = root.section("reconstruction", ("method", "known", *STOPPING_KEYS, "sensor", *FUNCTION_KEYS))
+    functions = sources.read_quantities("[reconstruction]", reconstruction, FUNCTION_KEYS)
     with located("[unknowns]"):
         entry = root.section("unknowns", None)
-        unknowns = {key: _unknown(entry, key) for key in entry.table}
-    sources.align()
+        unknowns = {key: _read_unknown(entry, key) for key in entry.table}
+
+    sources.align_clocks()
+    finish = sources.finish_quantities
     return Problem(
-        plain,
+        flat_domain,
         symmetry=mesh.text("symmetry"),
         start_time=period.start,
         final_time=period.end,
-        **sources.quantities(inputs),
-        boundaries={key: Boundary(**sources.quantities(given)) for key, given in conditions.items()},
-        regions={key: Region(**sources.quantities(given)) for key, given in regions.items()},
-        contacts=[Contact(between=between, **sources.quantities(given)) for between, given in contacts],
-        data=sources.data(),
-        settings=_settings(root, method, sources.quantities(functions)),
+        **finish(equation_quantities),
+        boundaries={key: Boundary(**finish(quantities)) for key, quantities in boundaries.items()},
+        regions={key: Region(**finish(quantities)) for key, quantities in regions.items()},
+        contacts=[Contact(between=between, **finish(quantities)) for between, quantities in contacts],
+        data=sources.finish_data(),
+        settings=_read_settings(root, reconstruction, finish(functions)),
         unknowns=unknowns,
         units=units,
         name=name,
@@ -155,58 +161,43 @@ def _problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
     )
 
 
-def _named(root: Entry, section: str, keys: Sequence[str], sources: Sources) -> dict[str, dict[str, Any]]:
-    """The quantities of each table [section.NAME]."""
-    found = {}
-    for name in root.section(section, None).table:
-        with located(f"[{section}.{name}]"):
-            entry = root.section(section, None).section(name, keys)
-        found[name] = sources.inputs(f"[{section}.{name}]", entry, keys)
-    return found
+def _read_named_sections(root: Entry, section: str, keys: Sequence[str], sources: Sources) -> dict[str, dict[str, Any]]:
+    """Return the quantities of each table [section.NAME], under its NAME."""
+    quantities = {}
+    parent = root.section(section, None)
+    for name in parent.table:
+        location = f"[{section}.{name}]"
+        with located(location):
+            entry = parent.section(name, keys)
+        quantities[name] = sources.read_quantities(location, entry, keys)
+    return quantities
 
 
-def _listed(root: Entry, section: str, keys: Sequence[str]) -> list[Entry]:
-    """The tables [[section]]."""
-    tables = root.table.get(section, [])
+def _read_contacts(root: Entry, sources: Sources) -> list[tuple[Any, dict[str, Any]]]:
+    """Return the key `between` and the quantities of each table [[contact]]."""
+    contacts = []
+    for entry in _repeated_sections(root, "contact", CONTACT_KEYS):
+        with located("[[contact]]"):
+            required = {key: entry[key] for key in CONTACT_KEYS}  # This refuses a table that lacks one.
+        contacts.append((required["between"], sources.read_quantities("[[contact]]", entry, ["conductance"])))
+    return contacts
+
+
+def _repeated_sections(root: Entry, section: str, keys: Sequence[str]) -> list[Entry]:
+    """Return the tables [[section]] as entries."""
     with located(f"[[{section}]]"):
-        return [
-            Entry(table, keys, root.folder, root.files) for table in (tables if isinstance(tables, list) else [tables])
-        ]
+        return [Entry(table, keys, root.folder, root.files) for table in _tables_of(root, section)]
 
 
-def _parse(text: str) -> dict[str, Any]:
-    try:
-        try:
-            return tomllib.loads(text)
-        except tomllib.TOMLDecodeError:  # text that went through a word processor, a web page or a chat
-            return tomllib.loads(
-                "\n".join("" if line.startswith("```") else line for line in text.translate(_TYPOGRAPHY).split("\n"))
-            )
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}{_hint(text, str(error))}") from None
+def _tables_of(root: Entry, section: str) -> list[Any]:
+    """List the tables [[section]]. A single table [section] counts as a list of one."""
+    tables = root.table.get(section, [])
+    return tables if isinstance(tables, list) else [tables]
 
 
-def _hint(text: str, error: str) -> str:
-    """From the line at which the parser stopped."""
-    number = re.search(r"at line (\d+)", error)
-    line = text.split("\n")[int(number[1]) - 1 if number else -1].strip()
-    bare = re.sub(r""""[^"]*"|'[^']*'|#.*""", "", line)
-    names = re.findall(r"[\[.]([^.\[\]]+)(?=[.\]])" if line.startswith("[") else r"(?:^|[{,])([^{,=]+)=", bare)
-    for name in (name.strip() for name in names if not re.fullmatch(r"\s*[\w.-]*\s*", name, re.ASCII)):
-        mended = line.replace(name, f'"{name}"') if line.startswith("[") else f'"{name}" = ...'
-        return f"; put the name in quotes, {mended}"
-    if re.search(r'"[^"]*\\', line):
-        return "; write paths with / in place of \\"
-    if re.search(r"=\s*-?\d+,\d", bare):
-        return "; write numbers with a decimal point"
-    is_unquoted = re.search(r"=\s*[^\s[{,}]", bare) and re.match(
-        "Invalid value|Expected newline|Unclosed inline", error
-    )
-    return "; put an expression or a name in quotes, and write a number without its unit" if is_unquoted else ""
-
-
-def _domain(entry: Entry) -> Domain:
-    kinds = [key for key in ("file", *SHAPES) if key in entry]
+def _read_domain(entry: Entry) -> Domain:
+    """Read or build the mesh that [mesh] describes, and scale and refine it. Its symmetry is left to the caller."""
+    kinds = [key for key in ("file", *BUILT_IN_MESHES) if key in entry]
     if len(kinds) != 1:
         raise InputError("give exactly one of `file`, `interval`, `rectangle` and `box`")
     if kinds == ["file"]:
@@ -216,11 +207,13 @@ def _domain(entry: Entry) -> Domain:
             raise InputError("`breaks` belongs to built-in meshes; a mesh file has its interfaces from the mesher")
         domain = read_mesh(entry.path("file"))
     else:
-        lower, upper = entry.array(kinds[0], *SHAPES[kinds[0]]).tolist()
+        shape, example = BUILT_IN_MESHES[kinds[0]]
+        lower, upper = entry.array(kinds[0], shape, example).tolist()
         with located("breaks"):
-            given = entry.section("breaks", tuple("xyz"))
-            breaks = {axis: given.array(axis, example="[0.003, 0.023]").tolist() for axis in given.table}
-        domain = box(lower, upper, entry.array("cells").tolist() if "cells" in entry else None, breaks=breaks)
+            section = entry.section("breaks", tuple("xyz"))
+            breaks = {axis: section.array(axis, example="[0.003, 0.023]").tolist() for axis in section.table}
+        cells = entry.array("cells").tolist() if "cells" in entry else None
+        domain = box(lower, upper, cells, breaks=breaks)
     refine = entry.number("refine", 0)
     if refine < 0 or refine % 1:
         raise InputError("`refine` must be a whole number, 0 or more")
@@ -229,41 +222,44 @@ def _domain(entry: Entry) -> Domain:
     return domain.refined(int(refine))
 
 
-def _unknown(entry: Entry, name: str) -> float | Unknown:
+def _read_unknown(entry: Entry, name: str) -> float | Unknown:
+    """Read one key of [unknowns], which is a first guess or a table."""
     if not isinstance(entry[name], dict):
         return entry.number(name)
     with located(name):
-        given = entry.section(name, ("guess", "error", "min", "max", "of"))
-        rest = {k: v if isinstance(v, float) else given.number(k) for k, v in given.table.items() if k in LIMITS}
-        return Unknown(given.number("guess"), of=given.text("of"), **rest)
+        section = entry.section(name, ("guess", *PRIOR_KEYS, "of"))
+        prior = {}
+        for key, value in section.table.items():
+            if key in PRIOR_KEYS:
+                prior[key] = value if isinstance(value, float) else section.number(key)  # A float may be inf.
+        return Unknown(section.number("guess"), of=section.text("of"), **prior)
 
 
-def _settings(root: Entry, entry: Entry, given: dict[str, Any]) -> Settings:
-    """`entry` is [reconstruction], whose functions are `given`."""
-    given |= _curves(root)
+def _read_settings(root: Entry, reconstruction: Entry, functions: dict[str, Any]) -> Settings:
+    """Build the settings from [reconstruction], whose `functions` have been read already, and from the curves."""
+    arguments = functions | _read_curves(root)
     with located("[reconstruction]"):
-        if "known" in entry:
+        if "known" in reconstruction:
             with located("known"):
-                known = entry.section("known", ("u", "a"))
-                given["known"] = (known.number("u"), known.number("a"))
-        given |= {key: entry.number(key) for key in STOPPING if key in entry}
-        if "sensor" in entry:
-            given["sensor"] = entry.array("sensor", example="[0.5, 0]")
-        return Settings(method=entry.text("method") or "auto", **given)
+                known = reconstruction.section("known", ("u", "a"))
+                arguments["known"] = (known.number("u"), known.number("a"))
+        arguments |= {key: reconstruction.number(key) for key in STOPPING_KEYS if key in reconstruction}
+        if "sensor" in reconstruction:
+            arguments["sensor"] = reconstruction.array("sensor", example="[0.5, 0]")
+        return Settings(method=reconstruction.text("method") or "auto", **arguments)
 
 
-def _curves(root: Entry) -> dict[str, Any]:
-    """The settings from one table [curve], or from several [[curve]]."""
-    tables, curves = root.table.get("curve", []), []
-    tables = tables if isinstance(tables, list) else [tables]
-    for number, table in enumerate(tables):
-        with located(f"[[curve]] {number + 1}" if len(tables) > 1 else "[curve]"):
+def _read_curves(root: Entry) -> dict[str, Any]:
+    """Return the arguments of `Settings` that come from one table [curve], or from several [[curve]]."""
+    tables = _tables_of(root, "curve")
+    are_several = len(tables) > 1
+    curves = []
+    for number, table in enumerate(tables, 1):
+        with located(f"[[curve]] {number}" if are_several else "[curve]"):
             entry = Entry(table, GivenCurve._fields, root.folder, root.files)
-            has_points = "points" in entry or len(tables) > 1
-            points = entry.array("points", example="[[0, 0], [1, 0]]") if has_points else None
-            curves.append(
-                {"points": points, "kappa": entry.number("kappa", positive=True) if "kappa" in entry else None}
-            )
-    return (
-        {"curve": curves[0]["points"], "kappa": curves[0]["kappa"]} if len(curves) == 1 else {"curves": tuple(curves)}
-    )
+            points = entry.array("points", example="[[0, 0], [1, 0]]") if are_several or "points" in entry else None
+            kappa = entry.number("kappa", positive=True) if "kappa" in entry else None
+        curves.append({"points": points, "kappa": kappa})
+    if len(curves) == 1:
+        return {"curve": curves[0]["points"], "kappa": curves[0]["kappa"]}
+    return {"curves": tuple(curves)}

@@ -5,7 +5,7 @@ import fem_inverse as fi
 
 @pytest.fixture
 def problem_with(tmp_path):
-    """Loads a rod of length 1 whose files are given as text by their names, with an underscore for the dot."""
+    """Return a function that loads a rod of length 1. It takes each file's content under its name, with _ for a dot."""
 
     def load(tables, final_time=330, equation="initial = 20", **files):
         for name, content in files.items():

@@ -16,11 +16,14 @@ DATA = '[[data]]\nfile = "a.csv"\n'
 
 @pytest.fixture(params=["data", "dirichlet", "flux", "initial"])
 def column(request, problem_with):
-    """Reads a column of twelve values for one use, and gives the least and the greatest with the notices."""
+    """Return a function that reads a column for one use, and gives its least and greatest value with the notices."""
 
     def read(content, keys="", name="a_csv"):
-        file, use = name.replace("_", "."), request.param
-        table = f'{{ file = "{file}", value = "T1"{", " * bool(keys)}{keys}, '
+        file = name.replace("_", ".")
+        use = request.param
+        table = f'{{ file = "{file}", value = "T1", '
+        if keys:
+            table += f"{keys}, "
         if use == "data":
             problem = problem_with(entry(file, f't = "Time"\n{keys}'), 300, **{name: content})
             return (problem.model.data.values.min(), problem.model.data.values.max()), said(problem)
@@ -83,7 +86,7 @@ def test_a_sensor_that_sticks_far_from_its_values_is_left_out_but_a_heater_is_no
 
 
 def boundary(problem_with, use, values):
-    """The values that a boundary takes from a log with a row for each second, and the notices."""
+    """Return the values that a boundary takes from a log with a row for each second, and the notices."""
     t = np.arange(len(values), dtype=float)
     table = f'[boundary.left]\n{use} = {{ file = "a.csv", t = "t", value = "u" }}'
     problem = problem_with(table, t[-1], a_csv=csv("t,u", t, values))
@@ -102,28 +105,38 @@ def boundary(problem_with, use, values):
 @pytest.mark.parametrize("rows", [[150], [140, 142, 144], range(140, 150)])
 def test_a_marker_near_the_range_of_a_log_is_told_by_its_leap(problem_with, use, low, high, marker, rows):
     true = np.linspace(low, high, 200) + np.random.default_rng(0).normal(0, 1e-3 * high, 200)
-    found, notices = boundary(problem_with, use, np.where(np.isin(np.arange(200), rows), marker, true))
-    assert np.abs(found - true).max() < 0.01 * high and f"{marker} in lines {rows[0] + 2}" in notices
+    applied, notices = boundary(problem_with, use, np.where(np.isin(np.arange(200), rows), marker, true))
+    assert np.abs(applied - true).max() < 0.01 * high and f"{marker} in lines {rows[0] + 2}" in notices
 
 
 def test_a_log_may_pass_through_the_number_of_a_marker_and_peak_there(problem_with):
     ramp = 999 + 7.0 * np.arange(-20, 20)
     for values in (ramp, 999 - np.abs(ramp - 999), np.round(999 * np.exp(-(np.arange(-60, 60) ** 2) / 18), 3)):
-        found, notices = boundary(problem_with, "dirichlet", values)
-        assert np.allclose(found, values) and not notices
+        applied, notices = boundary(problem_with, "dirichlet", values)
+        assert np.allclose(applied, values) and not notices
 
 
 @pytest.mark.parametrize("level", [0, 1])
 def test_a_long_phase_at_one_level_drives_the_boundary(problem_with, level):
     values = np.round(np.random.default_rng(0).normal(5, 0.02, 300), 3)
     values[100:200] = level
-    found, notices = boundary(problem_with, "dirichlet", values)
-    assert np.allclose(found, values) and f"exactly {level}, which is taken as measured" in notices
+    applied, notices = boundary(problem_with, "dirichlet", values)
+    assert np.allclose(applied, values) and f"exactly {level}, which is taken as measured" in notices
 
 
 def test_zeros_that_fill_the_end_of_a_cut_file_do_not_hide_its_rows(column):
     (low, high), notices = column(log_with().encode() + b"330.0,3" + bytes(2000))
     assert (low, high) == (VALUES[0], VALUES[10]) and "13" in notices
+
+
+def test_a_warning_about_a_file_or_a_sensor_keeps_its_subject_apart(problem_with):
+    gap = [*VALUES[:5], "", *VALUES[6:]]
+    text = csv("t,T1,T2", stamps("%H:%M:%S"), gap, gap)
+    problem = problem_with(DATA + "t = { offset = 0 }\nsensors = { T1 = 0.5, T2 = 1 }", a_csv=text)
+    origin, first, second = problem.notices
+    assert [origin.subject, first.subject, second.subject] == ["a.csv", "a.csv, T1", "a.csv, T2"]
+    assert first.statement == second.statement == "1 row with a missing value is ignored: lines 7"
+    assert all(notice.message == f"{notice.subject}: {notice.statement}" for notice in problem.notices)
 
 
 def test_a_boundary_that_ends_in_markers_is_refused_with_them(problem_with):
@@ -150,8 +163,10 @@ def test_a_whole_last_line_needs_no_line_break(column):
 
 
 def workbook(stored):
-    """With a formula for each value, and this in place of its result."""
-    book, saved, changed = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+    """Return a workbook with a formula for each value. Its stored result is `stored(t)`, or absent for None."""
+    book = openpyxl.Workbook()
+    saved = io.BytesIO()
+    changed = io.BytesIO()
     for row in [["Time", "T1"], *([t, f"=A{i}/10"] for i, t in enumerate(SECONDS[:11].tolist(), 2))]:
         book.active.append(row)
     book.save(saved)
@@ -174,14 +189,16 @@ def test_a_formula_counts_only_once_it_was_calculated(column):
 @pytest.mark.parametrize("keys", ["", 't = "t", '])
 @pytest.mark.parametrize("start", [0, 2])
 def test_an_initial_value_takes_the_rows_at_the_start(problem_with, keys, start):
-    t, x = np.repeat([0, 1, 2, 4], 5), np.tile(np.linspace(0, 1, 5), 4)
+    t = np.repeat([0, 1, 2, 4], 5)
+    x = np.tile(np.linspace(0, 1, 5), 4)
     equation = f'start_time = {start}\ninitial = {{ file = "a.csv", {keys}x = "x" }}'
     problem = problem_with("", 4, equation, a_csv=csv("t,x,u", t, x, x + 10 * t))
     assert np.allclose(problem.model.materials[0].initial({"x": x}), x + 10 * start) and not problem.notices
 
 
 def test_an_initial_value_of_several_times_is_never_a_blend(problem_with):
-    t, x = np.repeat([1, 2, 3, 4], 8), np.tile(np.linspace(0, 1, 8), 4)
+    t = np.repeat([1, 2, 3, 4], 8)
+    x = np.tile(np.linspace(0, 1, 8), 4)
     equation = 'initial = { file = "a.csv", x = "x" }'
     with pytest.raises(fi.InputError, match=r"no rows at the start.*start_time"):
         problem_with("", 4, equation, a_csv=csv("t,x,u", t, x, x + t))
@@ -200,18 +217,16 @@ def test_the_stamp_on_a_single_profile_does_not_move_the_origin(problem_with):
 
 def test_an_initial_table_may_be_shorter_than_the_body_but_not_in_another_unit(problem_with):
     problem = problem_with("", 1, 'initial = { file = "a.csv", x = "x" }', a_csv="x,u\n0.4,1\n0.5,0\n0.6,1\n")
-    assert problem.model.materials[0].initial({"x": np.array([0, 0.5, 1])}).tolist() == [
-        1,
-        0,
-        1,
-    ] and "held constant" in said(problem)
+    assert problem.model.materials[0].initial({"x": np.array([0, 0.5, 1])}).tolist() == [1, 0, 1]
+    assert "held constant" in said(problem)
     with pytest.raises(fi.InputError, match="check the units"):
         problem_with("", 1, 'initial = { file = "a.csv", x = { scale = 1e-3 } }')
 
 
 @pytest.mark.parametrize("kind", ["commas", "spaces", "npz", "xlsx"])
 def test_the_limit_on_cells_is_the_same_for_every_kind_of_table(problem_with, tmp_path, monkeypatch, kind):
-    x, name = np.linspace(0, 1, 500), f"a.{kind}"
+    x = np.linspace(0, 1, 500)
+    name = f"a.{kind}"
     if kind == "npz":
         np.savez_compressed(tmp_path / name, x=x, u=x)
     elif kind == "xlsx":

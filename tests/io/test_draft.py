@@ -26,14 +26,16 @@ def scratch(tmp_path, monkeypatch):
 
 
 def written(content, answers=None, mesh="interval"):
-    """Each answer goes to the questions that hold its key. The others get their defaults."""
+    """Draft a problem file, and return its tables. A question gets the answer whose key it holds, or its default."""
 
     def ask(question):
-        answer = next((own for words, own in (answers or {}).items() if words in question.text), question.default)
+        matching = (answer for words, answer in (answers or {}).items() if words in question.text)
+        answer = next(matching, question.default)
         return question.read(answer) if answer else None
 
     Path("a.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    Path("problem.toml").write_text(text := draft(str(mesh), Path("a.csv"), Path(), ask), encoding="utf-8")
+    text = draft(str(mesh), Path("a.csv"), Path(), ask)
+    Path("problem.toml").write_text(text, encoding="utf-8")
     return tomllib.loads(text)
 
 

@@ -28,7 +28,8 @@ def spaced(header):
     return "% Model:     rod.mph\n% Nodes:     12\n" + csv(header, SECONDS, VALUES - 1, VALUES, separator=" " * 12)
 
 
-LVM, PLAIN = 't = "X_Value"\nvalue = "T1"', 't = "Time"\nvalue = "T1"'
+LVM = 't = "X_Value"\nvalue = "T1"'
+PLAIN = 't = "Time"\nvalue = "T1"'
 NUMBERED = "t = { column = 1 }\nvalue = { column = 3 }"
 EXPORTS = {
     "segments": (segments(SECONDS), LVM),
@@ -116,7 +117,7 @@ CLOCKS = [
 
 
 def save_somehow(random, folder):
-    """A random log in a random form. Returns its file's name, its times and its values."""
+    """Save a random log in a random form, and return its file's name, its times and its values."""
 
     def pick(*choices):
         return choices[random.integers(len(choices))]
@@ -124,7 +125,8 @@ def save_somehow(random, folder):
     t = pick(1, 7, 60, 900) * np.cumsum(np.r_[0, random.integers(1, 3, random.integers(8, 40))]).astype(float)
     u = np.round(pick(0, 20, -40, 1200) + np.cumsum(random.normal(0, 2, len(t))), 2)
     start = datetime(2026, 12, 31, pick(1, 11, 12, 23), 59, 50)
-    kind, forms = pick("csv", "csv", "csv", "txt", "xlsx", "npz"), pick(None, *CLOCKS)
+    kind = pick("csv", "csv", "csv", "txt", "xlsx", "npz")
+    forms = pick(None, *CLOCKS)
     if kind == "npz":
         np.savez(folder / "a.npz", Time=t, T1=u)
     elif kind == "xlsx":
@@ -140,7 +142,8 @@ def save_somehow(random, folder):
         columns = [*times, [f"{value:.2f}".replace(".", mark) for value in u]]
         names = ["Date", "Time", pick("T1", "T1 (°C)", '"T1"')][-len(columns) :]
         if pick(0, 1):
-            names, columns = ["No.", *names], [range(1, len(t) + 1), *columns]
+            names = ["No.", *names]
+            columns = [range(1, len(t) + 1), *columns]
         title = pick("", "Specimen B\n\n", f"# made 2026-12-31\nChannels{separator}1\n")
         text = title + csv(separator.join(names), *columns, separator=separator)
         encoding = pick("utf-8", "utf-8-sig", "utf-16", "cp1252")

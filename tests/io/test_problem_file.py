@@ -1,3 +1,5 @@
+"""The keys of a problem file, and the messages that refuse a faulty one."""
+
 import numpy as np
 import pytest
 from cases import ROD_FILE, write_rod

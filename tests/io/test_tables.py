@@ -1,3 +1,5 @@
+"""Tables in their ordinary forms: separators, decimal marks, encodings and headers."""
+
 import datetime
 
 import numpy as np

@@ -12,7 +12,8 @@ from logs import MORNING, SECONDS, VALUES, csv, entry, said, stamps
 import fem_inverse as fi
 from fem_inverse.cli.main import main
 
-NOON, NIGHT = datetime(2026, 3, 14, 11, 58), datetime(2026, 3, 14, 23, 58)
+NOON = datetime(2026, 3, 14, 11, 58)
+NIGHT = datetime(2026, 3, 14, 23, 58)
 SERIAL = (MORNING - datetime(1899, 12, 30)) / timedelta(days=1) + SECONDS / 86400
 UNIX = MORNING.replace(tzinfo=UTC).timestamp() + SECONDS
 COLUMNS = {
@@ -178,7 +179,8 @@ def test_loggers_share_the_earliest_stamp(problem_with, start, first, second):
 
 
 def test_zones_are_compared_in_utc(problem_with):
-    a, b = stamps("%Y-%m-%dT%H:%M:%S+01:00"), stamps("%Y-%m-%dT%H:%M:%SZ", seconds=SECONDS - 3590)
+    a = stamps("%Y-%m-%dT%H:%M:%S+01:00")
+    b = stamps("%Y-%m-%dT%H:%M:%SZ", seconds=SECONDS - 3590)
     problem = problem_with(
         entry() + entry("b.csv"), 340, a_csv=csv("Time,T1", a, VALUES), b_csv=csv("Time,T1", b, VALUES)
     )
@@ -199,7 +201,8 @@ def test_the_cases_in_which_a_file_keeps_its_own_origin(problem_with):
 
 
 def test_a_workbooks_durations_go_on_past_a_day(problem_with):
-    book, file = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    file = io.BytesIO()
     book.active.append(["Time", "T1"])
     for i in range(7):
         book.active.append([timedelta(hours=6 * i), i])
@@ -217,7 +220,8 @@ def test_a_window_of_a_wide_log_needs_no_editing(problem_with):
         'start_time = 60\ninitial = { file = "a.csv", sensors = { T0 = 0, T1 = 0.5, T2 = 1 } }',
         a_csv=text,
     )
-    data, window = problem.model.data, slice(2, 6)
+    data = problem.model.data
+    window = slice(2, 6)
     assert data.points.ravel().tolist() == 4 * [1] + 4 * [0.5] and data.times.tolist() == 2 * SECONDS[window].tolist()
     assert np.allclose(data.values, np.r_[VALUES[window] + 102, VALUES[window] + 101])
     assert np.allclose(problem.model.materials[0].initial({"x": np.array([0, 0.75])}), VALUES[2] + [0, 1.5])
@@ -266,8 +270,10 @@ def test_a_day_beside_the_hour_is_named(problem_with):
 @pytest.mark.parametrize("seed", range(20))
 def test_true_replicates_are_legal(problem_with, seed):
     random = np.random.default_rng(seed)
-    places, repeats = random.integers(1, 15), random.integers(2, 30)
-    x, specimen = np.tile(np.linspace(0, 1, places), repeats), np.repeat(np.arange(repeats), places)
+    places = random.integers(1, 15)
+    repeats = random.integers(2, 30)
+    x = np.tile(np.linspace(0, 1, places), repeats)
+    specimen = np.repeat(np.arange(repeats), places)
     u = x + random.normal(0, 0.3, len(x))
     text = csv("n,specimen,x,u,kelvin", range(len(x)), specimen, x, u, u + 273.15)
     problem = problem_with('[[data]]\nfile = "a.csv"', a_csv=text)

@@ -107,7 +107,8 @@ def test_each_sensor_and_each_input_has_its_own_unit(load):
 
 
 def test_places_and_shares(load):
-    profile, units = '[[data]]\nfile = "a.csv"\n', {"u": "1", "a": "m^2/s", "equation": ""}
+    profile = '[[data]]\nfile = "a.csv"\n'
+    units = {"u": "1", "a": "m^2/s", "equation": ""}
     x = np.linspace(0, 20, 12)
     for table in (csv("x (mm),u (at.%)", x, VALUES), csv("x / mm,u (%)", x, [f"{u}%" for u in VALUES])):
         data = load(table, profile, **units).model.data
@@ -118,7 +119,8 @@ def test_places_and_shares(load):
 
 def test_clocks_of_two_files_share_one_axis_in_hours(load, tmp_path):
     (tmp_path / "b.csv").write_text(csv("Time,T", stamps("%H:%M:%S", seconds=SECONDS + 90), VALUES))
-    table, rest = csv("Time,T", stamps("%H:%M:%S"), VALUES), DATA + DATA.replace("a.csv", "b.csv")
+    table = csv("Time,T", stamps("%H:%M:%S"), VALUES)
+    rest = DATA + DATA.replace("a.csv", "b.csv")
     problem = load(table, rest, "", final_time=0.2, time="h", a="m^2/h")
     assert problem.model.data.times == approx(np.r_[SECONDS, SECONDS + 90] / 3600)
 
@@ -161,16 +163,16 @@ def test_the_unit_of_a_is_checked_against_the_rest(load, changes, cause):
 
 
 @pytest.mark.parametrize(
-    ("changes", "doubt"),
+    ("changes", "warning"),
     [
         ({"equation": "capacity = 900"}, "density times the specific heat"),
         ({"time": "h", "equation": "capacity = 555"}, "a capacity in"),
         ({"length": "mm", "equation": "capacity = 2"}, "a capacity in"),
     ],
 )
-def test_an_unlikely_capacity_and_mixed_units_are_named_once(load, changes, doubt):
+def test_an_unlikely_capacity_and_mixed_units_are_named_once(load, changes, warning):
     problem = load(csv("t,T", SECONDS, VALUES), **changes)
-    assert said(replace(problem, name="again")).count(doubt) == 1
+    assert said(replace(problem, name="again")).count(warning) == 1
 
 
 @pytest.mark.parametrize("a", ["W/(m*K)", "W/m/K", "W/mK", "W/m·K", "W/m-K", "W m-1 K-1", "W/(m*degC)", "W m⁻¹ K⁻¹"])

@@ -7,19 +7,22 @@ from ...errors import InputError, Notice, quoted
 from ...model.spelling import parsed
 from ...model.units import Conversion, Units
 from ..keys import Column
-from ..tables import Table
+from ..tables import DataTable
 from ..tables.stated import stated_units
 
 AS_THEY_ARE = "If the numbers are right as they are, give that column scale = 1"
-SAME_OFFSET = 0.01  # 273 is meant as 273.15
+OFFSET_TOLERANCE = 0.01  # Two offsets that differ by at most this share mean the same, as 273 and 273.15 do.
 
 
-def converted(column: Column, table: Table, index: int, units: Units, kind: str | None) -> Column:
-    """With the scale and the offset that its unit calls for. The user's own offset is added afterwards."""
+def with_unit_conversion(column: Column, table: DataTable, index: int, units: Units, kind: str | None) -> Column:
+    """Return the column with the scale and the offset that its stated unit calls for, unless the user gave a scale.
+
+    An offset that the user gave is added after the conversion.
+    """
     if column.has_scale or kind is None or units.of(kind) is None:
         return column
     scale, offset = conversion_of(table, index, units, kind)
-    if offset and math.isclose(column.offset, offset, rel_tol=SAME_OFFSET):
+    if offset and math.isclose(column.offset, offset, rel_tol=OFFSET_TOLERANCE):
         raise InputError(
             f"{table.label(index)} is converted by its unit, so `offset` would add {offset:g} a second time; remove it"
         )
@@ -28,31 +31,40 @@ def converted(column: Column, table: Table, index: int, units: Units, kind: str 
     return replace(column, scale=scale, offset=offset + column.offset, is_converted=True)
 
 
-def conversion_of(table: Table, index: int, units: Units, kind: str) -> Conversion:
-    stated, ours = stated_units(table, index), units.labels()[kind] or "1"
-    known = [each for each in stated if parsed(each.text) is not None]
+def conversion_of(table: DataTable, index: int, units: Units, kind: str) -> Conversion:
+    """Return the conversion from the likeliest unit of this kind that a column states, or else the identity.
+
+    An explicit unit of another kind is refused, and an explicit word that is no known unit gives a warning.
+    """
+    stated = stated_units(table, index)
+    target = units.labels()[kind] or "1"
+    known = [unit for unit in stated if parsed(unit.text) is not None]
     for text, is_explicit in known:
-        if (conversion := units.conversion(text, kind)) is not None:
+        conversion = units.conversion(text, kind)
+        if conversion is not None:
             if not is_explicit and conversion != Conversion():
-                message = f"{table.label(index)} is taken to be in {text}, and is converted to {ours}. {AS_THEY_ARE}"
+                message = f"{table.label(index)} is taken to be in {text}, and is converted to {target}. {AS_THEY_ARE}"
                 table.notices.append(Notice("assumed-input", message, "note"))
             return conversion
-    for text in (text for text, is_explicit in known if is_explicit):
-        raise InputError(
-            f"{table.label(index)} is in {text}, which cannot be converted to {ours}; check the column and [units], "
-            "or convert it yourself with `scale`"
-        )
-    for text in [text for text, is_explicit in stated if is_explicit][:1]:
+    for text, is_explicit in known:
+        if is_explicit:
+            raise InputError(
+                f"{table.label(index)} is in {text}, which cannot be converted to {target}; check the column and "
+                "[units], or convert it yourself with `scale`"
+            )
+    unknown_units = [text for text, is_explicit in stated if is_explicit]
+    if unknown_units:
         message = (
-            f"{quoted(text)} is no known unit, so {table.label(index)} is taken to be in {ours}. Give that column the "
-            f"`scale` that converts it to {ours}, or scale = 1 if it is right as it is"
+            f"{quoted(unknown_units[0])} is no known unit, so {table.label(index)} is taken to be in {target}. Give "
+            f"that column the `scale` that converts it to {target}, or scale = 1 if it is right as it is"
         )
         table.notices.append(Notice("units", message))
     return Conversion()
 
 
-def for_clock(column: Column, units: Units) -> Column:
-    """A clock gives seconds."""
-    if column.has_scale or units.time is None or not (seconds := units.conversion("s", "time")):
+def with_clock_conversion(column: Column, units: Units) -> Column:
+    """Return the column with the scale from a clock's seconds to the problem's unit, unless the user gave a scale."""
+    if column.has_scale or units.time is None:
         return column
-    return replace(column, scale=seconds.scale)
+    from_seconds = units.conversion("s", "time")
+    return replace(column, scale=from_seconds.scale) if from_seconds else column

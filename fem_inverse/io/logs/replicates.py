@@ -1,4 +1,12 @@
-"""Rows at one place and time scatter at random if they are replicates. If they trend, a time column was missed."""
+"""Check that rows at one place and time are replicates. If they trend and do not scatter, a time column was missed.
+
+The residuals r of a group of n such rows about their mean are put in the order of a suspected time, and tested by von
+Neumann's ratio
+
+    sum (r[i + 1] - r[i])^2 / (2 sum r[i]^2),
+
+which for independent noise has the mean 1 and the variance (n - 2) / (n^2 - 1). A trend makes it small.
+"""
 
 import re
 from dataclasses import replace
@@ -13,83 +21,109 @@ from . import Log
 from .clocks import Clock
 from .times import read_times
 
-CHANCE = 1e-4  # that true replicates lie as smoothly along a column as those that are refused
-MATTERS = 0.01  # of the variance of all the values: a drift among replicates that is smaller harms nothing
-FEW = 10  # a column that counts 1, 2, 3 no further than this numbers the specimens, unless its name is one of time
+SIGNIFICANCE = 1e-4  # This is the probability that true replicates seem to trend along a column, and are refused.
+# A drift among replicates harms nothing if it is less than this share of the variance of all the values.
+NEGLIGIBLE_VARIANCE = 0.01
+# A column that counts 1, 2, 3 no further than this numbers the specimens, unless it is named like a time.
+MOST_SPECIMENS = 10
 _TIME_NAME = re.compile(
     r"(?i:(.*time|.*zeit|timestamp|date|datum|day|tag|hour|min|minute|sec|second|week|frame)s?)|[thds]"
 )
 
 
 def check_replicates(log: Log, kept: Array, notices: list[Notice]) -> None:
-    """`kept` are the rows of the table that are used."""
+    """Refuse, or warn of, replicates that trend along an unused column or down the rows. Only `kept` rows count."""
     values = log.columns["value"][kept]
-    where = [log.columns[role][kept] for role in "xyztu" if role in log.columns]
-    groups = label_rows(np.column_stack([np.zeros(len(values)), *where]))
-    departures = values - (np.bincount(groups, values) / np.bincount(groups))[groups]
-    if not np.sum(departures**2) > MATTERS * np.sum((values - values.mean()) ** 2) > 0:
+    coordinates = [log.columns[role][kept] for role in "xyztu" if role in log.columns]
+    groups = label_rows(np.column_stack([np.zeros(len(values)), *coordinates]))
+    group_sizes = np.bincount(groups)
+    group_means = np.bincount(groups, values) / group_sizes
+    residuals = values - group_means[groups]
+    total_squares = np.sum((values - values.mean()) ** 2)
+    if not np.sum(residuals**2) > NEGLIGIBLE_VARIANCE * total_squares > 0:
         return
-    subject = f"up to {np.bincount(groups).max()} values at one place and time"
-    is_stated = isinstance(log.time.source, float)
-    for index in log.spare:
-        along = _as_time(log, index, kept, groups)
-        if along is not None and _is_smooth(departures, groups, along):
-            name = log.table.names[index]
-            key = f't = "{name[:40]}"' if name else f"t = {{ column = {index + 1} }}"
-            message = f"{subject} change steadily with {quoted(name) if name else f'column {index + 1}'}"
-            if is_stated:
-                notices.append(Notice("assumed-input", f"{message}, and are taken as replicates, since t is given"))
-                return
-            if "t" in log.columns:
-                raise InputError(
-                    f"{message}. If that is a part of the time, join the two in one column; if it tells experiments "
-                    "apart, give each its own file"
-                )
-            raise InputError(f"{message}; is that the time? Say so with {key}, or give t as a number for replicates")
-    if "t" not in log.columns and not log.is_input and _is_smooth(departures, groups, np.arange(len(values))):
-        notices.append(Notice("assumed-input", f"{subject} change steadily from row to row, but no column is the time"))
+    symptom = f"up to {group_sizes.max()} values at one place and time change steadily"
+    for index in log.unused_columns:
+        suspected_time = _as_possible_time(log, index, kept, groups)
+        if suspected_time is not None and _has_trend(residuals, groups, suspected_time):
+            _report_trend(log, index, symptom, notices)
+            return
+    if "t" not in log.columns and not log.is_input and _has_trend(residuals, groups, np.arange(len(values))):
+        notices.append(Notice("assumed-input", f"{symptom} from row to row, but no column is the time"))
 
 
 def is_named_as_time(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(bare(name)))
 
 
-def _as_time(log: Log, index: int, kept: Array, groups: Array) -> Array | None:
-    """A spare column, if it could be a time: at each place it runs one way down the table."""
+def _report_trend(log: Log, index: int, symptom: str, notices: list[Notice]) -> None:
+    """Refuse a log whose replicates trend along this column. If the user gave t as a number, only warn."""
+    name = log.table.names[index]
+    column = quoted(name) if name else f"column {index + 1}"
+    message = f"{symptom} with {column}"
+    if isinstance(log.time_column.source, float):
+        notices.append(Notice("assumed-input", f"{message}, and are taken as replicates, since t is given"))
+    elif "t" in log.columns:
+        raise InputError(
+            f"{message}. If that is a part of the time, join the two in one column; if it tells experiments "
+            "apart, give each its own file"
+        )
+    else:
+        key = f't = "{name[:40]}"' if name else f"t = {{ column = {index + 1} }}"
+        raise InputError(f"{message}; is that the time? Say so with {key}, or give t as a number for replicates")
+
+
+def _as_possible_time(log: Log, index: int, kept: Array, groups: Array) -> Array | None:
+    """Return an unused column if it could be a time: it is named so, is a clock, or is monotonic within each group."""
     name = log.table.names[index]
     try:
         times = read_times(replace(log.table, notices=[]), index, np.zeros(len(log.table.lines)), None)
     except InputError:
         return None
-    along = (times.elapsed if isinstance(times, Clock) else times)[kept]
-    if not np.isfinite(along).all() or bare(name).casefold() in ("x", "y", "z"):
+    t = (times.elapsed if isinstance(times, Clock) else times)[kept]
+    if not np.isfinite(t).all() or bare(name).casefold() in ("x", "y", "z"):
         return None
     if is_named_as_time(name) or isinstance(times, Clock):
-        return along
+        return t
     order = np.argsort(groups, kind="stable")
-    steps = np.diff(along[order])[np.diff(groups[order]) == 0]
-    is_label = np.all(along % 1 == 0) and np.all(np.diff(np.unique(along)) == 1) and np.ptp(along) < FEW
-    # An index runs with anything, and so does any column through a step, which is written as two rows.
-    is_too_few = np.bincount(groups).max() <= (FEW if np.all(np.diff(along) == 1) else 2)
-    return along if (np.all(steps >= 0) or np.all(steps <= 0)) and not is_label and not is_too_few else None
+    steps_within_groups = np.diff(t[order])[np.diff(groups[order]) == 0]
+    is_monotonic = np.all(steps_within_groups >= 0) or np.all(steps_within_groups <= 0)
+    numbers_specimens = np.all(t % 1 == 0) and np.all(np.diff(np.unique(t)) == 1) and np.ptp(t) < MOST_SPECIMENS
+    # A row index runs with anything, and so does any column through a step, which is written as two rows.
+    is_row_index = np.all(np.diff(t) == 1)
+    are_groups_too_small = np.bincount(groups).max() <= (MOST_SPECIMENS if is_row_index else 2)
+    return t if is_monotonic and not numbers_specimens and not are_groups_too_small else None
 
 
-def _is_smooth(departures: Array, groups: Array, along: Array) -> bool:
-    """Von Neumann's ratio of successive differences to the variance, which is 1 for noise, pooled over the groups.
+def _has_trend(residuals: Array, groups: Array, t: Array) -> bool:
+    """Test the residuals for a trend along t by von Neumann's ratio, averaged over the groups.
 
-    Groups of two have no such ratio. They trend if they all move the same way, or nearly all.
+    Groups of two have no such ratio. If there are no others, a sign test asks whether nearly all move the same way.
     """
-    order = np.lexsort((np.random.default_rng(0).random(len(along)), along, groups))  # ties in no telling order
-    group, paired = groups[order][1:], np.diff(groups[order]) == 0
-    sizes, squares = np.bincount(groups), np.bincount(groups, departures**2)
-    moves = np.bincount(group, paired * (np.diff(along[order]) > 0), len(sizes)) > 0
-    changes = np.where(paired, np.diff(departures[order]), 0)
-    judged = moves & (sizes > 2) & (squares > 0)
-    if not judged.any():
-        signs = np.sign(changes[moves[group] & (changes != 0)])
-        return len(signs) > 0 and 2 * special.bdtr(min(np.sum(signs > 0), np.sum(signs < 0)), len(signs), 0.5) < CHANCE
-    n = sizes[judged]
-    ratio = np.mean(np.bincount(group, changes**2, len(sizes))[judged] / (2 * squares[judged]))
+    tie_breakers = np.random.default_rng(0).random(len(t))  # The order of the file must not make ties look smooth.
+    order = np.lexsort((tie_breakers, t, groups))
+    group_of_step = groups[order][1:]
+    is_within_group = np.diff(groups[order]) == 0
+    changes = np.where(is_within_group, np.diff(residuals[order]), 0)
+    sizes = np.bincount(groups)
+    squares = np.bincount(groups, residuals**2)
+    t_advances = is_within_group & (np.diff(t[order]) > 0)
+    t_varies = np.bincount(group_of_step, t_advances, len(sizes)) > 0
+    tested = t_varies & (sizes > 2) & (squares > 0)
+    if not tested.any():
+        return _fails_sign_test(changes[t_varies[group_of_step] & (changes != 0)])
+    n = sizes[tested]
+    squared_changes = np.bincount(group_of_step, changes**2, len(sizes))
+    ratio = np.mean(squared_changes[tested] / (2 * squares[tested]))
     variance = np.sum((n - 2) / (n**2 - 1.0)) / len(n) ** 2
-    shape = (1 / variance - 1) / 2  # of the symmetric beta distribution with that variance, on [0, 2]
-    return bool(special.betainc(shape, shape, ratio / 2) < CHANCE)
+    # The ratio is taken to follow the symmetric beta distribution on [0, 2] that has this variance.
+    beta_shape = (1 / variance - 1) / 2
+    return bool(special.betainc(beta_shape, beta_shape, ratio / 2) < SIGNIFICANCE)
+
+
+def _fails_sign_test(changes: Array) -> bool:
+    """Tell whether more changes have the same sign than chance would give, by the two-sided sign test."""
+    if not len(changes):
+        return False
+    minority = min(np.sum(changes > 0), np.sum(changes < 0))
+    return 2 * special.bdtr(minority, len(changes), 0.5) < SIGNIFICANCE

@@ -1,4 +1,4 @@
-"""Which column of a table plays which role: a place, the time, a value or its noise."""
+"""Find which column of a table plays which role: a coordinate, the time, a value or its noise."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ...errors import InputError, Notice, counted, located, quoted, unknown
 from ..entries import Entry
 from ..keys import Column
-from ..tables import Table
+from ..tables import DataTable
 from ..tables.columns import bare, match_columns
 
 DATA_ROLES = ("x", "y", "z", "t", "value", "noise")
@@ -15,42 +15,52 @@ INPUT_ROLES = ("x", "y", "z", "t", "u", "value")
 _TIME_NAMES = ("time", "zeit", "elapsed", "t_", "datetime", "clock")
 
 
-class Placed(NamedTuple):
-    """An entry of `sensors`."""
+class PlacedSensor(NamedTuple):
+    """An item of the key `sensors`: the name of a column, and the coordinates of its sensor."""
 
-    role: str  # under which its column is sought
+    role: str  # the role under which its column is sought, such as "sensor 2"
     name: str
     place: Mapping[str, float]
 
 
 @dataclass(frozen=True)
 class Roles:
-    """The `columns` of an entry. Those that are `optional` were not asked for, and are used if the table has them."""
+    """The column that an entry asks for in each role.
+
+    The `optional` roles were not asked for, and are used if the table has them. `value` holds the scale and the offset
+    of the values, also where they come from `sensors`.
+    """
 
     columns: Mapping[str, Column]
     optional: set[str]
-    sensors: list[Placed]
+    sensors: list[PlacedSensor]
     value: Column
     is_input: bool
 
     @classmethod
     def of_data(cls, entry: Entry, axes: tuple[str, ...]) -> "Roles":
-        return cls._of(entry, DATA_ROLES, axes, {axis: axis for axis in axes} | {"t": "t", "value": "u"}, False)
+        """Return the roles of an entry [[data]]."""
+        default_names = {axis: axis for axis in axes} | {"t": "t", "value": "u"}
+        return cls._of(entry, DATA_ROLES, axes, default_names, is_input=False)
 
     @classmethod
-    def of_input(cls, entry: Entry, axes: tuple[str, ...], defaults: Mapping[str, str]) -> "Roles":
-        return cls._of(entry, INPUT_ROLES, axes, {"value": "value" if "u" in entry else "u", **defaults}, True)
+    def of_input(cls, entry: Entry, axes: tuple[str, ...], default_names: Mapping[str, str]) -> "Roles":
+        """Return the roles of a quantity that is read from a table."""
+        value_name = "value" if "u" in entry else "u"
+        return cls._of(entry, INPUT_ROLES, axes, {"value": value_name, **default_names}, is_input=True)
 
     @classmethod
     def _of(
-        cls, entry: Entry, roles: Iterable[str], axes: tuple[str, ...], defaults: Mapping[str, str], is_input: bool
+        cls, entry: Entry, roles: Iterable[str], axes: tuple[str, ...], default_names: Mapping[str, str], is_input: bool
     ) -> "Roles":
-        given = {role: Column.of(entry, role) for role in roles if role in entry}
-        columns = {role: Column(name) for role, name in defaults.items()} | given
-        optional = ({"t"} if is_input else {"t", "value"}) - set(given)
-        value, sensors = columns["value"], _sensors(entry, axes)
+        """Combine the columns that the entry names with the defaults. `sensors` replace the places and the value."""
+        explicit = {role: Column.of(entry, role) for role in roles if role in entry}
+        columns = {role: Column(name) for role, name in default_names.items()} | explicit
+        optional = ({"t"} if is_input else {"t", "value"}) - set(explicit)
+        value = columns["value"]
+        sensors = _read_sensors(entry, axes)
         if sensors:
-            if set(given) & set("xyz") or value.source != defaults["value"]:
+            if set(explicit) & set("xyz") or value.source != default_names["value"]:
                 raise InputError(
                     "`sensors` gives the columns and their places; leave out x, y, z and the value's column"
                 )
@@ -60,48 +70,64 @@ class Roles:
 
     @property
     def wanted(self) -> dict[str, str]:
+        """The name that is sought for each role whose column is given by a name."""
         return {role: column.source for role, column in self.columns.items() if isinstance(column.source, str)}
 
-    def positions(self, table: Table) -> dict[str, int]:
-        """The column of each role that has one, counted from 0."""
-        numbered = {role: c.source - 1 for role, c in self.columns.items() if isinstance(c.source, int)}
-        named = match_columns({s.role: s.name for s in self.sensors}, table.names)
-        counted = {s.role: int(s.name) - 1 for s in self.sensors if s.name.isdecimal() and s.role not in named}
-        if counted:
-            others = numbered | match_columns({k: v for k, v in self.wanted.items() if k not in counted}, table.names)
-            for role in (role for role, position in others.items() if position in counted.values()):
-                raise InputError(
-                    f"sensor {others[role] + 1} would be {table.label(others[role])}, which holds {role}; "
-                    "a sensor's number counts all the columns of the table from 1"
-                )
-        numbered |= counted
+    def positions(self, table: DataTable) -> dict[str, int]:
+        """Return the index, from 0, of the column of each role that has one."""
+        numbered = {role: column.source - 1 for role, column in self.columns.items() if isinstance(column.source, int)}
+        numbered |= self._numbered_sensors(table, numbered)
         for position in numbered.values():
             if not 0 <= position < len(table.names):
                 raise InputError(f"there is no column {position + 1}; they are numbered from 1 to {len(table.names)}")
         wanted = {role: name for role, name in self.wanted.items() if role not in numbered}
-        return numbered | (self._by_name if any(table.names) else self._by_order)(table, wanted, numbered)
+        if any(table.names):
+            return numbered | self._by_name(table, wanted, numbered)
+        return numbered | self._by_order(table, wanted, numbered)
 
-    def _by_name(self, table: Table, wanted: Mapping[str, str], numbered: Mapping[str, int]) -> dict[str, int]:
+    def _numbered_sensors(self, table: DataTable, numbered: dict[str, int]) -> dict[str, int]:
+        """Return the columns of the sensors that are given by a number which is no name in the header."""
+        named = match_columns({sensor.role: sensor.name for sensor in self.sensors}, table.names)
+        unnamed = [sensor for sensor in self.sensors if sensor.role not in named]
+        positions = {sensor.role: int(sensor.name) - 1 for sensor in unnamed if sensor.name.isdecimal()}
+        if not positions:
+            return {}
+        other_names = {role: name for role, name in self.wanted.items() if role not in positions}
+        other_positions = numbered | match_columns(other_names, table.names)
+        for role, position in other_positions.items():
+            if position in positions.values():
+                raise InputError(
+                    f"sensor {position + 1} would be {table.label(position)}, which holds {role}; "
+                    "a sensor's number counts all the columns of the table from 1"
+                )
+        return positions
+
+    def _by_name(self, table: DataTable, wanted: Mapping[str, str], numbered: Mapping[str, int]) -> dict[str, int]:
+        """Find the wanted columns in the header. Refuse data without a time if a spare column is named like one."""
         names = ["" if i in numbered.values() else name for i, name in enumerate(table.names)]
         positions = match_columns(wanted, names)
         for role, name in wanted.items():
             if role not in positions and role not in self.optional:
                 remedy = f'. Name the right one, as in {role} = "..."' if role.isalpha() else ""
                 raise InputError(f"{unknown('column', name, filter(None, table.names))}{remedy}")
-        if "t" in wanted and "t" not in positions and ("value" in positions or self.sensors) and not self.is_input:
-            for name in (name for i, name in enumerate(names) if i not in positions.values()):
+        lacks_time = "t" in wanted and "t" not in positions
+        has_values = "value" in positions or bool(self.sensors)
+        if lacks_time and has_values and not self.is_input:
+            spare_names = [name for i, name in enumerate(names) if i not in positions.values()]
+            for name in spare_names:
                 if bare(name) == "T" or bare(name).casefold().startswith(_TIME_NAMES):
                     raise InputError(
                         f't = "{name[:40]}" would make that column the time; say so, or give t as a number'
                     )
         return positions
 
-    def _by_order(self, table: Table, wanted: Mapping[str, str], numbered: Mapping[str, int]) -> dict[str, int]:
-        """Without a header, columns are in the order x, y, z, t, u, provided that their count leaves no doubt."""
-        for sensor in (sensor for sensor in self.sensors if sensor.role in wanted):
-            raise InputError(
-                f"the table has no header to name {quoted(sensor.name)}; give sensors by number, as in 2 = 0.01"
-            )
+    def _by_order(self, table: DataTable, wanted: Mapping[str, str], numbered: Mapping[str, int]) -> dict[str, int]:
+        """Take the columns of a table without a header as x, y, z, t, u, provided that their count leaves no doubt."""
+        for sensor in self.sensors:
+            if sensor.role in wanted:
+                raise InputError(
+                    f"the table has no header to name {quoted(sensor.name)}; give sensors by number, as in 2 = 0.01"
+                )
         roles = [role for role in (*INPUT_ROLES, "noise") if role in wanted]
         if "t" in self.optional and "t" in roles and (numbered or set(roles) & set("xyz")):
             roles.remove("t")
@@ -116,17 +142,19 @@ class Roles:
         return {role: i for i, role in enumerate(roles)}
 
 
-def _sensors(entry: Entry, axes: tuple[str, ...]) -> list[Placed]:
+def _read_sensors(entry: Entry, axes: tuple[str, ...]) -> list[PlacedSensor]:
+    """Read the key `sensors`, which maps the name of each column to a place. On a line, one number will do."""
     if "sensors" not in entry:
         return []
+    sensors = []
     with located("sensors"):
-        given, sensors = entry.section("sensors", None), list[Placed]()
-        if not given.table:
+        places = entry.section("sensors", None)
+        if not places.table:
             raise InputError("it is empty; give each column its place, as in { T1 = 0.005, T2 = 0.01 }")
-        for name, place in given.table.items():
+        for number, (name, place) in enumerate(places.table.items(), 1):
             if len(axes) == 1 and not isinstance(place, list):
-                place = [given.number(name)]
+                coordinates = [places.number(name)]
             else:
-                place = given.array(name, (len(axes),), f"[{', '.join(axes)}]").tolist()
-            sensors.append(Placed(f"sensor {len(sensors) + 1}", name, dict(zip(axes, place, strict=True))))
-        return sensors
+                coordinates = places.array(name, (len(axes),), f"[{', '.join(axes)}]").tolist()
+            sensors.append(PlacedSensor(f"sensor {number}", name, dict(zip(axes, coordinates, strict=True))))
+    return sensors

@@ -1,47 +1,56 @@
-"""The words in and around a column's header that may state its unit. Which of them are units is judged elsewhere."""
+"""Collect the words in and around a column's header that may state its unit. The caller judges which are units."""
 
 import re
 import unicodedata
 from typing import NamedTuple
 
-from . import Table
-from .numbers import is_missing
+from . import DataTable
+from .numbers import first_present
 
 _BRACKETED = re.compile(r"[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]")
-_TRAILING = re.compile(
-    r"(?:\s*/|\sin\s|,)\s*([^(\[{]\S*)\s*(?:\(.*\))?$"
-)  # T / K, x in mm, or Temp, °C (serial number)
-_SUFFIX = re.compile(r"(.+?)(?:[_ ]+|(?=°))((?:deg[_ ]?)?[^\W\d_]+|°\w|%)", re.IGNORECASE)
-_IN_A_CELL = re.compile(r"[\d.] ?([^\W\d_]\S*|°\w?|%)$")
-_SCALES = {"C", "F", "K"}
+# This matches the unit in "T / K", in "x in mm" and in "Temp, °C (serial number)".
+_TRAILING = re.compile(r"(?:\s*/|\sin\s|,)\s*([^(\[{]\S*)\s*(?:\(.*\))?$")
+_SUFFIX = re.compile(r"(?P<stem>.+?)(?:[_ ]+|(?=°))(?P<suffix>(?:deg[_ ]?)?[^\W\d_]+|°\w|%)", re.IGNORECASE)
+_UNIT_IN_CELL = re.compile(r"[\d.] ?([^\W\d_]\S*|°\w?|%)$")
+_EXPONENT = re.compile(r"[eEdD][-+]?\d+")
+_STARTS_AS_NUMBER = re.compile(r"[-+.]?\d(?!/)")  # It does not match a unit such as 1/s.
+_TEMPERATURE_SCALES = {"C", "F", "K"}
 
 
-class Stated(NamedTuple):
-    """It `is_explicit` if it stands where only a unit would. The C in T_C may as well count the sensors."""
+class StatedUnit(NamedTuple):
+    """A word that may be the unit of a column.
+
+    It `is_explicit` if it stands where only a unit would. The C in T_C is not, since it may as well count the sensors.
+    """
 
     text: str
     is_explicit: bool
 
 
-def stated_units(table: Table, index: int) -> list[Stated]:
-    """The likeliest first."""
-    name, cells = table.names[index], table.columns[index]
-    first = next((cell for cell in cells if not is_missing(cell)), "") if isinstance(cells, list) else ""
-    if (word := _IN_A_CELL.search(first)) and not re.fullmatch(r"[eEdD][-+]?\d+", word[1]):
-        return [Stated("1" if word[1] == "%" else word[1], True)]  # 12% has been read as 0.12
-    rows = table.headings.get(0, [])
-    header = max(
-        (i for i, row in enumerate(rows) if name and _cell(row, index).lstrip("#%/ ") == name), default=len(rows)
-    )
-    below = [_cell(row, index).lstrip("#/ ") for row in rows[header + 1 :]]
-    labelled = [_cell(row, index) for row in rows if index and "unit" in row[0].casefold()]
-    name = unicodedata.normalize("NFKC", name)  # East Asian keyboards give brackets of full width
-    explicit = [*_BRACKETED.findall(name)[::-1], *_TRAILING.findall(name), *labelled, *below[:1]]
-    found = [Stated(text, True) for text in explicit] + [
-        Stated(text, False) for text in (*below[1:], *_suffix(table, index))
-    ]
-    found = [Stated(_without_brackets(text), is_explicit) for text, is_explicit in found]
-    return [stated for stated in found if stated.text and not re.match(r"[-+.]?\d(?!/)", stated.text)]
+def stated_units(table: DataTable, index: int) -> list[StatedUnit]:
+    """List the words that may be the unit of a column, the likeliest first."""
+    cells = table.columns[index]
+    in_cell = _UNIT_IN_CELL.search(first_present(cells)) if isinstance(cells, list) else None
+    if in_cell and not _EXPONENT.fullmatch(in_cell[1]):
+        return [StatedUnit("1" if in_cell[1] == "%" else in_cell[1], True)]  # 12% has been read as 0.12.
+    below_name = _cells_below_name(table, index)
+    in_unit_rows = [_cell(row, index) for row in table.headings.get(0, []) if index and "unit" in row[0].casefold()]
+    name = unicodedata.normalize("NFKC", table.names[index])  # East Asian keyboards give brackets of full width.
+    explicit = [*reversed(_BRACKETED.findall(name)), *_TRAILING.findall(name), *in_unit_rows, *below_name[:1]]
+    implicit = [*below_name[1:], *_suffix(table, index)]
+    candidates = [StatedUnit(_without_brackets(text), True) for text in explicit]
+    candidates += [StatedUnit(_without_brackets(text), False) for text in implicit]
+    return [unit for unit in candidates if unit.text and not _STARTS_AS_NUMBER.match(unit.text)]
+
+
+def _cells_below_name(table: DataTable, index: int) -> list[str]:
+    """Return the cells of the heading that lie between a column's name and its data."""
+    name = table.names[index]
+    heading = table.headings.get(0, [])
+    rows_with_name = [i for i, row in enumerate(heading) if name and _cell(row, index).lstrip("#%/ ") == name]
+    if not rows_with_name:
+        return []
+    return [_cell(row, index).lstrip("#/ ") for row in heading[rows_with_name[-1] + 1 :]]
 
 
 def _cell(row: list[str], index: int) -> str:
@@ -49,13 +58,17 @@ def _cell(row: list[str], index: int) -> str:
 
 
 def _without_brackets(text: str) -> str:
-    return (whole[1] if (whole := _BRACKETED.fullmatch(text.strip())) else text).strip()
+    bracketed = _BRACKETED.fullmatch(text.strip())
+    return (bracketed[1] if bracketed else text).strip()
 
 
-def _suffix(table: Table, index: int) -> list[str]:
-    """As in time_min; but not a letter by which its neighbours are counted, as in T_A, T_B, T_C."""
-    if not (own := _SUFFIX.fullmatch(table.names[index])):
+def _suffix(table: DataTable, index: int) -> list[str]:
+    """List the suffix of a name such as time_min, unless it is a letter that counts columns, as in T_A, T_B, T_C."""
+    name = _SUFFIX.fullmatch(table.names[index])
+    if not name:
         return []
-    letters = {other[2] for other in map(_SUFFIX.fullmatch, table.names) if other and other[1] == own[1]}
-    is_counted = len(own[2]) == 1 and len(letters) > 1 and any(len(x) == 1 for x in letters - _SCALES)
-    return [] if is_counted else [own[2]]
+    all_names = filter(None, map(_SUFFIX.fullmatch, table.names))
+    sibling_suffixes = {other["suffix"] for other in all_names if other["stem"] == name["stem"]}
+    has_other_letter = any(len(suffix) == 1 for suffix in sibling_suffixes - _TEMPERATURE_SCALES)
+    counts_columns = len(name["suffix"]) == 1 and len(sibling_suffixes) > 1 and has_other_letter
+    return [] if counts_columns else [name["suffix"]]
