@@ -1,1 +1,1 @@
-"""The observation curve: finding it, checking kappa, building phi."""
+"""The observation curve: this package finds one, checks its least slope kappa, and inverts g along it."""

@@ -10,30 +10,40 @@ from ..errors import Inapplicable, InputError, Notice
 from ..geometry.convert import as_domain
 from ..geometry.domain import Domain
 from ..model.settings import Path
-from ..recovery.patches import Recovered
+from ..recovery.recovered import Recovered
 
-LINE_POINTS = 801  # at which a 1-d filter is read: eight to a piece of its spline, on average
-PROFILE_POINTS = 2001  # on a curve in 1-d: more, since a front may be as narrow as the spacing of the samples
-CURVE_POINTS = 161  # on a curve in 2-d and 3-d: fewer, since each costs the fit of a patch
-FEWEST_ON_CURVE = 8  # points: fewer make a value of a, not a function
-CHORDS = 4  # to each point, in the polyline that measures the length of a callable path
-SIGNIFICANT = 3  # standard deviations: noise exceeds this at one point in 370
-CERTAIN = 4  # and this at one in 16,000, so seldom anywhere on a curve
-ROUNDING = 1e-12  # of the size of g: a smaller change may be rounding alone
-SAME_PLACE = 1e-9  # of the size of the domain: points this close differ by rounding
-# The shares below are by trial.
-FLAT = 0.02  # of the mean slope, which a front does not raise: below this, g counts as flat
-NEAR = 0.15  # of the range of g: the greatest slope this near an end, or the typical one if less, is its inner slope
-FLATTENING = 0.1  # of the inner slope: an end with less is a tail
-RECOVERED = 0.5  # of the inner slope: a tail is cut back to where it has this much
-TAIL = 0.03  # of the range of g: the most that is cut from a flattening end
-LEAST_TAIL, PRECISE = 0.005, 20  # in 1-d, only this is cut where the slope is so many times its error
-OFF_RUN = 0.08  # of the range of g: what it may change beyond an end of its rising stretch, and still be monotone
-NEARLY_ALL = 0.98  # of a range: the loss of the rest goes unremarked
+# Numbers of points.
+LINE_POINTS = 801  # A 1-d smoother is read at so many, which are eight to a piece of its spline on average.
+PROFILE_POINTS = 2001  # A curve in 1-d has more, since a front may be as narrow as the spacing of the samples.
+CURVE_POINTS = 161  # A curve in 2-d and 3-d has fewer, since each costs the fit of a patch.
+MIN_CURVE_POINTS = 8  # Fewer would give a value of a, not a function.
+CHORDS_PER_POINT = 4  # The length of a callable path is measured on a polyline that is this much finer.
+
+# Thresholds in standard deviations.
+SIGNIFICANT_SIGMAS = 3  # Noise exceeds this at one point in 370.
+CERTAIN_SIGMAS = 4  # Noise exceeds this at one point in 16,000, so seldom anywhere on a curve.
+
+VALUE_TOLERANCE = 1e-12  # A change below this share of the size of g may be rounding alone.
+POSITION_TOLERANCE = 1e-9  # Points within this share of the size of the domain differ by rounding alone.
+
+# All the numbers below were found by trial.
+# g counts as flat below this share of its mean slope. A front does not raise that mean.
+FLAT_SLOPE = 0.02
+# The inner slope of an end is the greatest slope within this share of the range of g, or the typical slope if less.
+END_ZONE = 0.15
+TAIL_SLOPE = 0.1  # An end is a tail if it has less than this share of its inner slope.
+CUT_SLOPE = 0.5  # A tail is cut back to where it has this share of its inner slope.
+MAX_TAIL_CUT = 0.03  # At most this share of the range of g is cut from a tail.
+# In 1-d, only MIN_TAIL_CUT of the range is cut where the slope is PRECISE_SIGMAS times its error.
+MIN_TAIL_CUT = 0.005
+PRECISE_SIGMAS = 20
+# g still counts as monotone if it changes by this share of its range beyond an end of its rising stretch.
+MONOTONE_TOLERANCE = 0.08
+NEARLY_ALL = 0.98  # If this share of a range is kept, the loss of the rest goes unremarked.
 
 
-class Field(Protocol):
-    """Recovered data, from `PatchRecovery` or from the 1-d filter."""
+class RecoveredField(Protocol):
+    """A field that has been recovered from samples, by `PatchRecovery` or by a 1-d smoother."""
 
     noise: float
     points: Array
@@ -45,23 +55,25 @@ class Field(Protocol):
 
 
 def sample_path(path: Path, dimension: int, count: int, domain: Domain | None) -> tuple[Array, float]:
-    """Points at equal distances along a polyline or a callable of s in [0, 1], and its length."""
+    """Return points at equal distances along a polyline or a callable of s in [0, 1], and the length of that path."""
     if callable(path):
-        path = np.array([np.ravel(path(s)) for s in np.linspace(0, 1, CHORDS * count)])
+        path = np.array([np.ravel(path(s)) for s in np.linspace(0, 1, CHORDS_PER_POINT * count)])
     try:
         corners = np.asarray(path, dtype=float)
     except (TypeError, ValueError):
-        corners = np.array(np.nan)
-    corners = corners[:, None] if corners.ndim == 1 and dimension == 1 else corners
+        corners = np.array(np.nan)  # It is refused below.
+    if corners.ndim == 1 and dimension == 1:
+        corners = corners[:, None]
     if domain is not None and corners.ndim == 2:
         corners = domain.to_local(corners)
     if corners.ndim != 2 or corners.shape[1] != dimension or not np.isfinite(corners).all():
         raise InputError(f"a curve needs a list of points with {dimension} finite coordinates each")
-    distance = np.r_[0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))]
-    if not distance[-1] > 0:
+    arc_length = np.r_[0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))]
+    if not arc_length[-1] > 0:
         raise InputError("a curve needs two or more different points")
-    along = np.linspace(0, distance[-1], count)
-    return np.column_stack([np.interp(along, distance, x) for x in corners.T]), float(distance[-1])
+    evenly_spaced = np.linspace(0, arc_length[-1], count)
+    points = np.column_stack([np.interp(evenly_spaced, arc_length, x) for x in corners.T])
+    return points, float(arc_length[-1])
 
 
 class ObservationCurve:
@@ -113,36 +125,52 @@ class ObservationCurve:
     """
 
     def __init__(
-        self, path: Path, field: Field, mesh: Any = None, *, kappa: float | None = None, _count: int = CURVE_POINTS
+        self,
+        path: Path,
+        field: RecoveredField,
+        mesh: Any = None,
+        *,
+        kappa: float | None = None,
+        _count: int = CURVE_POINTS,
     ) -> None:
+        """Sample the path, recover g along it, and keep the part on which g clearly rises."""
         dimension = field.points.shape[1]
         domain = None if mesh is None else as_domain(mesh)
-        self._shown = domain.to_user if domain else np.asarray
+        self._to_user = domain.to_user if domain else np.asarray
         count = PROFILE_POINTS if dimension == 1 else _count
         points, self.length = sample_path(path, dimension, count, domain)
         s = np.linspace(0, 1, len(points))
         if domain is not None:
             _check_inside(domain, points, s)
+
         covered = np.flatnonzero(field.covers(points))
-        if len(covered) < FEWEST_ON_CURVE:
+        if len(covered) < MIN_CURVE_POINTS:
             raise Inapplicable("the curve runs where there are no data", "; move it, or leave it out to have one found")
-        points, s = points[covered[0] : covered[-1] + 1], s[covered[0] : covered[-1] + 1]
+        points = points[covered[0] : covered[-1] + 1]
+        s = s[covered[0] : covered[-1] + 1]
         g = field(points)
         if g.value[-1] < g.value[0]:
-            points, s, g = points[::-1], s[::-1], g[::-1]
+            points = points[::-1]
+            s = s[::-1]
+            g = g[::-1]
         tangent = np.gradient(points, np.abs(s - s[0]), axis=0)
         slope = np.sum(g.gradient * tangent, axis=1)
-        part = self._rising_part(points, s, g, slope, field.noise)
-        self.s, self.points, self.tangent, self.recovered = s[part], points[part], tangent[part], g[part]
-        # Where each patch is its own fit, the values may waver although the slope is positive.
+
+        rising = self._monotone_run(points, s, g, slope, field.noise)
+        kept, self.flattens = _trim_ends(g, slope, rising, self.length)
+        self.s = s[kept]
+        self.points = points[kept]
+        self.tangent = tangent[kept]
+        self.recovered = g[kept]
+        # Each point has a separate fit, so the values may waver although the slope is positive.
         self.g: Array = np.maximum.accumulate(self.recovered.value)
-        self.kappa = float(slope[part].min())
+        self.kappa = float(slope[kept].min())
         self.range = (float(self.g[0]), float(self.g[-1]))
         if kappa is not None and self.kappa < kappa:
-            i = int(slope[part].argmin())
+            flattest = int(slope[kept].argmin())
             raise Inapplicable(
                 f"the slope of the final field along the curve falls to {self.kappa:.4g} at "
-                f"{self._place(self.points[i], self.s[i])}, below kappa = {kappa:g}",
+                f"{self._place_text(self.points[flattest], self.s[flattest])}, below kappa = {kappa:g}",
                 "; lower kappa, or lead the curve through steeper parts of the field",
             )
         self.spanned = (float(g.value.min()), float(g.value.max()))
@@ -165,50 +193,34 @@ class ObservationCurve:
         numpy.ndarray
             The points, with their coordinates along the last axis.
         """
+        s = np.asarray(s, dtype=float)
         order = np.argsort(self.s)
-        return np.stack(
-            [np.interp(np.asarray(s, dtype=float), self.s[order], x[order]) for x in self.points.T], axis=-1
-        )
+        return np.stack([np.interp(s, self.s[order], x[order]) for x in self.points.T], axis=-1)
 
-    def _place(self, point: Array, s: float) -> str:
-        return f"s = {s:.2f}, the point {point_text(self._shown(point[None])[0])}"
+    def _place_text(self, point: Array, s: float) -> str:
+        return f"s = {s:.2f}, the point {point_text(self._to_user(point[None])[0])}"
 
-    def _rising_part(self, points: Array, s: Array, g: Recovered, slope: Array, noise: float) -> slice:
-        whole = np.ptp(g.value)
-        if whole <= max(CERTAIN * noise, ROUNDING * np.abs(g.value).max()):
+    def _monotone_run(self, points: Array, s: Array, g: Recovered, slope: Array, noise: float) -> slice:
+        """Return the stretch on which g rises. Refuse the curve if g is flat, or changes much outside that stretch."""
+        span = np.ptp(g.value)
+        if span <= max(CERTAIN_SIGMAS * noise, VALUE_TOLERANCE * np.abs(g.value).max()):
             raise Inapplicable(
-                f"the final field changes by only {whole:.3g} along the curve, with noise of {noise:.3g}",
+                f"the final field changes by only {span:.3g} along the curve, with noise of {noise:.3g}",
                 "; lead the curve from low to high values",
             )
-        start, stop = steepest_run(g.value, slope)
-        for i, tail in ((start, g.value[: start + 1]), (stop - 1, g.value[stop - 1 :])):
-            if np.ptp(tail) > max(OFF_RUN * whole, SIGNIFICANT * noise):
+        start, stop = greatest_rise(g.value, slope)
+        for end, outside in ((start, g.value[: start + 1]), (stop - 1, g.value[stop - 1 :])):
+            if np.ptp(outside) > max(MONOTONE_TOLERANCE * span, SIGNIFICANT_SIGMAS * noise):
                 raise Inapplicable(
                     "the final field is not monotone along the curve: it levels off or turns at "
-                    f"{self._place(points[i], s[i])}, where u = {g.value[i]:.4g}",
+                    f"{self._place_text(points[end], s[end])}, where u = {g.value[end]:.4g}",
                     "; end the curve there, or leave it out to have one found",
                 )
-        usable = slope > SIGNIFICANT * g.gradient_error * self.length
-        # In a tail, a is the ratio of two vanishing numbers. A slope that is merely low, where a is high, stays.
-        is_precise = (slope > PRECISE * g.gradient_error * self.length) & (points.shape[1] == 1)
-        flattens = []
-        for end in (start, stop - 1):
-            distance = np.abs(g.value - g.value[end]) / whole
-            inner = min(slope[start:stop][distance[start:stop] <= NEAR].max(), _typical(slope))
-            flattens.append(bool(slope[end] < FLATTENING * inner))
-            if flattens[-1]:
-                usable &= (slope > RECOVERED * inner) | (distance > np.where(is_precise, LEAST_TAIL, TAIL))
-        self.flattens = (flattens[0], flattens[1])
-        clear = start + np.flatnonzero(usable[start:stop])
-        if len(clear) < FEWEST_ON_CURVE:
-            raise Inapplicable(
-                "the slope of the final field along the curve does not stand out from the noise",
-                "; use the method least-squares",
-            )
-        return slice(clear[0], clear[-1] + 1)
+        return slice(start, stop)
 
 
 def cut_notices(spanned: tuple[float, float], kept: tuple[float, float]) -> list[Notice]:
+    """Return the warning "range-cut" if the range that is `kept` falls clearly short of the one that is `spanned`."""
     message = (
         "the data do not resolve the slope of u at the ends of the curve, so its range is cut back from "
         f"{spanned[0]:.4g}..{spanned[1]:.4g} to {kept[0]:.4g}..{kept[1]:.4g}"
@@ -216,15 +228,43 @@ def cut_notices(spanned: tuple[float, float], kept: tuple[float, float]) -> list
     return [Notice("range-cut", message)] if np.ptp(kept) < NEARLY_ALL * np.ptp(spanned) else []
 
 
-def steepest_run(g: Array, slope: Array) -> tuple[int, int]:
-    """Of the stretches on which the slope is clearly positive, the one over which g rises most."""
-    stretches = runs(slope > FLAT * np.abs(slope).mean()).tolist() or [[0, 1]]
+def greatest_rise(g: Array, slope: Array) -> tuple[int, int]:
+    """Return the start and the stop of the stretch of clearly positive slope over which g rises most."""
+    stretches = runs(slope > FLAT_SLOPE * np.abs(slope).mean()).tolist() or [[0, 1]]
     start, stop = max(stretches, key=lambda run: g[run[1] - 1] - g[run[0]])
     return start, stop
 
 
-def _typical(slope: Array) -> float:
-    """The mean slope over the values of g, which long flat stretches do not lower."""
+def _trim_ends(g: Recovered, slope: Array, rising: slice, length: float) -> tuple[slice, tuple[bool, bool]]:
+    """Cut the ends of the `rising` stretch where they flatten, or where their slope is lost in the noise.
+
+    Return what is kept, and whether the low end and the high end are tails. In a tail, a is the ratio of two vanishing
+    numbers. A slope that is merely low, where a is high, stays.
+    """
+    span = np.ptp(g.value)
+    usable = slope > SIGNIFICANT_SIGMAS * g.gradient_error * length
+    is_profile = g.gradient.shape[1] == 1
+    is_precise = is_profile & (slope > PRECISE_SIGMAS * g.gradient_error * length)
+    longest_cut = np.where(is_precise, MIN_TAIL_CUT, MAX_TAIL_CUT)
+    tails = []
+    for end in (rising.start, rising.stop - 1):
+        distance = np.abs(g.value - g.value[end]) / span
+        inner_slope = min(slope[rising][distance[rising] <= END_ZONE].max(), _typical_slope(slope))
+        is_tail = bool(slope[end] < TAIL_SLOPE * inner_slope)
+        if is_tail:
+            usable &= (slope > CUT_SLOPE * inner_slope) | (distance > longest_cut)
+        tails.append(is_tail)
+    kept = rising.start + np.flatnonzero(usable[rising])
+    if len(kept) < MIN_CURVE_POINTS:
+        raise Inapplicable(
+            "the slope of the final field along the curve does not stand out from the noise",
+            "; use the method least-squares",
+        )
+    return slice(kept[0], kept[-1] + 1), (tails[0], tails[1])
+
+
+def _typical_slope(slope: Array) -> float:
+    """Return the mean slope over the values of g, which long flat stretches do not lower."""
     return float(np.sum(slope**2) / (np.sum(np.abs(slope)) or 1))
 
 

@@ -1,7 +1,8 @@
-"""How errors of one update carry over to the fixed point.
+"""Linear propagation of the errors of one update to the fixed point.
 
 If the update of log a errs by b, and answers a change e of log a with the change R e, then the fixed point errs by
-the e that solves  e = b + R e.  The forward solution hardly feels a rough e, so R is taken on a few smooth modes.
+the e that solves  e = b + R e.  The forward solution hardly feels a rough e, so R is taken on a few smooth modes, by
+finite differences, and the equation is solved by Galerkin's method.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,37 +13,42 @@ import numpy as np
 from ..arrays import Array
 from ..model.coefficient import Coefficient
 
-MODES = 4  # cosines over the range; each costs a rough forward solution
-NUDGE = 0.05  # of log a: small enough to be linear, and large beside the ripple of a front that crosses nodes
-NEGLIGIBLE = 0.002  # of the range: what a does on so little beyond it is not worth a forward solution
-MOST_OPEN = 1.0  # of log a: the linear answer says nothing of a greater change
+MODES = 4  # The modes are cosines over the range. Each costs a rough forward solution.
+# This step in log a is small enough to be linear, and large beside the ripple of a front that crosses nodes.
+DIFFERENCE_STEP = 0.05
+NEGLIGIBLE_GAP = 0.002  # What a does within this share of the range beyond the data is not worth a forward solution.
+MAX_LINEAR_CHANGE = 1.0  # The linearisation says nothing of a greater change of log a.
 
 
-def fed_back(
+def fixed_point_errors(
     errors: Array,
     a: Coefficient,
-    told: Sequence[float],
+    determined: Sequence[float],
     reached: Sequence[float],
     update: Callable[[Coefficient], Array],
 ) -> Array:
-    """The errors of the fixed point a, from those of one update. Both are of log a, with one to a column.
+    """Return the errors of the fixed point a, from those of one update. Both are of log a, with one to a column.
 
-    `update` gives the next log a, at the same rows. The data have `told` of a between two values of u. Where the
+    `update` gives the next log a, at the same rows. The data have `determined` a between two values of u. Where the
     solution has `reached` beyond them, one more error is added: a may stray there as fast as it changes elsewhere.
     """
-    plain = update(a)
+    unperturbed = update(a)
 
-    def answer(u: Array, change: Array) -> Array:
-        return (update(replace(a, u=u, a=a(u) * np.exp(NUDGE * change))) - plain) / NUDGE
+    def response(u: Array, change: Array) -> Array:
+        """Return R e, for the change e of log a that is tabulated at u."""
+        perturbed = replace(a, u=u, a=a(u) * np.exp(DIFFERENCE_STEP * change))
+        return (update(perturbed) - unperturbed) / DIFFERENCE_STEP
 
     span = np.ptp(a.u)
-    rate = np.ptp(np.log(a.a)) / span
-    for sign, given, end, beyond in zip((-1, 1), (a.below, a.above), told, reached, strict=True):
-        if given is None and (gap := sign * (beyond - end)) > NEGLIGIBLE * span:
-            u = np.union1d(a.u, beyond)
-            ramp = np.clip((u - end) / (beyond - end), 0, 1)
-            errors = np.column_stack([errors, min(rate * gap, MOST_OPEN) * answer(u, ramp)])
+    log_slope = np.ptp(np.log(a.a)) / span
+    for sign, extension, end, extreme in zip((-1, 1), (a.below, a.above), determined, reached, strict=True):
+        gap = sign * (extreme - end)
+        if extension is None and gap > NEGLIGIBLE_GAP * span:
+            u = np.union1d(a.u, extreme)
+            ramp = np.clip((u - end) / (extreme - end), 0, 1)
+            errors = np.column_stack([errors, min(log_slope * gap, MAX_LINEAR_CHANGE) * response(u, ramp)])
     modes = np.cos(np.pi * np.outer((a.u - a.u[0]) / span, np.arange(MODES)))
-    answers = np.column_stack([answer(a.u, mode) for mode in modes.T])
-    weighted = modes.T * a.a * np.gradient(a.u)  # since the solution feels a through its integral
-    return errors + answers @ np.linalg.lstsq(weighted @ (modes - answers), weighted @ errors)[0]
+    responses = np.column_stack([response(a.u, mode) for mode in modes.T])
+    test_functions = modes.T * a.a * np.gradient(a.u)  # The solution feels a through its integral, hence the weight.
+    amplitudes = np.linalg.lstsq(test_functions @ (modes - responses), test_functions @ errors)[0]
+    return errors + responses @ amplitudes

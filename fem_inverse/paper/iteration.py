@@ -1,4 +1,8 @@
-"""The fixed-point iteration over any of the paper's schemes."""
+"""The fixed-point iteration  a_k+1 = T(a_k)  for any of the paper's schemes, with Anderson acceleration if it is slow.
+
+With the contraction factor L, the distance of a_k from the limit is at most  |a_k+1 - a_k| / (1 - L).  L is estimated
+from the ratio of successive changes, and the iteration stops when that bound is below the scheme's tolerance.
+"""
 
 from dataclasses import replace
 from enum import Enum
@@ -10,22 +14,32 @@ from ..arrays import Array, anderson
 from ..errors import ConvergenceError
 from ..experiment.first_guess import first_guess
 from ..experiment.record import Iterate, Record, distance
+from ..model.coefficient import Coefficient
 from ..observe.predictor import STEP_SHARE, TOLERANCE
 from .scheme import Pace, Scheme
 
-SETTLED = 0.02  # a change below this ends the rough iterations
-SLOW = 0.4  # a contraction factor above this turns on Anderson's mixing of the last MEMORY iterates
-MEMORY = 6
-JUDGED_AFTER = 3  # ratios of changes; the first ones say more about the start than about the map
-# The distance to the limit is change / (1 - rate). The rate counts as at most this, and with mixing as at most this.
-SLOWEST, SLOWEST_MIXED = 0.9, 0.75
-MOST_MIXED = 0.5  # in log a: how far mixing may lead from the plain update
-WORSE = 1.5  # times the least misfit so far
-DRIFTING, DRIFTS = 0.85, 5  # this many worse iterates that contract by no more than this are a drift
-FAR_OFF = 3.0  # times the noise: a fixed point with a greater misfit, and a worse one than before, is a false one
+ROUGH_TOLERANCE = 0.02  # The rough iterations end at this distance from the limit.
+MIN_RATIOS = 3  # The rate is judged after so many ratios; the first ones say more about the start than about the map.
+# In the bound on the distance to the limit, the rate counts as at most this, without and with acceleration.
+MAX_RATE = 0.9
+MAX_ACCELERATED_RATE = 0.75
+
+# Anderson acceleration.
+SLOW_RATE = 0.4  # A contraction factor above this turns it on.
+ANDERSON_DEPTH = 6  # It mixes the latest iterate with so many before it.
+MAX_ANDERSON_CORRECTION = 0.5  # It may lead this far from the plain update, in log a.
+
+# Divergence.
+WORSE_MISFIT = 1.5  # An iterate counts as worse if it has this multiple of the least misfit so far.
+# The iteration drifts if it has DRIFT_ITERATIONS worse iterates at a contraction factor above DRIFT_RATE.
+DRIFT_ITERATIONS = 5
+DRIFT_RATE = 0.85
+SPURIOUS_MISFIT = 3.0  # A fixed point is spurious if it is worse, and its misfit is above this multiple of the noise.
 
 
 class Stop(Enum):
+    """The reasons for which an iteration stops."""
+
     SETTLED = "it settled"
     EXHAUSTED = "it had not settled after max_iterations"
     BROKE_DOWN = "it broke down"
@@ -43,49 +57,88 @@ class Ending(NamedTuple):
 def iterate(scheme: Scheme, record: Record, rough_only: bool = False) -> Ending:
     """Iterate from the first guess. If that fails, the record's last iterate becomes the one that fitted best."""
     start = first_guess([scheme.experiment], scheme.settings, scheme.u, {}, scheme.stride)
-    a, most = scheme.tabulate(start.u, start.a), int(scheme.settings.max_iterations)
+    a = scheme.tabulate(start.u, start.a)
+    max_iterations = int(scheme.settings.max_iterations)
     pace = Pace(scheme.starts_rough, STEP_SHARE * TOLERANCE[scheme.model.domain.dimension], rough_only)
-    tried: list[tuple[Array, Array]] = []  # since the pace last changed, which itself moves a a little
+    # The history holds log T(a) and log T(a) - log a, since the pace last changed. That itself moves a a little.
+    history: list[tuple[Array, Array]] = []
     ratios: list[float] = []
+    previous_change = 0.0
+    is_accelerated = False
     best: Iterate | None = None
-    previous, worse, mixing = 0.0, 0, False
-    stop, particulars = Stop.EXHAUSTED, f" = {most}"
-    for number in range(most + 1):
-        pace.rough &= number < most or rough_only
+    worse_iterates = 0
+    stop = Stop.EXHAUSTED
+    particulars = f" = {max_iterations}"
+    for number in range(max_iterations + 1):
+        if number == max_iterations and not rough_only:
+            pace.rough = False
         try:
-            run, following = scheme.step(a, pace)
+            run, updated = scheme.step(a, pace)
         except ConvergenceError as error:
             if best is None:
                 raise
-            stop, particulars = Stop.BROKE_DOWN, f" in iteration {number + 1}: {error}"
+            stop = Stop.BROKE_DOWN
+            particulars = f" in iteration {number + 1}: {error}"
             break
-        current, change = record.add(scheme.reported(a), [run]), distance(scheme.reported(following), a)
-        if previous and not mixing:
-            ratios.append(change / previous)
-        rate = min(ratios[-1], SLOWEST) if ratios else 0.5
-        mixing |= scheme.may_accelerate and len(ratios) >= JUDGED_AFTER and rate > SLOW
-        previous, tried = change, [*tried[-MEMORY:], (np.log(following.a), np.log(following.a / a.a))]
-        remaining = change / (1 - (min(rate, SLOWEST_MIXED) if mixing else rate))
-        if remaining < (SETTLED if pace.rough else scheme.tolerance):
+        current = record.add(scheme.within_range(a), [run])
+        change = distance(scheme.within_range(updated), a)
+        history = [*history[-ANDERSON_DEPTH:], (np.log(updated.a), np.log(updated.a / a.a))]
+
+        # Estimate the contraction factor, from plain steps only.
+        if previous_change and not is_accelerated:
+            ratios.append(change / previous_change)
+        previous_change = change
+        rate = min(ratios[-1], MAX_RATE) if ratios else 0.5
+        if scheme.may_accelerate and len(ratios) >= MIN_RATIOS and rate > SLOW_RATE:
+            is_accelerated = True
+
+        # Test for convergence. Once the rough iterations have converged, the accurate ones begin.
+        effective_rate = min(rate, MAX_ACCELERATED_RATE) if is_accelerated else rate
+        tolerance = ROUGH_TOLERANCE if pace.rough else scheme.tolerance
+        if change / (1 - effective_rate) < tolerance:
             if rough_only or not pace.rough:
-                stop, particulars = Stop.SETTLED, ""
+                stop = Stop.SETTLED
+                particulars = ""
                 break
-            pace.rough, previous, tried = False, 0.0, tried[-1:]
+            pace.rough = False
+            previous_change = 0.0
+            history = history[-1:]
+
+        # Test for a drift away from the data.
         if best is None or current.misfit < best.misfit:
-            best, worse = current, 0
-        worse += current.misfit > WORSE * best.misfit and rate > DRIFTING and change > SETTLED / 2
-        if worse >= DRIFTS:
-            stop, particulars = Stop.DRIFTED, f": the misfit has grown from {best.misfit:.3g} to {current.misfit:.3g}"
-            break
-        a = following
-        if mixing:
-            a = replace(a, a=a.a * np.exp(np.clip(anderson(tried) - tried[-1][0], -MOST_MIXED, MOST_MIXED)))
-        tried = tried if previous else []
-    if best is not None and record.last is not None and WORSE * best.misfit < record.last.misfit:
-        if stop is Stop.SETTLED and record.last.misfit > max(FAR_OFF * scheme.noise, SETTLED * np.ptp(scheme.range)):
+            best = current
+            worse_iterates = 0
+        if current.misfit > WORSE_MISFIT * best.misfit and rate > DRIFT_RATE and change > ROUGH_TOLERANCE / 2:
+            worse_iterates += 1
+        if worse_iterates >= DRIFT_ITERATIONS:
             stop = Stop.DRIFTED
-            particulars = f" to a fixed point whose misfit, {record.last.misfit:.3g}, is worse than an earlier one"
-        if stop is not Stop.SETTLED:
-            record.last = best
-            particulars += "; the iterate that fitted best is kept"
-    return Ending(stop, particulars, float(np.median(ratios[1:] or ratios)) if ratios else None)
+            particulars = f": the misfit has grown from {best.misfit:.3g} to {current.misfit:.3g}"
+            break
+
+        a = _accelerated(updated, history) if is_accelerated else updated
+        if not previous_change:
+            history = []
+    contraction = float(np.median(ratios[1:] or ratios)) if ratios else None
+    return _fall_back_to_best(scheme, record, best, Ending(stop, particulars, contraction))
+
+
+def _accelerated(updated: Coefficient, history: list[tuple[Array, Array]]) -> Coefficient:
+    """Correct the plain update by Anderson mixing in log a."""
+    log_updated, _ = history[-1]
+    correction = np.clip(anderson(history) - log_updated, -MAX_ANDERSON_CORRECTION, MAX_ANDERSON_CORRECTION)
+    return replace(updated, a=updated.a * np.exp(correction))
+
+
+def _fall_back_to_best(scheme: Scheme, record: Record, best: Iterate | None, ending: Ending) -> Ending:
+    """Put the best iterate in the place of a much worse last one, unless that is a true fixed point."""
+    last = record.last
+    if best is None or last is None or not WORSE_MISFIT * best.misfit < last.misfit:
+        return ending
+    if ending.stop is Stop.SETTLED:
+        is_spurious = last.misfit > max(SPURIOUS_MISFIT * scheme.noise, ROUGH_TOLERANCE * np.ptp(scheme.range))
+        if not is_spurious:
+            return ending
+        particulars = f" to a fixed point whose misfit, {last.misfit:.3g}, is worse than an earlier one"
+        ending = Ending(Stop.DRIFTED, particulars, ending.contraction)
+    record.last = best
+    return ending._replace(particulars=ending.particulars + "; the iterate that fitted best is kept")

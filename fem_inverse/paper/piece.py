@@ -1,4 +1,4 @@
-"""Where the paper's updates hold: in a piece of the sought material, within which grad u is continuous."""
+"""The paper's updates hold in a piece: a connected part of the sought material, within which grad u is continuous."""
 
 from dataclasses import replace
 
@@ -10,16 +10,17 @@ from ..geometry.regions import pieces
 from ..model.checked import Model
 
 
-def piece_numbers(model: Model) -> Array:
-    """For each cell, a number that those of one piece share; -1 where the coefficient is known."""
-    numbers = np.where(model.is_sought_cell, 0, -1)
+def piece_labels(model: Model) -> Array:
+    """Label each cell with the number of its piece, or with -1 where the coefficient is known."""
+    labels = np.where(model.is_sought_cell, 0, -1)
     if len(model.materials) > 1:
-        numbers[numbers == 0] = pieces(model.domain.mesh, np.flatnonzero(numbers == 0), model.cuts)
-    return numbers
+        sought = np.flatnonzero(labels == 0)
+        labels[sought] = pieces(model.domain.mesh, sought, model.cuts)
+    return labels
 
 
 def piece_around(model: Model, cell: int) -> Domain:
-    """The domain, in which points are only looked for in the piece of this cell."""
-    numbers = piece_numbers(model)
-    own = numbers == numbers[cell]
-    return model.domain if own.all() else replace(model.domain, only=np.flatnonzero(own))
+    """Return the domain, restricted so that points are only looked for in the piece of this cell."""
+    labels = piece_labels(model)
+    in_piece = labels == labels[cell]
+    return model.domain if in_piece.all() else replace(model.domain, only=np.flatnonzero(in_piece))

@@ -1,4 +1,4 @@
-"""Pool the curves of a bundle by their errors.
+"""Pool the curves of a bundle by inverse-variance weighting.
 
 Arrays have a row for each curve and a column for each level tau of g, and hold zeros where a curve misses a level.
 Curve j gives a = q_j / |grad g|_j. Together they give  sum of W_j q_j / sum of W_j |grad g|_j,  which is linear in the
@@ -14,15 +14,16 @@ from scipy.ndimage import gaussian_filter1d
 from ..arrays import TINY, Array
 from .crossings import Crossings
 
-RESOLVED = 0.1  # of the range: about the finest feature of a that noisy data show, and the scale of comparing curves
-SHARED = 0.5  # of the radius of a patch: curves this near one another have much the same noise
-CHANCE = 2.0  # standard deviations: the noise explains a departure up to this
-ROUNDS = 4  # the weights and the departures depend on one another, and settle in so many
-LEAST_ERROR = 1e-4  # relative: no curve is trusted further, since the forward solution is no better
+# This share of the range is about the finest feature of a that noisy data show. Curves are compared on that scale.
+RESOLUTION = 0.1
+CORRELATION_LENGTH = 0.5  # Curves within this share of the radius of a patch have much the same noise.
+EXPLAINED_SIGMAS = 2.0  # The noise explains a departure of up to so many standard deviations.
+REWEIGHTINGS = 4  # The weights and the departures depend on one another, and settle in so many rounds.
+MIN_RELATIVE_ERROR = 1e-4  # No curve is trusted further, since the forward solution is no better.
 
 
 class Pool(NamedTuple):
-    """The `weights` W, and what the pool shows of its own relative error on each level.
+    """The `weights` W, and what the pool shows of its relative error on each level.
 
     `scatter` is the root mean square by which the curves, as they are weighed, depart from the pooled a beyond what
     the noise explains. `disagreement` is that departure for the median curve, whatever its weight. `flux_error` is by
@@ -36,72 +37,85 @@ class Pool(NamedTuple):
     covariance: Array
 
     @classmethod
-    def of(cls, crossings: Crossings, q: Array, modelled: Array) -> "Pool":
-        """Each curve counts by the inverse of its variance: that of its slope, that of its q, and its scatter.
+    def of(cls, crossings: Crossings, q: Array, model_flux: Array) -> "Pool":
+        """Weigh each curve by the inverse of its variance: that of its slope, that of its q, and its excess scatter.
 
-        `modelled` is the flux of the forward solution. It is free of noise, so the gap to it shows the error of q.
+        `model_flux` is the flux of the forward solution. It is free of noise, so the gap to it shows the error of q.
         """
-        met, steepness = crossings.met, crossings.steepness
-        size = steepness * (_median(np.abs(q) / steepness, met, axis=0) + TINY)  # about q, but never near 0
-        of_flux = _smoothed((q - modelled) / size, met) ** 2
-        of_flux += _median(of_flux, met, axis=1)  # or a curve would count as exact wherever the gap changes sign
-        draws = crossings.errors / steepness[..., None]
+        crosses = crossings.crosses
+        gradient_norm = crossings.gradient_norm
+        # All errors are relative to this, which is about q, but never near 0.
+        flux_scale = gradient_norm * (_median(np.abs(q) / gradient_norm, crosses, axis=0) + TINY)
+        flux_variance = _smoothed((q - model_flux) / flux_scale, crosses) ** 2
+        # Without its median, a curve would count as exact wherever the gap changes sign.
+        flux_variance += _median(flux_variance, crosses, axis=1)
+
+        draws = crossings.noise_draws / gradient_norm[..., None]
         # The variance of a derivative falls with the cube of the stretch over which it is averaged.
-        averaged = np.minimum(crossings.narrow_width * steepness / (RESOLVED * np.ptp(crossings.tau)), 1) ** 3
-        of_slope = averaged * _smoothed(np.mean(draws**2, axis=2), met)
-        own, draws = _smoothed(modelled / size - crossings.slope / steepness, met), _smoothed(draws, met)
-        crowding, excess = _crowding(crossings), np.zeros(met.shape)
-        for _ in range(ROUNDS):
-            typical = _median(excess + of_flux, met, axis=0)  # keeps one curve from taking all
-            shares = met / (crowding * (of_slope + of_flux + excess + typical + LEAST_ERROR**2))
+        reduction = np.minimum(crossings.narrow_width * gradient_norm / (RESOLUTION * np.ptp(crossings.tau)), 1) ** 3
+        slope_variance = reduction * _smoothed(np.mean(draws**2, axis=2), crosses)
+        draws = _smoothed(draws, crosses)
+
+        relative_a = _smoothed(model_flux / flux_scale - crossings.slope / gradient_norm, crosses)
+        redundancy = _redundancy(crossings)
+        excess_variance = np.zeros(crosses.shape)
+        for _ in range(REWEIGHTINGS):
+            typical = _median(excess_variance + flux_variance, crosses, axis=0)  # It keeps one curve from taking all.
+            variance = slope_variance + flux_variance + excess_variance + typical + MIN_RELATIVE_ERROR**2
+            shares = crosses / (redundancy * variance)
             shares /= shares.sum(axis=0)
-            departure = own - np.sum(shares * own, axis=0)
-            chance = np.mean((draws - np.sum(shares[..., None] * draws, axis=0)) ** 2, axis=2)
-            excess = _smoothed(np.maximum(departure**2 - CHANCE**2 * chance, 0), met)
+            departure = relative_a - np.sum(shares * relative_a, axis=0)
+            noise_variance = np.mean((draws - np.sum(shares[..., None] * draws, axis=0)) ** 2, axis=2)
+            excess_variance = _smoothed(np.maximum(departure**2 - EXPLAINED_SIGMAS**2 * noise_variance, 0), crosses)
+
         # Each curve errs as a whole, and by itself; all together err by a multiple of the gap, and by its ripples.
-        root, gap = shares * np.sqrt(of_flux + excess), np.sum(shares * (q - modelled) / size, axis=0)
+        curve_errors = shares * np.sqrt(flux_variance + excess_variance)
+        gap = np.sum(shares * (q - model_flux) / flux_scale, axis=0)
+        smooth_gap = running_mean(gap)
         return cls(
-            shares / steepness,
-            np.sqrt(np.sum(shares * excess, axis=0)),
-            np.sqrt(_median(excess, met, axis=0)[0]),
-            running_mean(gap),
-            root.T @ root + np.outer(gap, gap) + np.diag((gap - running_mean(gap)) ** 2),
+            weights=shares / gradient_norm,
+            scatter=np.sqrt(np.sum(shares * excess_variance, axis=0)),
+            disagreement=np.sqrt(_median(excess_variance, crosses, axis=0)[0]),
+            flux_error=smooth_gap,
+            covariance=curve_errors.T @ curve_errors + np.outer(gap, gap) + np.diag((gap - smooth_gap) ** 2),
         )
 
 
-def blend(q: Array, modelled: Array, met: Array) -> Array:
-    """The shares of a curve's solutions on each level, along a last axis: inverse to their squared gaps nearby."""
-    gaps = _smoothed(((q - modelled) / (np.abs(modelled).mean(axis=2, keepdims=True) + TINY)) ** 2, met)
-    weights = 1 / (gaps + LEAST_ERROR**2)
+def candidate_weights(q: Array, model_flux: Array, crosses: Array) -> Array:
+    """Weigh the candidate solutions of each curve, along a last axis, by the inverse of their squared gaps nearby."""
+    relative_gaps = (q - model_flux) / (np.abs(model_flux).mean(axis=2, keepdims=True) + TINY)
+    weights = 1 / (_smoothed(relative_gaps**2, crosses) + MIN_RELATIVE_ERROR**2)
     return weights / weights.sum(axis=2, keepdims=True)
 
 
 def running_mean(values: Array) -> Array:
-    """Of one value for each level."""
+    """Smooth an array of one value for each level, over about `RESOLUTION` of the range."""
     return _smoothed(values[None], np.ones((1, len(values))))[0]
 
 
-def _crowding(crossings: Crossings) -> Array:
-    """How many curves, itself included, read the same samples as each does."""
-    gaps = sum((x[:, None] - x[None]) ** 2 for x in np.moveaxis(crossings.points, 2, 0))
-    reach = SHARED * np.where(crossings.met, crossings.width, 1)
-    return np.maximum(np.sum(crossings.met * np.exp(-gaps / reach[:, None] ** 2), axis=1), 1)
+def _redundancy(crossings: Crossings) -> Array:
+    """Count for each curve how many curves, itself included, read the same samples."""
+    squared_distances = sum((x[:, None] - x[None]) ** 2 for x in np.moveaxis(crossings.points, 2, 0))
+    length = CORRELATION_LENGTH * np.where(crossings.crosses, crossings.width, 1)
+    overlaps = crossings.crosses * np.exp(-squared_distances / length[:, None] ** 2)
+    return np.maximum(np.sum(overlaps, axis=1), 1)
 
 
-def _median(values: Array, met: Array, axis: int) -> Array:
-    """Of the entries that are met; 0 where there is none."""
-    ranked = np.sort(np.where(met, values, np.inf), axis=axis)
-    count = met.sum(axis=axis, keepdims=True)
+def _median(values: Array, crosses: Array, axis: int) -> Array:
+    """Return the lower median of the entries at which a curve crosses a level, and 0 where there is none."""
+    ranked = np.sort(np.where(crosses, values, np.inf), axis=axis)
+    count = crosses.sum(axis=axis, keepdims=True)
     return np.where(count, np.take_along_axis(ranked, np.maximum(count - 1, 0) // 2, axis), 0)
 
 
-def _smoothed(values: Array, met: Array) -> Array:
-    """The running mean along each curve, over about `RESOLVED` of the range."""
-    kernel, mask = _kernel(met.shape[1]), met.reshape(*met.shape, 1)
-    total = kernel @ (mask * values.reshape(*met.shape, -1))
+def _smoothed(values: Array, crosses: Array) -> Array:
+    """Return the Gaussian running mean along each curve, over about `RESOLUTION` of the range."""
+    kernel = _gaussian_kernel(crosses.shape[1])
+    mask = crosses.reshape(*crosses.shape, 1)
+    total = kernel @ (mask * values.reshape(*crosses.shape, -1))
     return (mask * total / (kernel @ mask + TINY)).reshape(values.shape)
 
 
 @cache
-def _kernel(levels: int) -> Array:
-    return gaussian_filter1d(np.eye(levels), RESOLVED / 2 * levels, mode="constant")
+def _gaussian_kernel(levels: int) -> Array:
+    return gaussian_filter1d(np.eye(levels), RESOLUTION / 2 * levels, mode="constant")

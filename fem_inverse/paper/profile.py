@@ -1,6 +1,6 @@
-"""The filter for a profile that may hold fronts: it smooths in a coordinate that is stretched where g bends sharply.
+"""Smooth a profile that may hold fronts, by input warping:  g(x) = G(s(x)),  where G is a `Smoother`.
 
-A spline with one length scale either rounds a front off or rings all over the rest. So the coordinate is stretched
+A spline with one length scale either rounds a front off or rings all over the rest. So the coordinate s is stretched
 around the sharpest bends of the last fit, again and again, for as long as the marginal likelihood gains by it.
 """
 
@@ -11,67 +11,81 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline, make_interp_spline
 
 from ..arrays import TINY, Array
-from ..recovery.patches import Recovered
-from ..recovery.smoothing import DEGREE, OVERHANG, Smoother
+from ..recovery.recovered import Recovered
+from ..recovery.smoothing import DEGREE, MAX_EXTRAPOLATION, Smoother
 
-# One stretch gives this share of the coordinate to the bends, each with this half-width: it magnifies a lone corner
-# threefold, and is itself smooth over five pieces of the spline.
-SHARE, WIDTH = 1 / 3, 0.05
-NODES = 201  # of a stretch: ten to a half-width, so that its spline is as good as the formula
-MOST_STRETCHES = 6  # by then the far field has a tenth of the coordinate left
-WORTH = 3.0  # the least gain in log evidence: a stretch is drawn from the data, so it gains a little by chance
+# One warp gives WARP_SHARE of the coordinate to the bends, each with the half-width WARP_WIDTH. It magnifies a lone
+# corner threefold, and is itself smooth over five pieces of the spline.
+WARP_SHARE = 1 / 3
+WARP_WIDTH = 0.05
+WARP_NODES = 201  # These are ten to a half-width, so that the spline of a warp is as good as its formula.
+MAX_WARPS = 6  # By then the far field has a tenth of the coordinate left.
+MIN_EVIDENCE_GAIN = 3.0  # A warp is drawn from the data, so it gains a little log evidence by chance.
 
 
-class Profile:
-    """A `Smoother` of the samples over s(x). It takes the same arguments, and is a `Field` of x."""
+class WarpedSmoother:
+    """A `Smoother` of the samples over s(x). It takes the same arguments, and is a `RecoveredField` of x."""
 
     def __init__(
-        self, x: Array, values: Array, noise: Array, exact: Sequence[tuple[float, float]], level: Sequence[float]
+        self, x: Array, values: Array, noise: Array, exact: Sequence[tuple[float, float]], stationary: Sequence[float]
     ) -> None:
-        self.points, self.values = x[:, None], values
-        self._plain = self._filter = Smoother(x, values, noise, exact, level)
-        self._low, self._span = x.min(), np.ptp(x)
-        self._stretches: list[BSpline] = []
-        nodes = np.linspace(0, 1, NODES)
-        bend = self._plain(self._low + self._span * nodes).laplacian
-        for _ in range(MOST_STRETCHES):
-            self._stretches.append(_stretch(nodes, bend))
-            held = [(self._coordinate(place)[0].item(), value) for place, value in exact]
-            trial = Smoother(self._coordinate(x)[0], values, noise, held, self._coordinate(level)[0])
-            if trial.evidence < self._filter.evidence + WORTH:
-                self._stretches.pop()
+        """Smooth the samples, and compose one warp after another while the evidence rises enough."""
+        self.points = x[:, None]
+        self.values = values
+        self._unwarped = Smoother(x, values, noise, exact, stationary)
+        self._smoother = self._unwarped
+        self._low = x.min()
+        self._span = np.ptp(x)
+        self._warps: list[BSpline] = []
+        nodes = np.linspace(0, 1, WARP_NODES)
+        curvature = self._unwarped(self._low + self._span * nodes).laplacian
+        for _ in range(MAX_WARPS):
+            self._warps.append(_warp(nodes, curvature))
+            warped_exact = [(self._coordinate(place)[0].item(), value) for place, value in exact]
+            trial = Smoother(self._coordinate(x)[0], values, noise, warped_exact, self._coordinate(stationary)[0])
+            if trial.evidence < self._smoother.evidence + MIN_EVIDENCE_GAIN:
+                self._warps.pop()
                 break
-            self._filter, bend = trial, trial(nodes).laplacian
-        self.noise = self._filter.noise
+            self._smoother = trial
+            curvature = trial(nodes).laplacian
+        self.noise = self._smoother.noise
 
     def __call__(self, points: ArrayLike) -> Recovered:
-        s, rate, change = self._coordinate(points)
-        g = self._filter(s)
-        slope = g.gradient[:, 0]
-        bend = g.laplacian * rate**2 + slope * change
-        return Recovered(g.value, (slope * rate)[:, None], bend[:, None, None], g.gradient_error * rate, g.width)
+        s, s_x, s_xx = self._coordinate(points)
+        g = self._smoother(s)
+        g_s = g.gradient[:, 0]
+        g_x = g_s * s_x
+        g_xx = g.laplacian * s_x**2 + g_s * s_xx
+        return Recovered(g.value, g_x[:, None], g_xx[:, None, None], g.gradient_error * s_x, g.width)
 
     def errors(self, points: Array) -> tuple[Array, Array]:
-        """Of the value and of the slope, with a column for each independent mode of the posterior."""
-        s, rate, _ = self._coordinate(points)
-        of_value, of_slope = self._filter.errors(s)
-        return of_value, of_slope * rate[:, None]
+        """Return the errors of the value and of the slope, with a column for each independent mode of the posterior."""
+        s, s_x, _ = self._coordinate(points)
+        value_errors, slope_errors = self._smoother.errors(s)
+        return value_errors, slope_errors * s_x[:, None]
 
     def covers(self, points: Array) -> Array:
-        return self._plain.covers(points)
+        return self._unwarped.covers(points)
 
     def _coordinate(self, points: ArrayLike) -> tuple[Array, Array, Array]:
-        """s and its first two derivatives by x. Without a stretch, s is x."""
+        """Return s and its first two derivatives by x, from the chain rule. Without a warp, s is x."""
         s = np.ravel(points).astype(float)
-        rate, change = np.ones(len(s)), np.zeros(len(s))
-        if self._stretches:
-            s, rate = np.clip((s - self._low) / self._span, -OVERHANG, 1 + OVERHANG), rate / self._span
-        for stretch in self._stretches:
-            s, rate, change = stretch(s), stretch(s, 1) * rate, stretch(s, 2) * rate**2 + stretch(s, 1) * change
-        return s, rate, change
+        s_x = np.ones(len(s))
+        s_xx = np.zeros(len(s))
+        if self._warps:
+            s = np.clip((s - self._low) / self._span, -MAX_EXTRAPOLATION, 1 + MAX_EXTRAPOLATION)
+            s_x = s_x / self._span
+        for warp in self._warps:
+            slope = warp(s, 1)
+            s_xx = warp(s, 2) * s_x**2 + slope * s_xx
+            s_x = slope * s_x
+            s = warp(s)
+        return s, s_x, s_xx
 
 
-def _stretch(nodes: Array, bend: Array) -> BSpline:
-    """A smooth rising map of [0, 1] onto itself, which is steep where the bend is great."""
-    focus = np.arctan((nodes[:, None] - nodes) / WIDTH) @ ((bend / (np.abs(bend).max() + TINY)) ** 2 + TINY)
-    return make_interp_spline(nodes, (1 - SHARE) * nodes + SHARE * (focus - focus[0]) / np.ptp(focus), DEGREE)
+def _warp(nodes: Array, curvature: Array) -> BSpline:
+    """Return a smooth rising map of [0, 1] onto itself, which is steep where the curvature is great."""
+    monitor = (curvature / (np.abs(curvature).max() + TINY)) ** 2 + TINY
+    cumulative = np.arctan((nodes[:, None] - nodes) / WARP_WIDTH) @ monitor
+    warped = (1 - WARP_SHARE) * nodes + WARP_SHARE * (cumulative - cumulative[0]) / np.ptp(cumulative)
+    return make_interp_spline(nodes, warped, DEGREE)

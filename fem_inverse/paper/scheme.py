@@ -1,4 +1,4 @@
-"""What the paper's four schemes share: an update  a -> forward solution -> next a."""
+"""What the paper's four schemes share: each is an update  a_k -> forward solution u_k -> a_k+1."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -20,31 +20,40 @@ from ..model.coefficient import Coefficient
 from ..model.settings import Settings
 from ..observe.predictor import Prediction, Predictor
 
-ROWS = 401  # of a coefficient's table
-FLOOR = 1e-3  # of the typical a: what stands where the update is not positive
-ROUGHER, ROUGHEST = 30.0, 2e-3  # a rough step errs this many times more, up to this: a third as many steps
-NEAR_END = 0.06  # of the range: `known` this far outside it still counts, since flat tails are cut off the range
+TABLE_ROWS = 401  # A coefficient is iterated as a table with this many rows.
+FLOOR = 1e-3  # Where the update is not positive, this share of the typical a stands in its place.
+# A rough forward solution has ROUGH_FACTOR times the tolerance, up to MAX_ROUGH_TOLERANCE. It takes a third as many
+# time steps.
+ROUGH_FACTOR = 30.0
+MAX_ROUGH_TOLERANCE = 2e-3
+KNOWN_MARGIN = 0.06  # `known` still counts at this share of the range outside it, since flat tails are cut off.
 
 
 class Pace:
-    """Rough forward solutions while a still moves much; then accurate ones, on time steps that no longer change.
+    """The accuracy of the forward solutions through an iteration.
 
-    One that `stays_rough` only gives a first guess to a fit.
+    They are `rough` while a still moves much. Then they are accurate, on time steps that no longer change. An iteration
+    that `stays_rough` only gives a first guess to a fit.
     """
 
     def __init__(self, rough: bool, tolerance: float, stays_rough: bool = False) -> None:
-        self.rough, self.stays_rough, self._tolerance = rough, stays_rough, tolerance
-        self._last: dict[Predictor, Prediction] = {}
+        self.rough = rough
+        self.stays_rough = stays_rough
+        self._tolerance = tolerance
+        self._previous: dict[Predictor, Prediction] = {}
 
     def run(self, predictor: Predictor, a: Coefficient, watch: Watcher | None = None) -> Prediction:
+        """Solve the forward problem for a. An accurate solution takes the time steps of the one before it, if any."""
         guesses = predictor.model.guesses
         is_table = a.below is None and a.above is None
         parameters = Parameters(Antiderivative(a.u, a.a), guesses) if is_table else Parameters.of(a, guesses)
         if self.rough:
-            return predictor.run(parameters, min(ROUGHER * self._tolerance, ROUGHEST), watch=watch)
-        last = self._last.get(predictor)
-        tolerance, timeline = (self._tolerance * NEWTON_SHARE, last.timeline) if last else (self._tolerance, None)
-        self._last[predictor] = run = predictor.run(parameters, tolerance, timeline, watch=watch, guide=last)
+            return predictor.run(parameters, min(ROUGH_FACTOR * self._tolerance, MAX_ROUGH_TOLERANCE), watch=watch)
+        previous = self._previous.get(predictor)
+        tolerance = self._tolerance * NEWTON_SHARE if previous else self._tolerance
+        timeline = previous.timeline if previous else None
+        run = predictor.run(parameters, tolerance, timeline, watch=watch, guide=previous)
+        self._previous[predictor] = run
         return run
 
 
@@ -56,8 +65,11 @@ class SchemeDetails(NamedTuple):
 
 
 class Assessment(NamedTuple):
-    """The standard deviation of log a at the rows of the last iterate, if a scheme has a band; its doubts; and
-    the intervals of u in its range about which it has no data."""
+    """A scheme's estimate of its error.
+
+    `deviation` is the standard deviation of log a at the rows of the last iterate, if the scheme has a band. `notices`
+    are its warnings, and `gaps` are the intervals of u in its range about which it has no data.
+    """
 
     deviation: Array | None = None
     notices: tuple[Notice, ...] = ()
@@ -69,12 +81,13 @@ class Scheme(ABC):
 
     range: tuple[float, float]
     noise: float
-    tolerance = 5e-4  # of the distance that a has yet to move
+    tolerance = 5e-4  # The iteration stops when the relative distance of a from its limit is below this.
     starts_rough = True
     may_accelerate = True
-    stride = 1  # in rungs, of the search for a first constant
+    stride = 1  # The search for a first constant takes this many rungs of its ladder at a time.
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
+        """Refuse the problems that no scheme can serve."""
         for name, instrument in zip(experiment.model.data_names, experiment.model.instruments, strict=True):
             if not instrument.is_plain:
                 raise Inapplicable(
@@ -83,63 +96,73 @@ class Scheme(ABC):
                 )
         if experiment.model.starts_from_data:
             raise Inapplicable("it needs a known initial value", "; use the method auto or least-squares")
-        self.experiment, self.model, self.settings = experiment, experiment.model, settings
+        self.experiment = experiment
+        self.model = experiment.model
+        self.settings = settings
         self.notices: list[Notice] = []
-        self._outside = settings.function("below"), settings.function("above")
+        self._below = settings.function("below")
+        self._above = settings.function("above")
 
     @abstractmethod
     def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
-        """The forward solution for a, and the next a."""
+        """Return the forward solution for a, and the next a."""
 
     @abstractmethod
     def summary(self) -> str:
-        """What the scheme will work along, for `check`."""
+        """Describe the curve or the trace that the scheme will work along, for the command `check`."""
 
     def details(self) -> SchemeDetails:
         return SchemeDetails()
 
     def assess(self, last: Iterate, contraction: float | None) -> Assessment:
-        """How far the last iterate may be from the true a."""
+        """Estimate how far the last iterate may be from the true a."""
         return Assessment()
 
     @property
     def u(self) -> Array:
         """The rows of the table that is iterated. A scheme may add some beyond `range`."""
-        return np.linspace(*self.range, ROWS)
+        return np.linspace(*self.range, TABLE_ROWS)
 
-    def reported(self, a: Coefficient) -> Coefficient:
-        """The part of an iterate that lies in `range`."""
+    def within_range(self, a: Coefficient) -> Coefficient:
+        """Return the part of an iterate that lies in `range`, which is the part that is reported."""
         inside = (a.u >= self.range[0]) & (a.u <= self.range[1])
         return replace(a, u=a.u[inside], a=a.a[inside])
 
     def reached(self, last: Iterate) -> tuple[float, float]:
-        """The values of u at which the solution depends on a."""
+        """Return the interval of u on which the solution depends on a."""
         return last.reached
 
     def tabulate(self, tau: Array, a: Array) -> Coefficient:
-        """A positive coefficient on `range`, from values at rising tau."""
+        """Interpolate values of a at rising tau onto the rows of the table, and keep them positive."""
         values = np.interp(self.u, tau, a)
-        typical = np.median(self.reported(Coefficient(self.u, values)).a)
+        typical = np.median(self.within_range(Coefficient(self.u, values)).a)
         if not (np.isfinite(a).all() and typical > 0):
             raise ConvergenceError(
                 "the update of a is mostly negative or not finite, so the data contradict the model; "
                 "check the signs of the fluxes (a positive one heats the body) and of the source"
             )
-        return Coefficient(self.u, np.maximum(values, FLOOR * typical), *self._outside)
+        return Coefficient(self.u, np.maximum(values, FLOOR * typical), self._below, self._above)
 
     def known_value(self, measured: tuple[float, float] | None = None) -> tuple[float, float] | None:
-        """`known`, moved to the end of the range if it lies just beyond that, or beyond what is `measured`."""
+        """Return `known` as (u, a) with u clipped to the range, or None if there is none that is near enough.
+
+        It is near enough just beyond the `measured` interval of u, which by default is the range.
+        """
         if self.settings.known is None:
             return None
-        (u, a), (low, high) = self.settings.known, measured or self.range
-        return (float(np.clip(u, *self.range)), a) if max(low - u, u - high) <= NEAR_END * (high - low) else None
+        u, a = self.settings.known
+        low, high = measured or self.range
+        if max(low - u, u - high) <= KNOWN_MARGIN * (high - low):
+            return float(np.clip(u, *self.range)), a
+        return None
 
     def no_start_value(self, cause: str) -> Inapplicable:
+        """Return the refusal of a problem in which nothing fixes the constant of integration."""
         span = f"{self.range[0]:.4g} and {self.range[1]:.4g}"
         if self.settings.known is not None:
             cause += f", and `known` is at u = {self.settings.known[0]:g}, too far from the data"
         return Inapplicable(
             f"there is no start value for a: {cause}",
-            f". Give one value as known = {{ u = ..., a = ... }} under "
+            ". Give one value as known = { u = ..., a = ... } under "
             f"[reconstruction], with u between {span}, or use the method least-squares",
         )

@@ -1,1 +1,1 @@
-"""Values and derivatives from noisy samples."""
+"""Recovery of a function and its derivatives from noisy samples."""

@@ -1,11 +1,17 @@
-"""Polynomial-preserving recovery of g, grad g and lap g from samples (after Zhang and Naga)."""
+"""Polynomial-preserving recovery of g, grad g and lap g from samples (after Zhang and Naga).
+
+Around each point x, a polynomial p is fitted to a patch of samples (x_i, g_i) by weighted least squares:
+
+    minimise  sum of (1 - |x_i - x|^2 / r^2) (p(x_i) - g_i)^2.
+
+The derivatives of p at x stand for those of g. Leave-one-out cross-validation chooses the size of the patches.
+"""
 
 import copy
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,81 +22,58 @@ from ..arrays import Array, label_rows, spread_out
 from ..errors import InputError
 from ..geometry.convert import as_domain
 from ..geometry.walls import Walls
-from .polynomials import Fit, Patches, Polynomials
+from .polynomials import MonomialBasis, PatchBatch, PolynomialFit
+from .recovered import DirectionalDerivative, Recovered
 
-GROWTH = 1.5  # of the number of samples, from one patch size to the next
-WIDEST = 2_500  # samples in a patch that is fitted as it is
-RIM = 1.1  # the radius of a patch over the distance of its farthest sample, which so keeps some weight
-NEIGHBOURS, REACH = 4, 1.5  # a sample covers REACH times the distance that holds NEIGHBOURS others for each dimension
-CLEAN = 1e-6  # of the range of the values: less noise than this counts as none
-# The samples at which the spacing, the error of prediction and the noise are measured. Each costs a search or a fit.
-SPACING_PROBES, ERROR_PROBES, NOISE_PROBES = 200, 250, 300
+# The shape of a patch.
+SIZE_GROWTH = 1.5  # Each patch size has this many times the samples of the one before.
+MAX_PATCH_SIZE = 2_500  # A patch that is fitted without binning has at most this many samples.
+RADIUS_MARGIN = 1.1  # The radius is this multiple of the distance of the farthest sample, which so keeps some weight.
+# A sample covers COVER_FACTOR times the distance within which it has COVER_NEIGHBOURS others for each dimension.
+COVER_NEIGHBOURS = 4
+COVER_FACTOR = 1.5
+# Within this share of its radius from the centre, the polynomial of a patch is nearly as good as at the centre.
+REUSE_RADIUS = 0.6
+BATCH_ENTRIES = 400_000  # This many values of the basis are held at once, which take 3 MB.
 
+# The spacing, the prediction error and the noise are measured at so many samples. Each costs a search or a fit.
+SPACING_PROBES = 200
+ERROR_PROBES = 250
+NOISE_PROBES = 300
+
+# The estimate of the noise.
+NEGLIGIBLE_NOISE = 1e-6  # Noise below this share of the range of the values counts as none.
 # The median of sqrt(chi^2 / k) is low by about 1 / (3 k), and the weights leave a smaller k than the spare samples.
-MEDIAN_BIAS = 0.6  # over the number of spare samples: what makes up for both, by trial
-AS_GOOD = 1.02  # times the least error of prediction: by trial, the widest patch within this gives a better a
-WORSE = 1.05  # times the least error: the search ends here, and not at a ripple on a flat minimum; by trial
-BEYOND_NOISE = 3  # times the variance: noise leaves so great a scatter in about one of a thousand small patches
-LEAST_LEFT = 0.02  # of 1 - leverage, which is a divisor, and vanishes for a sample that its neighbours cannot predict
+# This number, divided by the number of spare samples, makes up for both. It was found by trial.
+MEDIAN_BIAS = 0.6
+# Noise alone leaves this multiple of its variance as the residual variance of about one small patch in a thousand.
+MISFIT_THRESHOLD = 3
 
-BINNED_FROM = 35  # samples for each term: wider patches of noisy samples are fitted to averages over small bins
-PER_BIN = 4  # samples on average
-COUNTED = 32  # samples in the ball whose volume gives their density
-BIN_SHIFT = 0.2  # of a bin: keeps its edges off the first row of a raster; by trial
-WORTH_BINNING = 0.8  # bins for each sample: with more, too little time is saved
+# Cross-validation. Both ratios are to the least prediction error, and were found by trial.
+ACCEPTED_ERROR_RATIO = 1.02  # The widest patch within this ratio gives a better a than the very best one.
+STOPPING_ERROR_RATIO = 1.05  # The search ends at this ratio, and so not at a ripple on a flat minimum.
+# The floor of 1 - leverage, which is a divisor, and vanishes for a sample that its neighbours cannot predict.
+MIN_ONE_MINUS_LEVERAGE = 0.02
 
-# The factor by which the estimate of the noise grows from the samples to their bins: by chance it stays below the
-# first, and once the bins are wider than a blur it falls below the second.
-BLURRED, LEVELLED = 1.2, 1.6
-FEWEST_BINS = 3  # times the least patch, to choose a size from
+# Binning. Wide patches of noisy samples are fitted to averages over small bins.
+BINNING_THRESHOLD = 35  # It begins at this many samples for each term of the polynomial.
+SAMPLES_PER_BIN = 4  # This is an average.
+DENSITY_NEIGHBOURS = 32  # The density of the samples follows from the volume of the ball that holds this many.
+BIN_SHIFT = 0.2  # A shift by this share of a bin keeps its edges off the first row of a raster; found by trial.
+MAX_BINS_PER_SAMPLE = 0.8  # With more bins for each sample, binning saves too little time.
 
-# A patch is widened if its inflation leaves fewer than seven digits. A small one is as soon as that is ten times what
-# a corner causes, as where its samples lie on too few rings; but beyond AMPLE times the least size, the body is thin.
-SINGULAR, CONFOUNDED, AMPLE = 1e9, 1e5, 3
-SHARING = 0.6  # of its radius: so far from its middle, the polynomial of a patch is still nearly as good
-BATCH = 400_000  # values of the basis that are held at once: 3 MB
-MOSTLY = 0.75  # of its samples: a patch that walls leave fewer is widened, and one of which they hide more is not
+# Blur. It shows in the factor by which the estimate of the noise grows from the samples to their bins.
+BLUR_GROWTH = 1.2  # By chance alone, the factor stays below this.
+PLATEAU_GROWTH = 1.6  # Once the bins are wider than the blur, the factor falls below this.
+MIN_BINS = 3  # Cross-validation needs this many times as many bins as the smallest patch has samples.
 
-
-@dataclass(frozen=True)
-class Recovered:
-    """g and its derivatives at some points, the standard error of the gradient, and the radius of each patch."""
-
-    value: Array
-    gradient: Array
-    hessian: Array
-    gradient_error: Array
-    width: Array
-
-    @property
-    def laplacian(self) -> Array:
-        return np.trace(self.hessian, axis1=1, axis2=2)
-
-    def __getitem__(self, index: Array | slice) -> "Recovered":
-        return Recovered(*(array[index] for array in vars(self).values()))
-
-    def split(self, counts: list[int]) -> list["Recovered"]:
-        """Into consecutive parts of these lengths."""
-        return [self[stop - count : stop] for count, stop in zip(counts, np.cumsum(counts), strict=True)]
-
-
-class Directional(NamedTuple):
-    """g at some points, and the radii of the patches. Its slope along a direction at each is `stencil @ samples`.
-
-    The samples are the values, or their averages over bins. Their `noise` is independent. `misfit` is the root mean
-    square of what a patch leaves unexplained beyond that: there g is no polynomial, and the slope is biased.
-    """
-
-    value: Array
-    width: Array
-    misfit: Array
-    stencil: sparse.csr_array
-    samples: Array
-    noise: Array
-
-    @property
-    def slope(self) -> Array:
-        return self.stencil @ (self.samples - self.samples.mean())
+# Ill-conditioned patches, which are widened. They are judged by their variance inflation factor.
+SINGULAR_INFLATION = 1e9  # This leaves fewer than seven digits, and no patch may have it.
+# A small patch may not have even this, which is ten times what a corner causes. Samples on too few rings cause it.
+COLLINEAR_INFLATION = 1e5
+SMALL_PATCH = 3  # A patch is small up to this multiple of the least size. If that does not suffice, the body is thin.
+# A patch is widened if walls leave less than this share of its samples in sight, but not if they hide more than this.
+VISIBLE_SHARE = 0.75
 
 
 class PatchRecovery:
@@ -133,21 +116,27 @@ class PatchRecovery:
         noise: float | None = None,
         patch_size: int | None = None,
         mesh: Any = None,
-        _counts: Array | None = None,  # by which values that are means weigh more
+        _counts: Array | None = None,
     ) -> None:
-        samples, measured = np.asarray(points, dtype=float), np.asarray(values, dtype=float)
-        if measured.ndim != 1 or samples.ndim == 0 or len(samples) != len(measured) or not len(measured):
+        """Check and merge the samples. A value that is the mean of several has their number in `_counts`."""
+        points = np.asarray(points, dtype=float)
+        values = np.asarray(values, dtype=float)
+        if values.ndim != 1 or points.ndim == 0 or len(points) != len(values) or not len(values):
             raise InputError("patch recovery needs one value for each point")
-        if not (np.isfinite(samples).all() and np.isfinite(measured).all()):
+        if not (np.isfinite(points).all() and np.isfinite(values).all()):
             raise InputError("patch recovery needs finite points and values")
         if degree < 2:
             raise InputError("a Laplacian needs patches of degree 2 or more")
-        samples = samples.reshape(len(measured), -1)
-        self.dimension, self.degree, self._given_size = samples.shape[1], degree, patch_size
-        self._polynomials = Polynomials(self.dimension, degree)
+        points = points.reshape(len(values), -1)
+        self.dimension = points.shape[1]
+        self.degree = degree
+        self._requested_size = patch_size
+        self._monomials = MonomialBasis(self.dimension, degree)
         self.walls = None if mesh is None else Walls(as_domain(mesh))
-        self._merge(samples, measured, np.ones(len(measured)) if _counts is None else _counts, samples)
-        if len(self.points) <= (terms := len(self._polynomials)):
+        counts = np.ones(len(values)) if _counts is None else _counts
+        self._merge(points, values, counts, keys=points)
+        terms = len(self._monomials)
+        if len(self.points) <= terms:
             raise InputError(
                 f"patch recovery needs more than {terms} distinct points, and there are {len(self.points)}"
             )
@@ -157,27 +146,28 @@ class PatchRecovery:
     @property
     def sizes(self) -> list[int]:
         """The patch sizes worth trying, rising."""
-        widest = max(min(len(self.points) // 2, np.inf if self._is_noisy else WIDEST), self.smallest)
-        sizes, size = [], float(self.smallest)
+        limit = np.inf if self._is_noisy else MAX_PATCH_SIZE
+        widest = max(min(len(self.points) // 2, limit), self.smallest)
+        sizes = []
+        size = float(self.smallest)
         while size <= widest:
             sizes.append(int(size))
-            size *= GROWTH
+            size *= SIZE_GROWTH
         return sizes
 
     @cached_property
     def patch_size(self) -> int:
         """The size that best predicts a sample from its neighbours; of several as good, the widest."""
-        if self._given_size is not None:
-            return self._given_size
-        chosen, errors = spread_out(len(self.points), ERROR_PROBES), list[float]()
+        if self._requested_size is not None:
+            return self._requested_size
+        probes = spread_out(len(self.points), ERROR_PROBES)
+        errors = []
         for size in self.sizes:
-            fit = self._fit(self.points[chosen], size)
-            left = np.maximum(1 - fit.leverage * self._counts[chosen], LEAST_LEFT)
-            left_out = (self.values[chosen] - fit.coefficients[:, 0]) / left
-            errors.append(float(np.mean(self._counts[chosen] * left_out**2)))
-            if errors[-1] > WORSE * min(errors):
+            errors.append(self._leave_one_out_error(probes, size))
+            if errors[-1] > STOPPING_ERROR_RATIO * min(errors):
                 break
-        return self.sizes[max(i for i, error in enumerate(errors) if error <= AS_GOOD * min(errors))]
+        accepted = [i for i, error in enumerate(errors) if error <= ACCEPTED_ERROR_RATIO * min(errors)]
+        return self.sizes[max(accepted)]
 
     def __call__(self, points: ArrayLike, patch_size: int | None = None) -> Recovered:
         """Recover g and its derivatives.
@@ -195,95 +185,65 @@ class PatchRecovery:
             With one entry for each point in `value`, `gradient`, `hessian`, `laplacian`, `gradient_error` (the
             standard error of the gradient) and `width` (the radius of the patch).
         """
-        at = np.asarray(points, dtype=float).reshape(-1, self.dimension)
-        return self._recovered(self._fit(at, patch_size or self.patch_size))
+        centres = np.asarray(points, dtype=float).reshape(-1, self.dimension)
+        return self._recovered(self._fit(centres, patch_size or self.patch_size))
 
     def everywhere(self, points: Array) -> Recovered:
-        """As a call, but faster at the nodes of a mesh: those near one another read the polynomial of one patch."""
-        side = SHARING * np.median(self(points[spread_out(len(points), SPACING_PROBES)]).width)
-        place = (points - points.min(axis=0)) / side
-        order = np.argsort(np.linalg.norm(place % 1 - 0.5, axis=1))
-        bins = label_rows(np.floor(place))
-        centres = points[order[np.unique(bins[order], return_index=True)[1]]]
-        fit, offsets = Fit(*(part[bins] for part in self._fit(centres, self.patch_size))), points - centres[bins]
-        fit.coefficients[:] = self._polynomials.moved(fit.coefficients, offsets / fit.radius[:, None])
-        is_far = np.linalg.norm(offsets, axis=1) > SHARING * fit.radius
-        if (apart := is_far | self._hidden(points, centres[bins, None])[:, 0]).any():
-            for part, own in zip(fit, self._fit(points[apart], self.patch_size), strict=True):
-                part[apart] = own
+        """Recover g at many points, such as the nodes of a mesh, faster than a call does.
+
+        The points are grouped in cubic bins, and those of a bin read the polynomial of one patch.
+        """
+        side = REUSE_RADIUS * np.median(self(points[spread_out(len(points), SPACING_PROBES)]).width)
+        scaled = (points - points.min(axis=0)) / side
+        bins = label_rows(np.floor(scaled))
+        # The patch of a bin is centred on the point that is nearest to its middle.
+        by_centrality = np.argsort(np.linalg.norm(scaled % 1 - 0.5, axis=1))
+        first_in_bin = np.unique(bins[by_centrality], return_index=True)[1]
+        centres = points[by_centrality[first_in_bin]]
+        fit = PolynomialFit(*(array[bins] for array in self._fit(centres, self.patch_size)))
+        offsets = points - centres[bins]
+        fit.coefficients[:] = self._monomials.recentred(fit.coefficients, offsets / fit.radius[:, None])
+        # A point that is far from that centre, or behind a wall, gets a patch to itself.
+        is_far = np.linalg.norm(offsets, axis=1) > REUSE_RADIUS * fit.radius
+        needs_patch = is_far | self._hidden(points, centres[bins, None])[:, 0]
+        if needs_patch.any():
+            for array, refitted in zip(fit, self._fit(points[needs_patch], self.patch_size), strict=True):
+                array[needs_patch] = refitted
         return self._recovered(fit)
 
-    def _recovered(self, fit: Fit) -> Recovered:
-        gradient, hessian = self._polynomials.derivatives(fit.coefficients, fit.radius)
-        error = self.noise * np.sqrt(fit.variance) / fit.radius
-        return Recovered(fit.coefficients[:, 0], gradient, hessian, error, fit.radius)
-
-    def along(self, at: Array, directions: Array, size: int) -> Directional:
-        """g at the points `at`, and its slope along each one's own direction, from patches of `size` samples."""
+    def along(self, at: Array, directions: Array, size: int) -> DirectionalDerivative:
+        """Return g at the points `at`, and its slope along the direction of each, from patches of `size` samples."""
         source, size = self._source(size)
-        (value, width, scatter), rows, columns, entries = np.empty((3, len(at))), [], [], []
-        for own, members, patches in source._patches(at, size):
-            value[own], width[own], scatter[own] = patches.solved[0][:, 0], patches.radius, patches.scatter()
-            rows.append(np.repeat(own, members.shape[1]))
+        value, width, variance = np.empty((3, len(at)))
+        rows = []
+        columns = []
+        entries = []
+        for indices, members, patches in source._batches(at, size):
+            value[indices] = patches.coefficients[:, 0]
+            width[indices] = patches.radius
+            variance[indices] = patches.residual_variance()
+            rows.append(np.repeat(indices, members.shape[1]))
             columns.append(members.ravel())
-            entries.append(patches.stencil(directions[own]).ravel())
-        places, shape = (np.concatenate(rows), np.concatenate(columns)), (len(at), len(source.points))
-        matrix = sparse.csr_array((np.concatenate(entries), places), shape)
-        misfit = np.sqrt(np.maximum(scatter - BEYOND_NOISE * self.noise**2, 0))
-        return Directional(value, width, misfit, matrix, source.values, self.noise / np.sqrt(source._counts))
+            entries.append(patches.stencil(directions[indices]).ravel())
+        coordinates = (np.concatenate(rows), np.concatenate(columns))
+        stencil = sparse.csr_array((np.concatenate(entries), coordinates), (len(at), len(source.points)))
+        misfit = np.sqrt(np.maximum(variance - MISFIT_THRESHOLD * self.noise**2, 0))
+        noise = self.noise / np.sqrt(source._counts)
+        return DirectionalDerivative(value, width, misfit, stencil, source.values, noise)
 
     def covers(self, points: Array) -> Array:
-        """Whether each point is within about two sample spacings of a sample in sight."""
-        rank = min(NEIGHBOURS * self.dimension + 1, len(self.points))
-        distance, near = self._tree.query(points, k=rank)
-        spacing = distance[:, -1] - distance[:, 0]  # that around the nearest sample is no less
-        distance[self._hidden(points, self.points[near])] = np.inf
+        """Tell for each point whether it is within about two sample spacings of a sample in sight."""
+        rank = min(COVER_NEIGHBOURS * self.dimension + 1, len(self.points))
+        distance, neighbours = self._tree.query(points, k=rank)
+        # This is a lower bound of the spacing around the nearest sample. Only where it is too small to decide is the
+        # spacing itself looked up.
+        spacing = distance[:, -1] - distance[:, 0]
+        distance[self._hidden(points, self.points[neighbours])] = np.inf
         gap = distance.min(axis=1)
-        if (is_open := gap > REACH * spacing).any():
-            spacing[is_open] = self._tree.query(self.points[near[is_open, 0]], k=[rank])[0][:, 0]
-        return gap <= REACH * spacing
-
-    def _nearest(self, at: Array, size: int) -> tuple[Array, Array, Array]:
-        """The rising distances of so many samples from each point, their numbers and their places."""
-        distance, members = self._tree.query(at, k=size)
-        return distance, members, self.points[members]
-
-    def _hidden(self, eyes: Array, targets: Array) -> Array:
-        return np.zeros(targets.shape[:2], dtype=bool) if self.walls is None else self.walls.hide(eyes, targets)
-
-    def _merge(self, samples: Array, measured: Array, counts: Array, keys: Array) -> None:
-        """Average the samples that have equal keys."""
-        index = label_rows(keys)
-        self._counts = np.bincount(index, counts)
-        self.points = np.column_stack([np.bincount(index, counts * x) / self._counts for x in samples.T])
-        self.values = np.bincount(index, counts * measured) / self._counts
-        self._tree = KDTree(self.points)
-
-    @property
-    def _is_noisy(self) -> bool:
-        return bool(self.noise > CLEAN * np.ptp(self.values))
-
-    @cached_property
-    def _binned(self) -> "PatchRecovery":
-        """The same field on fewer points: the averages over cubic bins, or over their parts on each side of a wall.
-
-        Across a narrow strip there would be too few bins for a patch, so there the points stay as they are.
-        """
-        d, some = self.dimension, self.points[spread_out(len(self.points), SPACING_PROBES)]
-        unit_ball = np.pi ** (d / 2) / math.gamma(d / 2 + 1)
-        volume = unit_ball * np.median(self._tree.query(some, k=[COUNTED])[0]) ** d
-        side = (volume * PER_BIN / COUNTED) ** (1 / d)
-        bins = np.floor((self.points - self.points.min(axis=0)) / side + BIN_SHIFT)
-        _, first, own = np.unique(label_rows(bins), return_index=True, return_inverse=True)
-        beyond = self._hidden(self.points, self.points[first[own], None])
-        coarser = copy.copy(self)
-        vars(coarser).pop("patch_size", None)
-        coarser._merge(self.points, self.values, self._counts, np.hstack([bins, beyond]))
-        try:
-            coarser._fit(coarser.points[:1], self.smallest)
-        except InputError:
-            return self
-        return coarser
+        undecided = gap > COVER_FACTOR * spacing
+        if undecided.any():
+            spacing[undecided] = self._tree.query(self.points[neighbours[undecided, 0]], k=[rank])[0][:, 0]
+        return gap <= COVER_FACTOR * spacing
 
     def allow_for_blur(self) -> None:
         """If neighbours share their noise, as in a camera, take the noise and the patch size from averages over bins.
@@ -291,66 +251,155 @@ class PatchRecovery:
         Small patches follow such noise, and take it for signal. As the bins grow, the noise per sample that they imply
         levels off at that of the independent noise which does as much harm. A misfit of the signal keeps growing.
         """
-        finer, first = self, 0.0
-        while self._is_noisy and len(finer.points) > FEWEST_BINS * PER_BIN * self.smallest:
+        finer = self
+        first_growth = 0.0
+        while self._is_noisy and len(finer.points) > MIN_BINS * SAMPLES_PER_BIN * self.smallest:
             if finer._binned is finer:
                 return
             coarser = copy.copy(finer._binned)
             coarser.noise = coarser._estimate_noise()
             growth = coarser.noise / finer.noise
-            if growth < min(first, LEVELLED):
+            if growth < min(first_growth, PLATEAU_GROWTH):
                 self.noise = coarser.noise
                 self.patch_size = coarser.patch_size * len(self.points) // len(coarser.points)
                 return
-            if (growth > first) if first else (growth < BLURRED):
+            if not first_growth:
+                if growth < BLUR_GROWTH:  # The noise is independent.
+                    return
+                first_growth = growth
+            elif growth > first_growth:  # It is a misfit of the signal that grows.
                 return
-            finer, first = coarser, first or growth
+            finer = coarser
+
+    def _recovered(self, fit: PolynomialFit) -> Recovered:
+        gradient, hessian = self._monomials.derivatives(fit.coefficients, fit.radius)
+        error = self.noise * np.sqrt(fit.slope_variance) / fit.radius
+        return Recovered(fit.coefficients[:, 0], gradient, hessian, error, fit.radius)
+
+    def _leave_one_out_error(self, probes: Array, size: int) -> float:
+        """Return the mean square error with which patches of this size predict some samples from the others."""
+        fit = self._fit(self.points[probes], size)
+        divisor = np.maximum(1 - fit.leverage * self._counts[probes], MIN_ONE_MINUS_LEVERAGE)
+        residual = (self.values[probes] - fit.coefficients[:, 0]) / divisor
+        return float(np.mean(self._counts[probes] * residual**2))
+
+    def _nearest(self, centres: Array, size: int) -> tuple[Array, Array, Array]:
+        """Return the distances, the indices and the positions of the samples nearest to each centre, nearest first."""
+        distance, members = self._tree.query(centres, k=size)
+        return distance, members, self.points[members]
+
+    def _hidden(self, eyes: Array, targets: Array) -> Array:
+        """Tell whether a wall stands between each of the eyes (n, d) and each of its targets (n, k, d)."""
+        if self.walls is None:
+            return np.zeros(targets.shape[:2], dtype=bool)
+        return self.walls.hide(eyes, targets)
+
+    def _merge(self, points: Array, values: Array, counts: Array, keys: Array) -> None:
+        """Set the samples of this recovery, averaging those that have equal keys."""
+        groups = label_rows(keys)
+        self._counts = np.bincount(groups, counts)
+        self.points = np.column_stack([np.bincount(groups, counts * x) / self._counts for x in points.T])
+        self.values = np.bincount(groups, counts * values) / self._counts
+        self._tree = KDTree(self.points)
+
+    @property
+    def _is_noisy(self) -> bool:
+        return bool(self.noise > NEGLIGIBLE_NOISE * np.ptp(self.values))
+
+    @cached_property
+    def _binned(self) -> "PatchRecovery":
+        """The same field on fewer points: the averages over cubic bins, or over their parts on each side of a wall.
+
+        Across a narrow strip there would be too few bins for a patch, so there the points stay as they are.
+        """
+        d = self.dimension
+        probes = self.points[spread_out(len(self.points), SPACING_PROBES)]
+        unit_ball = np.pi ** (d / 2) / math.gamma(d / 2 + 1)
+        volume = unit_ball * np.median(self._tree.query(probes, k=[DENSITY_NEIGHBOURS])[0]) ** d
+        side = (volume * SAMPLES_PER_BIN / DENSITY_NEIGHBOURS) ** (1 / d)
+        bins = np.floor((self.points - self.points.min(axis=0)) / side + BIN_SHIFT)
+        _, first_in_bin, bin_of_point = np.unique(label_rows(bins), return_index=True, return_inverse=True)
+        behind_wall = self._hidden(self.points, self.points[first_in_bin[bin_of_point], None])
+        coarser = copy.copy(self)
+        vars(coarser).pop("patch_size", None)  # The copy must choose its size afresh.
+        coarser._merge(self.points, self.values, self._counts, keys=np.hstack([bins, behind_wall]))
+        try:
+            coarser._fit(coarser.points[:1], self.smallest)
+        except InputError:
+            return self
+        return coarser
 
     def _estimate_noise(self) -> float:
-        """From the smallest patches. The median ignores the few that straddle a sharp feature."""
-        some = self.points[spread_out(len(self.points), NOISE_PROBES)]
-        scatter = np.concatenate([patches.scatter() for _, _, patches in self._patches(some, self.smallest)])
-        return float(np.sqrt(np.median(scatter)) * (1 + MEDIAN_BIAS / (self.smallest - len(self._polynomials))))
+        """Estimate the noise from the smallest patches. The median ignores the few that straddle a sharp feature."""
+        probes = self.points[spread_out(len(self.points), NOISE_PROBES)]
+        variances = [patches.residual_variance() for _, _, patches in self._batches(probes, self.smallest)]
+        spare_samples = self.smallest - len(self._monomials)
+        return float(np.sqrt(np.median(np.concatenate(variances))) * (1 + MEDIAN_BIAS / spare_samples))
 
     def _source(self, size: int) -> tuple["PatchRecovery", int]:
-        """The samples or their bins, and the size of the same patch in those."""
+        """Return the recovery, plain or binned, in which to fit patches of this size, and their size in that."""
         size = min(size, len(self.points))
-        if size > BINNED_FROM * len(self._polynomials) and self._is_noisy:
-            share = len(self._binned.points) / len(self.points)
-            if share < WORTH_BINNING:
-                return self._binned._source(int(size * share))
+        if size > BINNING_THRESHOLD * len(self._monomials) and self._is_noisy:
+            bins_per_sample = len(self._binned.points) / len(self.points)
+            if bins_per_sample < MAX_BINS_PER_SAMPLE:
+                return self._binned._source(int(size * bins_per_sample))
         return self, size
 
-    def _fit(self, at: Array, size: int) -> Fit:
+    def _fit(self, centres: Array, size: int) -> PolynomialFit:
+        """Fit a polynomial around each centre, and return the fits in the order of the centres."""
         source, size = self._source(size)
-        owns, fits = zip(*((own, patches.fit()) for own, _, patches in source._patches(at, size)), strict=True)
-        order = np.argsort(np.concatenate(owns))
-        return Fit(*(np.concatenate(parts)[order] for parts in zip(*fits, strict=True)))
+        fitted = []
+        fits = []
+        for indices, _, patches in source._batches(centres, size):
+            fitted.append(indices)
+            fits.append(patches.fit())
+        order = np.argsort(np.concatenate(fitted))
+        return PolynomialFit(*(np.concatenate(arrays)[order] for arrays in zip(*fits, strict=True)))
 
-    def _patches(self, at: Array, size: int, todo: Array | None = None) -> Iterator[tuple[Array, Array, Patches]]:
-        """In batches: the numbers of some points, those of their samples, and their patches, widened until sound."""
-        size, terms = min(max(size, len(self._polynomials) + 1), len(self.points)), len(self._polynomials)
-        todo, unsound = np.arange(len(at)) if todo is None else todo, []
-        for own in np.array_split(todo, min(len(todo) * size * terms // BATCH + 1, max(len(todo), 1))):
-            distance, members, around = self._nearest(at[own], size)
-            radius = RIM * distance[:, -1]
-            seen = ~self._hidden(at[own], around)
-            taper = seen * (1 - (distance / radius[:, None]) ** 2)
-            is_walled_in = seen.mean(axis=1) < 1 - MOSTLY
-            patches = Patches.of(
-                self._polynomials, around - at[own, None], radius, self.values[members], taper, self._counts[members]
-            ).eased(is_walled_in)
-            is_widest = size >= min(len(self.points), WIDEST)
-            is_regular = patches.inflation < (SINGULAR if is_widest or size > AMPLE * self.smallest else CONFOUNDED)
-            is_sound = is_walled_in | (
-                is_regular & (is_widest | (seen.sum(axis=1) >= MOSTLY * min(size, self.smallest)))
+    def _batches(
+        self, centres: Array, size: int, pending: Array | None = None
+    ) -> Iterator[tuple[Array, Array, PatchBatch]]:
+        """Yield the patches around the `pending` centres, by default all, each widened until it is sound.
+
+        A batch consists of the indices of some centres, the indices of their samples, and their patches.
+        """
+        terms = len(self._monomials)
+        size = min(max(size, terms + 1), len(self.points))
+        if pending is None:
+            pending = np.arange(len(centres))
+        batch_count = min(len(pending) * size * terms // BATCH_ENTRIES + 1, max(len(pending), 1))
+        unsound = []
+        for indices in np.array_split(pending, batch_count):
+            members, patches, is_sound = self._patches(centres[indices], size)
+            if is_sound.all():
+                yield indices, members, patches
+            else:
+                yield indices[is_sound], members[is_sound], patches[is_sound]
+            unsound.append(indices[~is_sound])
+        pending = np.concatenate(unsound)
+        if len(pending):
+            yield from self._batches(centres, int(SIZE_GROWTH * size), pending)
+
+    def _patches(self, centres: Array, size: int) -> tuple[Array, PatchBatch, Array]:
+        """Return the indices of the samples around each centre, the patches of those, and which patches are sound."""
+        distance, members, positions = self._nearest(centres, size)
+        radius = RADIUS_MARGIN * distance[:, -1]
+        visible = ~self._hidden(centres, positions)
+        taper = visible * (1 - (distance / radius[:, None]) ** 2)
+        offsets = positions - centres[:, None]
+        patches = PatchBatch.of(self._monomials, offsets, radius, self.values[members], taper, self._counts[members])
+        # A patch that is walled in would gain nothing by widening, so it is regularised instead.
+        is_walled_in = visible.mean(axis=1) < 1 - VISIBLE_SHARE
+        patches = patches.with_graded_ridge(is_walled_in)
+
+        is_widest = size >= min(len(self.points), MAX_PATCH_SIZE)
+        is_wide = is_widest or size > SMALL_PATCH * self.smallest
+        is_regular = patches.variance_inflation < (SINGULAR_INFLATION if is_wide else COLLINEAR_INFLATION)
+        sees_enough = is_widest | (visible.sum(axis=1) >= VISIBLE_SHARE * min(size, self.smallest))
+        is_sound = is_walled_in | (is_regular & sees_enough)
+        if is_widest and not is_sound.all():
+            raise InputError(
+                f"the samples do not spread in all {self.dimension} directions (they lie on a few lines or "
+                "planes), so their derivatives cannot be recovered"
             )
-            if is_widest and not is_sound.all():
-                raise InputError(
-                    f"the samples do not spread in all {self.dimension} directions (they lie on a few lines or "
-                    "planes), so their derivatives cannot be recovered"
-                )
-            yield (own, members, patches) if is_sound.all() else (own[is_sound], members[is_sound], patches[is_sound])
-            unsound.append(own[~is_sound])
-        if len(todo := np.concatenate(unsound)):
-            yield from self._patches(at, int(GROWTH * size), todo)
+        return members, patches, is_sound

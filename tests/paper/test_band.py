@@ -9,7 +9,7 @@ from scipy.special import wrightomega
 
 import fem_inverse as fi
 from fem_inverse.model.coefficient import Coefficient
-from fem_inverse.paper.band import fed_back
+from fem_inverse.paper.band import fixed_point_errors
 from fem_inverse.study.synthetic import Truth
 
 
@@ -52,5 +52,5 @@ def test_a_stated_noise_that_the_samples_do_not_show_widens_it():
 def test_the_error_of_an_update_adds_up_as_a_geometric_series(rate):
     a = Coefficient(X, np.exp(X))
     error = 0.01 * np.cos(np.pi * X)[:, None]
-    found = fed_back(error, a, a.range, a.range, lambda b: X + rate * (np.log(b.a) - X))
+    found = fixed_point_errors(error, a, a.range, a.range, lambda b: X + rate * (np.log(b.a) - X))
     assert found == pytest.approx(error / (1 - rate), abs=1e-10)

@@ -6,8 +6,8 @@ from cases import COLD, X, codes, observe, rod
 
 import fem_inverse as fi
 from fem_inverse.arrays import rms
-from fem_inverse.paper.known import steadying
-from fem_inverse.paper.profile import Profile
+from fem_inverse.paper.known import slope_correction
+from fem_inverse.paper.profile import WarpedSmoother
 from fem_inverse.recovery.smoothing import Smoother
 
 UNSTATED = np.full(len(X), np.nan)
@@ -83,10 +83,10 @@ def test_the_slope_at_the_edge_is_better_known_from_the_profile_near_it():
     """g = log(1 + 2x) has the slope 2 at its edge."""
     errors = []
     for seed in range(12):
-        profile = Profile(X, noisy(np.log(1 + 2 * X), 0.01, seed), UNSTATED, [], [])
+        profile = WarpedSmoother(X, noisy(np.log(1 + 2 * X), 0.01, seed), UNSTATED, [], [])
         g = profile(X)
         slope = g.gradient[:, 0]
-        factor = steadying(g.value[0], g.value, slope, profile.errors(X)[1] / slope[:, None])
+        factor = slope_correction(g.value[0], g.value, slope, profile.errors(X)[1] / slope[:, None])
         errors.append([slope[0] / 2 - 1, factor[0] * slope[0] / 2 - 1])
     alone, steadied = map(rms, np.transpose(errors))
     assert steadied < 0.8 * alone
@@ -95,6 +95,6 @@ def test_the_slope_at_the_edge_is_better_known_from_the_profile_near_it():
 def test_a_corner_does_not_make_the_slope_ring():
     values, behind = noisy(np.maximum(0.7 - X, 0), 1e-4), X[X < 0.68]
     plain, stretched = (
-        rms(field(behind).gradient + 1) for field in (Smoother(X, values), Profile(X, values, UNSTATED, [], []))
+        rms(field(behind).gradient + 1) for field in (Smoother(X, values), WarpedSmoother(X, values, UNSTATED, [], []))
     )
     assert stretched < min(0.5 * plain, 0.005)

@@ -7,7 +7,7 @@ from cases import BUMP, X, codes, error, observed, order, trace
 import fem_inverse as fi
 from fem_inverse.experiment.experiment import Experiment
 from fem_inverse.inverse.methods import SCHEMES
-from fem_inverse.paper.quasi_newton import Equation
+from fem_inverse.paper.quasi_newton import FixedPointEquation
 from fem_inverse.paper.trace_error import expected_error
 
 
@@ -42,13 +42,16 @@ def test_clean_data_end_the_steps_at_the_true_coefficient(name, start):
 
 @pytest.mark.parametrize("name", ["trace-pde", "trace-mixed"])
 def test_the_jacobian_leaves_a_remainder_of_second_order(name):
-    equation = Equation(scheme_of(name))
+    equation = FixedPointEquation(scheme_of(name))
     u, basis = equation.scheme.u, equation.basis
-    point, direction = equation.at(fi.Coefficient(u, 1.5 + 0.3 * np.sin(2 * u))), np.cos(np.arange(basis.shape[1]) / 7)
+    point, direction = (
+        equation.evaluate(fi.Coefficient(u, 1.5 + 0.3 * np.sin(2 * u))),
+        np.cos(np.arange(basis.shape[1]) / 7),
+    )
     slope, sizes, remainders = equation.jacobian(point) @ direction, [0.1, 0.03, 0.01], []
     for size in sizes:
         a = replace(point.a, a=point.a.a * np.exp(size * basis @ direction))
-        residual = equation.residual(point.a, equation.at(a, point.pace).probed.local, a)
+        residual = equation.residual(point.a, equation.evaluate(a, point.pace).solution.state, a)
         remainders.append(np.linalg.norm(residual - point.residual - size * slope))
     assert order(sizes, remainders) == pytest.approx(2, abs=0.2)
 
@@ -57,7 +60,9 @@ def test_the_jacobian_leaves_a_remainder_of_second_order(name):
 def test_the_part_that_the_jacobian_leaves_out_vanishes_at_the_solution(name):
     scheme = scheme_of(name)
     true, wrong = fi.Coefficient(scheme.u, 1 / (1 + scheme.u)), fi.Coefficient(scheme.u, 2 + np.sin(3 * scheme.u))
-    at_true, at_wrong = (scheme.defect(wrong, Equation(scheme).at(a).probed.local) for a in (true, wrong))
+    at_true, at_wrong = (
+        scheme.defect(wrong, FixedPointEquation(scheme).evaluate(a).solution.state) for a in (true, wrong)
+    )
     assert np.linalg.norm(at_true) < 0.01 * np.linalg.norm(at_wrong)
 
 

@@ -9,7 +9,7 @@ import fem_inverse as fi
 from fem_inverse.experiment.experiment import Experiment
 from fem_inverse.inverse.methods import SCHEMES
 from fem_inverse.paper.scheme import Pace
-from fem_inverse.paper.trace_boundary import Chain
+from fem_inverse.paper.trace_boundary import BoundaryPolyline
 
 KNOWN = fi.Settings(known=(0, 1))
 
@@ -64,11 +64,11 @@ def test_trace_flux_on_a_line_of_sensors_uses_the_widest_or_the_named_one():
 @pytest.mark.parametrize(("angles", "share"), [(np.arange(12) * np.pi / 6, 1), (np.linspace(-1, 1, 6), 1 / np.pi)])
 def test_sensors_on_a_ring_or_an_arc_are_interpolated(angles, share):
     model = fi.Problem(skfem.MeshTri.init_circle(4), final_time=1, initial=0).model
-    chain = Chain(model, model.domain.outer_facets, np.array([1.0, 0]))
-    facets, spread = chain.between(np.column_stack([np.cos(angles), np.sin(angles)]))
+    polyline = BoundaryPolyline(model, model.domain.outer_facets, np.array([1.0, 0]))
+    facets, spread = polyline.interpolation(np.column_stack([np.cos(angles), np.sin(angles)]))
     assert model.domain.measure(facets) == pytest.approx(share * 2 * np.pi, abs=0.1)
     between = np.linspace(-0.9, 0.9, 7)
-    weights = spread(chain.position(np.column_stack([np.cos(between), np.sin(between)])))
+    weights = spread(polyline.arc_length(np.column_stack([np.cos(between), np.sin(between)])))
     assert weights @ np.sin(angles) == pytest.approx(np.sin(between), abs=3e-3)
 
 
