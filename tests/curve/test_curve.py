@@ -1,10 +1,13 @@
+"""The observation curve: its checks, its inverse phi, and the search for one."""
+
 import numpy as np
 import pytest
 from cases import MESHES, raster
 
 import fem_inverse as fi
 
-SQUARE, POINTS = fi.box([0, 0], [1, 1], 8), raster(31)
+SQUARE = fi.box([0, 0], [1, 1], 8)
+POINTS = raster(31)
 x, y = POINTS.T
 
 

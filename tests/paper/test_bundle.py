@@ -1,3 +1,5 @@
+"""The final-time update in 2-d and 3-d, along a bundle of curves."""
+
 import json
 from dataclasses import replace
 from functools import cache
@@ -16,7 +18,8 @@ from fem_inverse.study.synthetic import Truth, measured
 SQUARE_FILE = ROD_FILE.replace("interval = [0, 1]", "rectangle = [[0, 0], [1, 1]]\ncells = 12").replace(
     "3.25*", "3*(1 + 0.5*cos(pi*y))*"
 )
-LOW, HIGH = [[0, 0.3], [0.6, 0.3]], [[0.4, 0.1], [1, 0.02]]
+LOW = [[0, 0.3], [0.6, 0.3]]
+HIGH = [[0.4, 0.1], [1, 0.02]]
 
 
 def fixed_point(problem, **settings):
@@ -75,7 +78,8 @@ def test_the_error_falls_with_the_mesh_size_by_the_second_order_at_least():
         return 2 * x + 0.08 * np.sinh(np.pi * x) * np.cos(np.pi * y)
 
     boundaries = {"left": COLD, "right": fi.Boundary(flux="2 + 0.08*pi*cosh(pi)*cos(pi*y)")}
-    errors, sizes = [], (3, 6, 12)
+    errors = []
+    sizes = (3, 6, 12)
     for cells in sizes:
         points = raster(3 * cells + 1)
         problem, truth = steady(fi.box([0, 0], [1, 1], cells), points, w(*points.T), boundaries)
@@ -87,7 +91,8 @@ def test_the_error_falls_with_the_mesh_size_by_the_second_order_at_least():
 
 def test_the_bundle_beats_one_curve_and_both_bands_hold():
     problem, truth = observed(square)
-    errors, covered = [], []
+    errors = []
+    covered = []
     for seed in range(3):
         noisy = measured(problem, truth, 1e-2, seed)
         results = [fixed_point(noisy, curve=curve) for curve in ([[0, 0.3], [1, 0]], None)]
@@ -99,7 +104,9 @@ def test_the_bundle_beats_one_curve_and_both_bands_hold():
 
 
 def test_the_curves_share_one_forward_solution_for_each_iterate(monkeypatch):
-    problem, runs, run = observed(square)[0], [], Predictor.run
+    problem = observed(square)[0]
+    runs = []
+    run = Predictor.run
     monkeypatch.setattr(Predictor, "run", lambda *args, **more: runs.append(1) or run(*args, **more))
     result = fixed_point(problem, start=1)
     curves = [result.curve, *result.curve["others"]]
@@ -146,7 +153,8 @@ def test_the_front_of_barenblatts_solution_in_the_plane(noise):
 
     points = raster(51) * 2 - 1
     values = exact(*points.T, 2)
-    truth, mesh = Truth(values, values.std(), None, None), fi.box([-1, -1], [1, 1], 20)
+    truth = Truth(values, values.std(), None, None)
+    mesh = fi.box([-1, -1], [1, 1], 20)
     problem = fi.Problem(
         mesh, start_time=0.3, final_time=2, initial=lambda x, y: exact(x, y, 0.3), data=fi.Data(points)
     )
@@ -215,7 +223,7 @@ def test_repeated_tables_in_a_problem_file_reach_the_report(command, tmp_path):
     (tmp_path / "problem.toml").write_text(SQUARE_FILE + tables)
     assert command("reconstruct", "problem.toml", "--method", "fixed-point", "--out", "out", "--no-plots")[0] == 0
     curve = json.loads((tmp_path / "out" / "report.json").read_text())["curve"]
-    assert sorted(own["points"][0] for own in (curve, *curve["others"])) == [LOW[0], HIGH[0]]
+    assert sorted(entry["points"][0] for entry in (curve, *curve["others"])) == [LOW[0], HIGH[0]]
     stored = fi.load_result("out")
     assert stored.curve == curve and (stored.lower < stored.coefficient.a).all()
     (tmp_path / "problem.toml").write_text(SQUARE_FILE + tables + "[[curve]]\nkappa = 1\n")

@@ -1,3 +1,5 @@
+"""The final-time update, from end to end."""
+
 from dataclasses import replace
 from functools import cache
 
@@ -33,7 +35,8 @@ def test_the_square_along_found_straight_and_bent_curves(curve):
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_an_exact_steady_state_with_an_impedance_condition(d):
     """exp(u) = 1 + 2x for a = exp(u)."""
-    points, u = raster({1: 101, 2: 21, 3: 11}[d], d), np.linspace(0, np.log(3))
+    points = raster({1: 101, 2: 21, 3: 11}[d], d)
+    u = np.linspace(0, np.log(3))
     boundaries = {"left": COLD, "right": fi.Boundary(flux="2 + 0.5*log(3)", gamma=0.5)}
     data = fi.Data(points, np.log(1 + 2 * points[:, 0]))
     problem = heated(fi.box([0] * d, [1] * d, 4 if d == 3 else 10), data, final_time=20, boundaries=boundaries)
@@ -94,7 +97,9 @@ def in_plain_units(make, method):
 def test_units_do_not_matter(make, method, length, time, unit, shift):
     """a is scaled to 1e-16 and to 1e3."""
     problem = observed(make)[0]
-    data, d, a = problem.model.data, problem.model.domain.dimension, length**2 / time
+    data = problem.model.data
+    d = problem.model.domain.dimension
+    a = length**2 / time
     flux = problem.model.conditions[1].flux
     boundaries = {
         "left": fi.Boundary(dirichlet=shift),

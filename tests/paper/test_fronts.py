@@ -93,7 +93,8 @@ def test_the_slope_at_the_edge_is_better_known_from_the_profile_near_it():
 
 
 def test_a_corner_does_not_make_the_slope_ring():
-    values, behind = noisy(np.maximum(0.7 - X, 0), 1e-4), X[X < 0.68]
+    values = noisy(np.maximum(0.7 - X, 0), 1e-4)
+    behind = X[X < 0.68]
     plain, stretched = (
         rms(field(behind).gradient + 1) for field in (Smoother(X, values), WarpedSmoother(X, values, UNSTATED, [], []))
     )

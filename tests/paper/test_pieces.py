@@ -47,7 +47,8 @@ def test_a_hollow_body(symmetry, method):
 @pytest.mark.parametrize("curve", [None, [[0, 0], [0, 1]]])
 def test_a_body_of_revolution_also_along_its_axis(curve):
     ends = {"bottom": COLD, "top": fi.Boundary(flux=f"{FLUX}*(0.3 + exp(-4*x^2))")}
-    mesh, settings = fi.box([0, 0], [1, 1], 12), fi.Settings(curve=curve)
+    mesh = fi.box([0, 0], [1, 1], 12)
+    settings = fi.Settings(curve=curve)
     assert (
         recovered(heated(mesh, fi.Data(raster(41)), symmetry="cylinder", boundaries=ends, settings=settings))[1] < 1.2
     )
@@ -65,7 +66,8 @@ def test_the_true_coefficient_is_a_fixed_point_of_the_equation_at_a_sensor(symme
         boundaries={"right": fi.Boundary(flux="2*t*(1 + t^2)")},
         data=fi.Data([1.0], X[1:], X[1:]),
     )
-    u, scheme = np.linspace(-0.1, 2, 801), SCHEMES["trace-pde"](Experiment(problem), fi.Settings(known=(0, 1)))
+    u = np.linspace(-0.1, 2, 801)
+    scheme = SCHEMES["trace-pde"](Experiment(problem), fi.Settings(known=(0, 1)))
     a = scheme.step(fi.Coefficient(u, 1 + u**2), Pace(False, 1e-5))[1]
     assert a.a == pytest.approx(1 + a.u**2, rel=0.01)
 

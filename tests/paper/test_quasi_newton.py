@@ -1,3 +1,5 @@
+"""The quasi-Newton solver of trace-pde and trace-mixed."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -43,12 +45,13 @@ def test_clean_data_end_the_steps_at_the_true_coefficient(name, start):
 @pytest.mark.parametrize("name", ["trace-pde", "trace-mixed"])
 def test_the_jacobian_leaves_a_remainder_of_second_order(name):
     equation = FixedPointEquation(scheme_of(name))
-    u, basis = equation.scheme.u, equation.basis
-    point, direction = (
-        equation.evaluate(fi.Coefficient(u, 1.5 + 0.3 * np.sin(2 * u))),
-        np.cos(np.arange(basis.shape[1]) / 7),
-    )
-    slope, sizes, remainders = equation.jacobian(point) @ direction, [0.1, 0.03, 0.01], []
+    u = equation.scheme.u
+    basis = equation.basis
+    point = equation.evaluate(fi.Coefficient(u, 1.5 + 0.3 * np.sin(2 * u)))
+    direction = np.cos(np.arange(basis.shape[1]) / 7)
+    slope = equation.jacobian(point) @ direction
+    sizes = [0.1, 0.03, 0.01]
+    remainders = []
     for size in sizes:
         a = replace(point.a, a=point.a.a * np.exp(size * basis @ direction))
         residual = equation.residual(point.a, equation.evaluate(a, point.pace).solution.state, a)
@@ -59,7 +62,8 @@ def test_the_jacobian_leaves_a_remainder_of_second_order(name):
 @pytest.mark.parametrize("name", ["trace-pde", "trace-mixed"])
 def test_the_part_that_the_jacobian_leaves_out_vanishes_at_the_solution(name):
     scheme = scheme_of(name)
-    true, wrong = fi.Coefficient(scheme.u, 1 / (1 + scheme.u)), fi.Coefficient(scheme.u, 2 + np.sin(3 * scheme.u))
+    true = fi.Coefficient(scheme.u, 1 / (1 + scheme.u))
+    wrong = fi.Coefficient(scheme.u, 2 + np.sin(3 * scheme.u))
     at_true, at_wrong = (
         scheme.defect(wrong, FixedPointEquation(scheme).evaluate(a).solution.state) for a in (true, wrong)
     )

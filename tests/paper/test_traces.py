@@ -1,3 +1,5 @@
+"""The three updates from a time trace, and their conditions."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -36,7 +38,8 @@ def manufactured(d, cells):
 @pytest.mark.parametrize("name", ["trace-pde", "trace-mixed", "trace-flux"])
 @pytest.mark.parametrize("d", [1, 2])
 def test_the_true_coefficient_is_a_fixed_point_up_to_the_discretisation_error(name, d):
-    errors, u = [], np.linspace(-0.1, 2, 801)
+    errors = []
+    u = np.linspace(-0.1, 2, 801)
     for cells, tolerance in ((3, 1e-3), (20, 1e-5)):
         scheme = SCHEMES[name](Experiment(manufactured(d, cells)), fi.Settings(known=(0.1, 1.01)))
         a = scheme.step(fi.Coefficient(u, 1 + u**2), Pace(False, tolerance))[1]

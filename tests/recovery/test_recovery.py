@@ -1,3 +1,5 @@
+"""The recovery of derivatives from patches of samples, and the 1-d smoother."""
+
 import numpy as np
 import pytest
 import skfem
@@ -36,7 +38,8 @@ def wave(points):
 
 @pytest.mark.parametrize("degree", [2, 4])
 def test_orders_of_the_gradient_and_the_laplacian(degree):
-    at, errors = raster(9), []
+    at = raster(9)
+    errors = []
     for n in (21, 41, 81):
         g = fi.PatchRecovery(raster(n), wave(raster(n))[0], degree=degree)(at)
         errors.append([np.abs(g.gradient - wave(at)[1]).max(), np.abs(g.laplacian - wave(at)[2]).max()])
@@ -44,7 +47,8 @@ def test_orders_of_the_gradient_and_the_laplacian(degree):
 
 
 def test_patches_widen_with_the_noise_that_they_estimate():
-    points, sizes = raster(60), []
+    points = raster(60)
+    sizes = []
     for sigma in (1e-5, 1e-3, 3e-2):
         field = fi.PatchRecovery(points, wave(points)[0] + RNG(0).normal(0, sigma, len(points)))
         assert field.noise == pytest.approx(sigma, rel=0.15)
@@ -68,7 +72,8 @@ def test_the_filter_finds_its_strength_on_uneven_samples(sigma, ceiling):
 
 def without(gap, d=2, kind=None):
     """A unit box with a slit of this half-width at x = 0.5, from y = 0.25 up. Its faces have their own nodes."""
-    x, y = [0, 0.25, 0.4, 0.6, 0.75, 1], np.linspace(0, 1, 5)
+    x = [0, 0.25, 0.4, 0.6, 0.75, 1]
+    y = np.linspace(0, 1, 5)
     mesh = (kind or skfem.MeshQuad).init_tensor(*[np.array(x), y, y][:d])
     middles = mesh.p[:, mesh.t].mean(axis=1)
     mesh = mesh.remove_elements(np.flatnonzero((abs(middles[0] - 0.5) < 0.1) & (middles[1] > 0.25)))
@@ -109,7 +114,8 @@ def test_patches_do_not_reach_across_a_hole_or_around_a_corner():
 
 
 def test_a_fin_with_one_row_of_samples_still_has_its_slope():
-    mesh, points = without(0.48), raster(30)
+    mesh = without(0.48)
+    points = raster(30)
     points = points[(points[:, 1] < 0.25) | (points[:, 0] == 0)]
     mesh.doflocs[0] = np.interp(mesh.p[0], [0, 0.02, 0.25, 0.75, 0.98, 1], [0, 0.02, 0.01, 0.99, 0.98, 1])
     g = fi.PatchRecovery(points, points[:, 1] ** 2, mesh=mesh, patch_size=30)([0.0, 0.9])
@@ -126,7 +132,8 @@ GRADINGS = {
 
 @pytest.mark.parametrize("grading", GRADINGS)
 def test_the_orders_hold_on_graded_nodes_up_to_the_boundary(grading):
-    at, errors = GRADINGS[grading](raster(17)), []
+    at = GRADINGS[grading](raster(17))
+    errors = []
     for n in (81, 321):  # on fewer, a patch at the coarse end is as wide as the wave
         points = GRADINGS[grading](raster(n))
         g = fi.PatchRecovery(points, wave(points)[0])(at)
@@ -135,7 +142,8 @@ def test_the_orders_hold_on_graded_nodes_up_to_the_boundary(grading):
 
 
 def test_the_noise_of_a_derivative_is_as_stated():
-    points, at = raster(15), np.array([[0.5, 0.5], [0, 0.3]])
+    points = raster(15)
+    at = np.array([[0.5, 0.5], [0, 0.3]])
     fields = [fi.PatchRecovery(points, unit, noise=0.1, patch_size=60)(at) for unit in np.eye(len(points))]
     exact = 0.1 * np.array([g.gradient @ [0.6, 0.8] for g in fields]).T
     along = fi.PatchRecovery(points, points[:, 0], noise=0.1).along(at, np.tile([0.6, 0.8], (2, 1)), 60)
@@ -154,7 +162,8 @@ def test_a_patch_at_a_bore_is_widened_until_it_holds_enough_rings_of_nodes():
 
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_nodes_that_share_a_patch_still_reproduce_a_quartic(d):
-    points, direction = np.random.default_rng(0).random((1500, d)) ** 2, np.arange(1.0, d + 1)
+    points = np.random.default_rng(0).random((1500, d)) ** 2
+    direction = np.arange(1.0, d + 1)
     s = points @ direction
     g = fi.PatchRecovery(points, s**4, noise=0, patch_size=120).everywhere(points)
     assert g.value == pytest.approx(s**4, abs=1e-6)
