@@ -1,5 +1,10 @@
-"""The parabola through the three newest levels. Its slope is BDF2: of second order and L-stable, so steps do not ring.
+"""The backward differentiation formula of second order (BDF2), for steps of any length.
 
+It takes the slope of the parabola through the three newest time levels, which in Newton's form is
+
+    p(t) = u_0 + u[t_0, t_1] (t - t_0) + u[t_0, t_1, t_2] (t - t_0) (t - t_1).
+
+BDF2 is L-stable, so steps do not ring. The same parabola extrapolates to the next step, and interpolates within one.
 Just after a jump there are fewer levels, as many as the `depth` says: a line, which is backward Euler, or a constant.
 """
 
@@ -9,38 +14,47 @@ from ..arrays import Array
 from ..compiled import compiled
 
 LEVELS = 3
-VALUE, SLOPE, BEND = range(3)  # the coefficients of the parabola's Taylor series
+VALUE, SLOPE, QUADRATIC = range(3)  # These number the coefficients of the parabola's Taylor series.
 
-Weights = tuple[float, float, float]  # of three levels, the newest first
+Weights = tuple[float, float, float]  # There is one weight for each level, the newest first.
 
 
 @compiled
 def parabola(times: Array, newest: int, depth: int, t: float) -> tuple[Weights, Weights, Weights]:
-    """The shares of the levels in each coefficient about the time t."""
-    t0, t1, t2 = times[newest], times[newest - 1], times[newest - 2]
-    # Newton's form: the shares of the two older levels in the first and in the second divided difference.
-    first = 1 / (t1 - t0) if depth > 1 else 0.0
-    middle, oldest = (first / (t1 - t2), 1 / (t2 - t0) / (t2 - t1)) if depth > 2 else (0.0, 0.0)
-    product, rate = (t - t0) * (t - t1), (t - t0) + (t - t1)
-    value, slope = (first * (t - t0) + middle * product, oldest * product), (first + middle * rate, oldest * rate)
+    """Return the weights of the levels in each Taylor coefficient of the parabola about the time t."""
+    t0 = times[newest]
+    t1 = times[newest - 1]
+    t2 = times[newest - 2]
+    # These are the weights of the two older levels in the first and in the second divided difference.
+    first1 = 1 / (t1 - t0) if depth > 1 else 0.0
+    second1 = second2 = 0.0
+    if depth > 2:
+        second1 = first1 / (t1 - t2)
+        second2 = 1 / (t2 - t0) / (t2 - t1)
+    product = (t - t0) * (t - t1)
+    product_slope = (t - t0) + (t - t1)
+    value1 = first1 * (t - t0) + second1 * product
+    value2 = second2 * product
+    slope1 = first1 + second1 * product_slope
+    slope2 = second2 * product_slope
     return (
-        (1 - value[0] - value[1], value[0], value[1]),
-        (-slope[0] - slope[1], slope[0], slope[1]),
-        (-middle - oldest, middle, oldest),
+        (1 - value1 - value2, value1, value2),
+        (-slope1 - slope2, slope1, slope2),
+        (-second1 - second2, second1, second2),
     )
 
 
 def parabolas(times: Array, depths: Array, newest: Array, t: Array) -> Array:
-    """The same for each of the times t and its own `newest` level, by coefficient, time and level."""
+    """Return the weights of `parabola` for each time t and its own `newest` level, by coefficient, time and level."""
     weights = np.empty((LEVELS, len(t), LEVELS))
-    _fill(weights, times, depths, newest, np.ascontiguousarray(t))
+    _fill_parabolas(weights, times, depths, newest, np.ascontiguousarray(t))
     return weights
 
 
 @compiled
-def _fill(weights: Array, times: Array, depths: Array, newest: Array, t: Array) -> None:
+def _fill_parabolas(weights: Array, times: Array, depths: Array, newest: Array, t: Array) -> None:
     for i in range(len(t)):
-        own = parabola(times, newest[i], depths[newest[i]], t[i])
+        coefficients = parabola(times, newest[i], depths[newest[i]], t[i])
         for coefficient in range(LEVELS):
             for age in range(LEVELS):
-                weights[coefficient, i, age] = own[coefficient][age]
+                weights[coefficient, i, age] = coefficients[coefficient][age]

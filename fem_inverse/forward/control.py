@@ -1,9 +1,14 @@
-"""The choice of time steps."""
+"""The choice of time steps: the error that each may make, and where each must end.
+
+A step that ends at t may err by  tolerance * (t_observed - t_jump) / (t - t_jump)  of the range of u, up to some caps.
+Here t_jump is the latest jump of what is given, and t_observed the next time at which the solution is read.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +16,15 @@ from ..arrays import Array
 from ..model.period import Period
 from .system import System
 
-ROUGHEST = 0.03  # of the range of u: the most that any step may err, since the estimate of its error is linear
-MOST_FORGIVEN = 1500.0  # times the tolerance: heat that was never put in is not forgotten, so a repeat must reach it
-FEWEST_STEPS = 10  # over the run, so that the error estimate has something to go by
-FIRST = 0.3  # of the length at which backward Euler's error, (h / time)^2, would use up the tolerance
-STEPS_TO_A_PIECE = 1.5  # of a cubic spline in t, each of which spans four pieces
-STRETCH = 1.05  # a step is made this much longer rather than leave a sliver before a stop
+LARGEST_ERROR = 0.03  # No step may err by more than this share of the range of u, since the error estimate is linear.
+# No step may err by more than this many tolerances. Heat that was never put in is not forgotten, so a run that is
+# repeated with a tighter tolerance must reach the early steps too.
+MOST_RELAXATION = 1500.0
+FEWEST_STEPS = 10  # A run has at least this many steps, so that the error estimate has something to go by.
+# The first step is this share of the length h at which backward Euler's error, (h / time)^2, would equal the tolerance.
+FIRST_STEP_SHARE = 0.3
+STEPS_PER_PIECE = 1.5  # Each piece of an unknown curve of t gets this many steps. A cubic B-spline spans four pieces.
+LENGTHENING = 1.05  # A step is made this much longer rather than leave a sliver before a stop.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,67 +36,81 @@ class Timeline:
     tolerance: float
 
     def following(self, jumps: Array) -> "Timeline | None":
-        """The same steps, stretched to end on jumps that an unknown has moved; None if those are not as many."""
+        """Return the same steps, stretched to end on jumps that an unknown has moved; None if those are not as many."""
         if len(jumps) != len(self.jumps):
             return None
         return Timeline(warp(self.times, self.jumps, jumps, Period(*self.times[[0, -1]])), jumps, self.tolerance)
 
 
 def warp(t: Array | Sequence[float], old: Array, new: Array, period: Period) -> Array:
+    """Apply to the times t the piecewise linear map of the period that takes the `old` jumps to the `new` ones."""
     if np.array_equal(old, new):
         return np.asarray(t)
     return np.interp(t, np.r_[period.start, old, period.end], np.r_[period.start, new, period.end])
 
 
+class ErrorTargets(NamedTuple):
+    """When and where the solution will be read, and so must be accurate."""
+
+    times: Array  # They rise, and end with the final time.
+    nodes: Array  # These nodes are read between the steps too.
+
+
 @dataclass(frozen=True, eq=False)
-class Control:
+class StepControl:
     """Keeps the error of each step below `tolerance` times the range of u, and lets no step miss a part of a signal.
 
-    Diffusion forgets, so a step long before the next time that is `observed` may err more, in proportion. Times
-    count from the `origin`, which is the latest jump.
+    Diffusion forgets, so a step long before the next time among the `targets` may err more, in proportion. Times
+    count from the `origin`, which is the latest jump. If it `estimates_global_error`, the errors of all the steps are
+    carried forward, which costs a linear solve for each step.
     """
 
     system: System
     tolerance: float
-    observed: Array  # rising, and ending with the final time
-    sums_errors: bool  # whether the errors of all the steps are carried forward, at a solve for each
+    targets: ErrorTargets
+    estimates_global_error: bool
 
     def allowance(self, t: float, origin: float) -> float:
-        forgiven = min((self._next_observed(t) - origin) / (t - origin), MOST_FORGIVEN)
-        return min(self.tolerance * forgiven, max(ROUGHEST, self.tolerance))
+        """Return the error that a step to t may make, as a share of the range of u."""
+        relaxation = min((self._next_observed(t) - origin) / (t - origin), MOST_RELAXATION)
+        return min(self.tolerance * relaxation, max(LARGEST_ERROR, self.tolerance))
 
     def first_step(self, origin: float, end: float) -> float:
-        soon = origin + self.system.shortest
+        """Return the length of the first step after a jump. The next jump, or the final time, is at `end`."""
+        observed = self._next_observed(origin + self.system.shortest_step)
+        length = FIRST_STEP_SHARE * np.sqrt(self.tolerance) * (observed - origin)
         # The first three steps are judged together, so all must fit before the end.
-        return float(
-            min(FIRST * np.sqrt(self.tolerance) * (self._next_observed(soon) - origin), (end - origin) / FEWEST_STEPS)
-        )
+        return float(min(length, (end - origin) / FEWEST_STEPS))
 
     def next_time(self, past: list[float], step: float, origin: float, end: float) -> float:
-        """Where a step of about this length ends, after the rising `past` times."""
-        t, shortest = past[-1], self.system.shortest
+        """Return the end of a step of about this length, after the rising `past` times.
+
+        The step ends on a corner of a signal that is near, and is halved while it would miss a part of any signal.
+        """
+        t = past[-1]
         step = min(step, self.system.model.period.length / FEWEST_STEPS)
-        for curve in self.system.histories:  # however smooth one is now, the derivatives by all its pieces are wanted
+        for curve in self.system.time_curves:  # However smooth it is now, the derivatives by all its pieces are wanted.
             piece = min(int(curve.breaks.searchsorted(t, "right")), len(curve.breaks) - 1)
-            step = min(step, (curve.breaks[piece] - curve.breaks[piece - 1]) / STEPS_TO_A_PIECE)
+            step = min(step, (curve.breaks[piece] - curve.breaks[piece - 1]) / STEPS_PER_PIECE)
         stop = self._next_corner(t, t + 2 * step, origin, end)
         while True:
-            following = stop if stop - t <= STRETCH * step else t + min(step, (stop - t) / 2)
+            next_t = stop if stop - t <= LENGTHENING * step else t + min(step, (stop - t) / 2)
             # A signal only has to show itself: once it does, the estimate of the error takes over.
-            visible = math.sqrt(self.allowance(following, origin))
-            if step < shortest or all(
-                s.is_followed(np.array([*past, following]), visible) for s in self.system.signals
-            ):
-                return following
-            step = (following - t) / 2
+            visible = math.sqrt(self.allowance(next_t, origin))
+            if step < self.system.shortest_step:
+                return next_t
+            if all(signal.is_resolved(np.array([*past, next_t]), visible) for signal in self.system.signals):
+                return next_t
+            step = (next_t - t) / 2
 
     def _next_observed(self, t: float) -> float:
-        return float(self.observed[min(int(self.observed.searchsorted(t)), len(self.observed) - 1)])
+        times = self.targets.times
+        return float(times[min(int(times.searchsorted(t)), len(times) - 1)])
 
     def _next_corner(self, t: float, horizon: float, origin: float, end: float) -> float:
-        """The first corner before the horizon that matters at the tolerance, or else the end."""
+        """Return the first corner before the horizon that matters at the tolerance, or else the end."""
         times, heights = self._corners
-        gap = self.system.shortest
+        gap = self.system.shortest_step
         for i in range(times.searchsorted(t + gap), times.searchsorted(min(horizon, end - gap))):
             if heights[i] > self.allowance(times[i], origin):
                 return float(times[i])
@@ -96,5 +118,6 @@ class Control:
 
     @cached_property
     def _corners(self) -> Array:
+        """The rising times of the corners of all the signals, and their heights, as two rows."""
         corners = np.hstack([np.zeros((2, 0)), *(signal.corners for signal in self.system.signals)])
         return corners[:, corners[0].argsort()]

@@ -7,6 +7,7 @@ from skfem.io.meshio import HEX_MAPPING
 
 from ..arrays import Array, Function
 from .solver import Run
+from .space import Space
 
 _CELL_TYPES = {
     "RefLine": ("line", "line3"),
@@ -33,24 +34,35 @@ class Fields:
 
 
 def mesh_fields(run: Run, coefficient: Function) -> Fields:
-    """The final u, the coefficient, and the jump of u across contacts. On an interface, the sought a(u) counts."""
-    model, space = run.model, run.space
-    cell_type, cells = _CELL_TYPES[space.mesh.refdom.__name__][space.order - 1], space.cell_dofs
-    if cell_type.startswith("hexahedron"):
-        cells = cells[:, HEX_MAPPING[: cells.shape[1]]]
-    elif cell_type.startswith("tetra"):  # scikit-fem takes either orientation, but VTK needs positive volumes
-        corners = space.points[cells[:, :4]]
-        mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
-        cells = np.where(mirrored[:, None], cells[:, [0, 2, 1, 3, 6, 5, 4, 7, 9, 8][: cells.shape[1]]], cells)
+    """Return the final u, the coefficient, and the jump of u at contacts. On an interface, the sought a(u) counts."""
+    model = run.model
+    space = run.space
+    cell_type, cells = _vtk_cells(space)
     values = {"u": run.u, "a(u)": run.conductivity.copy()}
     values["a(u)"][space.sought.nodes] = coefficient(run.u[space.sought.nodes])
     if model.interfaces:
-        one, other = space.twins(model.cuts)
-        one, other = one[one != other], other[one != other]
+        one_side, other_side = space.twin_nodes(model.cuts)
+        is_on_cut = one_side != other_side
+        nodes = np.r_[one_side[is_on_cut], other_side[is_on_cut]]
+        twins = np.r_[other_side[is_on_cut], one_side[is_on_cut]]
         values["jump"] = np.zeros(space.size)
-        values["jump"][np.r_[one, other]] = run.u[np.r_[one, other]] - run.u[np.r_[other, one]]
-    by_cell = {}
+        values["jump"][nodes] = run.u[nodes] - run.u[twins]
+    cell_values = {}
     if model.has_regions:
         numbers = np.array([i + 1 if material.name else 0 for i, material in enumerate(model.materials)])
-        by_cell = {"region": numbers[model.labels], "sought": model.is_sought_cell.astype(int)}
-    return Fields(model.domain.frame.in_space(space.points), cell_type, cells, values, by_cell)
+        cell_values = {"region": numbers[model.labels], "sought": model.is_sought_cell.astype(int)}
+    return Fields(model.domain.frame.in_space(space.points), cell_type, cells, values, cell_values)
+
+
+def _vtk_cells(space: Space) -> tuple[str, Array]:
+    """Return meshio's name for the cells, and their nodes in VTK's order."""
+    cell_type = _CELL_TYPES[space.mesh.refdom.__name__][space.order - 1]
+    cells = space.cell_dofs
+    if cell_type.startswith("hexahedron"):
+        cells = cells[:, HEX_MAPPING[: cells.shape[1]]]
+    elif cell_type.startswith("tetra"):  # scikit-fem takes either orientation, but VTK needs positive volumes.
+        corners = space.points[cells[:, :4]]
+        is_mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+        reflection = [0, 2, 1, 3, 6, 5, 4, 7, 9, 8][: cells.shape[1]]
+        cells = np.where(is_mirrored[:, None], cells[:, reflection], cells)
+    return cell_type, cells

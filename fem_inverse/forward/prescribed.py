@@ -11,12 +11,14 @@ from ..arrays import Array
 from ..model.checked import Model
 from ..model.period import Period
 from ..model.quantity import Quantity
-from .signal import Signal, Source, history
+from .signal import Signal, TimeFunction, sample_in_time
 from .space import Space
 
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet:
+    """u = `quantity` at the nodes `dofs`, whose coordinates are the `places`."""
+
     quantity: Quantity
     dofs: Array
     places: Mapping[str, Array]
@@ -24,10 +26,12 @@ class Dirichlet:
     unknowns: Mapping[str, Any] = field(default_factory=dict)
 
     def bound(self, unknowns: Mapping[str, Any]) -> "Dirichlet":
-        own = {name: value for name, value in unknowns.items() if name in self.quantity.names}
-        return self if own == self.unknowns else replace(self, unknowns=own)
+        """Return the condition at these unknowns. It keeps what it has worked out if they do not concern it."""
+        relevant = {name: value for name, value in unknowns.items() if name in self.quantity.names}
+        return self if relevant == self.unknowns else replace(self, unknowns=relevant)
 
     def at(self, t: float) -> Array:
+        """Return the values at one time."""
         return self._values(t) if "t" in self.quantity.variables else self._steady
 
     @cached_property
@@ -38,37 +42,44 @@ class Dirichlet:
         return self.quantity.finite({**self.places, **self.unknowns, "t": t}, len(self.dofs))
 
     def over(self, t: Array) -> Array:
-        """With a row for each time."""
+        """Return the values with a row for each time."""
         if self.signal is None:
             return np.broadcast_to(self._steady, (len(t), len(self.dofs)))
-        return history(self._source, np.arange(len(self.dofs)), t, self.signal.is_opaque)
+        return sample_in_time(self._time_function, np.arange(len(self.dofs)), t, self.signal.is_opaque)
 
     @cached_property
     def signal(self) -> Signal | None:
         if "t" not in self.quantity.variables:
             return None
-        return Signal(self._source, [self.quantity], self.unknowns, self.period)
+        return Signal(self._time_function, [self.quantity], self.unknowns, self.period)
 
     @cached_property
-    def _source(self) -> Source:
+    def _time_function(self) -> TimeFunction:
         def values(chosen: Array, t: Any) -> Any:
-            return self.quantity({name: x[chosen] for name, x in self.places.items()} | {**self.unknowns, "t": t})
+            places = {name: x[chosen] for name, x in self.places.items()}
+            return self.quantity({**places, **self.unknowns, "t": t})
 
-        return Source(values, len(self.dofs))
+        return TimeFunction(values, len(self.dofs))
 
     @property
     def range(self) -> tuple[float, float]:
-        values = np.r_[self.at(self.period.end), [] if self.signal is None else self.signal.sketch.y[1:].ravel()]
+        """The least and the greatest value over the run."""
+        values = self.at(self.period.end)
+        if self.signal is not None:
+            values = np.r_[values, self.signal.sketch.y[1:].ravel()]
         return float(values.min()), float(values.max())
 
 
 def dirichlet_conditions(model: Model, space: Space) -> list[Dirichlet]:
-    """A node that several of them share belongs to the last."""
-    conditions, taken = list[Dirichlet](), np.zeros(0, dtype=int)
+    """Return the Dirichlet conditions of a model. A node that several of them share belongs to the last."""
+    conditions = []
+    taken = np.zeros(0, dtype=int)
     for condition in reversed(model.conditions):
-        if condition.dirichlet is not None and len(
-            dofs := np.setdiff1d(space.boundary_mass(condition.facets).indices, taken)
-        ):
-            places, taken = model.domain.variables(space.points[dofs]), np.r_[taken, dofs]
+        if condition.dirichlet is None:
+            continue
+        dofs = np.setdiff1d(space.boundary_mass(condition.facets).indices, taken)
+        if len(dofs):
+            places = model.domain.variables(space.points[dofs])
             conditions.append(Dirichlet(condition.dirichlet, dofs, places, model.period))
+            taken = np.r_[taken, dofs]
     return conditions[::-1]

@@ -1,9 +1,13 @@
-"""Integrate a given function of place against the shape functions, with its jumps where they really are."""
+"""Integrate a given function of place against the shape functions, with its jumps where they really are.
+
+Most cells take a Gauss rule. A cell that is cut by a jump, or that holds a narrow peak, is divided into many subcells
+and takes the composite midpoint rule. In a subcell, a comparison counts by the share of the volume in which it holds.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,148 +21,188 @@ from ..model.quantity import Quantity
 from ..model.switches import cell_mean, switches
 from .space import Space
 
-SMALL_CELLS = {1: 2**13, 2: 2**16, 3: 2**17}  # that the cut cells are halved into, by dimension: a step's worth of work
-MOST_PARTS = 2**10  # of one cell
-NEARBY = 1 / np.e  # of its width: a cell this near a jump counts as cut. Irrational, so that no round place is a tie
-MISSED = 3e-5  # of the whole integral: what the Gauss rule may miss in one cell
-MIDPOINT = 0.01  # of a cell's own: a difference that may as well be the error of the small cells' rule
-MOST_SAMPLES = 2**20  # places times times, in the search for such cells
+# The cut cells are divided into about this many subcells in all, by dimension. That is a time step's worth of work.
+SUBCELLS = {1: 2**13, 2: 2**16, 3: 2**17}
+MOST_SUBCELLS_PER_CELL = 2**10
+# A cell counts as cut within this share of its width from a jump. It is irrational, so that no round place is a tie.
+NEARBY = 1 / np.e
+GAUSS_TOLERANCE = 3e-5  # In one cell, the Gauss rule may miss this share of the whole integral.
+MIDPOINT_ERROR = 0.01  # A difference of this share of a cell's integral may as well be the error of the midpoint rule.
+MOST_SAMPLES = 2**20  # The search for narrow peaks evaluates a quantity at about this many pairs of place and time.
 
-Settings = Sequence[Mapping[str, Any]]  # samples of the variables other than the place
+Scenarios = Sequence[Mapping[str, Any]]  # Each holds values of the variables other than the place.
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
-    """integrate @ (values at the `places`) gives the moments. The last places are the centres of small cells."""
+class QuadratureRule:
+    """A rule by which  integrate @ (values at the `places`)  gives the integrals against the shape functions.
+
+    If it has subcells, their centres are the last places.
+    """
 
     places: Mapping[str, Array]
     integrate: sparse.csr_array
-    corners: Mapping[str, Array] | None = None  # of those small cells, a row for each corner
-    owners: Array | None = None  # the node whose u stands at each place, where one does
+    corners: Mapping[str, Array] | None = None  # The coordinates of the subcells' corners, with a row for each corner.
+    owners: Array | None = None  # For each place, the node whose u stands there, if the rule ties places to nodes.
 
     def sample(self, quantity: Quantity, values: Mapping[str, Any], chosen: Array | None = None) -> Array:
-        """The quantity at the places, or at some rising ones, given its other variables. t may be a column."""
+        """Return the quantity at the places, or at some rising ones, given its other variables. t may be a column."""
         places = self.places if chosen is None else {name: x[chosen] for name, x in self.places.items()}
-        shape = (*getattr(values.get("t"), "shape", ())[:1], len(places["x"]))
-        sampled = in_shape(quantity({**places, **values}), shape)
+        time_axis = getattr(values.get("t"), "shape", ())[:1]
+        samples = in_shape(quantity({**places, **values}), (*time_axis, len(places["x"])))
         if self.corners is None or not isinstance(quantity.function, Expression):
-            return sampled
-        first = len(self.places["x"]) - self.corners["x"].shape[1]
+            return samples
+        first_subcell = len(self.places["x"]) - self.corners["x"].shape[1]
         numbers = np.arange(len(self.places["x"])) if chosen is None else chosen
-        small, sampled = slice(numbers.searchsorted(first), None), sampled.copy()
-        centres = {name: x[small] for name, x in places.items()}
-        corners = {name: x[:, None, numbers[small] - first] for name, x in self.corners.items()}
+        subcells = slice(numbers.searchsorted(first_subcell), None)
+        centres = {name: x[subcells] for name, x in places.items()}
+        corners = {name: x[:, None, numbers[subcells] - first_subcell] for name, x in self.corners.items()}
         with np.errstate(all="ignore"):
             means = cell_mean(quantity.function.root, {**centres, **values}, {**centres, **corners, **values})
-        sampled[..., small] = quantity.corrected(means, values)
-        return sampled
+        samples = samples.copy()
+        samples[..., subcells] = quantity.corrected(means, values)
+        return samples
+
+
+class QuadraturePoints(NamedTuple):
+    """The points of a rule on the mesh. Each has its cell, its `reference` place there, its `x` and its weight."""
+
+    cells: Array
+    reference: Array
+    x: Array
+    weights: Array
 
 
 class Integrator:
-    """A Gauss rule of the given `order` on each of some `cells`, or of some `facets` of the boundary."""
+    """Builds rules from a Gauss rule of the given `order`, on some `cells` or on some `facets` of the boundary.
+
+    Below, a "cell" is a facet in the second case.
+    """
 
     def __init__(
         self, domain: Domain, space: Space, order: int, *, cells: Array | None = None, facets: Array | None = None
     ) -> None:
-        self._domain, self._space, self._order = domain, space, order + domain.symmetry.power
+        self._domain = domain
+        self._space = space
+        self._order = order + domain.symmetry.power
         self._shape = space.mesh.refdom if facets is None else space.mesh.refdom.brefdom
-        self._all = np.asarray(cells if facets is None else facets)
-        self._dimension = domain.dimension - (facets is not None)
-        self._rules: dict[tuple[bytes, bool], Rule] = {}
+        self._cells = np.asarray(cells if facets is None else facets)
+        self._dimension = domain.dimension if facets is None else domain.dimension - 1
+        self._latest_rule: dict[tuple[bytes, bool], QuadratureRule] = {}
 
-    def rule(self, quantities: Sequence[Quantity], settings: Settings, lumped: bool = False) -> Rule:
-        """The rule for these quantities. If it is `lumped`, each place counts for the node nearest to it alone."""
-        cut = self.cut(quantities, settings)
-        if (key := (cut.tobytes(), lumped)) not in self._rules:
-            self._rules = {key: self._build(cut, lumped)}
-        return self._rules[key]
+    def rule(self, quantities: Sequence[Quantity], scenarios: Scenarios, lumped: bool = False) -> QuadratureRule:
+        """Return the rule for these quantities. If it is `lumped`, each place counts for its nearest node alone."""
+        is_cut = self.cut_cells(quantities, scenarios)
+        key = (is_cut.tobytes(), lumped)
+        if key not in self._latest_rule:
+            self._latest_rule = {key: self._build(is_cut, lumped)}
+        return self._latest_rule[key]
 
-    def cut(self, quantities: Sequence[Quantity], settings: Settings) -> Array:
-        """The cells that hold a jump, or a peak too narrow for the Gauss rule."""
+    def cut_cells(self, quantities: Sequence[Quantity], scenarios: Scenarios) -> Array:
+        """Return for each cell whether it holds a jump, or a peak too narrow for the Gauss rule."""
         quantities = [quantity for quantity in quantities if quantity.variables & set("xyz")]
         if not quantities or not self._dimension:
-            return np.zeros(len(self._all), dtype=bool)
+            return np.zeros(len(self._cells), dtype=bool)
         roots = [q.function.root for q in quantities if isinstance(q.function, Expression)]
-        cut = self._near([switch for root in roots for switch in switches(root, only_jumps=True)], settings)
-        # A peak lies near a landmark, if there are any to tell.
-        suspects = self._near([switch for root in roots for switch in switches(root)], settings)
-        return cut | self._unresolved((suspects | (len(roots) < len(quantities))) & ~cut, quantities, settings)
+        jumps = [switch for root in roots for switch in switches(root, only_jumps=True)]
+        has_jump = self._near_zeros(jumps, scenarios)
+        # In an expression, a peak lies near a zero of a switch. In a table or a Python function it may lie anywhere.
+        may_have_peak = self._near_zeros([switch for root in roots for switch in switches(root)], scenarios)
+        if len(roots) < len(quantities):
+            may_have_peak[:] = True
+        return has_jump | self._unresolved(may_have_peak & ~has_jump, quantities, scenarios)
 
-    def _near(self, edges: Sequence[Node], settings: Settings) -> Array:
-        """The cells in which one of these vanishes, or nearly."""
-        near = np.zeros(len(self._all), dtype=bool)
-        for edge in (edge for edge in edges if edge.variables & set("xyz")):
-            for values in settings if "t" in edge.variables else settings[:1]:
+    def _near_zeros(self, level_sets: Sequence[Node], scenarios: Scenarios) -> Array:
+        """Return for each cell whether one of these functions vanishes in it, or nearly."""
+        is_near = np.zeros(len(self._cells), dtype=bool)
+        for level_set in level_sets:
+            if not level_set.variables & set("xyz"):
+                continue
+            for values in scenarios if "t" in level_set.variables else scenarios[:1]:
                 with np.errstate(all="ignore"):
-                    margin = edge({**self._probes, **values}).reshape(len(near), -1)
-                    least, most = margin.min(axis=1), margin.max(axis=1)
-                    near |= (least < NEARBY * (most - least)) & (most > -NEARBY * (most - least))
-        return near
+                    samples = level_set({**self._probes, **values}).reshape(len(is_near), -1)
+                    least = samples.min(axis=1)
+                    most = samples.max(axis=1)
+                    is_near |= (least < NEARBY * (most - least)) & (most > -NEARBY * (most - least))
+        return is_near
 
-    def _unresolved(self, suspects: Array, quantities: Sequence[Quantity], settings: Settings) -> Array:
-        """Those of the suspects on which the Gauss rule and the rule of small cells disagree."""
-        count, found = int(suspects.sum()), np.zeros(len(suspects), dtype=bool)
-        if not 0 < count < SMALL_CELLS[self._domain.dimension] / 2**self._dimension:
-            return found
-        centres, _, weights = self._divided(count)
-        parts = [self._map(self._all, *self._gauss), self._map(self._all[suspects], centres, weights)]
-        places = [self._domain.variables(part[2]) for part in parts]
+    def _unresolved(self, is_suspect: Array, quantities: Sequence[Quantity], scenarios: Scenarios) -> Array:
+        """Return for each cell whether it is a suspect on which the Gauss rule and the midpoint rule disagree."""
+        count = int(is_suspect.sum())
+        is_unresolved = np.zeros(len(is_suspect), dtype=bool)
+        if not 0 < count < SUBCELLS[self._domain.dimension] / 2**self._dimension:
+            return is_unresolved
+        centres, _, weights = self._subdivision(count)
+        gauss_points = self._mapped(self._cells, *self._gauss)
+        midpoints = self._mapped(self._cells[is_suspect], centres, weights)
         for quantity in quantities:
-            chosen = spread_out(len(settings), MOST_SAMPLES // len(parts[1][2]) if "t" in quantity.variables else 1)
-            rough, fine = (
-                np.array([(quantity({**at, **settings[i]}) * part[-1]).reshape(n, -1).sum(axis=1) for i in chosen])
-                for at, part, n in zip(places, parts, (len(suspects), count), strict=True)
-            )
-            whole = (np.abs(rough).sum(axis=1) + np.abs(fine).sum(axis=1)).max()
-            missed = np.abs(rough[:, suspects] - fine)
-            found[suspects] |= np.any(missed > MISSED * whole + MIDPOINT * np.abs(fine), axis=0)
-        return found
+            most_scenarios = MOST_SAMPLES // len(midpoints.x) if "t" in quantity.variables else 1
+            chosen = [scenarios[i] for i in spread_out(len(scenarios), most_scenarios)]
+            coarse = self._cell_integrals(quantity, chosen, gauss_points, len(is_suspect))
+            fine = self._cell_integrals(quantity, chosen, midpoints, count)
+            whole = (np.abs(coarse).sum(axis=1) + np.abs(fine).sum(axis=1)).max()
+            missed = np.abs(coarse[:, is_suspect] - fine)
+            allowed = GAUSS_TOLERANCE * whole + MIDPOINT_ERROR * np.abs(fine)
+            is_unresolved[is_suspect] |= np.any(missed > allowed, axis=0)
+        return is_unresolved
 
-    def _build(self, cut: Array, lumped: bool) -> Rule:
-        parts, corners = [self._map(self._all[~cut], *self._gauss)], None
-        if cut.any():
-            centres, vertices, weights = self._divided(int(cut.sum()))
-            parts.append(self._map(self._all[cut], centres, weights))
-            rows = [self._domain.variables(self._map(self._all[cut], vertex, weights)[2]) for vertex in vertices]
+    def _cell_integrals(self, quantity: Quantity, scenarios: Scenarios, points: QuadraturePoints, cells: int) -> Array:
+        """Return the integral of the quantity over each of so many cells, with a row for each scenario."""
+        places = self._domain.variables(points.x)
+        weighted = (quantity({**places, **values}) * points.weights for values in scenarios)
+        return np.array([samples.reshape(cells, -1).sum(axis=1) for samples in weighted])
+
+    def _build(self, is_cut: Array, lumped: bool) -> QuadratureRule:
+        """Join the Gauss rule on the cells that are not cut to the midpoint rule on the subcells of the others."""
+        groups = [self._mapped(self._cells[~is_cut], *self._gauss)]
+        corners = None
+        if is_cut.any():
+            cut = self._cells[is_cut]
+            centres, vertices, weights = self._subdivision(len(cut))
+            groups.append(self._mapped(cut, centres, weights))
+            rows = [self._domain.variables(self._mapped(cut, vertex, weights).x) for vertex in vertices]
             corners = {name: np.array([row[name] for row in rows]) for name in "xyz"}
-        cells, weights = np.concatenate([part[0] for part in parts]), np.concatenate([part[-1] for part in parts])
-        shapes = self._space.interpolation(cells, np.hstack([part[1] for part in parts]))
-        places = self._domain.variables(np.vstack([part[2] for part in parts]))
+        cells = np.concatenate([group.cells for group in groups])
+        weights = np.concatenate([group.weights for group in groups])
+        shapes = self._space.interpolation(cells, np.hstack([group.reference for group in groups]))
+        places = self._domain.variables(np.vstack([group.x for group in groups]))
         if not lumped:
-            return Rule(places, sparse.csr_array(shapes.T * weights), corners)
+            return QuadratureRule(places, sparse.csr_array(shapes.T * weights), corners)
         owners = shapes.argmax(axis=1)
         integrate = sparse.csr_array((weights, (owners, np.arange(len(owners)))), shapes.T.shape)
-        return Rule(places, integrate, corners, owners)
+        return QuadratureRule(places, integrate, corners, owners)
 
     @cached_property
     def _gauss(self) -> tuple[Array, Array]:
+        """The points and weights of the Gauss rule on the reference cell, which for the facet of a line is a point."""
         return get_quadrature(self._shape, self._order) if self._dimension else (np.zeros((0, 1)), np.ones(1))
 
     @cached_property
     def _probes(self) -> dict[str, Array]:
-        """The corners and centres of each cell's halves."""
-        centres, corners = _small_cells(self._shape, 1)
+        """The coordinates of the corners and the centres of each cell's halves."""
+        centres, corners = _subcells(self._shape, 1)
         probes = np.unique(np.hstack([centres, *corners]), axis=1)
-        return self._domain.variables(self._map(self._all, probes, np.ones(probes.shape[1]))[2])
+        return self._domain.variables(self._mapped(self._cells, probes, np.ones(probes.shape[1])).x)
 
-    def _divided(self, count: int) -> tuple[Array, Array, Array]:
-        """The centres, corners and weights of the parts of a reference cell, if so many cells are to be divided."""
-        parts = min(SMALL_CELLS[self._domain.dimension] / count, MOST_PARTS)
-        centres, corners = _small_cells(self._shape, max(int(np.log2(parts) / self._dimension), 1))
+    def _subdivision(self, count: int) -> tuple[Array, Array, Array]:
+        """Return the centres, corners and weights of a reference cell's subcells, if so many cells are divided."""
+        per_cell = min(SUBCELLS[self._domain.dimension] / count, MOST_SUBCELLS_PER_CELL)
+        halvings = max(int(np.log2(per_cell) / self._dimension), 1)
+        centres, corners = _subcells(self._shape, halvings)
         return centres, corners, np.full(centres.shape[1], self._gauss[1].sum() / centres.shape[1])
 
-    def _map(self, chosen: Array, points: Array, weights: Array) -> tuple[Array, ...]:
-        """Each point's cell, reference place, place and weight."""
+    def _mapped(self, chosen: Array, points: Array, weights: Array) -> QuadraturePoints:
+        """Map a rule on the reference cell to each of the chosen cells."""
         if self._dimension == self._domain.dimension:
             cells, reference, x, sizes = cell_rule(self._space.mesh, (points, weights), chosen)
         else:
             cells, reference, x, sizes, _ = facet_rule(self._space.mesh, chosen, (points, weights))
-        return cells, reference, x, sizes * self._domain.symmetry.weight(x[:, 0])
+        return QuadraturePoints(cells, reference, x, sizes * self._domain.symmetry.weight(x[:, 0]))
 
 
 @cache
-def _small_cells(shape: Any, halvings: int) -> tuple[Array, Array]:
-    """The centres (d, cells) and corners (corners, d, cells) of the equal parts of a reference cell."""
+def _subcells(shape: Any, halvings: int) -> tuple[Array, Array]:
+    """Return the centres (d, cells) and the corners (corners, d, cells) of the equal parts of a reference cell."""
     mesh = FAMILIES[shape.__name__][0].init_refdom()
     for _ in range(halvings):
         mesh = halved(mesh)

@@ -1,4 +1,8 @@
-"""The finite-element space and its matrices, which are assembled once."""
+"""The finite-element space and its matrices, which are assembled once.
+
+The mass matrix M holds the integrals of u v, and the stiffness matrix K those of grad u . grad v. In a body with a
+symmetry, each integral carries the weight of a cylinder or of a sphere.
+"""
 
 from dataclasses import dataclass
 from itertools import compress
@@ -14,7 +18,7 @@ from ..geometry.locate import Location
 from ..geometry.regions import parted
 from ..model.checked import Body
 
-ROUNDING = 1e-13  # a shape function's value below this is zero
+ROUNDING = 1e-13  # A shape function's value below this is zero.
 
 
 @skfem.BilinearForm
@@ -28,7 +32,7 @@ def _stiffness(u, v, w):  # type: ignore[no-untyped-def]
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Subdomain:
     """Some cells and their nodes, with the matrices of these cells alone."""
 
     cells: Array
@@ -45,32 +49,39 @@ class Space:
     """
 
     def __init__(self, body: Body, order: int = 2) -> None:
-        mesh, self.order, self.symmetry = body.domain.mesh, order, body.domain.symmetry
+        """Number the nodes, and assemble the matrices of each material."""
+        mesh = body.domain.mesh
+        self.order = order
+        self.symmetry = body.domain.symmetry
         self.mesh = mesh if order == 2 else straightened(mesh)
         self.element = element(mesh, order)
+        degree = 2 * order + self.symmetry.power
         # On tetrahedra, scikit-fem's rule 4 has a negative weight, which is safe only where the rule is exact.
-        degree = 2 * order + self.symmetry.power + (mesh.dim() == 3 and is_curved(self.mesh))
+        if mesh.dim() == 3 and is_curved(self.mesh):
+            degree += 1
         basis = skfem.Basis(self.mesh, self.element, intorder=degree)
-        self.cell_dofs, self._unparted = parted(mesh, np.ascontiguousarray(basis.element_dofs.T, dtype=int), body.cuts)
-        self.size = len(self._unparted)
-        self.points: Array = (self.mesh.doflocs if is_curved(self.mesh) else basis.doflocs).T[self._unparted]
+        # A node on a contact is doubled. `_uncut_dofs` gives the number that each node has in the mesh without cuts.
+        cell_dofs = np.ascontiguousarray(basis.element_dofs.T, dtype=int)
+        self.cell_dofs, self._uncut_dofs = parted(mesh, cell_dofs, body.cuts)
+        self.size = len(self._uncut_dofs)
+        self.points: Array = (self.mesh.doflocs if is_curved(self.mesh) else basis.doflocs).T[self._uncut_dofs]
         measure = self.symmetry.weight(np.asarray(basis.global_coordinates())[0])
-        stiffness, mass = (
-            self._by_material(form.elemental(basis, measure=measure).tolocal(), body) for form in (_stiffness, _mass)
-        )
+        stiffnesses = self._by_material(_stiffness.elemental(basis, measure=measure).tolocal(), body)
+        masses = self._by_material(_mass.elemental(basis, measure=measure).tolocal(), body)
         self.parts = [
-            Part(m.cells, self._nodes(m.cells), k, self._lumped(own))
-            for m, k, own in zip(body.materials, stiffness, mass, strict=True)
+            Subdomain(material.cells, self._nodes(material.cells), stiffness, self._lumped_if_linear(mass))
+            for material, stiffness, mass in zip(body.materials, stiffnesses, masses, strict=True)
         ]
         self.sought = self._joined(list(compress(self.parts, body.is_sought)))
         whole = self._joined(self.parts)
-        self.stiffness, self.mass = whole.stiffness, whole.mass
-        # A positive share for each node, and about the square of the cell size there.
+        self.stiffness = whole.stiffness
+        self.mass = whole.mass
+        # Each node has a positive share of the body's volume, and a `cell_scale` of about the squared cell size there.
         self.volumes: Array = self.mass.diagonal() * (self.mass.sum() / self.mass.trace())
         self.cell_scale: Array = self.mass.diagonal() / self.stiffness.diagonal()
 
-    def from_linear(self) -> tuple[sparse.csr_array, Array]:
-        """The matrix that interpolates the values at the vertices to all the nodes, and the numbers of the vertices."""
+    def prolongation(self) -> tuple[sparse.csr_array, Array]:
+        """Return the matrix that interpolates linearly from the vertices to all the nodes, and the vertices."""
         _, first = np.unique(self.cell_dofs, return_index=True)
         cells, nodes = np.divmod(first, self.cell_dofs.shape[1])
         weights = shape_functions(element(self.mesh, 1), self.element.doflocs.T)[nodes]
@@ -79,11 +90,11 @@ class Space:
         return sparse.csr_array((weights[rows, corners], (rows, vertices)), (self.size,) * 2), np.unique(vertices)
 
     def shape_at(self, location: Location) -> tuple[Array, Array]:
-        """The unknowns that bear on each point, and their weights."""
+        """Return the nodes of the cell of each point, and the values of their shape functions at the point."""
         return self.cell_dofs.take(location.cells, axis=0), shape_functions(self.element, location.reference)
 
     def interpolation(self, cells: Array, reference: Array) -> sparse.csr_array:
-        """The matrix that takes nodal values to values at reference points of the given cells."""
+        """Return the matrix that takes nodal values to values at reference points of the given cells."""
         weights = shape_functions(self.element, reference)
         weights[np.abs(weights) < ROUNDING] = 0
         starts = np.arange(len(cells) + 1) * weights.shape[1]
@@ -91,54 +102,60 @@ class Space:
         matrix.eliminate_zeros()
         return matrix
 
-    def twins(self, cuts: Array) -> tuple[Array, Array]:
-        """For each of the `cuts`, the nodes of one of its cells; and the same, with the other cell's on the cut."""
+    def twin_nodes(self, cuts: Array) -> tuple[Array, Array]:
+        """Return the nodes of one cell beside each of the `cuts`; and the same, with the other cell's on the cut."""
         one, other = self.cell_dofs[self.mesh.f2t[:, cuts]]
-        same = self._unparted[one][:, :, None] == self._unparted[other][:, None, :]
+        same = self._uncut_dofs[one][:, :, None] == self._uncut_dofs[other][:, None, :]
         return one, np.where(same.any(axis=2), np.take_along_axis(other, same.argmax(axis=2), axis=1), one)
 
     def jump_mass(self, cuts: Array) -> sparse.csr_array:
-        """The integrals of [u] [v] over these facets, where [u] is the jump of u."""
+        """Return the matrix of the integrals of [u] [v] over these facets, where [u] is the jump of u."""
         _, reference, x, weights, _ = facet_rule(self.mesh, cuts, 2 * self.order + 1)
-        shapes, rows = shape_functions(self.element, reference), np.arange(len(x))[:, None]
-        sides = [np.repeat(nodes, len(x) // len(cuts), axis=0) for nodes in self.twins(cuts)]
+        shapes = shape_functions(self.element, reference)
+        rows = np.arange(len(x))[:, None]
+        sides = [np.repeat(nodes, len(x) // len(cuts), axis=0) for nodes in self.twin_nodes(cuts)]
         one, other = (_assembled(shapes, rows, nodes, (len(x), self.size)) for nodes in sides)
         jump = one - other
         return sparse.csr_array(jump.T * (weights * self.symmetry.weight(x[:, 0]))) @ jump
 
     def boundary_mass(self, facets: Array) -> sparse.csr_array:
+        """Return the matrix of the integrals of u v over these facets."""
         cells, reference, x, weights, _ = facet_rule(self.mesh, facets, 2 * self.order + 1)
         values = self.interpolation(cells, reference)
-        return self._lumped(sparse.csr_array(values.T * (weights * self.symmetry.weight(x[:, 0]))) @ values)
+        return self._lumped_if_linear(sparse.csr_array(values.T * (weights * self.symmetry.weight(x[:, 0]))) @ values)
 
     def integrals(self, cells: Array | None = None, facets: Array | None = None) -> Array:
-        """Of each shape function, over some cells or some facets of the boundary."""
+        """Return the integral of each shape function, over some cells or over some facets of the boundary."""
         if facets is not None:
             return self.boundary_mass(facets).sum(axis=0)
-        own, reference, x, weights = cell_rule(self.mesh, 2 * self.order + self.symmetry.power, cells)
-        return (weights * self.symmetry.weight(x[:, 0])) @ self.interpolation(own, reference)
+        point_cells, reference, x, weights = cell_rule(self.mesh, 2 * self.order + self.symmetry.power, cells)
+        return (weights * self.symmetry.weight(x[:, 0])) @ self.interpolation(point_cells, reference)
 
-    def share_of(self, some: Array, facets: Array) -> Array:
-        """For each node, the share that some of the facets have in all of them there."""
-        part, whole = (self.boundary_mass(own).diagonal() for own in (some, facets))
+    def facet_shares(self, subset: Array, facets: Array) -> Array:
+        """Return for each node the share that a subset of the facets has in all of them there."""
+        part = self.boundary_mass(subset).diagonal()
+        whole = self.boundary_mass(facets).diagonal()
         return part / np.where(whole > 0, whole, 1)
 
     def _by_material(self, local: Array, body: Body) -> list[sparse.csr_array]:
-        """Sum the matrices of the cells, which are symmetric."""
-        chosen = [material.cells for material in body.materials] if len(body.materials) > 1 else [slice(None)]
-        dofs, shape = self.cell_dofs.astype(np.int32), (self.size, self.size)
-        return [_assembled(local[own], dofs[own, :, None], dofs[own, None, :], shape) for own in chosen]
+        """Assemble the `local` matrices of the cells, which are symmetric, into one matrix for each material."""
+        groups = [material.cells for material in body.materials] if len(body.materials) > 1 else [slice(None)]
+        dofs = self.cell_dofs.astype(np.int32)
+        shape = (self.size, self.size)
+        return [_assembled(local[cells], dofs[cells, :, None], dofs[cells, None, :], shape) for cells in groups]
 
     def _nodes(self, cells: Array) -> Array | slice:
         return slice(None) if len(cells) == len(self.cell_dofs) else np.unique(self.cell_dofs[cells])
 
-    def _joined(self, parts: list[Part]) -> Part:
+    def _joined(self, parts: list[Subdomain]) -> Subdomain:
         if len(parts) == 1:
             return parts[0]
         cells = np.concatenate([part.cells for part in parts])
-        return Part(cells, self._nodes(cells), sum(part.stiffness for part in parts), sum(part.mass for part in parts))
+        return Subdomain(
+            cells, self._nodes(cells), sum(part.stiffness for part in parts), sum(part.mass for part in parts)
+        )
 
-    def _lumped(self, mass: sparse.csr_array) -> sparse.csr_array:
+    def _lumped_if_linear(self, mass: sparse.csr_array) -> sparse.csr_array:
         if self.order == 2:
             return mass
         lumped = sparse.diags_array(mass.sum(axis=1), format="csr")
@@ -147,6 +164,7 @@ class Space:
 
 
 def _assembled(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> sparse.csr_array:
+    """Sum values into a sparse matrix. The three arrays are broadcast against each other."""
     values, rows, columns = (array.ravel() for array in np.broadcast_arrays(values, rows, columns))
     matrix = sparse.coo_array((values, (rows, columns)), shape)
     matrix.eliminate_zeros()

@@ -72,7 +72,7 @@ class StallDetector:
         """Measure the change of u by the stored heat, since u itself stands still while a node takes up latent heat."""
         if history.t[k] - self._t > PROGRESS * self._system.model.period.length:
             return True
-        for i, term in self._system.integrals.items():
+        for i, term in self._system.tabulated_terms.items():
             if term.stored:
                 heat = np.abs(history.values[k, i] - self._values[i])[term.part.nodes].max()
                 least_capacity = history.slopes[k, i, term.part.nodes].min()

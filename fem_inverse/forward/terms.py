@@ -18,17 +18,19 @@ from ..arrays import Array, in_shape
 from ..model.checked import Interface, Model
 from ..model.period import Period
 from ..model.quantity import Quantity
-from .antiderivative import Antiderivative, Changes, GrowingAntiderivative, Nodal, constant
+from .antiderivative import Antiderivative, GrowingAntiderivative, NodalFunction, Perturbation, constant
 from .inflow import Inflow, Supply, inflows
 from .parameters import Directions, Parameters
 from .products import CsrMatrix
-from .quadrature import Rule
-from .signal import Signal, Source, history
-from .space import Part, Space
+from .quadrature import QuadratureRule
+from .signal import Signal, TimeFunction, sample_in_time
+from .space import Space, Subdomain
 
-NUDGE = 1e-7  # of the size of u, for a one-sided difference: near the root of rounding, where its error is least
+# A one-sided difference shifts u by this share of its size. That is near the square root of the rounding error, where
+# the error of the difference is least.
+DIFFERENCE_STEP = 1e-7
 
-Variation = Callable[[Array, Array], Changes]  # of times, and of a row of u for each
+CurveVariation = Callable[[Array, Array], Perturbation]  # It takes times, and a row of u for each.
 
 
 class Switch(NamedTuple):
@@ -40,50 +42,51 @@ class Switch(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Term(ABC):
-    """matrix @ f(t, u; p) in the residual; for a `stored` term, the time derivative of that. The matrix is symmetric.
+    """One term of the residual: matrix @ f(t, u; p), or the time derivative of that if the term is `stored`.
 
-    Its derivatives by the unknowns are central differences between copies that are bound to shifted values. Only those
-    by a curve of u, which differ from node to node, are its own `variation`.
+    The matrix must be symmetric. The derivatives by the unknowns are central differences between copies that are bound
+    to shifted values. Only those by a curve of u, which differ from node to node, are the term's own `variation`.
     """
 
     stored: ClassVar[bool] = False
     varies_with_u: ClassVar[bool] = True
     matrix: sparse.csr_array
-    quantities: tuple[Quantity, ...] = ()  # of the problem, which tell the unknowns that it depends on
+    quantities: tuple[Quantity, ...] = ()  # These quantities of the problem tell which unknowns it depends on.
     unknowns: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     @abstractmethod
     def of(cls, model: Model, space: Space) -> Iterator[Self]:
-        """The terms of this kind that a problem has."""
+        """Yield the terms of this kind that a problem has."""
 
     @abstractmethod
-    def at(self, t: float, u: Array) -> Nodal:
-        """f at one time."""
+    def at(self, t: float, u: Array) -> NodalFunction:
+        """Return f at the nodes at one time, and its derivative by u."""
 
     def over(self, t: Array, u: Array) -> Array:
-        """f at several times, with a row of u for each."""
-        return np.array([self.at(time, own).value for time, own in zip(t.tolist(), u, strict=True)])
+        """Return f at several times, with a row of u for each."""
+        return np.array([self.at(time, row).value for time, row in zip(t.tolist(), u, strict=True)])
 
     @cached_property
-    def rows(self) -> CsrMatrix:
+    def csr(self) -> CsrMatrix:
+        """The matrix, in the form that compiled code takes."""
         return CsrMatrix.of(self.matrix)
 
     @property
     def is_nonlinear(self) -> bool:
-        """Whether u stands in any of its quantities."""
+        """It is true if any of the term's quantities depends on u."""
         return any("u" in quantity.variables for quantity in self.quantities)
 
     def bound(self, parameters: Parameters) -> Self:
-        """The term at these parameters. It keeps what it has worked out if they do not concern it."""
-        own = {name: value for name, value in parameters.unknowns.items() if self.depends_on(name)}
-        return self if own == self.unknowns else replace(self, unknowns=own)
+        """Return the term at these parameters. It keeps what it has worked out if they do not concern it."""
+        relevant = {name: value for name, value in parameters.unknowns.items() if self.depends_on(name)}
+        return self if relevant == self.unknowns else replace(self, unknowns=relevant)
 
     def depends_on(self, name: str) -> bool:
         return any(name in quantity.names for quantity in self.quantities)
 
-    def variation(self, directions: Directions) -> Variation | None:
-        """The change of f at t and u that the changes of the curves of u make, with a column for each direction."""
+    def variation(self, directions: Directions) -> CurveVariation | None:
+        """Return a function that tells how the curves of u change f, in each direction; None if they do not."""
         return None
 
     def switch_near(self, t: float, u: Array, distance: float) -> Switch | None:
@@ -92,51 +95,54 @@ class Term(ABC):
 
     @property
     def facets(self) -> Array | None:
-        """Those through which it flows in, if it is a term of the boundary."""
+        """The facets through which a term of the boundary flows in; None for any other term."""
         return None
 
     @property
     def needs_refactorisation(self) -> bool:
-        """Whether its slope may change severalfold in one step, which old factors of the Newton matrix cannot bear."""
+        """It is true if the slope of f may change severalfold in one step, which old LU factors cannot bear."""
         return False
 
     @property
     def signal(self) -> Signal | None:
-        """How f depends on t, with the times at which it jumps."""
+        """The dependence of f on t, with the times at which it jumps; None if it has none."""
         return None
 
     @property
     def supply(self) -> Supply | None:
-        """What it brings in over the whole run, if that is known without solving."""
+        """The heat that the term brings in over the whole run, if that is known without solving."""
         return None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Integral(Term):
+class TabulatedTerm(Term):
     """A term of one `part` of the body, whose f is the integral of a positive function of u.
 
     f is evaluated at all the nodes, but the matrix reads only the part's, and the table need only cover those.
     """
 
-    part: Part
-    share: Array  # of the part in the diagonal of the whole body's matrix
+    part: Subdomain
+    share: Array  # The part's share in the diagonal of the whole body's matrix.
 
     @classmethod
-    def of_part(cls, part: Part, space: Space, *quantities: Quantity) -> Self:
-        matrix, whole = (part.mass, space.mass) if cls.stored else (part.stiffness, space.stiffness)
+    def of_part(cls, part: Subdomain, space: Space, *quantities: Quantity) -> Self:
+        """Return the term of one part, with its mass matrix if it is stored and else with its stiffness matrix."""
+        matrix = part.mass if cls.stored else part.stiffness
+        whole = space.mass if cls.stored else space.stiffness
         return cls(matrix=matrix, quantities=quantities, part=part, share=matrix.diagonal() / whole.diagonal())
 
-    def at(self, t: float, u: Array) -> Nodal:
-        return Nodal(*self.table(u))
+    def at(self, t: float, u: Array) -> NodalFunction:
+        return NodalFunction(*self.table(u))
 
     def over(self, t: Array, u: Array) -> Array:
         return self.table(u)[0]
 
     def bound(self, parameters: Parameters) -> Self:
-        return replace(super().bound(parameters))  # a table of its own, which no earlier run has shaped
+        return replace(super().bound(parameters))  # The copy gets a new table, which no earlier run has shaped.
 
-    def variation(self, directions: Directions) -> Variation | None:
-        if not (names := directions.curves_in(*self.quantities)):
+    def variation(self, directions: Directions) -> CurveVariation | None:
+        names = directions.curves_in(*self.quantities)
+        if not names:
             return None
         u = np.unique(np.concatenate([self.unknowns[name].grid for name in names]))
         changes = directions.through_curves(names, self.quantities[0], {**self.unknowns, "u": u}, u)
@@ -146,14 +152,16 @@ class Integral(Term):
     @cached_property
     def table(self) -> Antiderivative:
         (quantity,) = self.quantities
-        if "u" not in quantity.variables and 0 < (value := float(quantity(self.unknowns))) < np.inf:
-            return constant(value)
+        if "u" not in quantity.variables:
+            value = float(quantity(self.unknowns))
+            if 0 < value < np.inf:
+                return constant(value)
         return GrowingAntiderivative(quantity, self.unknowns, may_vanish=not self.stored)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Conduction(Integral):
-    """K A(u), where the coefficient is the sought one."""
+class Conduction(TabulatedTerm):
+    """The term K A(u), where the coefficient is the sought one."""
 
     coefficient: Antiderivative = field(default_factory=lambda: constant(1.0))
 
@@ -164,7 +172,7 @@ class Conduction(Integral):
     def bound(self, parameters: Parameters) -> Self:
         return replace(self, coefficient=parameters.coefficient)
 
-    def variation(self, directions: Directions) -> Variation:
+    def variation(self, directions: Directions) -> CurveVariation:
         integral = self.coefficient.variation(directions.coefficient)
         return lambda _, u: integral(u)
 
@@ -174,8 +182,8 @@ class Conduction(Integral):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class KnownConduction(Integral):
-    """K A(u), in a material whose coefficient is given."""
+class KnownConduction(TabulatedTerm):
+    """The term K A(u), in a material whose coefficient is given."""
 
     @classmethod
     def of(cls, model: Model, space: Space) -> Iterator[Self]:
@@ -185,8 +193,8 @@ class KnownConduction(Integral):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Storage(Integral):
-    """M dE(u)/dt."""
+class Storage(TabulatedTerm):
+    """The term M dE(u)/dt."""
 
     stored: ClassVar[bool] = True
 
@@ -201,21 +209,21 @@ class Storage(Integral):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Exchange(Term):
-    """h(t) C u, across a contact of the conductance h. C holds the integrals of the jumps of two shape functions."""
+class ContactConduction(Term):
+    """The term h(t) C u of a contact with the conductance h. C holds the integrals of [u] [v], a product of jumps."""
 
-    joint: Interface
+    interface: Interface
     period: Period
 
     @classmethod
     def of(cls, model: Model, space: Space) -> Iterator[Self]:
-        for joint in model.interfaces:
-            matrix = space.jump_mass(model.facets_of(joint))
-            yield cls(matrix=matrix, quantities=(joint.conductance,), joint=joint, period=model.period)
+        for interface in model.interfaces:
+            matrix = space.jump_mass(model.facets_of(interface))
+            yield cls(matrix=matrix, quantities=(interface.conductance,), interface=interface, period=model.period)
 
-    def at(self, t: float, u: Array) -> Nodal:
-        h = np.full(self.matrix.shape[1], self.joint.conductance_at({**self.unknowns, "t": t}))
-        return Nodal(h * u, h)
+    def at(self, t: float, u: Array) -> NodalFunction:
+        h = np.full(self.matrix.shape[1], self.interface.conductance_at({**self.unknowns, "t": t}))
+        return NodalFunction(h * u, h)
 
     @property
     def needs_refactorisation(self) -> bool:
@@ -223,26 +231,26 @@ class Exchange(Term):
 
     @cached_property
     def signal(self) -> Signal | None:
-        h = self.joint.conductance
+        h = self.interface.conductance
         if "t" not in h.variables:
             return None
-        return Signal(Source(lambda _, t: h({**self.unknowns, "t": t}), 1), [h], self.unknowns, self.period)
+        return Signal(TimeFunction(lambda _, t: h({**self.unknowns, "t": t}), 1), [h], self.unknowns, self.period)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Inflowing(Term):
-    """A part of a source or a flux."""
+class InflowTerm(Term):
+    """One of the two terms into which a source or a flux is split: its `Load` or its `Reaction`."""
 
     inflow: Inflow
 
     @property
     def facets(self) -> Array | None:
-        return None if isinstance(self.inflow.over, Part) else self.inflow.over
+        return None if isinstance(self.inflow.over, Subdomain) else self.inflow.over
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Load(Inflowing):
-    """Minus the moments of a source or a flux. One that depends on u is taken at its reference value."""
+class Load(InflowTerm):
+    """Minus the load vector of a source or a flux. One that depends on u is taken at its reference value of u."""
 
     varies_with_u: ClassVar[bool] = False
 
@@ -251,44 +259,44 @@ class Load(Inflowing):
         for inflow in inflows(model, space):
             yield cls(matrix=sparse.eye_array(space.size, format="csr"), quantities=inflow.quantities, inflow=inflow)
 
-    def at(self, t: float, u: Array) -> Nodal:
-        return self._steady if self.signal is None else self._moments(t)
+    def at(self, t: float, u: Array) -> NodalFunction:
+        return self._steady if self.signal is None else self._load(t)
 
     def over(self, t: Array, u: Array) -> Array:
         if self.signal is None:
             return np.broadcast_to(self._steady.value, u.shape)
-        sampled = history(self._source, np.arange(self._source.size), t, self.signal.is_opaque)
+        sampled = sample_in_time(self._time_function, np.arange(self._time_function.size), t, self.signal.is_opaque)
         return -(self._rule.integrate @ sampled.T).T
 
     @cached_property
     def signal(self) -> Signal | None:
-        return self.inflow.signal(self._source, self.unknowns)
+        return self.inflow.signal(self._time_function, self.unknowns)
 
     @cached_property
-    def _source(self) -> Source:
+    def _time_function(self) -> TimeFunction:
         def values(chosen: Array, t: Any) -> Array:
-            return self.inflow.sampled(self._rule, {**self.unknowns, "t": t}, chosen)
+            return self.inflow.at_reference(self._rule, {**self.unknowns, "t": t}, chosen)
 
-        return Source(values, self._rule.integrate.shape[1])
+        return TimeFunction(values, self._rule.integrate.shape[1])
 
     @cached_property
     def supply(self) -> Supply:
         return self.inflow.supply(self._rule, self.signal, self.unknowns)
 
     @cached_property
-    def _rule(self) -> Rule:
+    def _rule(self) -> QuadratureRule:
         return self.inflow.rule(self.unknowns)
 
     @cached_property
-    def _steady(self) -> Nodal:
-        return self._moments(0.0)
+    def _steady(self) -> NodalFunction:
+        return self._load(0.0)
 
-    def _moments(self, t: float) -> Nodal:
-        return Nodal(-self.inflow.moments(self._rule, {**self.unknowns, "t": t}), None)
+    def _load(self, t: float) -> NodalFunction:
+        return NodalFunction(-self.inflow.load_vector(self._rule, {**self.unknowns, "t": t}), None)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Reaction(Inflowing):
+class Reaction(InflowTerm):
     """Minus what u adds to a source or a flux, beyond its `Load`: interpolated at the nodes, like A and E.
 
     On a patch, such as a film on a part of a face, each node takes instead the integral over the places nearest to it.
@@ -301,29 +309,34 @@ class Reaction(Inflowing):
                 matrix = sparse.eye_array(space.size, format="csr") if inflow.is_patchy else inflow.mass
                 yield cls(matrix=matrix, quantities=inflow.quantities, inflow=inflow)
 
-    def at(self, t: float, u: Array) -> Nodal:
-        rule, given, nudge = self._rule, {**self.unknowns, "t": t}, NUDGE * (np.abs(u).max() or 1.0)
-        here, there = (self.inflow.at(rule, u[rule.owners] + shift, given) for shift in (0, nudge))
-        value, slope = self.inflow.sampled(rule, given) - here, (here - there) / nudge
-        return Nodal(self._to_nodes(value), self._to_nodes(np.where(np.isfinite(slope), slope, 0)))
+    def at(self, t: float, u: Array) -> NodalFunction:
+        rule = self._rule
+        variables = {**self.unknowns, "t": t}
+        step = DIFFERENCE_STEP * (np.abs(u).max() or 1.0)
+        inflow, shifted_inflow = (self.inflow.at(rule, u[rule.owners] + shift, variables) for shift in (0, step))
+        value = self.inflow.at_reference(rule, variables) - inflow
+        slope = (inflow - shifted_inflow) / step
+        return NodalFunction(self._to_nodes(value), self._to_nodes(np.where(np.isfinite(slope), slope, 0)))
 
-    def variation(self, directions: Directions) -> Variation | None:
-        """That of the load too, since what the two hold at the reference value cancels."""
-        if not (names := directions.curves_in(*self.quantities)):
+    def variation(self, directions: Directions) -> CurveVariation | None:
+        """Return the variation of the load and the reaction together, since their parts at the reference cancel."""
+        names = directions.curves_in(*self.quantities)
+        if not names:
             return None
-        rule, own = self._rule, [directions.functions[name].numbers for name in names]
-        numbers = slice(min(each.start for each in own), max(each.stop for each in own))
+        rule = self._rule
+        slices = [directions.functions[name].numbers for name in names]
+        numbers = slice(min(columns.start for columns in slices), max(columns.stop for columns in slices))
 
         def at(t: float, u: Array) -> Array:
             changes = directions.through_curves(names, partial(self.inflow.at, rule, u), {**self.unknowns, "t": t}, u)
             return self._to_nodes(-changes[:, numbers])
 
-        return lambda t, u: Changes(np.array(list(map(at, t.tolist(), u[:, rule.owners]))), numbers)
+        return lambda t, u: Perturbation(np.array(list(map(at, t.tolist(), u[:, rule.owners]))), numbers)
 
     def switch_near(self, t: float, u: Array, distance: float) -> Switch | None:
         """Tell a jump from a slope by widening an interval around u fourfold, which does not double a jump."""
         u = u[self._rule.owners]
-        distance = max(distance, NUDGE * (np.abs(u).max() or 1.0))
+        distance = max(distance, DIFFERENCE_STEP * (np.abs(u).max() or 1.0))
         for quantity in self.quantities:
             values = {**self._rule.places, **self.unknowns, "t": t}
             far_below, below, above, far_above = (
@@ -331,26 +344,31 @@ class Reaction(Inflowing):
             )
             with np.errstate(all="ignore"):
                 change = np.abs(above - below)
-                jumps = (2 * change > np.abs(far_above - far_below)) & (change > NUDGE * np.abs(above))
+                jumps = (2 * change > np.abs(far_above - far_below)) & (change > DIFFERENCE_STEP * np.abs(above))
             if jumps.any():
                 return Switch(quantity.name, float(np.median(u[jumps])))
         return None
 
     @cached_property
     def signal(self) -> Signal | None:
-        """A fan that is switched on does not show in the load if u starts at the air's value, but it does here."""
+        """The dependence on t, at a second value of u.
+
+        A fan that is switched on does not show in the load if u starts at the air's value, but it does here.
+        """
 
         def response(chosen: Array, t: Any) -> Array:
-            given, other = {**self.unknowns, "t": t}, np.full(1, self.inflow.elsewhere)
-            return self.inflow.at(self._rule, other, given, chosen) - self.inflow.sampled(self._rule, given, chosen)
+            variables = {**self.unknowns, "t": t}
+            inflow = self.inflow.at(self._rule, np.full(1, self.inflow.second_reference), variables, chosen)
+            return inflow - self.inflow.at_reference(self._rule, variables, chosen)
 
-        return self.inflow.signal(Source(response, self._rule.integrate.shape[1]), self.unknowns)
+        return self.inflow.signal(TimeFunction(response, self._rule.integrate.shape[1]), self.unknowns)
 
     @cached_property
-    def _rule(self) -> Rule:
+    def _rule(self) -> QuadratureRule:
         return self.inflow.rule(self.unknowns) if self.inflow.is_patchy else self.inflow.nodal_rule
 
     def _to_nodes(self, values: Array) -> Array:
+        """Return f at all the nodes, from values at the places of the rule."""
         if self.inflow.is_patchy:
             return self._rule.integrate @ values
         nodal = np.zeros((self.matrix.shape[1], *values.shape[1:]))
@@ -358,5 +376,5 @@ class Reaction(Inflowing):
         return nodal
 
 
-TERMS: tuple[type[Term], ...] = (Conduction, KnownConduction, Storage, Exchange, Load, Reaction)
-CONDUCTION = 0  # the place of the sought one among the terms of a system: new kinds go after it
+TERMS: tuple[type[Term], ...] = (Conduction, KnownConduction, Storage, ContactConduction, Load, Reaction)
+CONDUCTION = 0  # The sought conduction is the first term of every system, so new kinds go after it.

@@ -1,1 +1,1 @@
-"""What an instrument reads from a solution, and its derivatives."""
+"""The observation operator H: what an instrument reads from a solution, and its derivatives."""

@@ -1,4 +1,7 @@
-"""From what a sensor senses to what it reads: its response, then its gain and its offset."""
+"""From what a sensor senses, s, to what it reads:  response(s) * (1 + gain) + offset.
+
+The chain rule carries the derivatives and the error of the time steps along.
+"""
 
 from collections.abc import Iterator, Mapping
 from itertools import product
@@ -7,16 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..forward.parameters import Column, Directions, slope
+from ..forward.parameters import Column, Directions, central_difference
 from ..model.checked import Model
 from ..model.quantity import Quantity
-from .readings import ERROR, VALUE, Readings
+from .readings import Readings
+from .sampling import ERROR, VALUE
 
-KINDS = ("x", "y", "z", "lag", "offset", "gain")  # of a sensor's errors
+ERROR_KINDS = ("x", "y", "z", "lag", "offset", "gain")  # A sensor may err in these ways.
 
 
-class Read(NamedTuple):
-    """For each row: its value, the error that the time steps have left in that, and its derivatives."""
+class CalibratedReadings(NamedTuple):
+    """For each row of the data: its value, the error that the time steps have left in that, and its derivatives."""
 
     values: Array
     errors: Array
@@ -32,43 +36,55 @@ class SensorColumn(NamedTuple):
 
 
 def sensor_columns(model: Model, directions: Directions | None) -> Iterator[SensorColumn]:
+    """Yield those of the directions that change an error of a sensor of the data."""
     columns = {} if directions is None else directions.unknowns
-    for (number, sensor), kind in product(enumerate(model.data_sensors), KINDS):
+    for (number, sensor), kind in product(enumerate(model.data_sensors), ERROR_KINDS):
         if sensor.key(kind) in columns:
             yield SensorColumn(kind, number, columns[sensor.key(kind)])
 
 
 def row_errors(model: Model, unknowns: Mapping[str, Any], kind: str) -> Array:
-    """The error of this kind that each row's sensor has."""
+    """Return the error of this kind that each row's sensor has."""
     errors = np.array([unknowns.get(sensor.key(kind), 0.0) for sensor in model.data_sensors])
     return errors[model.data.sensor] if errors.any() else np.broadcast_to(0.0, len(model.data))
 
 
-def calibrated(model: Model, readings: Readings, unknowns: Mapping[str, Any], directions: Directions | None) -> Read:
-    table, jacobian = readings.table, readings.jacobian
+def calibrated(
+    model: Model, readings: Readings, unknowns: Mapping[str, Any], directions: Directions | None
+) -> CalibratedReadings:
+    """Apply the responses, gains and offsets to the readings, whose table is overwritten."""
+    table = readings.table
+    jacobian = readings.jacobian
     for group, instrument in enumerate(model.instruments):
         if instrument.response is not None:
-            _respond(instrument.response, readings, model.data.group == group, unknowns, directions)
-    values, gain = table[:, VALUE], row_errors(model, unknowns, "gain")
+            _apply_response(instrument.response, readings, model.data.group == group, unknowns, directions)
+    before_gain = table[:, VALUE]
+    gain = row_errors(model, unknowns, "gain")
     if gain.any():
-        values = values.copy()
+        before_gain = before_gain.copy()
         table *= 1 + gain[:, None]
     for kind, number, column in sensor_columns(model, directions):
         rows = model.data.sensor == number
-        change = 1.0 if kind == "offset" else values[rows] if kind == "gain" else readings.slope(kind)[rows]
-        jacobian[rows, column.number] += column.unit * change
-    return Read(table[:, VALUE] + row_errors(model, unknowns, "offset"), table[:, ERROR].copy(), jacobian)
+        if kind == "offset":
+            jacobian[rows, column.number] += column.unit
+        elif kind == "gain":
+            jacobian[rows, column.number] += column.unit * before_gain[rows]
+        else:
+            jacobian[rows, column.number] += column.unit * readings.derivative(kind)[rows]
+    values = table[:, VALUE] + row_errors(model, unknowns, "offset")
+    return CalibratedReadings(values, table[:, ERROR].copy(), jacobian)
 
 
-def _respond(
+def _apply_response(
     response: Quantity, readings: Readings, rows: Array, unknowns: Mapping[str, Any], directions: Directions | None
 ) -> None:
+    """Pass some rows through a response in place, and add its derivatives by the unknowns that it holds."""
     u = readings.table[rows, VALUE]
     values = {**unknowns, "u": u}
-    readings.table[rows] *= slope(response, values, "u", np.abs(u) + (np.ptp(u) or 1.0))[..., None]
+    readings.table[rows] *= central_difference(response, values, "u", np.abs(u) + (np.ptp(u) or 1.0))[..., None]
     readings.table[rows, VALUE] = response.finite(values, len(u))
     if directions is not None:
         readings.jacobian[rows] += directions.through_curves(directions.curves_in(response), response, values, u)
         for name in response.variables & set(directions.unknowns):
             number, unit = directions.unknowns[name]
-            readings.jacobian[rows, number] += unit * slope(response, values, name, unit)
+            readings.jacobian[rows, number] += unit * central_difference(response, values, name, unit)

@@ -1,4 +1,4 @@
-"""u between the nodes and between the levels.
+"""Interpolate u between the nodes and between the time levels, through the Kirchhoff transform.
 
 w = A(u) is smooth where a jumps and u has a kink, so w is interpolated and then inverted. At the foot of a front, and
 in a material whose coefficient is known, u is interpolated as it is.
@@ -10,14 +10,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled import compiled
-from ..forward.antiderivative import Antiderivative, inverse
+from ..forward.antiderivative import Antiderivative, invert
 from ..forward.stepping import DenseOutput
 
-FOOT = 0.05  # of a's mean around a point: where a is smaller, inverting A would magnify its wiggles twentyfold
+# The foot of a front is where a is below this share of its mean around the point. There, inverting A would magnify
+# the wiggles of the interpolant twentyfold.
+FOOT = 0.05
 
 
-class Nodes(NamedTuple):
-    """u, A(u) and a(u), each by level and node."""
+class NodalValues(NamedTuple):
+    """The values of u, w = A(u) and a(u), each by level and node."""
 
     u: Array
     w: Array
@@ -25,20 +27,21 @@ class Nodes(NamedTuple):
 
 
 class Interpolated(NamedTuple):
-    """u at some points; and du / dw there, or 0 where w was not used."""
+    """The values of u at some points; and du / dw there, or 0 where w was not used."""
 
     u: Array
-    gain: Array
+    du_dw: Array
 
 
 def interpolate(
-    conduction: Antiderivative, nodes: Nodes, when: DenseOutput, dofs: Array, shapes: Array, is_sought: Array
+    conduction: Antiderivative, nodal: NodalValues, in_time: DenseOutput, dofs: Array, shapes: Array, is_sought: Array
 ) -> Interpolated:
-    """Each point has a row of `dofs`, and of the values of their shape functions."""
-    found = Interpolated(*np.empty((2, len(dofs))))
-    in_time, dofs = np.ascontiguousarray(when.weights), np.ascontiguousarray(dofs, dtype=int)
-    _interpolate(conduction.pieces, *nodes, when.rows, in_time, dofs, shapes, is_sought, *found)
-    return found
+    """Interpolate to some points, each of which has a row of `dofs` and of the values of their shape functions."""
+    result = Interpolated(*np.empty((2, len(dofs))))
+    time_weights = np.ascontiguousarray(in_time.weights)
+    dofs = np.ascontiguousarray(dofs, dtype=int)
+    _interpolate(conduction.pieces, *nodal, in_time.rows, time_weights, dofs, shapes, is_sought, *result)
+    return result
 
 
 @compiled
@@ -48,22 +51,30 @@ def _interpolate(
     nodal_w: Array,
     nodal_a: Array,
     rows: Array,
-    in_time: Array,
+    time_weights: Array,
     dofs: Array,
     shapes: Array,
     is_sought: Array,
     u: Array,
-    gain: Array,
+    du_dw: Array,
 ) -> None:
+    """Fill in `u` and `du_dw` at each point. An interpolant can wiggle only where one of its weights is negative."""
     for i in range(len(u)):
-        plain = w = mean_a = least = 0.0
-        for age in range(in_time.shape[1]):
+        plain_u = w = mean_a = least_weight = 0.0
+        for age in range(time_weights.shape[1]):
             for j in range(dofs.shape[1]):
-                share, level, node = in_time[i, age] * shapes[i, j], rows[i] - age, dofs[i, j]
-                plain += share * nodal_u[level, node]
-                w += share * nodal_w[level, node]
-                mean_a += abs(share) * nodal_a[level, node]
-                least = min(least, share)
-        inverted, a = inverse(pieces, w)
-        is_used = is_sought[i] and a > (FOOT * mean_a if least < 0 else 0.0)
-        u[i], gain[i] = (inverted, 1 / a) if is_used else (plain, 0.0)
+                weight = time_weights[i, age] * shapes[i, j]
+                level = rows[i] - age
+                node = dofs[i, j]
+                plain_u += weight * nodal_u[level, node]
+                w += weight * nodal_w[level, node]
+                mean_a += abs(weight) * nodal_a[level, node]
+                least_weight = min(least_weight, weight)
+        inverted_u, a = invert(pieces, w)
+        least_a = FOOT * mean_a if least_weight < 0 else 0.0
+        if is_sought[i] and a > least_a:
+            u[i] = inverted_u
+            du_dw[i] = 1 / a
+        else:
+            u[i] = plain_u
+            du_dw[i] = 0.0

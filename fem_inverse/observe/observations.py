@@ -1,4 +1,4 @@
-"""H: what each row of the data senses of the solution, before its instrument lags or distorts that."""
+"""The observation operator H: what each row of the data senses of u, before its instrument lags or distorts that."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -21,8 +21,8 @@ from ..forward.terms import CONDUCTION
 from ..geometry.locate import Location
 from ..model.checked import Instrument, Model
 from ..model.period import Period
-from .interpolation import Nodes, interpolate
-from .places import Places, spot_weights
+from .interpolation import NodalValues, interpolate
+from .places import SensorPlaces, spot_weights
 
 
 class Reading(NamedTuple):
@@ -34,54 +34,58 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Observation(ABC):
-    """Some `rows` of the data, in the order of their `times`."""
+    """One way to read a solution, for some `rows` of the data, which are in the order of their `times`."""
 
     rows: Array
     times: Array
 
     @classmethod
     @abstractmethod
-    def of(cls, system: System, rows: Array, places: Places) -> Iterator[Self]:
-        """The observations of this kind among some rows, which are in the order of their times."""
+    def of(cls, system: System, rows: Array, places: SensorPlaces) -> Iterator[Self]:
+        """Yield the observations of this kind among some rows, which are in the order of their times."""
 
     @abstractmethod
-    def read(self, part: Array, stretch: StepChunk, when: DenseOutput) -> Reading:
-        """Some of its rows, by their numbers here, each at one of the moments."""
+    def read(self, selection: Array, chunk: StepChunk, in_time: DenseOutput) -> Reading:
+        """Read a selection of the `rows`, given by their positions there, each at its time of the dense output."""
 
     def watched(self, period: Period) -> Array:
-        """The nodes whose values must be accurate between steps too."""
+        """Return the nodes whose values must be accurate between steps too."""
         return np.zeros(0, dtype=int)
 
 
 @dataclass(frozen=True, eq=False)
 class PointValue(Observation):
-    """u at a place."""
+    """The value of u at a point."""
 
     space: Space
-    location: Location  # of all the rows of the data
-    is_sought: Array  # for those too
+    # These two have an entry for every row of the data.
+    location: Location
+    is_sought: Array
 
     @classmethod
-    def of(cls, system: System, rows: Array, places: Places) -> Iterator[Self]:
+    def of(cls, system: System, rows: Array, places: SensorPlaces) -> Iterator[Self]:
         model = system.model
-        is_sharp = np.array([own.measures == "point" and not own.blur for own in model.instruments], dtype=bool)
-        rows = rows if is_sharp.all() else rows[is_sharp[model.data.group[rows]]]
+        is_sharp = np.array([_reads_sharp_points(instrument) for instrument in model.instruments], dtype=bool)
+        if not is_sharp.all():
+            rows = rows[is_sharp[model.data.group[rows]]]
         if len(rows):
             yield cls(rows, model.data.times[rows], system.space, places.location, model.is_sought[model.data.material])
 
-    def read(self, part: Array, stretch: StepChunk, when: DenseOutput) -> Reading:
-        levels, rows = stretch.levels, self.rows[part]
+    def read(self, selection: Array, chunk: StepChunk, in_time: DenseOutput) -> Reading:
+        """Interpolate w = A(u), and invert it."""
+        history = chunk.levels
+        rows = self.rows[selection]
         dofs, shapes = self.space.shape_at(self.location[rows])
-        nodes = Nodes(levels.u, levels.values[:, CONDUCTION], levels.slopes[:, CONDUCTION])
-        u, gain = interpolate(stretch.system.parameters.coefficient, nodes, when, dofs, shapes, self.is_sought[rows])
+        nodal = NodalValues(history.u, history.values[:, CONDUCTION], history.slopes[:, CONDUCTION])
+        u, du_dw = interpolate(chunk.system.parameters.coefficient, nodal, in_time, dofs, shapes, self.is_sought[rows])
 
         def change(variation: Variation) -> Array:
-            # From A(u) = w:  du = (dw - dA) / a,  where  dw = a du + dA  at the nodes.
-            places = (levels.u.shape[1] * when.levels[:, :, None] + dofs[:, None]).reshape(len(part), -1)
-            shares = (when.weights[:, :, None] * shapes[:, None]).reshape(places.shape)
-            a = nodes.a[when.levels[:, :, None], dofs[:, None]].reshape(places.shape)
-            du = CsrMatrix.even(places, shares * np.where(gain[:, None], gain[:, None] * a, 1)).times(variation.u)
-            variation.add_conduction(du, CsrMatrix.even(places, gain[:, None] * shares), u, gain)
+            # From A(u) = w follows  du = (dw - dA) / a,  where  dw = a du + dA  at the nodes.
+            columns = (history.u.shape[1] * in_time.levels[:, :, None] + dofs[:, None]).reshape(len(selection), -1)
+            weights = (in_time.weights[:, :, None] * shapes[:, None]).reshape(columns.shape)
+            a = nodal.a[in_time.levels[:, :, None], dofs[:, None]].reshape(columns.shape)
+            du = CsrMatrix.even(columns, weights * np.where(du_dw[:, None], du_dw[:, None] * a, 1)).times(variation.u)
+            variation.add_conduction(du, CsrMatrix.even(columns, du_dw[:, None] * weights), u, du_dw)
             return du
 
         return Reading(u, change)
@@ -95,35 +99,38 @@ class PointValue(Observation):
 class Average(Observation):
     """A weighted mean of u: under a Gaussian spot, or evenly over some cells or facets.
 
-    Each row of the data takes one row of the `weights`, the one that `which` names.
+    Each row of the data takes one row of the `weights`, whose number is among the `weight_rows`.
     """
 
     weights: sparse.csr_array
-    which: Array
+    weight_rows: Array
 
     @classmethod
-    def of(cls, system: System, rows: Array, places: Places) -> Iterator[Self]:
-        model, space = system.model, system.space
-        for instrument, own in _sets(model, rows):
+    def of(cls, system: System, rows: Array, places: SensorPlaces) -> Iterator[Self]:
+        model = system.model
+        for instrument, set_rows in _integrating_sets(model, rows):
+            times = model.data.times[set_rows]
             if instrument.blur:
-                _, first, which = np.unique(label_rows(places.points[own]), return_index=True, return_inverse=True)
-                weights = spot_weights(model, space, places.points[own[first]], instrument)
-                yield cls(own, model.data.times[own], weights, which)
+                points = places.points[set_rows]
+                _, first, spots = np.unique(label_rows(points), return_index=True, return_inverse=True)
+                yield cls(set_rows, times, spot_weights(model, system.space, points[first], instrument), spots)
             elif instrument.measures == "mean":
-                sizes = space.integrals(instrument.cells, instrument.facets)
-                yield cls(own, model.data.times[own], sparse.csr_array(sizes[None] / sizes.sum()), 0 * own)
+                sizes = system.space.integrals(instrument.cells, instrument.facets)
+                yield cls(set_rows, times, sparse.csr_array(sizes[None] / sizes.sum()), np.zeros_like(set_rows))
 
-    def read(self, part: Array, stretch: StepChunk, when: DenseOutput) -> Reading:
-        # Each mean is taken once at each level, however many rows lie in the steps around that.
-        count, n = self.weights.shape
-        pairs, index = np.unique(count * when.levels + self.which[part, None], return_inverse=True)
-        own = CsrMatrix.of(self.weights[pairs % count])
-        own = own._replace(
-            columns=own.columns + np.repeat(n * (pairs // count), np.diff(own.starts).astype(int)).astype(Index)
-        )
-        in_time = CsrMatrix.even(index.reshape(len(part), -1), when.weights)
-        values = in_time.times(own.times(stretch.levels.u.reshape(-1, 1)))[:, 0]
-        return Reading(values, lambda variation: in_time.times(own.times(variation.u)))
+    def read(self, selection: Array, chunk: StepChunk, in_time: DenseOutput) -> Reading:
+        """Take each mean once at each level, however many rows lie in the steps around that; then interpolate in t."""
+        mean_count, node_count = self.weights.shape
+        keys = mean_count * in_time.levels + self.weight_rows[selection, None]
+        distinct_keys, positions = np.unique(keys, return_inverse=True)
+        levels, weight_rows = np.divmod(distinct_keys, mean_count)
+        # Each mean reads the columns of its own level, in a vector that holds u at all the levels.
+        averaging = CsrMatrix.of(self.weights[weight_rows])
+        offsets = np.repeat(node_count * levels, np.diff(averaging.starts).astype(int)).astype(Index)
+        averaging = averaging._replace(columns=averaging.columns + offsets)
+        interpolation = CsrMatrix.even(positions.reshape(len(selection), -1), in_time.weights)
+        values = interpolation.times(averaging.times(chunk.levels.u.reshape(-1, 1)))[:, 0]
+        return Reading(values, lambda variation: interpolation.times(averaging.times(variation.u)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,27 +145,28 @@ class Flux(Observation):
     parts: Sequence[tuple[Array, Sequence[int]]]
 
     @classmethod
-    def of(cls, system: System, rows: Array, places: Places) -> Iterator[Self]:
-        model, space = system.model, system.space
-        for instrument, own in _sets(model, rows):
+    def of(cls, system: System, rows: Array, places: SensorPlaces) -> Iterator[Self]:
+        """Yield one observation for each data set of fluxes, with a part for each boundary that it overlaps."""
+        model = system.model
+        space = system.space
+        for instrument, set_rows in _integrating_sets(model, rows):
             if instrument.measures != "flux" or instrument.facets is None:
                 continue
-            held = np.concatenate([rows[:0], *(c.facets for c in model.conditions if c.dirichlet is not None)])
-            parts = [(1, held, list(range(len(system.terms))))]
-            parts += [(-1, term.facets, [i]) for i, term in enumerate(system.terms) if term.facets is not None]
+            dirichlet_facets = [condition.facets for condition in model.conditions if condition.dirichlet is not None]
+            # Each boundary has a sign, its facets, and the numbers of the terms that tell its flow.
+            boundaries = [(1, np.concatenate([rows[:0], *dirichlet_facets]), list(range(len(system.terms))))]
+            boundaries += [(-1, term.facets, [i]) for i, term in enumerate(system.terms) if term.facets is not None]
             area = space.integrals(facets=instrument.facets).sum()
-            weighed = [
-                (sign * space.share_of(common, facets) / area, numbers)
-                for sign, facets, numbers in parts
-                if len(common := np.intersect1d(facets, instrument.facets))
-            ]
-            yield cls(own, model.data.times[own], weighed)
+            parts = []
+            for sign, facets, numbers in boundaries:
+                overlap = np.intersect1d(facets, instrument.facets)
+                if len(overlap):
+                    parts.append((sign * space.facet_shares(overlap, facets) / area, numbers))
+            yield cls(set_rows, model.data.times[set_rows], parts)
 
-    def read(self, part: Array, stretch: StepChunk, when: DenseOutput) -> Reading:
-        residuals, steps = (
-            partial(stretch.system.residuals, stretch.levels.values, stretch.levels.weights),
-            when.rows - PAST,
-        )
+    def read(self, selection: Array, chunk: StepChunk, in_time: DenseOutput) -> Reading:
+        residuals = partial(chunk.system.residuals, chunk.levels.values, chunk.levels.weights)
+        steps = in_time.rows - PAST
         flux = np.sum([residuals(numbers) @ weights for weights, numbers in self.parts], axis=0)
 
         def change(variation: Variation) -> Array:
@@ -167,11 +175,17 @@ class Flux(Observation):
         return Reading(flux[steps], change)
 
 
-def _sets(model: Model, rows: Array) -> Iterator[tuple[Instrument, Array]]:
-    """Those that are not read at sharp points."""
+def _reads_sharp_points(instrument: Instrument) -> bool:
+    return instrument.measures == "point" and not instrument.blur
+
+
+def _integrating_sets(model: Model, rows: Array) -> Iterator[tuple[Instrument, Array]]:
+    """Yield each instrument that does not read at sharp points, with its rows among these, if it has any."""
     for group, instrument in enumerate(model.instruments):
-        if (instrument.measures != "point" or instrument.blur) and len(own := rows[model.data.group[rows] == group]):
-            yield instrument, own
+        if not _reads_sharp_points(instrument):
+            set_rows = rows[model.data.group[rows] == group]
+            if len(set_rows):
+                yield instrument, set_rows
 
 
 OBSERVATIONS: list[type[Observation]] = [PointValue, Average, Flux]

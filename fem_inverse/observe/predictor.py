@@ -1,6 +1,5 @@
-"""Predict the rows of the data: built once for a problem and a mesh, run for many parameters."""
+"""Predict the rows of the data, H(u(p)): built once for a problem and a mesh, and run for many parameters."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,31 +8,32 @@ import numpy as np
 from ..arrays import Array, rms
 from ..errors import Notice
 from ..forward.bdf import LEVELS
-from ..forward.control import Control, Timeline
-from ..forward.newton import Newton
+from ..forward.control import ErrorTargets, Timeline
 from ..forward.parameters import Directions, Parameters
-from ..forward.solver import Run, Watcher, expected_range, run
+from ..forward.solver import Run, Watcher, expected_range, solve
 from ..forward.space import Space
-from ..forward.stepping import NEWTON_SHARE, Stepper, march, march_on
+from ..forward.stepping import NEWTON_SHARE
 from ..forward.system import System
 from ..forward.tangent import Tangent
 from ..model.checked import Model
 from ..model.coverage import outrun_tables
 from .calibration import calibrated, row_errors, sensor_columns
 from .places import shifted_places, stated_places
-from .readings import Readings, Sensing
+from .readings import ObservationOperator, Readings
 
-TOLERANCE = {1: 1e-4, 2: 1e-3, 3: 1e-3}  # of the time stepping, as a share of the range of u, by dimension
-STEP_SHARE = 0.2  # of the tolerance, allowed to one step: diffusion remembers the errors of about five
-BALANCE = 10.0  # times the tolerance. Heat that has long flowed out again counts in the balance, but not in u
-UNDERSTATED = 1.2  # the true error over its estimate, at worst, on smooth problems in 2-d and 3-d
-AIM = 0.6  # of the tolerance, for a run that is repeated, lest it just miss again
-GREATEST_GAIN = 30.0  # asked of one repeat, since an estimate far above the tolerance is itself rough
-REPEATS = 3
-MOST_STEPS = 10_000  # that a repeat may aim at
-MOST_REFINED = {1: 20_000, 2: 200_000, 3: 60_000}  # unknowns after a refinement: about 1 GB, by dimension
-STEADY = 0.05  # of its size: a reading that changes less is steady
-CONSTANT = 1e-9  # of the size of u: a smaller range is rounding
+TOLERANCE = {1: 1e-4, 2: 1e-3, 3: 1e-3}  # The default error of time stepping, by dimension, as a share of u's range.
+STEP_SHARE = 0.2  # One step may use this share of the tolerance, since diffusion remembers the errors of about five.
+# The heat balance may be off by this many tolerances. Heat that has long flowed out again counts in it, but not in u.
+BALANCE = 10.0
+ERROR_MARGIN = 1.2  # The true error is at worst this multiple of its estimate, on smooth problems in 2-d and 3-d.
+REPEAT_TARGET = 0.6  # A run that is repeated aims at this share of the tolerance, lest it just miss again.
+# One repeat is asked to reduce the error by this factor at most, since an estimate far above the tolerance is rough.
+MOST_REDUCTION = 30.0
+MOST_REPEATS = 3
+MOST_STEPS = 10_000  # A repeat aims at no more steps than this.
+MOST_REFINED = {1: 20_000, 2: 200_000, 3: 60_000}  # A refined mesh may have this many unknowns, which need about 1 GB.
+STEADY = 0.05  # A reading is steady if it changes by less than this share of its size.
+CONSTANT = 1e-9  # A range of u below this share of its size is rounding.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,6 @@ class Prediction(Run):
     predicted: Array
     predicted_error: Array
     jacobian: Array
-    hints: Mapping[float, Array]
 
     @property
     def span(self) -> float:
@@ -53,19 +52,21 @@ class Prediction(Run):
 
     @property
     def units(self) -> Array:
+        """For each row, the change of its reading that counts as a change of 1 in u."""
         return row_units(self.model, self.predicted, self.span)
 
     @property
     def error(self) -> float:
-        """From time stepping, as a share of the range; 0 unless it was asked for."""
+        """The estimated error from time stepping, as a share of the range of u; 0 unless it was asked for."""
         at_rows = np.abs(self.predicted_error / self.units).max(initial=0)
         return max(at_rows, rms(self.u_error)) / self.span if self.span else 0.0
 
     def is_near(self, other: "Prediction", share: float) -> bool:
-        """Whether no row differs by more than this share of the range."""
+        """Return whether no row differs by more than this share of the range."""
         return bool(np.abs((self.predicted - other.predicted) / self.units).max() <= share * self.span)
 
     def warnings(self, tolerance: float) -> list[Notice]:
+        """Return the warnings about tables that u has outrun, and about a heat balance that is off."""
         tables = list(outrun_tables(self.model, self.material_ranges))
         if abs(self.imbalance) <= BALANCE * tolerance:
             return tables
@@ -78,44 +79,46 @@ class Prediction(Run):
 
 
 class Predictor:
-    """`scale` is the range that u is expected to take. Without it, that is estimated from what is given.
+    """Solves the forward problem of one model, and reads the solution as the model's instruments do.
 
-    It may take over the `space` of another model of the same body, or this model's own `system`.
+    `scale` is the range that u is expected to take. Without it, that is estimated from what is given. A predictor may
+    take over the `space` of another model of the same body, or this model's own `system`.
     """
 
     def __init__(
         self, model: Model, order: int = 2, scale: float = 0.0, space: Space | None = None, system: System | None = None
     ) -> None:
+        self.model = model
         self.system = System.of(model, space or Space(model, order)) if system is None else system
-        self.model, self.space, self.scale = model, self.system.space, scale
-        self.sensing = Sensing(self.system, stated_places(model))
+        self.space = self.system.space
+        self.scale = scale
+        self.sensing = ObservationOperator(self.system, stated_places(model))
         self.tolerance = TOLERANCE[model.domain.dimension]
 
     @cached_property
-    def _observed(self) -> Array:
-        times = self.model.data.times
-        return np.union1d(times[times > self.model.start_time], [self.model.final_time])
-
-    @cached_property
-    def _watched(self) -> Array:
-        watched = [observation.watched(self.model.period) for observation in self.sensing.direct]
-        return np.setdiff1d(np.concatenate([np.zeros(0, dtype=int), *watched]), self.system.fixed)
+    def _error_targets(self) -> ErrorTargets:
+        """The times of the data, and the free nodes that are read between steps."""
+        model = self.model
+        times = np.union1d(model.data.times[model.data.times > model.start_time], [model.final_time])
+        watched = [observation.watched(model.period) for observation in self.sensing.direct]
+        return ErrorTargets(times, np.setdiff1d(np.concatenate([np.zeros(0, dtype=int), *watched]), self.system.fixed))
 
     def refined(self) -> "Predictor | None":
-        """On cells of half the size, if that is not too large."""
+        """Return a predictor on cells of half the size, or None if that would be too large."""
         d = self.model.domain.dimension
         return None if self.space.size * 2**d > MOST_REFINED[d] else Predictor(self.model.refined(), 2, self.scale)
 
     def solve(self, parameters: Parameters, tolerance: float, watch: Watcher | None = None) -> Prediction:
-        """Solve with steps of its own choice, and again with shorter ones while the error or the balance is off."""
+        """Solve with adaptive steps, and again with shorter ones while the global error or the balance is off."""
         prediction = self.run(parameters, STEP_SHARE * tolerance, watch=watch, with_error=True)
-        for _ in range(REPEATS):
-            excess = max(UNDERSTATED * prediction.error, abs(prediction.imbalance) / BALANCE) / tolerance
-            # The error of a step goes as h^3, and their sum as h^2.
-            more = min(np.sqrt(min(excess / AIM, GREATEST_GAIN)), MOST_STEPS / len(prediction.timeline.times))
-            if excess <= 1 or more < AIM**-0.5:
+        for _ in range(MOST_REPEATS):
+            excess = max(ERROR_MARGIN * prediction.error, abs(prediction.imbalance) / BALANCE) / tolerance
+            # The error of a step goes as h^3, and the sum of those errors as h^2.
+            reduction = min(excess / REPEAT_TARGET, MOST_REDUCTION)
+            refinement = min(np.sqrt(reduction), MOST_STEPS / len(prediction.timeline.times))
+            if excess <= 1 or refinement < REPEAT_TARGET**-0.5:
                 break
-            tighter = prediction.timeline.tolerance / more**LEVELS
+            tighter = prediction.timeline.tolerance / refinement**LEVELS
             prediction = self.run(parameters, tighter, watch=watch, with_error=True, scale=prediction.span)
         return prediction
 
@@ -131,62 +134,65 @@ class Predictor:
         scale: float = 0.0,
         guide: Prediction | None = None,
     ) -> Prediction:
-        """One pass. `tolerance` bounds the error of each step, or on a given `timeline` that of Newton's method.
+        """Solve once, and return the readings and their derivatives in the `directions`.
 
-        A timeline is given up if the unknowns have moved a jump out of the run, or into it. A `guide` is an earlier
-        run on the same steps, which speeds up Newton's method.
+        `watch` sees the steps too. The other arguments are those of `forward.solver.solve`.
         """
         system = self.system.bound(parameters)
-        newton = Newton.of(system, scale or self.scale or expected_range(system))
-        kept = None if timeline is None else timeline.following(system.jumps)
-        hints = guide.hints if kept is not None and guide is not None and guide.space is self.space else {}
-        stepper = Stepper(newton, 0 if directions is None else directions.count, hints)
-        step_tolerance = tolerance if timeline is None else timeline.tolerance
-        if kept is None:
-            steps = march(stepper, Control(system, step_tolerance, self._observed, with_error), self._watched)
-        else:
-            steps = march_on(stepper, kept, tolerance * newton.scale)
+        scale = scale or self.scale or expected_range(system)
         readings = _readings(self.sensing, system, directions)
-        done = run(system, steps, step_tolerance, [readings] if watch is None else [readings, watch])
-        read = calibrated(self.model, readings, parameters.unknowns, directions)
-        return Prediction(
-            **vars(done),
-            predicted=read.values,
-            predicted_error=read.errors,
-            jacobian=read.jacobian,
-            hints=stepper.hints,
+        run = solve(
+            system,
+            tolerance,
+            timeline,
+            scale=scale,
+            targets=self._error_targets,
+            watchers=[readings] if watch is None else [readings, watch],
+            columns=0 if directions is None else directions.count,
+            with_error=with_error,
+            guide=guide,
         )
+        values, errors, jacobian = calibrated(self.model, readings, parameters.unknowns, directions)
+        return Prediction(**vars(run), predicted=values, predicted_error=errors, jacobian=jacobian)
 
 
-def _readings(sensing: Sensing, system: System, directions: Directions | None) -> Readings:
-    model, unknowns = sensing.system.model, system.parameters.unknowns
+def _readings(operator: ObservationOperator, system: System, directions: Directions | None) -> Readings:
+    """Return the watcher that reads a system's solution, with the places and lags that its unknowns give."""
+    model = operator.system.model
+    unknowns = system.parameters.unknowns
     places = shifted_places(model, unknowns)
-    return Readings(
-        sensing if places is None else Sensing(sensing.system, places),
-        lambda rows: np.maximum(model.by_row("lag")[rows] + row_errors(model, unknowns, "lag")[rows], 0),
-        None if directions is None else Tangent(system, directions),
-        {column.kind for column in sensor_columns(model, directions)},
-    )
+    if places is not None:
+        operator = ObservationOperator(operator.system, places)
+
+    def lags(rows: Array) -> Array:
+        return np.maximum(model.by_row("lag")[rows] + row_errors(model, unknowns, "lag")[rows], 0)
+
+    tangent = None if directions is None else Tangent(system, directions)
+    return Readings(operator, lags, tangent, {column.kind for column in sensor_columns(model, directions)})
 
 
 def predicted_again(run: Prediction, other: Model) -> tuple[Array, Array]:
     """Repeat a run, and read both its own rows and those of another model of the same problem."""
-    system, wider = run.system, run.model.with_data_of(other)
-    readings = _readings(Sensing(replace(system, model=wider), stated_places(wider)), system, None)
-    again = Predictor(run.model, scale=run.span, system=system).run(
+    system = run.system
+    with_other_rows = run.model.with_data_of(other)
+    operator = ObservationOperator(replace(system, model=with_other_rows), stated_places(with_other_rows))
+    readings = _readings(operator, system, None)
+    repeat = Predictor(run.model, scale=run.span, system=system).run(
         system.parameters, NEWTON_SHARE * run.timeline.tolerance, run.timeline, watch=readings, guide=run
     )
-    return again.predicted, calibrated(wider, readings, system.parameters.unknowns, None).values
+    return repeat.predicted, calibrated(with_other_rows, readings, system.parameters.unknowns, None).values
 
 
 def row_units(model: Model, values: Array, span: float) -> Array:
-    """For each row, the change of its reading that counts as a change of 1 in u, whose range is `span`.
+    """Return for each row the change of its reading that counts as a change of 1 in u, whose range is `span`.
 
     A flux or a response is measured against the range of its own `values`; a steady one, against their size.
     """
     units = np.ones(len(values))
     for group, instrument in enumerate(model.instruments):
         if not instrument.reads_u:
-            own = values[(model.data.group == group) & np.isfinite(values)]
-            units[model.data.group == group] = (max(np.ptp(own), STEADY * np.abs(own).max()) or 1.0) / (span or 1.0)
+            in_set = model.data.group == group
+            readings = values[in_set & np.isfinite(values)]
+            reading_span = max(np.ptp(readings), STEADY * np.abs(readings).max())
+            units[in_set] = (reading_span or 1.0) / (span or 1.0)
     return units

@@ -1,32 +1,25 @@
 """Read all the observations while the solution is being computed, so that no step has to be kept."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Function, label_rows
-from ..forward.bdf import LEVELS, parabolas
-from ..forward.bdf import VALUE as AT
+from ..forward import bdf
 from ..forward.history import PAST
-from ..forward.parameters import SHIFT
 from ..forward.stepping import DenseOutput, StepChunk
 from ..forward.system import System
-from ..forward.tangent import Tangent, TimeError
+from ..forward.tangent import Tangent
 from .lag import lag_weights
 from .observations import OBSERVATIONS, Observation
-from .places import Places
-
-CHUNK = 8192  # rows at once, which bounds the memory of the derivatives
-NUDGE = 0.1 * SHIFT  # of the body or of a step, for a one-sided difference by a place or by a lag
-# The columns of a table of readings. The derivatives by the places that are asked for follow, and then the Jacobian.
-VALUE, ERROR, BY_LAG, FIRST_PLACE = range(4)
+from .places import SensorPlaces
+from .sampling import BY_LAG, DIFFERENCE_STEP, FIRST_PLACE, VALUE, Sampler, batches_in, short_lags
 
 
 @dataclass(frozen=True, eq=False)
-class Sensing:
+class ObservationOperator:
     """The observations of a problem, with its sensors at some places.
 
     The `direct` ones are read at the times of their rows. Those with a memory, or that cannot be read between steps,
@@ -34,7 +27,7 @@ class Sensing:
     """
 
     system: System
-    places: Places
+    places: SensorPlaces
 
     @cached_property
     def direct(self) -> list[Observation]:
@@ -46,171 +39,189 @@ class Sensing:
 
     @cached_property
     def channel_of(self) -> Array:
-        """For each row, the first row of its channel, or -1."""
-        model, data = self.system.model, self.system.model.data
-        doubted = {sensor for sensor in model.sensors if sensor.uncertainty.get("lag")}
-        may_lag = np.array([sensor in doubted for sensor in model.data_sensors], dtype=bool)[data.sensor]
-        has_memory = np.array([own.lag > 0 or own.measures == "flux" for own in model.instruments], dtype=bool)
-        rows = np.flatnonzero(may_lag | has_memory[data.group])
+        """For each row of the data, the first row of its channel, or -1 if it is read directly."""
+        model = self.system.model
+        data = model.data
+        with_uncertain_lag = {sensor for sensor in model.sensors if sensor.uncertainty.get("lag")}
+        may_lag = np.array([sensor in with_uncertain_lag for sensor in model.data_sensors], dtype=bool)
+        needs_every_step = np.array(
+            [instrument.lag > 0 or instrument.measures == "flux" for instrument in model.instruments], dtype=bool
+        )
+        rows = np.flatnonzero(may_lag[data.sensor] | needs_every_step[data.group])
         if not len(rows):
             return np.broadcast_to(-1, len(data))
-        first, labels = np.full(len(data), -1), label_rows(np.column_stack([data.sensor[rows], data.points[rows]]))
-        first[rows] = rows[np.unique(labels, return_index=True)[1]][labels]
-        return first
+        labels = label_rows(np.column_stack([data.sensor[rows], data.points[rows]]))
+        _, first_of_label = np.unique(labels, return_index=True)
+        first_rows = np.full(len(data), -1)
+        first_rows[rows] = rows[first_of_label][labels]
+        return first_rows
 
     @cached_property
-    def nudged(self) -> dict[str, "Sensing"]:
-        """With all the sensors moved a little along each axis."""
-        domain, model = self.system.model.domain, self.system.model
-        shifts = {axis: NUDGE * domain.size * domain.frame.basis[:, "xyz".index(axis)] for axis in domain.axes}
-        return {axis: Sensing(self.system, self.places.nudged(model, shift)) for axis, shift in shifts.items()}
+    def displaced(self) -> dict[str, "ObservationOperator"]:
+        """For each axis, the same observations with all the sensors moved a little along it."""
+        model = self.system.model
+        domain = model.domain
+        operators = {}
+        for axis in domain.axes:
+            shift = DIFFERENCE_STEP * domain.size * domain.frame.basis[:, "xyz".index(axis)]
+            operators[axis] = ObservationOperator(self.system, self.places.displaced(model, shift))
+        return operators
 
     def _observations(self, rows: Array) -> list[Observation]:
         times = self.system.model.data.times[rows]
-        rows = rows[np.argsort(times, kind="stable")] if np.any(times[1:] < times[:-1]) else rows
-        return [found for kind in OBSERVATIONS for found in kind.of(self.system, rows, self.places)]
-
-
-class Probe(NamedTuple):
-    """An observation, and the same one nudged along each axis by a `distance`."""
-
-    observation: Observation
-    nudged: Sequence[Observation]
-    distance: float
-
-    def table(self, part: Array, stretch: StepChunk, when: DenseOutput, tangent: Tangent | None) -> Array:
-        reading = self.observation.read(part, stretch, when)
-        first = FIRST_PLACE + len(self.nudged)
-        table = np.zeros((len(reading.values), first + (0 if tangent is None else tangent.count)))
-        table[:, VALUE] = reading.values
-        if stretch.levels.errors[-1].any():
-            table[:, ERROR] = reading.change(TimeError(stretch))[:, 0]
-        for column, other in enumerate(self.nudged, FIRST_PLACE):
-            table[:, column] = (other.read(part, stretch, when).values - reading.values) / self.distance
-        if tangent is not None:
-            table[:, first:] = reading.change(tangent)
-        return table
+        if np.any(times[1:] < times[:-1]):
+            rows = rows[np.argsort(times, kind="stable")]
+        return [observation for kind in OBSERVATIONS for observation in kind.of(self.system, rows, self.places)]
 
 
 class Readings:
     """A watcher of the steps, which fills a `table` with a row for each row of the data.
 
-    `lags` gives those of some rows. The derivatives by the errors of these `kinds` are taken too.
+    The function `lags` gives the lags of some rows. The derivatives by the sensors' errors of these `kinds` are taken
+    too.
     """
 
-    def __init__(self, sensing: Sensing, lags: Function, tangent: Tangent | None, kinds: set[str]) -> None:
-        model = sensing.system.model
+    def __init__(self, operator: ObservationOperator, lags: Function, tangent: Tangent | None, kinds: set[str]) -> None:
+        """Allocate the table, and pair each observation with its displaced copies."""
+        model = operator.system.model
         self._axes = [axis for axis in model.domain.axes if axis in kinds]
-        self._tangent, self._first, self._by_lag = tangent, FIRST_PLACE + len(self._axes), "lag" in kinds
-        self.table = np.full((len(model.data), self._first + (0 if tangent is None else tangent.count)), np.nan)
+        self._tangent = tangent
+        self._by_lag = "lag" in kinds
+        self._first_jacobian_column = FIRST_PLACE + len(self._axes)
+        directions = 0 if tangent is None else tangent.count
+        self.table = np.full((len(model.data), self._first_jacobian_column + directions), np.nan)
 
-        def probes(own: Sequence[Observation], *others: Sequence[Observation]) -> list[Probe]:
-            return [Probe(first, rest, NUDGE * model.domain.size) for first, *rest in zip(own, *others, strict=True)]
+        def samplers(versions: Sequence[Sequence[Observation]]) -> list[Sampler]:
+            distance = DIFFERENCE_STEP * model.domain.size
+            return [Sampler(stated, displaced, distance) for stated, *displaced in zip(*versions, strict=True)]
 
-        nudged = [sensing.nudged[axis] for axis in self._axes]
-        self._direct = probes(sensing.direct, *(each.direct for each in nudged))
-        channels = probes(sensing.channels, *(each.channels for each in nudged))
-        self._traces = [Trace(probe, sensing, lags, tangent, self._by_lag) for probe in channels]
+        operators = [operator, *(operator.displaced[axis] for axis in self._axes)]
+        self._direct = samplers([version.direct for version in operators])
+        self._filters = [
+            LagFilter(sampler, operator, lags, tangent, self._by_lag)
+            for sampler in samplers([version.channels for version in operators])
+        ]
 
-    def __call__(self, stretch: StepChunk) -> None:
+    def __call__(self, chunk: StepChunk) -> None:
+        """Fill in the rows whose times lie in these steps."""
         if self._tangent is not None:
-            self._tangent(stretch)
-        for probe in self._direct:
-            for part in parts_in(stretch, probe.observation.times):
-                self.table[probe.observation.rows[part]] = self._read(probe, part, stretch)
-        for trace in self._traces:
-            trace.follow(stretch, self.table)
+            self._tangent(chunk)
+        for sampler in self._direct:
+            for selection in batches_in(chunk, sampler.observation.times):
+                self.table[sampler.observation.rows[selection]] = self._read_directly(sampler, selection, chunk)
+        for lag_filter in self._filters:
+            lag_filter.advance(chunk, self.table)
 
     @property
     def jacobian(self) -> Array:
-        return self.table[:, self._first :]
+        return self.table[:, self._first_jacobian_column :]
 
-    def slope(self, kind: str) -> Array:
-        """The derivative of each row by the lag of its sensor, or by its place along an axis."""
+    def derivative(self, kind: str) -> Array:
+        """Return the derivative of each row by the lag of its sensor, or by its place along an axis."""
         return self.table[:, BY_LAG if kind == "lag" else FIRST_PLACE + self._axes.index(kind)]
 
-    def _read(self, probe: Probe, part: Array, stretch: StepChunk) -> Array:
-        times, levels = probe.observation.times[part], stretch.levels
-        when = stretch.moments(times)
-        table = probe.table(part, stretch, when, self._tangent)
+    def _read_directly(self, sampler: Sampler, selection: Array, chunk: StepChunk) -> Array:
+        """Return the table of some rows that have no lag, with the derivatives that come from a shift in time."""
+        history = chunk.levels
+        times = sampler.observation.times[selection]
+        in_time = chunk.dense_output(times)
+        table = sampler.table(selection, chunk, in_time, self._tangent)
 
-        def change(level_times: Array, at: Array) -> Array:
-            moved = DenseOutput(when.rows, parabolas(level_times, levels.depth, when.rows, at)[AT])
-            return probe.observation.read(part, stretch, moved).values - table[:, VALUE]
+        def change(level_times: Array, t: Array) -> Array:
+            """Return the change of the values if the levels had these times, and were read at the times t."""
+            weights = bdf.parabolas(level_times, history.depth, in_time.rows, t)[bdf.VALUE]
+            reading = sampler.observation.read(selection, chunk, DenseOutput(in_time.rows, weights))
+            return reading.values - table[:, VALUE]
 
-        if self._by_lag:  # a short lag is a delay
-            delay = np.sqrt(NUDGE) * _lengths(stretch, when.rows)
-            table[:, BY_LAG] = change(levels.t, times - delay) / delay
-        for side in () if self._tangent is None else self._tangent.shifted:
-            if side.stretches:  # the levels have moved in time, with a jump
-                side.add(change(side.t, times)[:, None], side.t[when.rows], table[:, None, self._first :])
+        if self._by_lag:  # A short lag is a delay.
+            delay = short_lags(chunk, in_time.rows)
+            table[:, BY_LAG] = change(history.t, times - delay) / delay
+        if self._tangent is not None:
+            jacobian = table[:, None, self._first_jacobian_column :]
+            for side in self._tangent.sides:
+                if side.moves_jumps:  # The levels have moved in time, with a jump.
+                    side.add(change(side.t, times)[:, None], side.t[in_time.rows], jacobian)
         return table
 
 
-class Trace:
-    """The channels of one observation: what they sense at the latest levels, and what their sensors show."""
+class LagFilter:
+    """The first-order lag of the channels of one observation.
 
-    def __init__(self, probe: Probe, sensing: Sensing, lags: Function, tangent: Tangent | None, by_lag: bool) -> None:
-        channels, times = probe.observation.rows, sensing.system.model.data.times
-        rows = np.flatnonzero(np.isin(sensing.channel_of, channels))
-        self._rows = rows[np.argsort(times[rows], kind="stable")]
-        self._times, order = times[self._rows], np.argsort(channels)
-        self._channel = order[channels.searchsorted(sensing.channel_of[self._rows], sorter=order)]
-        self._probe, self._lags, self._tangent, self._by_lag = probe, lags(channels), tangent, by_lag
-        self._sensed = self._shown = np.zeros(0)  # by level and channel, each with a row of the table
+    It keeps what they sense at the latest levels, and what their sensors show. Both arrays are indexed by level and
+    channel, and hold a row of the table of readings for each.
+    """
 
-    def follow(self, stretch: StepChunk, table: Array) -> None:
-        """Take these steps, and fill in the rows that lie in them."""
-        count, steps = len(self._lags), len(stretch.rows)
-        channels, rows = np.tile(np.arange(count), steps), np.repeat(stretch.rows, count)
-        now = self._probe.table(channels, stretch, DenseOutput(rows, np.ones((len(rows), 1))), self._tangent)
-        now = now.reshape(steps, count, -1)
-        sensed, shown = (self._sensed, self._shown) if stretch.index else (now[[0] * PAST],) * 2
-        self._sensed, self._shown = np.concatenate([sensed[-PAST:], now]), np.concatenate([shown[-PAST:], 0 * now])
-        # What is shown is a share of what was shown a step before, plus a part that is known once the values are.
+    def __init__(
+        self, sampler: Sampler, operator: ObservationOperator, lags: Function, tangent: Tangent | None, by_lag: bool
+    ) -> None:
+        """Find the rows of the data that these channels serve, in the order of their times."""
+        channels = sampler.observation.rows
+        times = operator.system.model.data.times
+        rows = np.flatnonzero(np.isin(operator.channel_of, channels))
+        self._data_rows = rows[np.argsort(times[rows], kind="stable")]
+        self._times = times[self._data_rows]
+        order = np.argsort(channels)
+        self._channel_of_row = order[channels.searchsorted(operator.channel_of[self._data_rows], sorter=order)]
+        self._sampler = sampler
+        self._lags = lags(channels)
+        self._tangent = tangent
+        self._by_lag = by_lag
+        self._sensed = self._shown = np.zeros(0)
+
+    def advance(self, chunk: StepChunk, table: Array) -> None:
+        """Follow these steps, and fill in the rows of the table that lie in them."""
+        count = len(self._lags)
+        steps = len(chunk.rows)
+        channels = np.tile(np.arange(count), steps)
+        rows = np.repeat(chunk.rows, count)
+        at_levels = DenseOutput(rows, np.ones((len(rows), 1)))
+        sensed = self._sampler.table(channels, chunk, at_levels, self._tangent).reshape(steps, count, -1)
+        if not chunk.index:  # Before the start, each sensor is at rest at its initial value.
+            self._sensed = self._shown = np.repeat(sensed[:1], PAST, axis=0)
+        self._sensed = np.concatenate([self._sensed[-PAST:], sensed])
+        self._shown = np.concatenate([self._shown[-PAST:], 0 * sensed])
+        # The values come first, since the forcing of their derivatives depends on them.
         for columns in slice(VALUE, VALUE + 1), slice(None):
-            kept, added = self._law(stretch, rows, channels, None, columns)
-            for k, share, own in zip(
-                stretch.rows, kept.reshape(steps, count, 1), added.reshape(steps, count, -1), strict=True
-            ):
-                self._shown[k, :, columns] = share * self._shown[k - 1, :, columns] + own
-        for part in parts_in(stretch, self._times):
-            times, channels = self._times[part], self._channel[part]
-            kept, added = self._law(stretch, rows := stretch.moments(times).rows, channels, times, slice(None))
-            table[self._rows[part]] = kept[:, None] * self._shown[rows - 1, channels] + added
+            decay, forcing = self._recurrence(chunk, rows, channels, None, columns)
+            decay = decay.reshape(steps, count, 1)
+            forcing = forcing.reshape(steps, count, -1)
+            for step, k in enumerate(chunk.rows):
+                self._shown[k, :, columns] = decay[step] * self._shown[k - 1, :, columns] + forcing[step]
+        for selection in batches_in(chunk, self._times):
+            times = self._times[selection]
+            channels = self._channel_of_row[selection]
+            rows = chunk.dense_output(times).rows
+            decay, forcing = self._recurrence(chunk, rows, channels, times, slice(None))
+            table[self._data_rows[selection]] = decay[:, None] * self._shown[rows - 1, channels] + forcing
 
-    def _law(
-        self, stretch: StepChunk, rows: Array, channels: Array, t: Array | None, columns: slice
+    def _recurrence(
+        self, chunk: StepChunk, rows: Array, channels: Array, t: Array | None, columns: slice
     ) -> tuple[Array, Array]:
-        """At times within the steps of these rows, or at their ends: the share of the old reading, and the rest."""
-        levels, lags = stretch.levels, self._lags[channels]
-        sensed = self._sensed[rows[:, None] - np.arange(LEVELS), channels[:, None], columns]
+        """Return the decay and the forcing in  shown(t) = decay * shown(the start of the step) + forcing.
 
-        def weights(level_times: Array, lag: Array) -> tuple[Array, Array]:
-            return lag_weights(level_times, levels.depth, rows, level_times[rows] if t is None else t, lag)
+        The times t lie within the steps of these rows. If they are None, the ends of the steps are meant.
+        """
+        history = chunk.levels
+        lags = self._lags[channels]
+        sensed = self._sensed[rows[:, None] - np.arange(bdf.LEVELS), channels[:, None], columns]
 
-        def value(kept: Array, shares: Array) -> Array:
-            return kept * self._shown[rows - 1, channels, VALUE] + np.sum(shares * sensed[..., VALUE], axis=1)
+        def coefficients(level_times: Array, lag: Array) -> tuple[Array, Array]:
+            return lag_weights(level_times, history.depth, rows, level_times[rows] if t is None else t, lag)
 
-        kept, shares = weights(levels.t, lags)
-        added = np.einsum("ij,ijk->ik", shares, sensed)
-        if self._tangent is not None and columns == slice(None):
-            if self._by_lag:
-                longer = NUDGE * lags + np.sqrt(NUDGE) * _lengths(stretch, rows) * (lags == 0)
-                added[:, BY_LAG] += (value(*weights(levels.t, lags + longer)) - value(kept, shares)) / longer
-            for side in (side for side in self._tangent.shifted if side.stretches):
-                change = value(*weights(side.t, lags)) - value(kept, shares)
-                side.add(change[:, None], side.t[rows], added[:, None, FIRST_PLACE + len(self._probe.nudged) :])
-        return kept, added
+        def shown(decay: Array, weights: Array) -> Array:
+            return decay * self._shown[rows - 1, channels, VALUE] + np.sum(weights * sensed[..., VALUE], axis=1)
 
-
-def _lengths(stretch: StepChunk, rows: Array) -> Array:
-    """Of the steps in these rows. The initial level has none, and any serves for it."""
-    lengths = stretch.levels.t[rows] - stretch.levels.t[rows - 1]
-    return np.where(lengths > 0, lengths, 1.0)
-
-
-def parts_in(stretch: StepChunk, times: Array) -> Iterator[Array]:
-    """The numbers of those of some rising times that lie in a stretch, a chunk at a time."""
-    own = stretch.holding(times)
-    return (np.arange(start, min(start + CHUNK, own.stop)) for start in range(own.start, own.stop, CHUNK))
+        decay, weights = coefficients(history.t, lags)
+        forcing = np.einsum("ij,ijk->ik", weights, sensed)
+        if self._tangent is None or columns != slice(None):
+            return decay, forcing
+        # The coefficients themselves change with the lag, and with the times of the levels.
+        if self._by_lag:
+            increment = DIFFERENCE_STEP * lags + short_lags(chunk, rows) * (lags == 0)
+            change = shown(*coefficients(history.t, lags + increment)) - shown(decay, weights)
+            forcing[:, BY_LAG] += change / increment
+        for side in self._tangent.sides:
+            if side.moves_jumps:
+                change = shown(*coefficients(side.t, lags)) - shown(decay, weights)
+                side.add(change[:, None], side.t[rows], forcing[:, None, self._sampler.first_jacobian_column :])
+        return decay, forcing

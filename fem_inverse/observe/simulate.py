@@ -16,10 +16,10 @@ from ..model.placing import on_their_sides
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, finite_number
 from ..prepare.inputs import with_long_logs_smoothed
-from .interpolation import Nodes, interpolate
+from .interpolation import NodalValues, interpolate
 from .predictor import TOLERANCE, Prediction, Predictor
 
-EXACT = 1e-10  # Newton's tolerance on prescribed steps, so that the error is theirs alone
+NEWTON_TOLERANCE = 1e-10  # On prescribed steps Newton's method is this accurate, so that the error is theirs alone.
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,18 +100,21 @@ class Solution:
         numpy.ndarray
             One value for each point.
         """
-        model, given = self.problem.model, np.asarray(points, dtype=float)
+        model = self.problem.model
         domain = model.domain
-        given = given if given.ndim == 2 else given.reshape(-1, len(domain.axes))
-        location = domain.locate(domain.to_local(given))
+        points = np.asarray(points, dtype=float)
+        if points.ndim != 2:
+            points = points.reshape(-1, len(domain.axes))
+        location = domain.locate(domain.to_local(points))
         if not location.inside.all():
-            raise InputError(f"the point {point_text(given[~location.inside][0])} lies outside the mesh")
-        location = on_their_sides(model, domain.to_local(given), location, region)
-        run, final = self._run, DenseOutput(np.zeros(len(given), dtype=int), np.ones((len(given), 1)))
-        nodes = Nodes(run.u[None], *run.conduction(run.u[None]))
-        return interpolate(
-            run.conduction, nodes, final, *run.space.shape_at(location), model.is_sought_cell[location.cells]
-        ).u
+            raise InputError(f"the point {point_text(points[~location.inside][0])} lies outside the mesh")
+        location = on_their_sides(model, domain.to_local(points), location, region)
+        run = self._run
+        # The final u is read as a history of one level.
+        nodal = NodalValues(run.u[None], *run.conduction(run.u[None]))
+        in_time = DenseOutput(np.zeros(len(points), dtype=int), np.ones((len(points), 1)))
+        dofs, shapes = run.space.shape_at(location)
+        return interpolate(run.conduction, nodal, in_time, dofs, shapes, model.is_sought_cell[location.cells]).u
 
 
 def simulate(
@@ -163,31 +166,34 @@ def simulate(
     parameters = Parameters.of(coefficient, model.guesses)
     if order not in (1, 2):
         raise InputError(f"order must be 1 or 2, not {order}")
-    wanted = np.unique(np.asarray(snapshots, dtype=float))
-    if not np.all((wanted >= model.start_time) & (wanted <= model.final_time)):
+    snapshot_times = np.unique(np.asarray(snapshots, dtype=float))
+    if not np.all((snapshot_times >= model.start_time) & (snapshot_times <= model.final_time)):
         raise InputError(f"the times of snapshots must lie in the run, {model.period}")
-    kept: dict[float, Array] = {}
+    fields: dict[float, Array] = {}
 
-    def keep(stretch: StepChunk) -> None:
-        times = wanted[stretch.holding(wanted)]
-        kept.update(zip(times.tolist(), stretch.moments(times).of(stretch.levels.u), strict=True))
+    def keep_snapshots(chunk: StepChunk) -> None:
+        times = snapshot_times[chunk.holding(snapshot_times)]
+        fields.update(zip(times.tolist(), chunk.dense_output(times).interpolate(chunk.levels.u), strict=True))
 
     predictor = Predictor(model, order)
     tolerance = predictor.tolerance if tolerance is None else finite_number(tolerance, "tolerance", positive=True)
     if steps is None:
-        run = predictor.solve(parameters, tolerance, keep)
+        run = predictor.solve(parameters, tolerance, keep_snapshots)
     else:
         limits.require_at_most(finite_number(steps, "steps", positive=True), limits.TIME_STEPS, "time steps")
         timeline = _equal_steps(int(steps), predictor.system, tolerance)
-        run = predictor.run(parameters, EXACT, timeline, watch=keep)
+        run = predictor.run(parameters, NEWTON_TOLERANCE, timeline, watch=keep_snapshots)
     warnings = [*model.domain.notices, *problem.notices, *notices, *run.warnings(max(tolerance, *TOLERANCE.values()))]
     if run.error > 2 * tolerance:
         message = f"the time steps leave an error of about {100 * run.error:.2g} % of the range of u"
         warnings.append(Notice("discretisation", message + "; a finer mesh helps where the solution has a sharp front"))
-    return Solution(problem, run, kept, tuple(warnings))
+    return Solution(problem, run, fields, tuple(warnings))
 
 
 def _equal_steps(count: int, system: System, tolerance: float) -> Timeline:
-    even, jumps = np.linspace(*system.model.period, count + 1), system.jumps
-    taken = np.abs(even - np.r_[jumps, np.inf][jumps.searchsorted(even - system.shortest)]) <= system.shortest
-    return Timeline(np.union1d(even[~taken], jumps), jumps, tolerance)
+    """Return so many equal steps, split at the jumps. A time that all but meets a jump gives way to it."""
+    even = np.linspace(*system.model.period, count + 1)
+    jumps = system.jumps
+    next_jump = np.r_[jumps, np.inf][jumps.searchsorted(even - system.shortest_step)]
+    is_at_jump = np.abs(even - next_jump) <= system.shortest_step
+    return Timeline(np.union1d(even[~is_at_jump], jumps), jumps, tolerance)

@@ -18,7 +18,8 @@ POWER = {None: 0, "cylinder": 1, "sphere": 2}
 )
 def test_a_steady_composite_wall(symmetry, d):
     """The same heat passes every layer, so A(u) of each falls with the resistance, and u jumps by flux / h."""
-    resistance, k = RESISTANCE[symmetry], POWER[symmetry]
+    resistance = RESISTANCE[symmetry]
+    k = POWER[symmetry]
     heat = 2 * 2**k
     at_contact = heat * (resistance(1.3) - resistance(1)) / 4
     beyond = at_contact + heat / 1.3**k / 5
@@ -37,7 +38,8 @@ def test_a_steady_composite_wall(symmetry, d):
         contacts=fi.Contact(between=["sample", "metal"], conductance=5),
         boundaries={"left": COLD, "right": fi.Boundary(flux=2)},
     )
-    solution, places = fi.simulate(problem, "1 + u"), np.array([[1.3, 0.3, 0.6], [1.7, 0.3, 0.6], [2, 0.3, 0.6]])[:, :d]
+    solution = fi.simulate(problem, "1 + u")
+    places = np.array([[1.3, 0.3, 0.6], [1.7, 0.3, 0.6], [2, 0.3, 0.6]])[:, :d]
     assert solution(places[:1], "metal") == pytest.approx([at_contact], abs=2e-5)
     assert solution(places, "sample") == pytest.approx([beyond, at_interface, at_face], abs=2e-5)
     assert not solution.warnings
@@ -47,9 +49,12 @@ def test_a_steady_composite_wall(symmetry, d):
 @pytest.mark.parametrize("kind", MESH_KINDS)
 def test_order_across_an_interface(kind, conductance):
     """u = t cos(y) f(x). At x = 1/2, a falls from 10 to 1, the flux is t cos(y), and u jumps by that / conductance."""
-    mesh, jump, errors = MESH_KINDS[kind](), 1 / conductance if conductance else 0, []
+    mesh = MESH_KINDS[kind]()
+    jump = 1 / conductance if conductance else 0
+    errors = []
     halves = {"metal": lambda x: x[0] < 0.5, "sample": lambda x: x[0] > 0.5}
-    domain, d = as_domain(mesh.with_subdomains(halves)), mesh.dim()
+    domain = as_domain(mesh.with_subdomains(halves))
+    d = mesh.dim()
 
     def side(x, y, a, lift):
         return np.cos(y) * (np.cos(x - 0.5) + np.sin(x - 0.5) / a + lift)

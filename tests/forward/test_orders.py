@@ -20,7 +20,8 @@ def manufactured(mesh, clock, rate, robin=None):
         return clock(t) * np.sin(k[0] * x + k[1] * y + k[2] * z)
 
     def source(x, y, z, t):
-        phase, u = k[0] * x + k[1] * y + k[2] * z, exact(x, y, z, t)
+        phase = k[0] * x + k[1] * y + k[2] * z
+        u = exact(x, y, z, t)
         return rate(t) * np.sin(phase) + (k @ k) * ((1 + u**2) * u - 2 * u * (clock(t) * np.cos(phase)) ** 2)
 
     def flux(x, y, z, t):
@@ -39,7 +40,8 @@ def manufactured(mesh, clock, rate, robin=None):
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("kind", MESH_KINDS)
 def test_order_in_space(kind, degree):
-    domain, errors = as_domain(MESH_KINDS[kind]()), []
+    domain = as_domain(MESH_KINDS[kind]())
+    errors = []
     points = np.random.default_rng(0).random((400, domain.dimension))
     for level in range(3):
         # Linear in time, so that the time steps add no error.

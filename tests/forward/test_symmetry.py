@@ -28,7 +28,8 @@ def in_a_bath(symmetry, r, t, biot, terms=60):
 @pytest.mark.parametrize("symmetry", POWER)
 def test_a_body_in_a_bath(symmetry):
     r, t = (grid.ravel() for grid in np.meshgrid([0, 0.3, 0.8, 1], [0.01, 0.05, 0.2, 0.5]))
-    bath, data = {"right": fi.Boundary(gamma=3)}, fi.Data(r, times=t)
+    bath = {"right": fi.Boundary(gamma=3)}
+    data = fi.Data(r, times=t)
     problem = fi.Problem(fi.box(0, 1, 40), symmetry=symmetry, final_time=0.5, initial=1, boundaries=bath, data=data)
     solution = fi.simulate(problem, 1, tolerance=1e-6)
     assert solution.predicted == pytest.approx(in_a_bath(symmetry, r, t, 3), abs=1e-5) and not solution.warnings
@@ -43,11 +44,13 @@ def test_order_on_the_axis(symmetry, d, degree):
         return t * np.cos(x) * np.cos(y)
 
     def source(x, y, t):
-        u, squared = exact(x, y, t), t**2 * ((np.sin(x) * np.cos(y)) ** 2 + (np.cos(x) * np.sin(y)) ** 2)
+        u = exact(x, y, t)
+        squared = t**2 * ((np.sin(x) * np.cos(y)) ** 2 + (np.cos(x) * np.sin(y)) ** 2)
         laplacian = -d * u - POWER[symmetry] * t * np.sinc(x / np.pi) * np.cos(y)
         return exact(x, y, 1) - (1 + u**2) * laplacian - 2 * u * squared
 
-    errors, heights = [], np.linspace(0, 1, 101) * (d - 1)
+    errors = []
+    heights = np.linspace(0, 1, 101) * (d - 1)
     for cells in (8, 16, 32) if degree == 2 else (32, 64, 128):
         outside = {"all": fi.Boundary(dirichlet=exact, where=1)}  # which leaves out the axis
         mesh = fi.box([0] * d, [1] * d, cells)
@@ -74,7 +77,8 @@ def test_a_cylinder_is_a_disc_and_a_body_of_revolution():
 
 
 def test_a_sphere_is_a_half_disc_that_is_revolved():
-    r, disc = np.linspace(0, 1, 11), skfem.MeshTri.init_circle(3)
+    r = np.linspace(0, 1, 11)
+    disc = skfem.MeshTri.init_circle(3)
     half = skfem.MeshTri2.from_mesh(disc.restrict(disc.elements_satisfying(lambda x: x[0] > 0)))
     rim = half.dofs.get_facet_dofs(half.facets_satisfying(lambda x: x[0] > 1e-9, boundaries_only=True)).flatten()
     half.doflocs[:, rim] /= np.linalg.norm(half.doflocs[:, rim], axis=0)

@@ -29,15 +29,17 @@ def test_a_membrane_lets_through_what_daynes_found():
 
 def test_the_flux_is_of_fourth_order_where_a_gradient_would_be_of_second():
     given = {"source": "exp(3*x)", "final_time": 5, "boundaries": {"left": COLD, "right": COLD}}
-    cells, data = np.array([2, 4, 8]), fi.Data(times=5, measures="flux", over="left")
+    cells = np.array([2, 4, 8])
+    data = fi.Data(times=5, measures="flux", over="left")
     steady = 1 / 3 - np.expm1(3) / 9
-    found = [read(data, fi.box(0, 1, n), tolerance=1e-3, **given)[0] for n in cells]
-    assert order(1 / cells, np.abs(np.array(found) - steady)) > 3.8
+    predicted = [read(data, fi.box(0, 1, n), tolerance=1e-3, **given)[0] for n in cells]
+    assert order(1 / cells, np.abs(np.array(predicted) - steady)) > 3.8
 
 
 def test_means_and_fluxes_over_the_parts_of_a_plate():
     """u = x + 2 y + t + y^2 / 2, with every kind of boundary, and two prescribed ones that meet."""
-    exact, y = "x + 2*y + t + y^2/2", 1 + 1 / 6
+    exact = "x + 2*y + t + y^2/2"
+    y = 1 + 1 / 6
     sides = {"left": fi.Boundary(dirichlet=exact), "bottom": fi.Boundary(dirichlet=exact), "top": fi.Boundary(flux=3)}
     sides["right"] = fi.Boundary(flux=f"1 + 5*({exact})", gamma=5)
     expected = {
@@ -51,9 +53,10 @@ def test_means_and_fluxes_over_the_parts_of_a_plate():
     }
     data = [fi.Data(measures=measures, over=over) for measures, over in expected]
     given = {"initial": "x + 2*y + y^2/2", "boundaries": sides, "regions": {"half": fi.Region(where="x < 1")}}
-    found = read(data, fi.box([0, 0], [2, 1], [8, 4]), **given)
+    predicted = read(data, fi.box([0, 0], [2, 1], [8, 4]), **given)
     assert (
-        found[:-1] == pytest.approx(list(expected.values())[:-1], abs=1e-4) and found[-1] == expected["flux", "bottom"]
+        predicted[:-1] == pytest.approx(list(expected.values())[:-1], abs=1e-4)
+        and predicted[-1] == expected["flux", "bottom"]
     )
 
 
@@ -68,40 +71,40 @@ def test_what_flows_in_is_what_the_mean_gains_for_any_a():
 @pytest.mark.parametrize("lag", [1e-9, 0.003, 0.1, 1e3])
 def test_a_sensor_lags_as_a_first_order_system_from_the_initial_value(lag):
     t = np.r_[0, T]
-    found = read(fi.Data([0.3], times=t, lag=lag), initial=5, source="where(t < 0.25, 2, 0)")
+    predicted = read(fi.Data([0.3], times=t, lag=lag), initial=5, source="where(t < 0.25, 2, 0)")
     ramp = lambda t: t + lag * np.expm1(-t / lag)  # noqa: E731
-    assert found == pytest.approx(5 + 2 * ramp(t) - 2 * ramp(np.maximum(t - 0.25, 0)), abs=1e-7)
+    assert predicted == pytest.approx(5 + 2 * ramp(t) - 2 * ramp(np.maximum(t - 0.25, 0)), abs=1e-7)
 
 
 def test_a_spot_adds_its_variance_to_that_of_diffusion():
     x = np.linspace(0.3, 0.7, 21)
-    found = read(fi.Data(x, blur=0.05), fi.box(0, 1, 400), 1e-3, initial="x > 0.5")
-    assert found == pytest.approx(special.ndtr((x - 0.5) / np.sqrt(0.05**2 + 1e-3)), abs=1e-4)
+    predicted = read(fi.Data(x, blur=0.05), fi.box(0, 1, 400), 1e-3, initial="x > 0.5")
+    assert predicted == pytest.approx(special.ndtr((x - 0.5) / np.sqrt(0.05**2 + 1e-3)), abs=1e-4)
 
 
 @pytest.mark.parametrize(("symmetry", "dimension"), [("cylinder", 2), ("sphere", 3)])
 def test_a_spot_spreads_around_the_axis(symmetry, dimension):
     x = np.array([0, 0.05, 0.3])
-    found = read(fi.Data(x, times=[0, 0, 0.5], blur=0.1), a=1e-9, initial="x^2", symmetry=symmetry)
-    assert found == pytest.approx(x**2 + dimension * 0.01, abs=1e-4)
+    predicted = read(fi.Data(x, times=[0, 0, 0.5], blur=0.1), a=1e-9, initial="x^2", symmetry=symmetry)
+    assert predicted == pytest.approx(x**2 + dimension * 0.01, abs=1e-4)
 
 
 def test_a_camera_blurs_along_the_face_that_it_sees_and_a_probe_inside_in_all_directions():
     data = [fi.Data([[0.5, 1], [0.45, 1]], blur=0.05), fi.Data([[0.5, 0.5]], blur=0.05)]
-    found = read(data, fi.box([0, 0], [1, 1], 4), 1e-9, initial="x^2 + y^2")
-    assert found == pytest.approx([1.25 + 0.0025, 1.2025 + 0.0025, 0.5 + 0.005], abs=1e-5)
+    predicted = read(data, fi.box([0, 0], [1, 1], 4), 1e-9, initial="x^2 + y^2")
+    assert predicted == pytest.approx([1.25 + 0.0025, 1.2025 + 0.0025, 0.5 + 0.005], abs=1e-5)
 
 
 def test_the_response_follows_the_blur_and_the_lag():
-    found = read(fi.Data([0.5], times=T, blur=0.1, lag=0.2, response="u^2"), a=1e-9, initial="x^2", source=1)
-    assert found == pytest.approx((0.26 + T + 0.2 * np.expm1(-T / 0.2)) ** 2, abs=1e-5)
+    predicted = read(fi.Data([0.5], times=T, blur=0.1, lag=0.2, response="u^2"), a=1e-9, initial="x^2", source=1)
+    assert predicted == pytest.approx((0.26 + T + 0.2 * np.expm1(-T / 0.2)) ** 2, abs=1e-5)
 
 
 def test_a_simulation_starts_from_the_smoothed_earliest_rows():
     x = np.linspace(0, 1, 201)
     first = fi.Data(x, np.random.default_rng(0).normal(np.cos(np.pi * x), 0.05), 0)
-    found = read([first, fi.Data(x, times=0.1)], initial={"from": "data"})
-    assert found == pytest.approx(np.outer([1, np.exp(-0.1 * np.pi**2)], np.cos(np.pi * x)).ravel(), abs=0.035)
+    predicted = read([first, fi.Data(x, times=0.1)], initial={"from": "data"})
+    assert predicted == pytest.approx(np.outer([1, np.exp(-0.1 * np.pi**2)], np.cos(np.pi * x)).ravel(), abs=0.035)
 
 
 @pytest.mark.parametrize(
