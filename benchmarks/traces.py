@@ -11,7 +11,7 @@ import fem_inverse as fi
 from fem_inverse.examples.plain import BUMP
 from fem_inverse.experiment.experiment import Experiment
 from fem_inverse.inverse.methods import SCHEMES
-from fem_inverse.paper.scheme import Pace
+from fem_inverse.paper.scheme import ForwardSchedule
 from fem_inverse.recovery.splines import Lattice
 from fem_inverse.study.synthetic import measured, synthesise
 
@@ -42,7 +42,7 @@ def maps():
     problem, truth = papers_rod()
     for method in METHODS:
         scheme = SCHEMES[method](Experiment(measured(problem, truth, 0, 0)), problem.settings)
-        u, pace = scheme.u, Pace(False, 1e-6)
+        u, pace = scheme.u, ForwardSchedule(False, 1e-6)
         a = np.interp(u, truth.u, truth.a)
         basis = np.linalg.qr(Lattice([np.linspace(u[0], u[-1], PIECES + 1)]).design(u[:, None]).toarray())[0]
         scheme.step(fi.Coefficient(u, a), pace)  # chooses the time steps for all that follow
@@ -55,7 +55,7 @@ def maps():
         )
         plain = [fi.Coefficient(u, np.ones(len(u)))]
         for _ in range(3):
-            plain.append(scheme.step(plain[-1], Pace(False, 1e-5))[1])
+            plain.append(scheme.step(plain[-1], ForwardSchedule(False, 1e-5))[1])
         print(f"{'':12} errors of plain steps from a = 1:", *(f"{error_of(a, truth):.0f}" for a in plain))
 
 

@@ -33,7 +33,7 @@ def in_shape(values: Any, shape: tuple[int, ...]) -> Array:
     return values if values.shape == shape else np.full(shape, values)
 
 
-def running_integral(values: Array, x: Array) -> Array:
+def cumulative_trapezoid(values: Array, x: Array) -> Array:
     """Integrate from x[0] to each x by the cumulative trapezoidal rule, along the first axis."""
     widths = np.diff(x).reshape((-1,) + (1,) * (values.ndim - 1))
     integral = np.zeros(values.shape)
@@ -41,7 +41,7 @@ def running_integral(values: Array, x: Array) -> Array:
     return integral
 
 
-def spread_out(count: int, at_most: int) -> Array:
+def sample_indices(count: int, at_most: int) -> Array:
     """Return a sorted random sample of up to `at_most` of the indices below `count`.
 
     The seed is fixed, so the sample is reproducible. A regular stride would alias with the rows of a raster.

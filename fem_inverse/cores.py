@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -24,6 +25,13 @@ class _Scope:
 
 
 _scope: ContextVar[_Scope | None] = ContextVar("scope", default=None)
+
+
+_deadline: ContextVar[float | None] = ContextVar("deadline", default=None)
+
+
+class OutOfTime(Exception):
+    """Ends a computation whose time limit has passed."""
 
 
 class _Dropped(Exception):
@@ -52,6 +60,16 @@ def cores(most: int = 2) -> Iterator[None]:
             _scope.reset(token)
             for thread in list(scope.threads):
                 thread.join()
+
+
+@contextmanager
+def time_limit(seconds: float | None) -> Iterator[Callable[[], object]]:
+    """Within this, a forward solution raises OutOfTime after so many seconds. Calling its value lifts that."""
+    token = _deadline.set(None if seconds is None else time.monotonic() + seconds)
+    try:
+        yield lambda: _deadline.set(None)
+    finally:
+        _deadline.reset(token)
 
 
 class Task(Generic[T]):
@@ -90,6 +108,8 @@ def in_halves(function: Callable[[int, int], T], count: int, work: float) -> tup
 
 
 def stop_if_dropped() -> None:
-    """A long task calls this now and then."""
+    """End a task that is no longer wanted, or is out of time. Long computations call this now and then."""
     if (scope := _scope.get()) is not None and scope.is_over:
         raise _Dropped
+    if (deadline := _deadline.get()) is not None and time.monotonic() > deadline:
+        raise OutOfTime

@@ -55,7 +55,7 @@ class CurveRefused(Inapplicable):
     """The user's own observation curve fails its checks, which no fallback to another method may hide."""
 
 
-class OutOfReach(InputError):
+class OutOfReach(Inapplicable):
     """No a(u) brings the model near the data, so some other input is wrong."""
 
 
@@ -163,7 +163,7 @@ def unknown(kind: str, name: str, valid: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {quoted(name)}{hint} Valid: {listed or 'none'}")
 
 
-def some(numbers: Iterable[object], limit: int = 10) -> str:
+def first_few(numbers: Iterable[object], limit: int = 10) -> str:
     """The first few of a list, as of row numbers."""
     listed = [str(number) for number in numbers]
     return ", ".join(listed[:limit]) + (f" and {len(listed) - limit} more" if len(listed) > limit else "")

@@ -8,8 +8,8 @@ import skfem
 
 import fem_inverse as fi
 from fem_inverse.examples.plain import BUMP as BUMP
-from fem_inverse.plot.charts import answer_figure
-from fem_inverse.plot.selection import answer_of, rows_to_draw
+from fem_inverse.plot.charts import result_figure
+from fem_inverse.plot.selection import result_to_draw, rows_to_draw
 from fem_inverse.study.synthetic import measured, synthesise
 
 ROOT = Path(__file__).parent.parent
@@ -107,4 +107,4 @@ def write_rod(folder, text=ROD_FILE):
 
 
 def coefficient_figure(result):
-    return answer_figure(answer_of(result), rows_to_draw(result.fit, result.data_sets))
+    return result_figure(result_to_draw(result), rows_to_draw(result.fit, result.data_sets))

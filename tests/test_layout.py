@@ -18,7 +18,7 @@ from fem_inverse.model.checked import Model
 
 ORDER = [
     *("geometry", "recovery", "model", "forward", "prepare", "observe", "experiment", "curve", "paper", "fit"),
-    *("inverse", "io", "plot", "study", "examples", "cli"),
+    *("diagnostics", "inverse", "io", "plot", "study", "examples", "cli"),
 ]
 PACKAGE = ROOT / "fem_inverse"
 

@@ -24,13 +24,12 @@ class Expected(NamedTuple):
     error: float  # in percent: about twice the root mean square error, or the band's half width if that is more
     reach: float = 0.99  # the share of the range of u over which a is found
     warnings: tuple[str, ...] = ()
-    verdict: str = "sound"
 
 
 EXPECTED = {
     "slab": Expected(0.3, warnings=("assumed-input",)),  # the note on the clock's origin
     "needle": Expected(0.3),
-    "flash": Expected(5, reach=0.1, warnings=("range-condition",), verdict="doubtful"),  # the page explains both
+    "flash": Expected(5, reach=0.1, warnings=("range-condition",)),  # The page explains the note.
     "couple": Expected(3),
     "sorption": Expected(1),
     "permeation": Expected(3),
@@ -63,7 +62,7 @@ def test_the_recipe_recovers_its_truth(command, name):
 
     expected, report = EXPECTED[name], json.loads(Path(name, "out", "report.json").read_text(encoding="utf-8"))
     assert tuple(warning["code"] for warning in report["warnings"]) == expected.warnings
-    assert report["verdict"] == expected.verdict
+    assert report["verdict"] == "sound"
 
     u, a, lower, upper = table(Path(name, "out", "coefficient.csv"))
     true_u, true_a = table(Path(name, "truth.csv"))

@@ -8,10 +8,10 @@ import pytest
 from cases import ROOT, order
 
 import fem_inverse as fi
-from fem_inverse.fit.blocks import Formula, Scalar
-from fem_inverse.fit.comparison import Comparison
-from fem_inverse.fit.curves import FreeCurve, Level, UnknownCurve
-from fem_inverse.fit.layout import BLOCKS, Layout, forward_of
+from fem_inverse.fit.blocks import Block, ConstantCoefficient, FormulaCoefficient, Scalar
+from fem_inverse.fit.curves import FreeCoefficient, UnknownCurve
+from fem_inverse.fit.fronts import FrontResidual
+from fem_inverse.fit.layout import Layout
 from fem_inverse.fit.nuisance import SensorError, nuisance_blocks
 from fem_inverse.forward.terms import TERMS
 from fem_inverse.model.quantity import as_quantity
@@ -33,9 +33,11 @@ GUESSES = {
 }
 ROUNDING = 1e-7  # of a difference: as exact as it can be
 CURVES = {
-    FreeCurve: lambda u: FreeCurve(grid=u, level=1.0),
-    Level: lambda u: Level(1.0),
-    Formula: lambda u: Formula(as_quantity("exp(c*u) + power*u^2", ["u", *GUESSES], "formula")),
+    FreeCoefficient: lambda u: FreeCoefficient(grid=u, level=1.0),
+    ConstantCoefficient: lambda u: ConstantCoefficient(u, 1.0),
+    FormulaCoefficient: lambda u: FormulaCoefficient(
+        u, as_quantity("exp(c*u) + power*u^2", ["u", *GUESSES], "formula")
+    ),
 }
 
 
@@ -110,7 +112,7 @@ def instrumented(d):
 
 
 def fitted(problem, curve):
-    """The model and the layout, and a p at which no curve is constant."""
+    """The model and the layout, and a p at which no curve is constant. The block of a may stand anywhere."""
     inputs, u, rng = with_inputs_measured(problem.model, 1.0), np.linspace(-0.5, 2.5, 801), np.random.default_rng(0)
     blocks = [
         UnknownCurve.starting(name, unknown, u if unknown.of == "u" else (u + 0.5) / 3, 1.0)[0]
@@ -121,7 +123,12 @@ def fitted(problem, curve):
     p = [[1] if isinstance(b, Scalar) else np.linspace(0.7, 1.2, b.size) for b in blocks]
     errors, last = nuisance_blocks([inputs]), CURVES[curve](u)
     p += [*(rng.uniform(0, 0.03, block.size) for block in errors), np.sin(np.linspace(0, 3, last.size))]
-    return inputs.model, Layout([*blocks, *errors, last], u), np.concatenate(p)
+    return inputs.model, Layout([last, *blocks, *errors]), np.concatenate([p[-1], *p[:-1]])
+
+
+def kinds_of(base):
+    """The classes below this one that have none below themselves."""
+    return {kind for sub in base.__subclasses__() for kind in kinds_of(sub) or {sub}}
 
 
 def name_of(block):
@@ -147,17 +154,17 @@ def check(problem, curve, degree=2, largest=1e-3, every=1, linear=()):
     """The derivatives are exact for any time steps, so `every` few of them serve."""
     model, layout, p = fitted(problem, curve)
     predictor = Predictor(model, degree)
-    parameters, directions = forward_of(layout.setting(p))
+    parameters, directions = layout.physical(p).parameters, layout.physical(p).directions
     timeline = predictor.run(parameters, 3e-2).timeline
     timeline = replace(timeline, times=np.union1d(timeline.times[::-every], np.r_[0, timeline.jumps]))
     jacobian = predictor.run(parameters, 1e-13, timeline, directions=directions).jacobian
 
     def predict(q):
-        return predictor.run(forward_of(layout.setting(q))[0], 1e-13, timeline).predicted
+        return predictor.run(layout.physical(q).parameters, 1e-13, timeline).predicted
 
     along = [
         (name_of(block), np.pad(np.cos(np.arange(block.size) / 7), (own.start, len(p) - own.stop)))
-        for block, own in zip(layout.blocks, layout.slices, strict=True)
+        for block, own in layout.entries.items()
         if block.size
     ]
     assert_second_order(predict, p, jacobian, along, largest, linear)
@@ -166,14 +173,15 @@ def check(problem, curve, degree=2, largest=1e-3, every=1, linear=()):
 def test_the_problems_here_use_every_kind():
     predictors = [Predictor(make(1).model) for make in (problem, layered, instrumented)]
     assert {type(term) for predictor in predictors for term in predictor.system.terms} == set(TERMS)
-    assert {type(block) for curve in CURVES for block in fitted(instrumented(1), curve)[1].blocks} == set(BLOCKS)
+    assert {type(block) for curve in CURVES for block in fitted(instrumented(1), curve)[1].blocks} == kinds_of(Block)
     assert {type(each) for each in [*predictors[-1].sensing.direct, *predictors[-1].sensing.channels]} == set(
         OBSERVATIONS
     )
 
 
 @pytest.mark.parametrize(
-    ("d", "degree", "curve"), [(1, 1, Formula), (1, 2, FreeCurve), (2, 1, FreeCurve), (2, 2, Formula)]
+    ("d", "degree", "curve"),
+    [(1, 1, FormulaCoefficient), (1, 2, FreeCoefficient), (2, 1, FreeCoefficient), (2, 2, FormulaCoefficient)],
 )
 def test_the_remainder_is_of_second_order(d, degree, curve):
     check(problem(d), curve, degree)
@@ -181,13 +189,13 @@ def test_the_remainder_is_of_second_order(d, degree, curve):
 
 @pytest.mark.parametrize(
     ("d", "degree", "curve", "symmetry"),
-    [(1, 1, Formula, None), (1, 2, FreeCurve, "sphere"), (2, 2, FreeCurve, "cylinder")],
+    [(1, 1, FormulaCoefficient, None), (1, 2, FreeCoefficient, "sphere"), (2, 2, FreeCoefficient, "cylinder")],
 )
 def test_regions_and_contacts(d, degree, curve, symmetry):
     check(layered(d, symmetry), curve, degree)
 
 
-@pytest.mark.parametrize(("d", "degree", "curve"), [(1, 2, FreeCurve), (2, 1, Level)])
+@pytest.mark.parametrize(("d", "degree", "curve"), [(1, 2, FreeCoefficient), (2, 1, ConstantCoefficient)])
 def test_instruments_and_unknown_curves(d, degree, curve):
     """`power` is only a factor in a response. In cells of degree 1, u is linear in the place of a sharp sensor."""
     linear = ["power", *(["x of twice", "x of data set 4"] if degree == 1 else [])]
@@ -196,7 +204,7 @@ def test_instruments_and_unknown_curves(d, degree, curve):
 
 @pytest.mark.parametrize("sink", ["(0.3 + x)", "where(x < edge, 1, 0.3)"])
 def test_a_reaction_that_varies_with_place(sink):
-    check(problem(1, sink), FreeCurve)
+    check(problem(1, sink), FreeCoefficient)
 
 
 def test_the_observation_in_the_guide_for_contributors(monkeypatch):
@@ -204,20 +212,20 @@ def test_the_observation_in_the_guide_for_contributors(monkeypatch):
     exec(re.search(r"```python\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.DOTALL)[1], names)
     monkeypatch.setattr("fem_inverse.observe.readings.OBSERVATIONS", [names["Hottest"]])
     heated = fi.Problem(fi.box(0, 1, 8), final_time=1, initial=0, source="4*x", data=fi.Data([0], times=[0.3, 1]))
-    check(heated, FreeCurve)
+    check(heated, FreeCoefficient)
     assert fi.simulate(heated, 1e-9).predicted == pytest.approx([1.2, 4])
 
 
 def test_the_residual_across_a_front():
     u, measured, predicted = np.linspace(0, 1, 801), np.array([0.25, 0.8, 0.1]), np.array([0.5, 0.29, 0.12])
-    curve = FreeCurve(grid=u, level=1.0, gaps=((0.3, 0.7),))
-    layout, p = Layout([curve], u), curve.nearest(lambda u: np.exp(u - 9 * np.exp(-(((u - 0.5) / 0.15) ** 4))), 0)
+    curve = FreeCoefficient(grid=u, level=1.0, gaps=((0.3, 0.7),))
+    layout, p = Layout([curve]), curve.entries_for(u - 9 * np.exp(-(((u - 0.5) / 0.15) ** 4)))
     moving = np.random.default_rng(0).normal(0, 1e-2, (3, len(p)))
 
     def comparison(q):
-        return Comparison(measured, np.ones(3, dtype=bool), forward_of(layout.setting(q))[0].coefficient, curve.gaps)
+        return FrontResidual(measured, np.ones(3, dtype=bool), layout.physical(q).parameters.coefficient, curve.gaps)
 
     assert (np.abs(comparison(p).residual(predicted)) < np.abs(predicted - measured)).tolist() == [True, True, False]
-    jacobian = comparison(p).jacobian(predicted, moving, forward_of(layout.setting(p))[1])
+    jacobian = comparison(p).jacobian(predicted, moving, layout.physical(p).directions)
     residual = lambda q: comparison(q).residual(predicted + moving @ (q - p))  # noqa: E731
     assert_second_order(residual, p, jacobian, [("a", np.cos(np.arange(len(p)) / 7))])

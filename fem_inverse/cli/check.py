@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
+from ..diagnostics.plausibility import first_look, without_values
 from ..errors import CurveRefused, InputError, counted, located
 from ..geometry.domain import Domain
 from ..geometry.regions import NamedParts
 from ..inverse.methods import SCHEMES, common_settings, find_starter, make_scheme, obstacle_in, prepare
-from ..inverse.sense import first_look, without_values
 from ..io.meshes import is_mesh_file, read_mesh
 from ..io.output.folder import Output
 from ..io.output.record import Inputs, Label

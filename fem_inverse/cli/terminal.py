@@ -47,7 +47,7 @@ def say_pairs(pairs: Mapping[str, str]) -> None:
 
 def warn_all(notices: Iterable[Notice]) -> None:
     """Print the notices on stderr, in the order of their rank."""
-    from ..inverse.verdict import ranked
+    from ..diagnostics.verdict import ranked
 
     for notice in ranked(notices):
         severity = "note" if notice.weight == "note" else "warning"

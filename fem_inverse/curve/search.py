@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ..arrays import TINY, Array, spread_out
+from ..arrays import TINY, Array, sample_indices
 from ..errors import Inapplicable, InputError
 from ..geometry.convert import as_domain
 from ..geometry.domain import Domain
@@ -196,8 +196,8 @@ def _seeds(points: Array, values: Array) -> Array:
     order = np.argsort(values)
     low, high = values[order[[EXTREME_SEEDS, -EXTREME_SEEDS - 1]]]
     middling = np.flatnonzero(np.abs(values - (low + high) / 2) <= (0.5 - SEED_MARGIN) * (high - low))
-    candidates = points[middling[spread_out(len(middling), MAX_CLUSTERED_SAMPLES)]] if len(middling) else points
-    centroids = candidates[spread_out(len(candidates), SEEDS_PER_DIMENSION * points.shape[1])]
+    candidates = points[middling[sample_indices(len(middling), MAX_CLUSTERED_SAMPLES)]] if len(middling) else points
+    centroids = candidates[sample_indices(len(candidates), SEEDS_PER_DIMENSION * points.shape[1])]
     for _ in range(LLOYD_ITERATIONS):
         _, nearest_centroid = KDTree(centroids).query(candidates)
         _, cluster, counts = np.unique(nearest_centroid, return_inverse=True, return_counts=True)
@@ -252,7 +252,7 @@ def _step_inside(field: RecoveredField, walls: Walls, x: Array, step: Array) -> 
     for fractions in STEP_FRACTIONS:
         start = np.repeat(x[pending], len(fractions), axis=0)
         trial = np.kron(step[pending], np.c_[list(fractions)])
-        projected, is_in_piece = walls.drawn_in(start + trial)
+        projected, is_in_piece = walls.project_inside(start + trial)
         overshoot = np.linalg.norm(projected - start - trial, axis=1)
         is_grazing = overshoot < MAX_OVERSHOOT * np.linalg.norm(trial, axis=1)
         is_visible = ~walls.hide(start, projected[:, None])[:, 0]

@@ -1,4 +1,4 @@
-"""`known`, `below` and `above`, as measurements of log a."""
+"""Pseudo-observations of log a: the values that the user gives as `known`, `below` and `above`."""
 
 from dataclasses import dataclass
 
@@ -7,47 +7,69 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..model.settings import Settings
-from .curves import SPLINES
+from ..paper.scheme import KNOWN_MARGIN
+from .options import KNOTS, SMOOTHNESS
 
-KNOWN = 2e-3  # the relative error that `known` is taken to have: that of a value with three digits
-OUTSIDE = 1e-2  # and `below` and `above`, at each knot
-CLEARANCE = 0.02  # of the range, between the data and where those hold, for a spline to get from one to the other
-NEAR_END = 0.05  # of the range: `known` this far outside it still counts
-STEEP = 3.0  # the change of log a over the range, by which `known` is doubted in proportion to its distance
+# `known` is taken to have the relative error of a value with three digits, and `below` and `above` more at each knot.
+ERRORS = {"known": 2e-3, "below": 1e-2, "above": 1e-2}
 
 
 @dataclass(frozen=True, eq=False)
-class Anchors:
-    """For some `rows` of the table of a, a known log a and its standard deviation."""
+class PseudoObservations:
+    """For some `rows` of the table of a: a value of log a, its standard deviation, and whether it `is_known`.
 
+    They come from the `settings`, and lie beyond the `measured` values of u.
+    """
+
+    settings: Settings
+    measured: Array
     rows: Array
     values: Array
     errors: Array
+    is_known: Array
 
     @classmethod
-    def of(cls, settings: Settings, u: Array, measured: tuple[float, float]) -> "Anchors":
-        """`below` and `above` hold outside the range of the `measured` values."""
-        found: dict[int, tuple[float, float]] = {}
-        span = np.ptp(u)
-        sides = {"below": u < measured[0] - CLEARANCE * span, "above": u > measured[1] + CLEARANCE * span}
-        for name, outside in sides.items():
-            rows, given = np.flatnonzero(outside)[:: len(u) // SPLINES], settings.function(name)
-            if given is not None and len(rows):
-                a = given.finite({"u": u[rows]}, len(rows))
-                if a.min() <= 0:
-                    raise InputError(f"{name} is not positive at u = {u[rows][a.argmin()]:.6g}")
-                found |= {int(row): (np.log(value), OUTSIDE) for row, value in zip(rows, a, strict=True)}
-        if settings.known is not None and is_in_reach(settings.known[0], u[0], u[-1]):
-            row = int(np.abs(u - settings.known[0]).argmin())
-            found[row] = (np.log(settings.known[1]), KNOWN + STEEP * abs(u[row] - settings.known[0]) / span)
-        return cls(np.array(list(found), dtype=int), *np.reshape(list(found.values()), (-1, 2)).T)
+    def of(cls, settings: Settings, u: Array, measured: Array) -> "PseudoObservations":
+        """Place the given values on the table `u`.
 
-    def misfit(self, log_a: Array) -> Array:
+        `below` and `above` hold from two knots beyond the `measured` values on, so that a spline can get from one to
+        the other. `known` is trusted the less, the further it lies outside the table.
+        """
+        entries: dict[int, tuple[float, float, bool]] = {}
+        span = np.ptp(u)
+        clearance = 2 * span / KNOTS.splines
+        sides = {"below": u < measured.min() - clearance, "above": u > measured.max() + clearance}
+        for name, is_outside in sides.items():
+            rows = np.flatnonzero(is_outside)[:: len(u) // KNOTS.splines]
+            function = settings.function(name)
+            if function is None or not len(rows):
+                continue
+            a = function.finite({"u": u[rows]}, len(rows))
+            if a.min() <= 0:
+                raise InputError(f"{name} is not positive at u = {u[rows][a.argmin()]:.6g}")
+            entries |= {int(row): (np.log(value), ERRORS[name], False) for row, value in zip(rows, a, strict=True)}
+        if settings.known is not None:
+            at, value = settings.known
+            row = int(np.abs(u - at).argmin())
+            distance = abs(u[row] - at) / span
+            if distance <= KNOWN_MARGIN:
+                entries[row] = (np.log(value), ERRORS["known"] + SMOOTHNESS.level * distance, True)
+        values, errors, is_known = np.reshape(list(entries.values()), (-1, 3)).T
+        return cls(settings, measured, np.array(list(entries), dtype=int), values, errors, is_known > 0)
+
+    def only(self, kept: Array) -> "PseudoObservations":
+        """Return some of them."""
+        columns = (self.rows, self.values, self.errors, self.is_known)
+        return PseudoObservations(self.settings, self.measured, *(column[kept] for column in columns))
+
+    def on(self, u: Array) -> "PseudoObservations":
+        """Place them on another table."""
+        return self.of(self.settings, u, self.measured)
+
+    def residual(self, log_a: Array) -> Array:
+        """Return their whitened residual."""
         return (log_a[self.rows] - self.values) / self.errors
 
     def jacobian(self, slopes: Array) -> Array:
+        """Return the derivatives of that, from those of log a."""
         return slopes[self.rows] / self.errors[:, None]
-
-
-def is_in_reach(u: float, low: float, high: float) -> bool:
-    return max(low - u, u - high) <= NEAR_END * (high - low)

@@ -1,75 +1,101 @@
-"""The named parts of the vector p that is fitted, each with its prior."""
+"""The named blocks of the parameter vector p. Each has a transform to physical values, and a Gaussian prior."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import ConvergenceError
-from ..forward.antiderivative import OVERSHOOT
-from ..forward.parameters import SHIFT, Column, Columns
+from ..errors import InputError
+from ..forward.antiderivative import OVERSHOOT, Antiderivative
+from ..forward.parameters import SHIFT, Column, Columns, Directions, Parameters
 from ..model.quantity import Quantity
 from ..model.unknown import Unknown
+from .covariance import Covariance
+from .options import SMOOTHNESS
 
-FLAT = 100.0  # units: the deviation of an unknown without a prior. It is centred on each iterate, so it pulls nowhere
+FLAT = 100.0  # An unknown without a prior has a deviation of so many units about the iterate, which pulls nowhere.
 
 
 class BlockPrior(NamedTuple):
-    """mean + (broad, perhaps optional, and an amplitude times one of the shapes), each @ (standard normal).
+    """The family of priors of a block:  mean + broad @ z + amplitude * shape @ z',  with z and z' standard normal.
 
-    That of a whole layout has the shapes of a, and for each of the `other_curves` its place in p and its own.
+    The evidence chooses one of the `broad` factors, and for a curve one of the `shapes`, which are listed by their
+    correlation lengths.
     """
 
     mean: Array
-    broad: Array
-    shapes: Sequence[Array] = ()
-    optional: Array | None = None
-    other_curves: Sequence[tuple[slice, Sequence[Array]]] = ()
+    broad: Sequence[Array]
+    shapes: Mapping[float, Array] = {}
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
-    """What p means: log a at the values `u`, its derivatives by p, and the unknowns with their columns.
+class PhysicalParameters:
+    """What p means: log a at the values `u`, its `slopes` by p, and the unknowns with their columns in p.
 
-    The first entries of p, so many as `others` says, belong to the blocks before the one that gives a.
+    Within the `gaps`, which are intervals of u, a may vanish.
     """
 
     u: Array
     log_a: Array
     slopes: Array
-    others: int
     unknowns: Mapping[str, Any] = field(default_factory=dict)
     columns: Mapping[str, Column] = field(default_factory=dict)
     functions: Mapping[str, Columns] = field(default_factory=dict)
-    gaps: Sequence[tuple[float, float]] = ()  # in which a may vanish
+    gaps: Sequence[tuple[float, float]] = ()
 
-    def with_number(self, name: str, value: float, column: Column) -> "Setting":
+    def with_number(self, name: str, value: float, column: Column) -> "PhysicalParameters":
+        """Add an unknown number."""
         return replace(self, unknowns={**self.unknowns, name: value}, columns={**self.columns, name: column})
 
-    def with_function(self, name: str, function: Any, columns: Columns) -> "Setting":
+    def with_function(self, name: str, function: Any, columns: Columns) -> "PhysicalParameters":
+        """Add an unknown function."""
         return replace(self, unknowns={**self.unknowns, name: function}, functions={**self.functions, name: columns})
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        """The same, as the forward solver takes it."""
+        return Parameters(Antiderivative(self.u, np.exp(self.log_a)), self.unknowns)
+
+    @property
+    def directions(self) -> Directions:
+        """The directions in which the forward solver differentiates: one for each entry of p."""
+        return Directions(np.exp(self.log_a)[:, None] * self.slopes, self.columns, self.functions)
 
 
 class Block(ABC):
-    """`size` entries of p, scaled so that a change of 1 is a large one."""
+    """`size` entries of p, scaled so that a change of 1 is a large one. Its `name` is unique in a fit."""
 
+    name: str
     size: int
+    is_nuisance = False  # Nobody asks for a nuisance parameter, but the band must carry it.
 
     @abstractmethod
-    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
-        """The setting that the earlier blocks have made, with this block's part."""
+    def applied(self, physical: PhysicalParameters, p: Array, entries: slice) -> PhysicalParameters:
+        """Add this block's part to the physical parameters."""
 
     @abstractmethod
-    def prior(self, own: Array) -> BlockPrior:
-        """At the present values of its entries."""
+    def prior(self, values: Array) -> BlockPrior:
+        """Return the priors that the block may have, at the present values of its entries."""
+
+    def usual_prior(self, covariance: Covariance) -> int:
+        """Return which of its broad factors is expected, beside data that have this noise."""
+        return 0
 
     @property
     def bounds(self) -> tuple[float, float | Array]:
-        """On all its entries, or on each."""
+        """The bounds on all its entries, or on each."""
         return -np.inf, np.inf
+
+
+class CoefficientBlock(Block):
+    """A block that gives a, as a table over its `grid`. It is applied last, since it may use the unknown numbers."""
+
+    name = "a(u)"
+    grid: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,16 +107,15 @@ class Scalar(Block):
     unit: float
     size = 1
 
-    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
-        value = float(np.clip(p[own.start] * self.unit, *self.unknown.bounds))
-        return setting.with_number(self.name, value, Column(own.start, self.unit))
+    def applied(self, physical: PhysicalParameters, p: Array, entries: slice) -> PhysicalParameters:
+        value = float(np.clip(p[entries.start] * self.unit, *self.unknown.bounds))
+        return physical.with_number(self.name, value, Column(entries.start, self.unit))
 
-    def prior(self, own: Array) -> BlockPrior:
+    def prior(self, values: Array) -> BlockPrior:
         if self.unknown.error is None:
-            return BlockPrior(own, np.array([[FLAT]]))
-        return BlockPrior(
-            np.array([self.unknown.guess / self.unit]), np.array([[min(self.unknown.error / self.unit, FLAT**2)]])
-        )
+            return BlockPrior(values, [np.array([[FLAT]])])
+        deviation = min(self.unknown.error / self.unit, FLAT**2)
+        return BlockPrior(np.array([self.unknown.guess / self.unit]), [np.array([[deviation]])])
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -98,31 +123,52 @@ class Scalar(Block):
 
 
 @dataclass(frozen=True, eq=False)
-class Formula(Block):
-    """a is the user's formula. It has no entries of its own, and comes after the scalars that it is made of."""
+class ConstantCoefficient(CoefficientBlock):
+    """log a is one number, whose prior is centred on a `level` of a."""
 
+    grid: Array
+    level: float
+    size = 1
+
+    def applied(self, physical: PhysicalParameters, p: Array, entries: slice) -> PhysicalParameters:
+        slopes = np.zeros((len(self.grid), len(p)))
+        slopes[:, entries] = 1
+        return replace(physical, log_a=slopes @ p, slopes=slopes)
+
+    def prior(self, values: Array) -> BlockPrior:
+        return BlockPrior(np.array([np.log(self.level)]), [np.array([[SMOOTHNESS.level]])])
+
+
+@dataclass(frozen=True, eq=False)
+class FormulaCoefficient(CoefficientBlock):
+    """a is the user's formula in some unknown numbers. It has no entries of its own."""
+
+    grid: Array
     formula: Quantity
     size = 0
 
-    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
-        slopes = np.zeros((len(setting.u), len(p)))
+    def applied(self, physical: PhysicalParameters, p: Array, entries: slice) -> PhysicalParameters:
+        """Tabulate the formula, and differentiate it by central differences."""
+        unknowns = physical.unknowns
+        slopes = np.zeros((len(self.grid), len(p)))
         for name in self.formula.variables - {"u"}:
-            index, unit = setting.columns[name]
-            sides = [{**setting.unknowns, name: setting.unknowns[name] + sign * SHIFT * unit} for sign in (1, -1)]
-            slopes[:, index] = np.subtract(*(self._log_a(setting.u, side) for side in sides)) / (2 * SHIFT)
-        return replace(setting, log_a=self._log_a(setting.u, setting.unknowns), slopes=slopes)
+            index, unit = physical.columns[name]
+            above = self._log_a({**unknowns, name: unknowns[name] + SHIFT * unit})
+            below = self._log_a({**unknowns, name: unknowns[name] - SHIFT * unit})
+            slopes[:, index] = (above - below) / (2 * SHIFT)
+        return replace(physical, log_a=self._log_a(unknowns), slopes=slopes)
 
-    def prior(self, own: Array) -> BlockPrior:
-        return BlockPrior(own, np.zeros((0, 0)))
+    def prior(self, values: Array) -> BlockPrior:
+        return BlockPrior(values, [np.zeros((0, 0))])
 
-    def _log_a(self, u: Array, unknowns: Mapping[str, float]) -> Array:
-        a = self.formula({**unknowns, "u": u}) + np.zeros(len(u))
-        valid = np.isfinite(a) & (a > 0)
-        if not valid[is_inside(u)].all():
-            raise ConvergenceError("the formula is not positive and finite over the range of u")
-        return np.interp(u, u[valid], np.log(a[valid]))
+    def _log_a(self, unknowns: Mapping[str, float]) -> Array:
+        a = self.formula({**unknowns, "u": self.grid}) + np.zeros(len(self.grid))
+        is_valid = np.isfinite(a) & (a > 0)
+        if not is_valid[is_inside(self.grid)].all():
+            raise InputError("the formula is not positive and finite over the range of u")
+        return np.interp(self.grid, self.grid[is_valid], np.log(a[is_valid]))
 
 
 def is_inside(u: Array) -> Array:
-    """The table reaches a little beyond the solution, where a form such as u^m may vanish or be undefined."""
+    """Mark the rows of a table but its ends, which reach beyond the solution to where u^m may be undefined."""
     return np.abs((u - u[0]) / np.ptp(u) - 0.5) < 0.5 - OVERSHOOT

@@ -1,4 +1,4 @@
-"""The blocks that are whole curves: a(u), and any further unknown function of u or of t."""
+"""The blocks that are whole curves, as cubic B-splines with Matern priors: log a, and any further unknown function."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,27 +6,19 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import BSpline
 
-from ..arrays import Array, Function, running_integral, spacing_beside
+from ..arrays import Array, Function, cumulative_trapezoid
 from ..forward.parameters import Columns
 from ..model.unknown import Curve, Unknown
+from ..prepare.neighbours import GAP, gaps_in
 from ..recovery.evidence import matern_factor
-from .blocks import Block, BlockPrior, Setting
+from .blocks import Block, BlockPrior, CoefficientBlock, PhysicalParameters
+from .options import KNOTS, SMOOTHNESS
 
-SPLINES = 80  # more change no figure, since noise hides any finer detail
 DEGREE = 3
-TABLE = 801  # rows in the table of a curve: ten between two knots
-# A gap between measured values is wider than a spline, and than this many times their mean spacing, and that
-# of so many beside it: on a steep slope the values are sparse too, but there they thin out gradually.
-GAP_SHARE, GAP_SPACINGS, BESIDE = (DEGREE + 1) / SPLINES, 5.0, 3
-EMPTY = 0.2  # the density of knots in a gap, against 1 elsewhere
-LEVEL_PRIOR = 3.0  # the standard deviation of a curve's mean about its first value: for a, a factor of 400 at 95 %
-PLUNGE = 10.0  # the deviation of log a in a gap: e^-10 is as good as zero
-SMOOTHNESS = 2.5  # of the Matern prior: twice differentiable. A rougher one was no better, even for steps
-LENGTHS = np.geomspace(0.04, 2.5, 13)  # that it may have, as shares of the range: from three knots to a straight line
 
 
-def stretched(u: Array, low: float, high: float, floor: float | None) -> Array:
-    """From 0 at low to 1 at high. Where u spans the decades above a `floor`, half of that goes by its logarithm."""
+def knot_coordinate(u: Array, low: float, high: float, floor: float | None) -> Array:
+    """Map low to 0 and high to 1. Where u spans the decades above a `floor`, half of that goes by its logarithm."""
     even = (u - low) / (high - low)
     if floor is None:
         return even
@@ -35,12 +27,13 @@ def stretched(u: Array, low: float, high: float, floor: float | None) -> Array:
 
 
 def grid_over(low: float, high: float, floor: float | None) -> Array:
-    """Even in the `stretched` coordinate."""
-    even = np.linspace(low, high, TABLE)
+    """Return the rows of a table, evenly spaced in the `knot_coordinate`."""
+    even = np.linspace(low, high, KNOTS.table)
     if floor is None:
         return even
-    fine = np.union1d(even, np.clip(np.geomspace(max(low, 0) + floor, high + floor, TABLE) - floor, low, high))
-    return np.interp(np.linspace(0, 1, TABLE), stretched(fine, low, high, floor), fine)
+    logarithmic = np.geomspace(max(low, 0) + floor, high + floor, KNOTS.table) - floor
+    fine = np.union1d(even, np.clip(logarithmic, low, high))
+    return np.interp(np.linspace(0, 1, KNOTS.table), knot_coordinate(fine, low, high, floor), fine)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,89 +41,98 @@ class Spline(Block):
     """A cubic spline with a Matern prior. Its knots are spaced as the values of its `grid` are."""
 
     grid: Array
-    shortest: float = 0.0  # of the lengths that its prior may have
-    size = SPLINES
+    size = KNOTS.splines
 
     def shape(self, length: float) -> Array:
-        return matern_factor(self._centres, length, SMOOTHNESS)
+        """Return the Cholesky factor of the Matern correlation of its entries, for a length as a share of the range."""
+        return matern_factor(self._centres, length, SMOOTHNESS.order)
 
-    def entries(self, values: Array, blur: float = 0.0) -> Array:
-        """For which it has these values on its grid, smoothed over about `blur` knots."""
-        bending = np.diff(np.eye(SPLINES), 2, axis=0) * blur**2 * np.sqrt(len(self.grid) / SPLINES)
+    def entries_for(self, values: Array, blur: float = 0.0) -> Array:
+        """Return the entries for which it has these values on its grid, smoothed over about `blur` knots."""
+        bending = np.diff(np.eye(self.size), 2, axis=0) * blur**2 * np.sqrt(len(self.grid) / self.size)
         return np.linalg.lstsq(np.vstack([self.basis, bending]), np.r_[values, np.zeros(len(bending))])[0]
 
     def entries_like(self, other: "Spline", entries: Array) -> Array:
-        """For which it is the same curve as another one, as far as its bounds allow."""
-        return np.clip(self.entries(np.interp(self.grid, other.grid, other.basis @ entries)), *self.bounds)
+        """Return the entries for which it is the same curve as another spline, as far as its bounds allow."""
+        return np.clip(self.entries_for(np.interp(self.grid, other.grid, other.basis @ entries)), *self.bounds)
 
     @cached_property
     def basis(self) -> Array:
-        return BSpline.design_matrix(self._places, self._knots, DEGREE).toarray()
+        """The values of the B-splines, with a row for each row of the grid."""
+        return BSpline.design_matrix(self._coordinates, self._knots, DEGREE).toarray()
 
     @cached_property
-    def _places(self) -> Array:
-        """Of the rows of its grid, from 0 to 1, as its prior sees them. It is rough where the rows are close."""
+    def _coordinates(self) -> Array:
+        """The rows of its grid, from 0 to 1, as its prior sees them. So it is rough where the rows are close."""
         return np.linspace(0, 1, len(self.grid))
 
     @cached_property
     def _knots(self) -> Array:
-        inner = np.interp(np.linspace(0, 1, SPLINES - DEGREE + 1), np.linspace(0, 1, len(self.grid)), self._places)
+        rows = np.linspace(0, 1, len(self.grid))
+        inner = np.interp(np.linspace(0, 1, self.size - DEGREE + 1), rows, self._coordinates)
         return np.pad(inner, DEGREE, "reflect", reflect_type="odd")
 
     @cached_property
     def _centres(self) -> Array:
+        """The Greville abscissae."""
         return np.convolve(self._knots[1:-1], np.ones(DEGREE) / DEGREE, "valid")
 
     @cached_property
-    def _shapes(self) -> list[Array]:
-        return [self.shape(length) for length in LENGTHS if length >= self.shortest]
+    def _shapes(self) -> dict[float, Array]:
+        return {length: self.shape(length) for length in np.geomspace(*SMOOTHNESS.lengths)}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FreeCurve(Spline):
-    """log a, about a `level`.
+class FreeCoefficient(Spline, CoefficientBlock):
+    """log a as a free curve, whose prior is centred on a `level` of a.
 
-    Within `gaps`, intervals of u that the data jump across, it may be set free to plunge, as between two phases.
+    Within the `gaps`, which are intervals of u that the data jump across, it may plunge, as it does between two
+    phases. Above the `floor`, if there is one, u spans decades.
     """
 
     level: float
     gaps: tuple[tuple[float, float], ...] = ()
-    floor: float | None = None  # above which u spans decades
+    floor: float | None = None
 
     @classmethod
-    def over(cls, low: float, high: float, measured: Array, level: float, floor: float | None = None) -> "FreeCurve":
-        """With even knots, but fewer in the gaps between the measured values, so that a thin phase gets enough."""
-        values, u = np.unique(measured), grid_over(low, high, floor)
-        at, places = stretched(values, low, high, floor), stretched(u, low, high, floor)
-        spacing = np.ptp(at) / len(at)
-        wide = np.flatnonzero(
-            np.diff(at) > np.maximum(max(GAP_SHARE, GAP_SPACINGS * spacing), GAP_SPACINGS * spacing_beside(at, BESIDE))
-        )
-        is_empty = np.any([(at[i] + spacing < places) & (places < at[i + 1] - spacing) for i in wide], axis=0)
-        count = running_integral(np.where(is_empty, EMPTY, np.ones(TABLE)), places)
-        grid = np.interp(np.linspace(0, count[-1], TABLE), count, u)
-        return cls(grid=grid, floor=floor, level=level, gaps=tuple((values[i], values[i + 1]) for i in wide))
+    def over(cls, low: float, high: float, measured: Array, level: float, floor: float | None) -> "FreeCoefficient":
+        """Space the knots evenly, but more widely in the gaps between measured values, to spare them for a thin phase.
 
-    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
+        A gap is wider than a B-spline, and far wider than the mean spacing of the values and their spacing beside it.
+        On a steep slope the values are sparse too, but there they thin out gradually.
+        """
+        values = np.unique(measured)
+        u = grid_over(low, high, floor)
+        at_values = knot_coordinate(values, low, high, floor)
+        at_rows = knot_coordinate(u, low, high, floor)
+        spacing = np.ptp(at_values) / len(at_values)
+        is_wide = np.diff(at_values) > max((DEGREE + 1) / cls.size, GAP * spacing)
+        gaps = np.flatnonzero(is_wide & gaps_in(at_values))
+        density = np.ones(len(u))
+        for i in gaps:
+            density[(at_values[i] + spacing < at_rows) & (at_rows < at_values[i + 1] - spacing)] = KNOTS.in_a_gap
+        count = cumulative_trapezoid(density, at_rows)
+        grid = np.interp(np.linspace(0, count[-1], len(u)), count, u)
+        return cls(grid=grid, floor=floor, level=level, gaps=tuple((values[i], values[i + 1]) for i in gaps))
+
+    def applied(self, physical: PhysicalParameters, p: Array, entries: slice) -> PhysicalParameters:
         slopes = np.zeros((len(self.grid), len(p)))
-        slopes[:, own] = self.basis
-        return replace(setting, log_a=self.basis @ p[own], slopes=slopes, gaps=self.gaps)
+        slopes[:, entries] = self.basis
+        return replace(physical, log_a=self.basis @ p[entries], slopes=slopes, gaps=self.gaps)
 
-    def prior(self, own: Array) -> BlockPrior:
-        places = np.interp(self._centres, self._places, self.grid, -np.inf, np.inf)
-        is_free = np.any([(low < places) & (places < high) for low, high in self.gaps], axis=0)
-        plunge = PLUNGE * np.eye(SPLINES)[:, is_free] if is_free.any() else None
-        mean, broad = np.full(SPLINES, np.log(self.level)), np.full((SPLINES, 1), LEVEL_PRIOR)
-        return BlockPrior(mean, broad, self._shapes, plunge)
-
-    def nearest(self, a: Function, blur: float) -> Array:
-        """The entries for which the curve is a, smoothed over about `blur` knots."""
-        return self.entries(np.log(a(self.grid)), blur)
+    def prior(self, values: Array) -> BlockPrior:
+        """Offer a broad prior on the level alone, and one that also sets the splines in the gaps free."""
+        centres = np.interp(self._centres, self._coordinates, self.grid, -np.inf, np.inf)
+        is_in_gap = np.any([(low < centres) & (centres < high) for low, high in self.gaps], axis=0)
+        broad = [np.full((self.size, 1), SMOOTHNESS.level)]
+        if is_in_gap.any():
+            broad.append(np.hstack([broad[0], SMOOTHNESS.plunge * np.eye(self.size)[:, is_in_gap]]))
+        return BlockPrior(np.full(self.size, np.log(self.level)), broad, self._shapes)
 
     @cached_property
-    def _places(self) -> Array:
-        """A gap has fewer rows, but is no shorter for that."""
-        return stretched(self.grid, self.grid[0], self.grid[-1], self.floor)
+    def _coordinates(self) -> Array:
+        """The rows of its grid as its prior sees them. A gap has fewer rows, but is no shorter for that."""
+        return knot_coordinate(self.grid, self.grid[0], self.grid[-1], self.floor)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -147,42 +149,43 @@ class UnknownCurve(Spline):
 
     @classmethod
     def starting(cls, name: str, unknown: Unknown, grid: Array, unit: float) -> tuple["UnknownCurve", Array]:
-        """With its entries for the first guess. `unit` is a change that has a large effect."""
+        """Return the block, and its entries for the first guess. `unit` is a change that has a large effect."""
         curve = cls(grid=grid, name=name, unknown=unknown, unit=unit)
         if curve.is_logarithm:
-            return replace(curve, unit=unknown.guess - unknown.bounds[0]), np.zeros(SPLINES)
+            return replace(curve, unit=unknown.guess - unknown.bounds[0]), np.zeros(cls.size)
         unit = max(unit, abs(unknown.guess))
-        return replace(curve, unit=unit), np.full(SPLINES, unknown.guess / unit)
+        return replace(curve, unit=unit), np.full(cls.size, unknown.guess / unit)
 
     @property
     def is_logarithm(self) -> bool:
-        return (
-            self.unknown.of == "u"
-            and self.unknown.max is None
-            and -np.inf < self.unknown.bounds[0] < self.unknown.guess
-        )
+        """Whether its transform is the logarithm."""
+        unknown = self.unknown
+        return unknown.of == "u" and unknown.max is None and -np.inf < unknown.bounds[0] < unknown.guess
 
     def values(self, spline: Array) -> Array:
+        """Transform values of the spline to those of the function."""
         if self.is_logarithm:
             return self.unknown.bounds[0] + self.unit * np.exp(spline)
         return np.clip(self.unit * spline, *self.unknown.bounds)
 
-    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
-        spline, of = self.basis @ p[own], str(self.unknown.of)
-        breaks = np.interp(self._knots[DEGREE:-DEGREE], self._places, self.grid)
+    def applied(self, physical: PhysicalParameters, p: Array, entries: slice) -> PhysicalParameters:
+        spline = self.basis @ p[entries]
+        variable = str(self.unknown.of)
+        breaks = np.interp(self._knots[DEGREE:-DEGREE], self._coordinates, self.grid)
         changes = self.unit * self.basis * (np.exp(spline)[:, None] if self.is_logarithm else 1)
-        curve = Curve(of, self.grid, self.values(spline), breaks)
-        return setting.with_function(self.name, curve, Columns(own, self.unit, of, between_rows(self.grid, changes)))
+        curve = Curve(variable, self.grid, self.values(spline), breaks)
+        columns = Columns(entries, self.unit, variable, between_rows(self.grid, changes))
+        return physical.with_function(self.name, curve, columns)
 
-    def prior(self, own: Array) -> BlockPrior:
-        """Without an `error`, its level is centred on each iterate, so that the first guess pulls nowhere."""
-        mean, deviation, shapes = float(own.mean()), LEVEL_PRIOR, self._shapes
-        if self.unknown.error is not None:
-            mean, deviation = self.unknown.guess / self.unit, self.unknown.error / self.unit
-            if self.is_logarithm:
-                mean = 0.0
-            shapes = [shape - shape.mean(axis=0) for shape in shapes]
-        return BlockPrior(np.full(SPLINES, mean), np.full((SPLINES, 1), deviation), shapes)
+    def prior(self, values: Array) -> BlockPrior:
+        """Centre the level on the iterate, so that the first guess pulls nowhere, unless the unknown has an `error`."""
+        if self.unknown.error is None:
+            level = np.full((self.size, 1), SMOOTHNESS.level)
+            return BlockPrior(np.full(self.size, values.mean()), [level], self._shapes)
+        mean = 0.0 if self.is_logarithm else self.unknown.guess / self.unit
+        level = np.full((self.size, 1), self.unknown.error / self.unit)
+        shapes = {length: shape - shape.mean(axis=0) for length, shape in self._shapes.items()}
+        return BlockPrior(np.full(self.size, mean), [level], shapes)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -190,28 +193,12 @@ class UnknownCurve(Spline):
         return (-np.inf, np.inf) if self.is_logarithm else (low / self.unit, high / self.unit)
 
 
-@dataclass(frozen=True, eq=False)
-class Level(Block):
-    """log a is one number, about a first `level`."""
-
-    level: float
-    size = 1
-
-    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
-        slopes = np.zeros((len(setting.u), len(p)))
-        slopes[:, own] = 1
-        return replace(setting, log_a=slopes @ p, slopes=slopes)
-
-    def prior(self, own: Array) -> BlockPrior:
-        return BlockPrior(np.array([np.log(self.level)]), np.array([[LEVEL_PRIOR]]))
-
-
 def between_rows(grid: Array, table: Array) -> Function:
-    """Linear interpolation of the rows of a table, and the nearest beyond them."""
+    """Return the function that interpolates the rows of a table linearly, and takes the nearest one beyond them."""
 
-    def at(x: Array) -> Array:
-        place = np.interp(x, grid, np.arange(len(grid)))
-        row = np.minimum(place.astype(int), len(grid) - 2)
-        return table[row] + (place - row)[:, None] * (table[row + 1] - table[row])
+    def interpolated(x: Array) -> Array:
+        position = np.interp(x, grid, np.arange(len(grid)))
+        row = np.minimum(position.astype(int), len(grid) - 2)
+        return table[row] + (position - row)[:, None] * (table[row + 1] - table[row])
 
-    return at
+    return interpolated

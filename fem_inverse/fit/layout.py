@@ -1,96 +1,74 @@
-"""The blocks side by side: from p to the forward problem, and to its prior."""
+"""The blocks side by side in the vector p."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..arrays import Array
-from ..forward.antiderivative import Antiderivative
-from ..forward.parameters import Directions, Parameters
-from .blocks import Block, BlockPrior, Formula, Scalar, Setting
-from .curves import FreeCurve, Level, UnknownCurve
-from .nuisance import LogError, SensorError, StartError
+from .blocks import Block, CoefficientBlock, PhysicalParameters
 
-BLOCKS: tuple[type[Block], ...] = (Scalar, UnknownCurve, LogError, SensorError, StartError, FreeCurve, Level, Formula)
 B = TypeVar("B", bound=Block)
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """p is the entries of the `blocks` in turn. The last one gives a, as a table over `u`."""
+    """p is the entries of the `blocks`, in any order. One of them gives a. The `fixed` unknowns are not fitted."""
 
     blocks: Sequence[Block]
-    u: Array
+    fixed: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
-    def slices(self) -> list[slice]:
+    def entries(self) -> dict[Block, slice]:
+        """The place of each block in p."""
         ends = np.cumsum([block.size for block in self.blocks]).tolist()
-        return [slice(end - block.size, end) for block, end in zip(self.blocks, ends, strict=True)]
+        return {block: slice(end - block.size, end) for block, end in zip(self.blocks, ends, strict=True)}
+
+    @cached_property
+    def size(self) -> int:
+        """The length of p."""
+        return sum(block.size for block in self.blocks)
+
+    @cached_property
+    def coefficient(self) -> CoefficientBlock:
+        """The block that gives a."""
+        return next(block for block in self.blocks if isinstance(block, CoefficientBlock))
+
+    @cached_property
+    def others(self) -> dict[Block, slice]:
+        """The places of all the other blocks."""
+        return {block: entries for block, entries in self.entries.items() if block is not self.coefficient}
 
     def of_kind(self, kind: type[B]) -> dict[B, slice]:
-        """Those blocks, with their places in p."""
-        return {block: own for block, own in zip(self.blocks, self.slices, strict=True) if isinstance(block, kind)}
+        """Return the places of the blocks of one class."""
+        return {block: entries for block, entries in self.entries.items() if isinstance(block, kind)}
 
-    @cached_property
-    def scalars(self) -> dict[int, Scalar]:
-        """By their place in p."""
-        return {own.start: block for block, own in self.of_kind(Scalar).items()}
-
-    @cached_property
-    def curves(self) -> dict[UnknownCurve, slice]:
-        return self.of_kind(UnknownCurve)
-
-    @cached_property
-    def is_wanted(self) -> Array:
-        """For each row of the readout, whether it is a part of the answer, and no nuisance."""
-        others = [np.full(block.size, isinstance(block, Scalar | UnknownCurve)) for block in self.blocks[:-1]]
-        return np.concatenate([np.ones(len(self.u), dtype=bool), *others])
+    def mask(self, condition: Callable[[Block], bool]) -> Array:
+        """Mark the entries of the blocks that meet a condition."""
+        return np.repeat([condition(block) for block in self.blocks], [block.size for block in self.blocks])
 
     @cached_property
     def bounds(self) -> Array:
         """A row of lower bounds on p, and a row of upper ones."""
         return np.hstack([[np.broadcast_to(bound, block.size) for bound in block.bounds] for block in self.blocks])
 
-    def setting(self, p: Array) -> Setting:
-        setting = Setting(self.u, np.zeros(len(self.u)), np.zeros((len(self.u), len(p))), self.slices[-1].start)
-        for block, own in zip(self.blocks, self.slices, strict=True):
-            setting = block.applied(setting, p, own)
-        return setting
+    def physical(self, p: Array) -> PhysicalParameters:
+        """Transform p to physical values."""
+        u = self.coefficient.grid
+        physical = PhysicalParameters(u, np.zeros(len(u)), np.zeros((len(u), len(p))), self.fixed)
+        for block in [*self.others, self.coefficient]:
+            physical = block.applied(physical, p, self.entries[block])
+        return physical
 
-    def prior(self, p: Array) -> BlockPrior:
-        parts = [block.prior(p[own]) for block, own in zip(self.blocks, self.slices, strict=True)]
-        shapes = [
-            [self.padded(shape, own) for shape in part.shapes] for part, own in zip(parts, self.slices, strict=True)
-        ]
-        others = [(own, found) for own, found in zip(self.slices[:-1], shapes, strict=False) if found]
-        optional = None if parts[-1].optional is None else self.padded(parts[-1].optional, self.slices[-1])
-        mean, broad = np.concatenate([part.mean for part in parts]), block_diag(*(part.broad for part in parts))
-        return BlockPrior(mean, broad, shapes[-1], optional, others)
+    def padded(self, block: Block, factor: Array) -> Array:
+        """Give a factor of one block's prior a row for each entry of p."""
+        padded = np.zeros((self.size, factor.shape[1]))
+        padded[self.entries[block]] = factor
+        return padded
 
-    def padded(self, factor: Array, own: slice) -> Array:
-        """A factor of one block's prior, with a row for each entry of p."""
-        return np.pad(factor, ((own.start, self.slices[-1].stop - own.stop), (0, 0)))
-
-    def changed(self, p: Array, change: Callable[[Block, Array], tuple[Block, Array]]) -> tuple["Layout", Array]:
-        """With each block and its entries changed."""
-        pairs = [change(block, p[own]) for block, own in zip(self.blocks, self.slices, strict=True)]
-        last = pairs[-1][0]
-        layout = Layout([block for block, _ in pairs], last.grid if isinstance(last, FreeCurve) else self.u)
-        return layout, np.concatenate([entries for _, entries in pairs])
-
-    def with_units(self, factors: Mapping[int, float]) -> "Layout":
-        """With the units of the scalars at these places multiplied."""
-        rescaled = {
-            self.scalars[i]: replace(self.scalars[i], unit=self.scalars[i].unit * f) for i, f in factors.items()
-        }
-        return replace(self, blocks=[rescaled.get(block, block) for block in self.blocks])  # type: ignore[call-overload]
-
-
-def forward_of(setting: Setting) -> tuple[Parameters, Directions]:
-    a = np.exp(setting.log_a)
-    directions = Directions(a[:, None] * setting.slopes, setting.columns, setting.functions)
-    return Parameters(Antiderivative(setting.u, a), setting.unknowns), directions
+    def replaced(self, p: Array, changes: Mapping[Block, tuple[Block, Array]]) -> tuple["Layout", Array]:
+        """Return the layout and p in which some blocks are replaced, each by another one with its values."""
+        pairs = [changes.get(block, (block, p[entries])) for block, entries in self.entries.items()]
+        return replace(self, blocks=[block for block, _ in pairs]), np.concatenate([values for _, values in pairs])

@@ -1,187 +1,316 @@
-"""The noise of each row, as stated or as the residuals show it: its level, its growth with u, and its wander."""
+"""The noise model, and its estimation from the residual that a fit leaves.
+
+Each data set has a level, by restricted maximum likelihood. A variance function and a correlation are admitted by
+tests. The robust weights are 0 or 1, by Student's test on leave-one-out residuals.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
-from ..arrays import TINY, Array, rms, robust_rms
-from ..experiment.experiment import Experiment
-from ..model.steps import CLEAR
-from ..prepare.input_error import LEAST
-from .data_set import ASKED, FEWEST_IN_A_TRACE, STILL_ASKED, DataSet
-from .growth import likeliest_growth
-from .linearisation import Linearisation
-from .wander import Likeliest, Wander, likeliest_wander
-from .weights import Correlated, Weights
+from ..arrays import TINY, Array, rms
+from ..experiment.all_rows import FALSE_ALARM, outlier_limit, upper_tail_deviation
+from ..prepare.neighbours import FEWEST_IN_A_SERIES, SAMPLE
+from ..prepare.rounding import LEAST
+from ..prepare.screening import FOLLOWED, spike_heights
+from .covariance import (
+    CorrelatedRows,
+    Covariance,
+    OrnsteinUhlenbeck,
+    VarianceFunction,
+    likeliest_correlation,
+    likeliest_variance_function,
+)
+from .measurements import DataSet, Measurements
+from .options import ACCURACY, NOISE
+from .posterior import LaplacePosterior
 
-MOST_IN_TRACES = 10_000  # rows that a wander is estimated from
-PROBES = 16  # random columns that stand for all that the fit may have taken from the residual
-BORROWED = 2.0  # degrees of freedom that a data set takes from the others, whose noise is taken to be within e^0.5
-TOO_FEW = 5  # rows: no fit leaves enough of them to tell the noise, so they are taken at their word, with a warning
-MOST_DOUBT = 4.0  # the factor by which few rows may raise the estimate of a variance
-LINEAR_ERROR = 0.3  # of the misfit that a step is to remove: what the linearised model gets wrong about it
-INDEPENDENT = 500  # rows: a smooth error of the model averages out over no more than these
+CRITICAL_GAIN = float(special.chdtri(2, FALSE_ALARM))  # This gain in deviance admits two more hyperparameters.
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
-    """A row has the deviation `given` times its set's entry in `levels`.
+class SetNoise:
+    """The noise of one data set. A single reading in each row has the deviation `level` times its `profile`.
 
-    `given` is 1 unless it is stated or grows, or the row is the mean of several.
-    A stated noise is kept unless the residual is larger. Rows that are not `kept` have no weight. Far from the answer
-    any residual seems to grow and to wander, so those are only sought once the noise `may_grow` and `may_wander`.
+    The profile is the stated noise, or the `variance_function`, or else 1. Rows that are not `kept` have no weight.
+    `gain` is what the `correlation` gains in deviance, in a log. In a profile, `rows_as_one` err together.
     """
 
-    sets: Sequence[DataSet]
-    given: Array
-    levels: Array
+    data: DataSet
+    level: float
+    profile: Array
     kept: Array
-    may_grow: bool = False
-    may_wander: bool = False
+    variance_function: VarianceFunction | None = None
+    correlation: OrnsteinUhlenbeck | None = None
+    gain: float = 0.0
+    rows_as_one: float = 1.0
 
-    @classmethod
-    def of(cls, experiments: Sequence[Experiment], residual: Array) -> "Noise":
-        """A first estimate, from the part of any residual that neighbours do not share."""
-        sets, given = _sets_of(experiments), _given_by(experiments)
-        levels, suspects = [], []
-        for s in sets:
-            r = residual[s.rows]
-            unshared = robust_rms((r - r[s.neighbours[:, 0]]) * np.sqrt(s.counts / 2))
-            levels.append(1.0 if s.stated else max(unshared or rms(r), s.least))
-            # The residual shows a bad row on a steep slope, and the values one that the start has already bent to.
-            suspects.append(_stands_out(r / given[s.rows], s.neighbours) | _stands_out(s.values, s.neighbours))
-        kept = ~np.concatenate(suspects) & ~np.concatenate([e.spikes for e in experiments])
-        return cls(sets, given, np.array(levels), kept)
+    @property
+    def is_absolute(self) -> bool:
+        """Whether the profile is itself the noise, so that the level is 1 unless the residual is larger."""
+        return self.data.stated is not None or self.variance_function is not None
+
+    @property
+    def least_level(self) -> float:
+        """The level that rounding, or the profile, allows."""
+        return 1.0 if self.is_absolute else self.data.least
+
+    @property
+    def lasts(self) -> bool:
+        """Whether its correlation reaches too far to be told from an error of the model."""
+        if self.correlation is None or self.data.series is None:
+            return False
+        return bool(self.correlation.time > NOISE.lasting * np.ptp(self.data.series.positions))
+
+    @cached_property
+    def relative(self) -> Array:
+        """The standard deviation of each row at a level of 1."""
+        return self.profile / np.sqrt(self.data.counts)
 
     @cached_property
     def sigma(self) -> Array:
-        parts = zip(self.sets, self.levels, strict=True)
-        return np.concatenate([np.maximum(level * self.given[s.rows], LEAST * s.span) for s, level in parts])
+        """The standard deviation of each row."""
+        return np.maximum(self.level * self.relative, LEAST * self.data.span)
 
-    def for_revised(self, experiments: Sequence[Experiment]) -> "Noise":
-        """With the means of the bins corrected, and perhaps their counts."""
-        sets = [
-            replace(s, growth=old.growth, found=old.found)
-            for s, old in zip(_sets_of(experiments), self.sets, strict=True)
-        ]
-        given = _given_by(experiments)
-        for s, old in zip(sets, self.sets, strict=True):
-            if s.growth is not None:
-                given[s.rows] = self.given[s.rows] * np.sqrt(old.counts / s.counts)
-        return replace(self, sets=sets, given=given)
 
-    @property
-    def weights(self) -> Weights:
-        return Weights(self.kept / self.sigma, self._correlated)
+@dataclass(frozen=True, eq=False)
+class NoiseModel:
+    """The noise of all the data sets."""
 
-    @property
-    def usual_wander(self) -> Wander | None:
-        """Among the sets whose wander is that of a sensor, and not of the model."""
-        brief = [s.wander for s in self.sets if s.wander is not None and s.wanders_clearly and not s.wanders_long]
-        return Wander(*np.median(brief, axis=0)) if brief else None
+    parts: Sequence[SetNoise]
+
+    @classmethod
+    def starting(cls, measurements: Measurements, residual: Array) -> "NoiseModel":
+        """Take all of a residual for white noise, unless the noise is stated, and leave out the suspects.
+
+        The residual is screened too, since a small spike on a steep slope shows only there.
+        """
+        parts = []
+        for data in measurements.sets:
+            kept = ~data.suspects & (spike_heights(residual[data.rows], data.neighbours, data.least) == 0)
+            if data.stated is None:
+                level = max(rms((residual[data.rows] * np.sqrt(data.counts))[kept]), data.least)
+                parts.append(SetNoise(data, level, np.ones(len(kept)), kept))
+            else:
+                parts.append(SetNoise(data, 1.0, data.stated, kept))
+        return cls(parts)
 
     @cached_property
-    def _correlated(self) -> list[Correlated]:
-        ordered = [(s.wander, *s.in_time(self.kept)) for s in self.sets if s.wander is not None]
-        return [Correlated(rows, wander, wander.over(gaps)) for wander, rows, gaps in ordered]
+    def kept(self) -> Array:
+        """The robust weight of each row, which is true or false."""
+        return np.concatenate([part.kept for part in self.parts])
 
-    def cautious_weights(self, residual: Array, model_error: float) -> Weights:
-        """Far from the answer, detail must not be chased: what the linearised model gets wrong counts as noise.
+    @cached_property
+    def sigma(self) -> Array:
+        """The standard deviation of each row."""
+        return np.concatenate([part.sigma for part in self.parts])
 
-        So does `model_error`, a share of the range. A model that has such an error is also taken to share the
-        misfit of any data set with all, lest the set that it happens to fit first silence the others.
-        At the answer, with none of that, these are the plain weights.
+    @cached_property
+    def covariance(self) -> Covariance:
+        """The matrix C."""
+        correlated = []
+        for part in self.parts:
+            if part.correlation is not None and part.data.series is not None:
+                series = part.data.series.only(part.kept)
+                whitening = part.correlation.whitening(series.spacings)
+                correlated.append(CorrelatedRows(part.data.rows.start + series.rows, part.correlation, whitening))
+        rows_as_one = np.concatenate([np.full(len(part.kept), part.rows_as_one) for part in self.parts])
+        return Covariance(self.kept / self.sigma, correlated).counting_as_one(rows_as_one)
+
+    @property
+    def log_outlier_density(self) -> float:
+        """The log likelihood of the rows that are left out, each counted as if it lay just at the limit of the test."""
+        return float(-np.sum(np.log(self.sigma[~self.kept]) + outlier_limit(len(self.kept)) ** 2 / 2))
+
+    def without_correlation(self) -> "NoiseModel":
+        """Return the same noise, but white."""
+        return NoiseModel([replace(part, correlation=None, gain=0.0) for part in self.parts])
+
+    def tempered(self, residual: Array, model_error: float) -> Covariance:
+        """Add to C what the linearised model gets wrong, so that no detail is chased far from the answer.
+
+        That is a share of the misfit beyond the noise, and so vanishes at the answer. The rough model adds its own
+        `model_error`, as a share of the range. It also takes the misfit of any data set for that of all, lest the set
+        that it happens to fit first silence the others.
         """
-        scale, common = np.zeros(len(residual)), self._beyond_noise(residual) if model_error else 0.0
-        for s in self.sets:
-            kept, variance = self.kept[s.rows], self.sigma[s.rows] ** 2
-            excess = max(np.sum(kept * (residual[s.rows] ** 2 / variance - 1)), 0) / (np.sum(kept / variance) or 1)
-            systematic = (model_error * s.span) ** 2 * len(kept) / INDEPENDENT
-            scale[s.rows] = kept / np.sqrt(variance + LINEAR_ERROR**2 * max(excess, common * s.unit**2) + systematic)
-        return Weights(scale, self._correlated)
+        common = self._systematic_misfit(residual) if model_error else 0.0
+        weights = []
+        for part in self.parts:
+            precision = part.kept / part.sigma**2
+            excess = (precision @ residual[part.data.rows] ** 2 - part.kept.sum()) / (precision.sum() or 1)
+            nonlinear = NOISE.tempering**2 * max(excess, common * part.data.unit**2)
+            rough = (model_error * part.data.span) ** 2 * len(precision) / NOISE.independent
+            weights.append(part.kept / np.sqrt(part.rows_as_one * part.sigma**2 + nonlinear + rough))
+        return replace(self.covariance, weights=np.concatenate(weights))
 
-    def _beyond_noise(self, residual: Array) -> float:
-        """The mean square of the residual, less twice the part that neighbours do not share. It is in the unit of u."""
-        parts = [(self.kept * residual)[s.rows] / s.unit for s in self.sets]
-        pairs = zip(parts, self.sets, strict=True)
-        return sum(max(np.sum(r**2 - (r - r[s.neighbours[:, 0]]) ** 2), 0) for r, s in pairs) / len(residual)
-
-    def updated(self, linear: Linearisation) -> "Noise":
-        """From the residual that the step of a fit leaves."""
-        noise = self._grown(linear.left) if self.may_grow else self
-        noise = noise._wandering(linear) if self.may_wander else noise
-        return noise._levelled(linear.left, linear.freedoms([s.rows for s in self.sets]))
-
-    def _grown(self, residual: Array) -> "Noise":
-        sets, given = list(self.sets), self.given.copy()
-        for number, s in enumerate(self.sets):
-            pairs = np.column_stack([np.arange(len(s.values)), s.neighbours[:, 0]])
-            pairs = pairs[self.kept[s.rows][pairs].all(axis=1)]
-            if s.stated or len(pairs) < FEWEST_IN_A_TRACE:
-                continue
-            u = s.values + residual[s.rows]
-            growth, gain = likeliest_growth(u, residual[s.rows], pairs, s.least, s.counts)
-            is_asked = gain > ASKED * (1 if s.growth is None else STILL_ASKED)
-            sets[number], given[s.rows] = replace(s, growth=growth if is_asked else None), growth(u) if is_asked else 1
-            given[s.rows] /= np.sqrt(s.counts)
-        return replace(self, sets=sets, given=given)
-
-    def _wandering(self, linear: Linearisation) -> "Noise":
-        """If any set asks for a wander, each gets the one that suits it, since their instruments are alike."""
-        root = linear.posterior.root
-        probes = root @ np.random.default_rng(0).choice([-1, 1], (root.shape[1], PROBES)) / np.sqrt(PROBES)
-        found: list[Likeliest | None] = []
-        for s in self.sets:
-            rows, gaps = (part[:MOST_IN_TRACES] for part in s.in_time(self.kept))
-            series = np.column_stack([linear.left[rows], linear.local.jacobian[rows] @ probes]) / self.given[rows, None]
-            found.append(likeliest_wander(series, gaps, float(np.ptp(s.times)), s.wander) if s.has_traces else None)
-        needed = ASKED * (STILL_ASKED if self._correlated else 1)
-        is_asked = any(own is not None and own.gain > needed for own in found)
-        return replace(
-            self, sets=[replace(s, found=own if is_asked else None) for s, own in zip(self.sets, found, strict=True)]
-        )
-
-    def _levelled(self, residual: Array, spent: Array) -> "Noise":
-        """The fit has `spent` some degrees of freedom of each set."""
-        whitened = Weights(self.kept / self.given, self._correlated)(residual)
-        squares = np.array([np.sum(whitened[s.rows] ** 2) for s in self.sets])
-        freedom = np.maximum([self.kept[s.rows].sum() for s in self.sets] - spent, LEAST)
-        is_given, least, units = (
-            np.array([getattr(s, key) for s in self.sets]) for key in ("is_given", "least", "unit")
-        )
-        levels = np.maximum(np.sqrt(squares / freedom), np.where(is_given, 1, TINY))
-        if not is_given.all():
-            # A few rows alone could be fitted exactly, and then claim to be free of noise.
-            in_u = sum(s.counts @ (self.kept * residual)[s.rows] ** 2 / s.unit**2 for s in self.sets)
-            pooled = units * np.sqrt(in_u / freedom.sum())
-            own = np.maximum(levels, np.minimum(least, pooled))
-            drawn = own * (pooled / own) ** (BORROWED / (freedom + BORROWED))
-            # The mean of a variance from n degrees of freedom is n / (n - 2) times its estimate, and unbounded for few.
-            if self.kept.sum() > TOO_FEW:
-                drawn *= np.sqrt(freedom.sum() / max(freedom.sum() - 2, freedom.sum() / MOST_DOUBT))
-            levels = np.where(is_given, levels, np.maximum(drawn, least))
-        return replace(self, levels=levels)
+    def _systematic_misfit(self, residual: Array) -> float:
+        """Return the mean square of the residual less that of its differences between neighbours, in the unit of u."""
+        total = 0.0
+        for part in self.parts:
+            r = part.kept * residual[part.data.rows] / part.data.unit
+            total += max(np.sum(r**2 - (r - r[part.data.neighbours[:, 0]]) ** 2), 0)
+        return total / len(residual)
 
 
-def _sets_of(experiments: Sequence[Experiment]) -> list[DataSet]:
-    pairs = zip(experiments, np.cumsum([0, *(len(e.data) for e in experiments)]), strict=False)
-    return [DataSet.of(e, group, start) for e, start in pairs for group in range(len(e.model.data_names))]
+def with_levels(noise: NoiseModel, posterior: LaplacePosterior) -> NoiseModel:
+    """Estimate each level from the squares of its whitened residuals, over the degrees of freedom that are left.
 
-
-def _given_by(experiments: Sequence[Experiment]) -> Array:
-    return np.concatenate([np.where(np.isnan(e.data.noise), e.bins.counts**-0.5, e.data.noise) for e in experiments])
-
-
-def _stands_out(residual: Array, neighbours: Array) -> Array:
-    """Rows that depart from their neighbours far more than is usual, and than those do from one another.
-
-    They are set aside until the fit has converged, since a free curve could bend to one and so hide it.
+    A few rows alone could be fitted exactly, and then claim to be free of noise. So each level is drawn towards that
+    of all the sets, and is raised to the mean of its posterior, which for n degrees of freedom is n / (n - 2) times the
+    estimate of the variance.
     """
-    if len(residual) < 2 * TOO_FEW:
-        return np.zeros(len(residual), dtype=bool)
-    around = np.sort(residual[neighbours], axis=1)
-    departure = np.abs(residual - np.median(around, axis=1))
-    spread = np.minimum(around[:, -2] - around[:, 0], around[:, -1] - around[:, 1])  # of all of them but one
-    return departure > CLEAR * robust_rms(departure) + 2 * spread
+    residual = posterior.residual
+    whitened = noise.covariance.whiten(residual) * noise.sigma
+    spent = posterior.freedoms([part.data.rows for part in noise.parts])
+    spent *= [part.rows_as_one for part in noise.parts]
+    freedoms = np.maximum([part.kept.sum() for part in noise.parts] - spent, np.finfo(float).eps)
+    in_u = [part.data.counts @ (part.kept * residual[part.data.rows] / part.data.unit) ** 2 for part in noise.parts]
+    total = freedoms.sum()
+    mean_over_mode = np.sqrt(total / max(total - 2, total / 4)) if noise.kept.sum() > NOISE.too_few else 1.0
+    parts = []
+    for part, freedom in zip(noise.parts, freedoms, strict=True):
+        level = np.sqrt(part.rows_as_one * np.sum((whitened[part.data.rows] / part.relative) ** 2) / freedom)
+        if not part.is_absolute:
+            pooled = part.data.unit * np.sqrt(sum(in_u) / total)
+            level = max(level, min(part.data.least, pooled), TINY)
+            level *= mean_over_mode * (pooled / level) ** (NOISE.borrowed / (freedom + NOISE.borrowed))
+        parts.append(replace(part, level=float(max(level, part.least_level))))
+    return NoiseModel(parts)
+
+
+def with_variance_functions(noise: NoiseModel, residual: Array) -> NoiseModel:
+    """Give a variance function to each data set that asks for one, and whose noise is not stated."""
+    parts = []
+    for part in noise.parts:
+        data = part.data
+        pairs = np.column_stack([np.arange(len(data.values)), data.neighbours[:, 0]])
+        pairs = pairs[part.kept[pairs].all(axis=1)]
+        if data.stated is None and len(pairs) >= FEWEST_IN_A_SERIES:
+            readings = data.values + residual[data.rows]
+            function, gain = likeliest_variance_function(readings, residual[data.rows], pairs, data.least, data.counts)
+            if gain > CRITICAL_GAIN:
+                part = replace(part, variance_function=function, profile=function.deviation(readings), level=1.0)
+            elif part.variance_function is not None:
+                part = replace(part, variance_function=None, profile=np.ones(len(readings)), level=rms(part.profile))
+        parts.append(part)
+    return NoiseModel(parts)
+
+
+def with_correlations(noise: NoiseModel, posterior: LaplacePosterior, numerical: Array) -> NoiseModel:
+    """Give each log the correlation that suits it, once any log asks for one, since their instruments are alike.
+
+    A log does not ask if the `numerical` error of its predictions could make its residual.
+    """
+    root = posterior.root
+    signs = np.random.default_rng(0).choice([-1, 1], (root.shape[1], NOISE.probes))
+    probes = root @ signs / np.sqrt(NOISE.probes)
+    parts = []
+    is_asked = bool(noise.covariance.correlated)
+    for part in noise.parts:
+        data = part.data
+        if data.series is not None and data.series.is_log and data.series.is_long:
+            series = data.series.only(part.kept)
+            local = series.rows[:SAMPLE]
+            rows = data.rows.start + local
+            columns = np.column_stack([posterior.residual[rows], posterior.jacobian[rows] @ probes])
+            columns /= part.relative[local, None]
+            duration = float(np.ptp(series.positions))
+            correlation, gain = likeliest_correlation(columns, series.spacings[:SAMPLE], duration, part.correlation)
+            part = replace(part, correlation=correlation, gain=gain)
+            misfit = rms(posterior.residual[rows] * np.sqrt(data.counts[local]))
+            is_asked |= gain > CRITICAL_GAIN and is_beyond_numerics(part, misfit, numerical)
+        parts.append(part)
+    return NoiseModel(parts) if is_asked else noise
+
+
+def with_profile_correlations(noise: NoiseModel, posterior: LaplacePosterior, numerical: Array) -> NoiseModel:
+    """Let several rows count as one in each profile whose residuals are correlated over a brief stretch.
+
+    Such noise is often smooth, from an instrument's blur, and whitening it as if it were not would magnify its every
+    feature. The derivatives vary slowly beside it, so only its integrated autocorrelation matters. A curve that has
+    bent to the noise hides some of that, so the estimate only grows. If the fit has more degrees of freedom than there
+    would be independent rows, the residual is what it could not follow of the signal, and no noise.
+    """
+    residual = posterior.model.evaluation.residual
+    parts = []
+    for part, spent in zip(noise.parts, posterior.freedoms([part.data.rows for part in noise.parts]), strict=True):
+        scaled = part.kept * residual[part.data.rows] / part.relative
+        misfit = rms(part.kept * residual[part.data.rows] * np.sqrt(part.data.counts))
+        is_evident = neighbour_correlation(scaled, part)[1] and is_beyond_numerics(part, misfit, numerical)
+        rows = brief_correlation(scaled, part.data) if is_evident else None
+        if rows is not None and rows * spent < len(scaled) / 2:
+            part = replace(part, rows_as_one=max(rows, part.rows_as_one))
+        parts.append(part)
+    return NoiseModel(parts)
+
+
+def brief_correlation(residual: Array, data: DataSet) -> float | None:
+    """Return the integrated autocorrelation along long profiles, in rows, unless it lasts. The sum ends at its zero."""
+    series = data.series
+    if series is None or series.is_log or not series.is_long:
+        return None
+    correlations = autocorrelation(residual[series.rows])
+    rows = float(2 * np.sum(correlations * np.cumprod(correlations > 0)) - 1)
+    return rows if rows < NOISE.lasting * len(series.rows) / len(series.starts) else None
+
+
+def autocorrelation(x: Array) -> Array:
+    """Return it at the lags from 0 to a quarter of the length, beyond which an estimate is mostly noise."""
+    products = np.fft.irfft(np.abs(np.fft.rfft(x, 2 * len(x))) ** 2)
+    return products[: len(x) // 4] / products[0]
+
+
+def neighbour_correlation(residual: Array, noise: SetNoise) -> tuple[float, bool]:
+    """Return the correlation of nearest neighbours, and whether that is more than chance.
+
+    Neighbours are often one another's nearest, which leaves half as many independent pairs as rows. Counts where there
+    is nothing to count have no noise, and are no witnesses.
+    """
+    data = noise.data
+    witnesses = noise.kept
+    if noise.variance_function is not None:
+        witnesses = noise.kept * (1 - data.least**2 / noise.sigma**2 / data.counts)
+    products = residual @ residual[data.neighbours[:, 0]]
+    shared = min(products / (residual @ residual or 1), 1 - 1 / (len(residual) + 1))
+    return shared, bool(shared > -special.ndtri(FALSE_ALARM) * np.sqrt(2 / max(witnesses.sum(), 1)))
+
+
+def is_beyond_numerics(noise: SetNoise, misfit: float, numerical: Array) -> bool:
+    """Tell whether a set's misfit is more than rounding and the `numerical` error of the predictions could make."""
+    data = noise.data
+    rounding = max(data.least, ACCURACY.safety * LEAST * data.span)
+    return bool(misfit > ACCURACY.safety * (rms(numerical[data.rows]) + rounding))
+
+
+def with_robust_weights(noise: NoiseModel, posterior: LaplacePosterior, numerical: Array) -> NoiseModel:
+    """Keep all rows but those that the others contradict, by Student's test, and that their neighbours do not follow.
+
+    Each row is held against what the other rows predict for it, with the variance of that prediction, and against
+    their level of noise. So the test is the same whether the row is in the fit or not, and a row that alone informs a
+    part of the curve is never an outlier. A stated noise counts as much as a series of rows.
+    """
+    variances = posterior.prediction_variances
+    leverages = variances * posterior.model.covariance.weights**2
+    spent = posterior.freedoms([part.data.rows for part in noise.parts])
+    parts = []
+    for part, used in zip(noise.parts, spent, strict=True):
+        rows = part.data.rows
+        residual = posterior.residual[rows]
+        sigma = part.sigma
+        if part.variance_function is not None:
+            skewed = upper_tail_deviation(part.variance_function.deviation, part.data.values, residual)
+            sigma = np.maximum(sigma, part.level * skewed / np.sqrt(part.data.counts))
+        unexplained = np.maximum(1 - leverages[rows], np.finfo(float).eps)
+        deviations = np.sqrt(np.where(part.kept, unexplained * sigma**2, sigma**2 + variances[rows]))
+        sizes = np.abs(residual / part.sigma)
+        freedom = np.maximum(part.kept.sum() - used - part.kept, 1)
+        squares = np.sum(part.kept * sizes**2) - part.kept * (residual / deviations) ** 2
+        scale = np.sqrt(np.maximum(squares / freedom, (part.least_level / part.level) ** 2))
+        limit = outlier_limit(len(residual), freedom + FEWEST_IN_A_SERIES * (part.data.stated is not None))
+        is_gross = np.abs(residual) > limit * scale * deviations + ACCURACY.safety * numerical[rows]
+        is_alone = np.sort(sizes[part.data.neighbours], axis=1)[:, 1] < FOLLOWED * sizes
+        parts.append(replace(part, kept=~(is_gross & is_alone)))
+    return NoiseModel(parts)

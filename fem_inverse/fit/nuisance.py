@@ -1,4 +1,4 @@
-"""The blocks that nobody asks for, but that the band must carry: the errors of the sensors and of measured inputs."""
+"""The nuisance parameters: the errors of the sensors, and of the inputs that were measured."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,43 +13,44 @@ from ..experiment.experiment import Experiment
 from ..forward.parameters import Column, Columns
 from ..model.sensors import Sensor, merged
 from ..model.unknown import Curve
-from ..prepare.input_error import InputNoise
-from ..prepare.inputs import Measured
+from ..prepare.input_noise import InputNoise
+from ..prepare.inputs import MeasuredInputs
+from ..prepare.neighbours import GAP
 from ..recovery.splines import subdivided
-from .blocks import Block, BlockPrior, Setting
+from .blocks import Block, BlockPrior, PhysicalParameters
+from .covariance import Covariance, OrnsteinUhlenbeck
 from .curves import between_rows
-from .wander import Wander
 
-LARGE = 10.0  # standard deviations: the unit of a sensor's error
-UNSEEN = 0.1  # of the rows under a usual spline: one with fewer lies in a gap
-IN_A_GAP = 0.2  # of its size: what a log may have done there, however steady it is elsewhere
-MEAN = 1.0  # of its unit: the deviation of the mean of an input's error, which its roughness leaves open
+LARGE = 10.0  # The error of a sensor is counted in so many of its standard deviations.
+IN_A_GAP = 0.2  # In a gap a log may have changed by this share of its size, however steady it is elsewhere.
+MEMORIES = (2, 5, 12)  # The noise of a log is white, or is correlated over so many rows.
 
 
 @dataclass(frozen=True, eq=False)
 class SensorError(Block):
-    """One `kind` of error of one sensor. Its prior is the stated uncertainty, and it is at `least` so much."""
+    """One `kind` of error of one sensor. Its prior has the deviation `uncertainty`, and it is at `least` so much."""
 
     sensor: Sensor
     kind: str
+    uncertainty: float
     least: float = -np.inf
     size = 1
+    is_nuisance = True
 
     @property
-    def stated(self) -> float:
-        return self.sensor.uncertainty[self.kind]
+    def name(self) -> str:  # type: ignore[override]
+        return self.sensor.key(self.kind)
 
     @property
     def unit(self) -> float:
-        return LARGE * self.stated
+        """The error that an entry of 1 stands for."""
+        return LARGE * self.uncertainty
 
-    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
-        return setting.with_number(
-            self.sensor.key(self.kind), float(p[own.start] * self.unit), Column(own.start, self.unit)
-        )
+    def applied(self, physical: PhysicalParameters, p: Array, entries: slice) -> PhysicalParameters:
+        return physical.with_number(self.name, float(p[entries.start] * self.unit), Column(entries.start, self.unit))
 
-    def prior(self, own: Array) -> BlockPrior:
-        return BlockPrior(np.zeros(1), np.array([[1 / LARGE]]))
+    def prior(self, values: Array) -> BlockPrior:
+        return BlockPrior(np.zeros(1), [np.array([[1 / LARGE]])])
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -58,93 +59,118 @@ class SensorError(Block):
 
 @dataclass(frozen=True, eq=False)
 class TableError(Block):
-    """What is left of the noise of a smoothed table; or all of an initial value that is not known."""
+    """The error of a smoothed table, as a spline whose prior is the posterior of the smoother."""
 
-    scatter: InputNoise
+    error: InputNoise
+    is_nuisance = True
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.error.key
 
     @property
     def size(self) -> int:  # type: ignore[override]
-        return self.scatter.size
+        return self.error.size
 
-    def prior(self, own: Array) -> BlockPrior:
-        return BlockPrior(np.zeros(self.size), self._factor)
+    def prior(self, values: Array) -> BlockPrior:
+        return BlockPrior(np.zeros(self.size), self._factors)
 
     @cached_property
-    def _factor(self) -> Array:
-        return self._posterior(self._rows)
+    def _factors(self) -> list[Array]:
+        return [self._smoother_posterior(self._design)]
 
     @property
-    def _rows(self) -> Any:
-        return self.scatter.lattice.design(self.scatter.points) * (self.scatter.unit / self.scatter.noise)
+    def _design(self) -> Any:
+        """The splines at the rows of the table, divided by their noise."""
+        return self.error.lattice.design(self.error.points) * (self.error.unit / self.error.noise)
 
-    def _posterior(self, rows: Any) -> Array:
-        """A factor of the covariance that the smoothing spline has given some whitened rows, on these fewer splines."""
-        lattice, bent = self.scatter.lattice, self.scatter.unit / self.scatter.roughness
-        precision = lattice.bending.toarray() * bent**2 + (MEAN * lattice.size) ** -2 + rows.T @ rows
+    def _smoother_posterior(self, design: Any) -> Array:
+        """Return a factor of the covariance of a smoothing spline. Its mean has a prior deviation of one unit."""
+        lattice = self.error.lattice
+        stiffness = (self.error.unit / self.error.roughness) ** 2
+        precision = lattice.penalty_matrix.toarray() * stiffness + lattice.size**-2.0 + design.T @ design
         return solve_triangular(np.linalg.cholesky(precision), np.eye(lattice.size), lower=True).T
 
 
 @dataclass(frozen=True, eq=False)
-class StartError(TableError):
-    """Of the initial value."""
+class InitialError(TableError):
+    """The error of a measured initial value, or of the first guess of an unknown one."""
 
-    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
-        key, unit, lattice = self.scatter.key, self.scatter.unit, self.scatter.lattice
-        columns = Columns(own, unit, "place", lambda points: unit * lattice.design(points).toarray())
-        return setting.with_function(key, lambda points: unit * lattice.design(points) @ p[own], columns)
+    def applied(self, physical: PhysicalParameters, p: Array, entries: slice) -> PhysicalParameters:
+        unit = self.error.unit
+        design = self.error.lattice.design
+        columns = Columns(entries, unit, "place", lambda points: unit * design(points).toarray())
+        return physical.with_function(self.name, lambda points: unit * design(points) @ p[entries], columns)
 
     @property
     def bounds(self) -> tuple[float, float | Array]:
-        return -np.inf, self.scatter.most / self.scatter.unit
+        return -np.inf, self.error.upper_bounds / self.error.unit
 
 
 @dataclass(frozen=True, eq=False)
 class LogError(TableError):
-    """Of a log. By itself that cannot tell wandering noise from its signal, so the fit says how it does `wander`.
+    """The error of a log that drives the model: a spline for its noise, and parabolas for that of interpolating it.
 
-    Each switch between two rows adds a triangle there, whose area stands for the time at which it really came.
+    By itself a log cannot tell correlated noise from its signal, so the evidence of the whole fit chooses that.
     """
 
-    wander: Wander | None = None
+    def usual_prior(self, covariance: Covariance) -> int:
+        """Expect the log to have the memory that is nearest to that of the data's noise."""
+        if not covariance.correlated:
+            return 0
+        correlations = [part.correlation for part in covariance.correlated]
+        memory = np.median([each.share * each.time for each in correlations]) / np.median(np.diff(self.error.points.T))
+        return int(np.abs(np.log1p([0, *MEMORIES]) - np.log1p(memory)).argmin())
 
-    def applied(self, setting: Setting, p: Array, own: slice) -> Setting:
-        (breaks, grid, basis), unit = self._table, self.scatter.unit
-        curve = Curve("t", grid, basis @ p[own], breaks)
-        return setting.with_function(self.scatter.key, curve, Columns(own, unit, "t", between_rows(grid, basis)))
+    def applied(self, physical: PhysicalParameters, p: Array, entries: slice) -> PhysicalParameters:
+        breaks, grid, basis = self._table
+        curve = Curve("t", grid, basis @ p[entries], breaks)
+        columns = Columns(entries, self.error.unit, "t", between_rows(grid, basis))
+        return physical.with_function(self.name, curve, columns)
 
     @cached_property
     def _table(self) -> tuple[Array, Array, Array]:
-        lattice, (before, after, _) = self.scatter.lattice, self.scatter.switches.T
-        corners = np.r_[before, (before + after) / 2, after]
-        grid = np.union1d(subdivided(lattice.breaks[0]), corners)
-        triangles = np.maximum(1 - np.abs(2 * grid[:, None] - before - after) / (after - before), 0)
-        basis = np.hstack([lattice.design(grid[:, None]).toarray(), triangles])
-        return np.union1d(lattice.breaks[0], corners), grid, self.scatter.unit * basis
+        """The times at which the basis functions have kinks, a finer grid, and their values on that."""
+        lattice = self.error.lattice
+        starts, ends, _ = self.error.bumps
+        grid = np.union1d(subdivided(lattice.breaks[0]), np.linspace(starts, ends, 2**3 + 1))
+        positions = (grid[:, None] - starts) / (ends - starts)
+        parabolas = np.maximum(4 * positions * (1 - positions), 0)
+        basis = np.hstack([lattice.design(grid[:, None]).toarray(), parabolas])
+        return np.union1d(lattice.breaks[0], np.r_[starts, (starts + ends) / 2, ends]), grid, self.error.unit * basis
 
     @cached_property
-    def _factor(self) -> Array:
-        rows, gaps = self._rows, np.diff(self.scatter.points[:, 0], prepend=-np.inf)
-        if self.wander is not None:
-            rows = self.wander.over(gaps)(rows.toarray()) * self.wander.high_differences(float(np.median(gaps)))
-        # Any time between the rows is as likely, which is a deviation of their spacing over the root of 12.
-        switches = np.diag(2 * self.scatter.switches[:, 2] / np.sqrt(12) / self.scatter.unit)
-        seen = self._rows.sum(axis=0)
-        unseen = IN_A_GAP * np.eye(self.size, len(seen))[:, seen < UNSEEN * np.median(seen)]
-        return np.hstack([block_diag(self._posterior(rows), switches), unseen])
+    def _factors(self) -> list[Array]:
+        """The factors for white noise, and for noise with each of the `MEMORIES`."""
+        design = self._design
+        designs = [design]
+        spacings = np.diff(self.error.points[:, 0], prepend=-np.inf)
+        spacing = float(np.median(spacings))
+        for rows in MEMORIES if np.isfinite(spacing) else ():
+            correlation = OrnsteinUhlenbeck(rows * spacing, OrnsteinUhlenbeck.most_share())
+            designs.append(correlation.whitening(spacings)(design.toarray()) * correlation.high_differences(spacing))
+        coverage = design.sum(axis=0)
+        is_in_gap = coverage < np.median(coverage) / (2 * GAP)
+        in_gaps = IN_A_GAP * np.eye(self.size, len(coverage))[:, is_in_gap]
+        bumps = self.error.bumps.heights / self.error.unit
+        return [np.hstack([block_diag(self._smoother_posterior(each), bumps), in_gaps]) for each in designs]
 
 
-def nuisance_blocks(experiments: Sequence[Experiment | Measured]) -> list[Block]:
+def nuisance_blocks(experiments: Sequence[Experiment | MeasuredInputs]) -> list[Block]:
+    """Return a block for each stated uncertainty of a sensor, and for each measured input."""
     blocks: list[Block] = []
-    for sensor in merged(sensor for e in experiments for sensor in e.model.sensors):
-        for kind in (kind for kind, size in sensor.uncertainty.items() if size):
-            blocks.append(SensorError(sensor, kind, -_shortest_lag(sensor, experiments) if kind == "lag" else -np.inf))
-    return blocks + [
-        (LogError if scatter.of == "t" else StartError)(scatter) for e in experiments for scatter in e.scatters
-    ]
+    for sensor in merged(sensor for experiment in experiments for sensor in experiment.model.sensors):
+        for kind, uncertainty in sensor.uncertainty.items():
+            if uncertainty:
+                least = -_shortest_lag(sensor, experiments) if kind == "lag" else -np.inf
+                blocks.append(SensorError(sensor, kind, uncertainty, least))
+    errors = [error for experiment in experiments for error in experiment.input_errors]
+    return blocks + [LogError(error) if error.of == "t" else InitialError(error) for error in errors]
 
 
-def _shortest_lag(sensor: Sensor, experiments: Sequence[Experiment | Measured]) -> float:
-    rows = [
-        (e.model, np.array([own == sensor for own in e.model.data_sensors])[e.model.data.sensor]) for e in experiments
-    ]
-    return float(np.concatenate([model.by_row("lag")[own] for model, own in rows]).min())
+def _shortest_lag(sensor: Sensor, experiments: Sequence[Experiment | MeasuredInputs]) -> float:
+    lags = []
+    for model in (experiment.model for experiment in experiments):
+        is_sensor = np.array([each == sensor for each in model.data_sensors])
+        lags.append(model.by_row("lag")[is_sensor[model.data.sensor]])
+    return float(np.concatenate(lags).min())

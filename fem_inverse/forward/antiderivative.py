@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, in_shape, running_integral
+from ..arrays import Array, cumulative_trapezoid, in_shape
 from ..compiled import compiled
 from ..errors import InputError
 from ..model.outline import SAMPLES, landmarks, trace
@@ -60,8 +60,8 @@ class Antiderivative:
         on_grid[:-1, SLOPE] = np.diff(values) / np.diff(grid)
         # The integral is summed outward from the origin, so that it stays as it is when the table grows.
         i = grid.searchsorted(origin)
-        on_grid[i::-1, INTEGRAL] = running_integral(values[i::-1], grid[i::-1])
-        on_grid[i:, INTEGRAL] = running_integral(values[i:], grid[i:])
+        on_grid[i::-1, INTEGRAL] = cumulative_trapezoid(values[i::-1], grid[i::-1])
+        on_grid[i:, INTEGRAL] = cumulative_trapezoid(values[i:], grid[i:])
         self.pieces[0, :SLOPE] = on_grid[0, :SLOPE]
         bucket_width = (grid[-1] - grid[0]) / (BUCKETS * len(grid))
         bucket_starts = grid[0] + bucket_width * np.arange(BUCKETS * len(self.pieces))
@@ -78,7 +78,7 @@ class Antiderivative:
         nonzero = np.flatnonzero(changes.any(axis=0))
         numbers = slice(int(nonzero[0]), int(nonzero[-1]) + 1) if len(nonzero) else slice(0, 0)
         of_function = changes[:, numbers]
-        table = np.ascontiguousarray(np.vstack([running_integral(of_function, self.grid), of_function]))
+        table = np.ascontiguousarray(np.vstack([cumulative_trapezoid(of_function, self.grid), of_function]))
 
         def at(u: Array) -> Perturbation:
             of_integral = np.empty((u.size, table.shape[1]))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, running_integral
+from ..arrays import Array, cumulative_trapezoid
 from ..model.checked import Model
 from ..model.expression import Expression, Node
 from ..model.quantity import Quantity
@@ -142,7 +142,7 @@ class Inflow:
         volumes = rule.integrate.sum(axis=0)
         if signal is not None and not self.depends_on("xyz"):
             t, y = signal.outline
-            return Supply(*(float(running_integral(v, t)[-1, 0] * volumes.sum()) for v in (y, np.abs(y))))
+            return Supply(*(float(cumulative_trapezoid(v, t)[-1, 0] * volumes.sum()) for v in (y, np.abs(y))))
         t = np.array(self.model.period)
         if signal is not None:
             size = np.abs(signal.sketch.y).max(axis=1)

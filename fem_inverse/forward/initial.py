@@ -38,7 +38,7 @@ def initial_variables(model: Model) -> set[str]:
     quantities = [material.initial for material in model.materials]
     if len(model.materials) > 1:
         quantities += [material.capacity for material in model.materials]
-    fields = {material.initial.shares[0].scatter for material in model.materials}
+    fields = {material.initial.shares[0].noise_key for material in model.materials}
     return {name for quantity in quantities for name in quantity.names} - fields
 
 
@@ -46,7 +46,7 @@ def field_nodes(model: Model, space: Space) -> dict[str, Array]:
     """Return the nodes at which each initial value holds, by the key of its error."""
     nodes: dict[str, Array] = {}
     for material, part in zip(model.materials, space.parts, strict=True):
-        key = material.initial.shares[0].scatter
+        key = material.initial.shares[0].noise_key
         nodes[key] = np.union1d(nodes.get(key, np.zeros(0, dtype=int)), np.arange(space.size)[part.nodes])
     return nodes
 
@@ -55,7 +55,7 @@ def without_field_errors(
     initial: InitialState, model: Model, space: Space, unknowns: Mapping[str, Any]
 ) -> InitialState:
     """Subtract the error of a measured initial value, if the unknowns hold one. It is smooth, and is not projected."""
-    if all(material.initial.shares[0].scatter not in unknowns for material in model.materials):
+    if all(material.initial.shares[0].noise_key not in unknowns for material in model.materials):
         return initial
     u = initial.u.copy()
     for key, nodes in field_nodes(model, space).items():

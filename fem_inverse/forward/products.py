@@ -22,7 +22,7 @@ class CsrMatrix(NamedTuple):
         return cls(matrix.indptr.astype(Offset), matrix.indices.astype(Index), matrix.data.astype(float))
 
     @classmethod
-    def even(cls, columns: Array, values: Array) -> Self:
+    def from_rows(cls, columns: Array, values: Array) -> Self:
         """Build a matrix with equally many entries in each row, from two arrays with a row for each of its rows."""
         starts = np.arange(len(values) + 1, dtype=Offset) * Offset(values.shape[1])
         return cls(starts, columns.astype(Index).ravel(), np.ravel(values))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from skfem.quadrature import get_quadrature
 
-from ..arrays import Array, in_shape, spread_out
+from ..arrays import Array, in_shape, sample_indices
 from ..geometry.cells import FAMILIES, cell_rule, facet_rule, halved
 from ..geometry.domain import Domain
 from ..model.expression import Expression, Node
@@ -137,7 +137,7 @@ class Integrator:
         midpoints = self._mapped(self._cells[is_suspect], centres, weights)
         for quantity in quantities:
             most_scenarios = MOST_SAMPLES // len(midpoints.x) if "t" in quantity.variables else 1
-            chosen = [scenarios[i] for i in spread_out(len(scenarios), most_scenarios)]
+            chosen = [scenarios[i] for i in sample_indices(len(scenarios), most_scenarios)]
             coarse = self._cell_integrals(quantity, chosen, gauss_points, len(is_suspect))
             fine = self._cell_integrals(quantity, chosen, midpoints, count)
             whole = (np.abs(coarse).sum(axis=1) + np.abs(fine).sum(axis=1)).max()

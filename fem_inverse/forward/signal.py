@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, running_integral, spread_out
+from ..arrays import Array, cumulative_trapezoid, sample_indices
 from ..compiled import compiled
 from ..model.outline import ACCURACY, Outline, landmarks, trace
 from ..model.period import Period
 from ..model.quantity import Quantity
-from ..model.steps import CLEAR, scatter
+from ..model.steps import CLEAR_SIGMAS, scatter
 from ..model.tabulated import Tabulated
 from .bdf import VALUE, parabola
 
@@ -39,7 +39,7 @@ def probe_times(quantities: Sequence[Quantity], period: Period, values: Mapping[
     """Return a few times that between them see every pulse: even ones, the landmarks, and those half-way between."""
     marks = landmarks(quantities, "t", *period, values)
     marks = np.zeros(0) if marks is None else np.r_[marks, 0.5 * (marks[1:] + marks[:-1])]
-    return np.r_[np.linspace(*period, PROBES + 1)[1:], marks[spread_out(len(marks), 2 * PROBES)]]
+    return np.r_[np.linspace(*period, PROBES + 1)[1:], marks[sample_indices(len(marks), 2 * PROBES)]]
 
 
 def sample_in_time(function: TimeFunction, chosen: Array, t: Array, is_opaque: bool) -> Array:
@@ -70,7 +70,7 @@ class Signal:
         self, function: TimeFunction, quantities: Sequence[Quantity], unknowns: Mapping[str, float], period: Period
     ) -> None:
         """Trace the outline, and measure its typical size and its noise."""
-        self._time_resolution = period.hair
+        self._time_resolution = period.resolution
         marks = landmarks(quantities, "t", *period, unknowns)
         self.is_opaque = marks is None
         watched = np.zeros(1, dtype=int)
@@ -79,12 +79,14 @@ class Signal:
         self.outline = trace(lambda t: sample_in_time(function, watched, t, self.is_opaque), *period, marks)
         t, y = self.outline
         self._baseline = np.median(self.outline(np.linspace(*period, 2 * PROBES + 1)), axis=0)
-        self._typical_size = running_integral(np.abs(y - self._baseline), t)[-1].max() / period.length
+        self._typical_size = cumulative_trapezoid(np.abs(y - self._baseline), t)[-1].max() / period.length
         noise = max((q.function.noise for q in quantities if isinstance(q.function, Tabulated)), default=0.0)
         if self.is_opaque:
             noise = max(noise, scatter(y[:, 0]))
         # Detail below this floor is the noise of a table, or rounding.
-        self._floor = CLEAR * noise + ACCURACY * np.abs(self._baseline).max() + SKETCH_ACCURACY * self._typical_size
+        self._floor = (
+            CLEAR_SIGMAS * noise + ACCURACY * np.abs(self._baseline).max() + SKETCH_ACCURACY * self._typical_size
+        )
 
     @cached_property
     def sketch(self) -> Outline:
@@ -175,7 +177,7 @@ def _count_below(rising: Array, value: float) -> int:
 
 def _places_to_watch(function: TimeFunction, times: Array, is_opaque: bool) -> Array:
     """Return some places at which the function is furthest from its median at one of the times, and some others."""
-    candidates = spread_out(function.size, CANDIDATES)
+    candidates = sample_indices(function.size, CANDIDATES)
     values = sample_in_time(function, candidates, times, is_opaque)
     peaks = np.unique(np.abs(values - np.median(values, axis=0)).argmax(axis=1))
-    return candidates[np.union1d(peaks[spread_out(len(peaks), PLACES)], spread_out(len(candidates), PLACES))]
+    return candidates[np.union1d(peaks[sample_indices(len(peaks), PLACES)], sample_indices(len(candidates), PLACES))]

@@ -115,13 +115,15 @@ def _take_steps(stepper: Stepper, chunks: Iterable[StepChunk], tolerance: float,
     times = []
     ranges = {part: _hull([ends]) for part, ends in zip(space.parts, system.initial.ranges, strict=True)}
     ranges[space.sought] = _hull(system.initial.ranges[system.model.is_sought])
+    possible = _hull(system.initial.ranges)
     for chunk in chunks:
         stop_if_dropped()
         times += chunk.t.tolist()
         balance(chunk)
         for interface, t in product(system.model.interfaces, chunk.t.tolist()):
             interface.check({**system.parameters.unknowns, "t": t})
-        ranges = {part: _widened_range(*ends, part, chunk) for part, ends in ranges.items()}
+        possible = _possible_range(*possible, chunk)
+        ranges = {part: _widened_range(*ends, part, chunk, possible) for part, ends in ranges.items()}
         for watch in watchers:
             watch(chunk)
     last = chunk.levels
@@ -157,16 +159,30 @@ def _hull(ranges: ArrayLike) -> tuple[float, float]:
     return float(np.min(ranges)), float(np.max(ranges))
 
 
-def _widened_range(low: float, high: float, part: Subdomain, chunk: StepChunk) -> tuple[float, float]:
-    """Widen the range of u in a part by these steps, and check the part's tables over the new range.
+def _possible_range(low: float, high: float, chunk: StepChunk) -> tuple[float, float]:
+    """Widen the range that the maximum principle allows: without a source, u is most extreme where it is driven.
+
+    Quadratic elements undershoot at the foot of a front that they do not resolve, which is no value of u.
+    """
+    system = chunk.system
+    if system.model.has_source:
+        return -np.inf, np.inf
+    u = chunk.levels.u[chunk.first_solved_row :, system.driven]
+    return float(u.min(initial=low)), float(u.max(initial=high))
+
+
+def _widened_range(
+    low: float, high: float, part: Subdomain, chunk: StepChunk, possible: tuple[float, float]
+) -> tuple[float, float]:
+    """Widen the range of u in a part by these steps, within the `possible` one, and check the part's tables over it.
 
     The wiggles that quadratic elements make before a boundary layer is a cell thick do not count.
     """
     system = chunk.system
     history = chunk.levels.rows(chunk.first_solved_row, len(chunk.levels.t))
     u = history.u[:, part.nodes]
-    minima = u.min(axis=1)
-    maxima = u.max(axis=1)
+    minima = np.maximum(u.min(axis=1), possible[0])
+    maxima = np.minimum(u.max(axis=1), possible[1])
     if not len(u) or (minima.min() >= low and maxima.max() <= high):
         return low, high
     ripples = RIPPLE * (maxima - minima)
@@ -181,9 +197,9 @@ def _widened_range(low: float, high: float, part: Subdomain, chunk: StepChunk) -
         maxima[is_early] = np.where(is_resolved, u[is_early], -np.inf).max(axis=1)
     for least, most, ripple in zip(minima.tolist(), maxima.tolist(), ripples.tolist(), strict=True):
         if least < low - ripple:
-            low = least
+            low = max(least, possible[0])
         if most > high + ripple:
-            high = most
+            high = min(most, possible[1])
     for term in system.tabulated_terms.values():
         if term.part is part:
             term.table.check(low, high)

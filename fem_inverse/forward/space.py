@@ -124,6 +124,11 @@ class Space:
         values = self.interpolation(cells, reference)
         return self._lumped_if_linear(sparse.csr_array(values.T * (weights * self.symmetry.weight(x[:, 0]))) @ values)
 
+    def facet_nodes(self, facets: Array) -> Array:
+        """Return the nodes on these facets. The shape functions of all others vanish there, but for rounding."""
+        squares = self.boundary_mass(facets).diagonal()
+        return np.flatnonzero(squares > np.finfo(float).eps * squares.max())
+
     def integrals(self, cells: Array | None = None, facets: Array | None = None) -> Array:
         """Return the integral of each shape function, over some cells or over some facets of the boundary."""
         if facets is not None:

@@ -45,6 +45,7 @@ class System:
     stack: StackedOperators
     matrix: NewtonMatrix
     parameters: Parameters
+    driven: Array  # The numbers of the nodes at which u or a flux is given.
     projected_initial: InitialState  # It is not yet corrected for the error of a measured field.
 
     @classmethod
@@ -59,7 +60,10 @@ class System:
         is_fixed = np.bincount(fixed, minlength=space.size) > 0
         stack = StackedOperators.of([term.matrix for term in terms], stored, shares, is_fixed)
         initial = projected_initial(model, space, model.guesses)
-        return cls(model, space, terms, dirichlet, fixed, stack, NewtonMatrix(stack, space), parameters, initial)
+        facets = [condition.facets for condition in model.conditions if condition.is_driven]
+        driven = np.union1d(fixed, space.facet_nodes(np.concatenate(facets))) if facets else fixed
+        matrix = NewtonMatrix(stack, space)
+        return cls(model, space, terms, dirichlet, fixed, stack, matrix, parameters, driven, initial)
 
     def bound(self, parameters: Parameters) -> "System":
         """Return the system at these parameters. The initial value is projected again only if they change it."""
@@ -177,7 +181,7 @@ class System:
     @cached_property
     def time_resolution(self) -> float:
         """The least difference of times that counts."""
-        return self.model.period.hair
+        return self.model.period.resolution
 
     @cached_property
     def jumps(self) -> Array:

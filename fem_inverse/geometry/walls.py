@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..arrays import Array, spread_out
+from ..arrays import Array, sample_indices
 from .cells import facet_corners, map_points, straightened
 from .domain import Domain
 from .locate import Location
@@ -52,7 +52,7 @@ class Walls:
 
         # The support function of the body says how far it reaches in the direction of each normal.
         vertices = corners.reshape(-1, d)
-        samples = vertices[spread_out(len(vertices), HULL_SAMPLES)].T
+        samples = vertices[sample_indices(len(vertices), HULL_SAMPLES)].T
         batches = np.array_split(normals, len(normals) * HULL_SAMPLES // BATCH_SIZE + 1)
         support = np.concatenate([(batch @ samples).max(axis=1) for batch in batches])
         is_wall = support > offsets + HULL_TOLERANCE * domain.size
@@ -64,7 +64,7 @@ class Walls:
         self._radii = np.linalg.norm(self._corners - self._centres[:, None], axis=2).max(axis=1, initial=0)
         self._tree = KDTree(self._centres)
 
-    def drawn_in(self, points: Array) -> tuple[Array, Array]:
+    def project_inside(self, points: Array) -> tuple[Array, Array]:
         """Project points to just inside the whole mesh.
 
         Return the projections, and whether each is in the cells to which the domain is restricted.

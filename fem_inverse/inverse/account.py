@@ -1,67 +1,88 @@
-"""The account of a fit beside a(u): its other unknowns, its sensors, its noise, its budget and the best constant."""
+"""The account of a fit beside a(u): its other unknowns, its sensors, its noise and its budget."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..fit.band import Z95
-from ..fit.budget import Unstated, budget_of, unit_of
-from ..fit.method import Fitted
+from ..arrays import Array
+from ..diagnostics.band import WIDEST, Z95, Band
+from ..diagnostics.budget import BudgetEntry, unit_of
+from ..diagnostics.goodness import GoodnessOfFit
+from ..fit.blocks import Scalar
+from ..fit.curves import UnknownCurve, between_rows
+from ..fit.forward_map import Evaluation
 from ..fit.nuisance import SensorError
 from ..model.problem import common_labels
+from .posterior import JointPosterior
 from .result import FittedCurve
-from .warnings import WIDEST_FACTOR
 
 
-def account_of(fitted: Fitted, unstated: Unstated) -> dict[str, Any]:
-    """As fields of a `Result`."""
-    point, band = fitted.state.point, fitted.band
-    labels = common_labels([fidelity.experiment.problem for fidelity in point.fidelities]) | {"share": "share"}
+def account_of(
+    evaluation: Evaluation, band: Band, judgements: Sequence[GoodnessOfFit], budget: Sequence[BudgetEntry]
+) -> dict[str, Any]:
+    """Return it as fields of a result, by their names."""
+    layout = evaluation.map.layout
+    experiments = evaluation.map.measurements.experiments
+    labels = common_labels([experiment.problem for experiment in experiments]) | {"share": "share"}
+    values = evaluation.physical.unknowns
     unknowns = {
-        scalar.name: {"value": point.setting.unknowns[scalar.name], "error": float(band.others[i] * scalar.unit)}
-        for i, scalar in point.layout.scalars.items()
+        block.name: {"value": values[block.name], "error": float(band.p[entries.start] * block.unit)}
+        for block, entries in layout.of_kind(Scalar).items()
     }
     corrections = [
         {
             "sensor": block.sensor.name,
             "key": block.kind,
-            "value": float(point.p[own.start] * block.unit),
-            "error": float(band.others[own.start] * block.unit),
-            "uncertainty": block.stated,
-            "unit": labels.get(unit_of(point, block.sensor, block.kind), ""),
+            "value": values[block.name],
+            "error": float(band.p[entries.start] * block.unit),
+            "uncertainty": block.uncertainty,
+            "unit": labels.get(unit_of(experiments, block.sensor, block.kind), ""),
         }
-        for block, own in point.layout.of_kind(SensorError).items()
+        for block, entries in layout.of_kind(SensorError).items()
     ]
     return {
         "unknowns": unknowns,
-        "unknown_curves": _curves(fitted),
+        "unknown_curves": _curves(evaluation, band),
         "corrections": corrections,
-        "data_sets": _data_sets(fitted),
-        "budget": [entry._asdict() | {"unit": labels.get(entry.unit, "")} for entry in budget_of(fitted, unstated)],
+        "data_sets": [_data_set(judgement) for judgement in judgements],
+        "budget": [entry._asdict() | {"unit": labels.get(entry.unit, "")} for entry in budget],
     }
 
 
-def _curves(fitted: Fitted) -> dict[str, FittedCurve]:
-    point, curves = fitted.state.point, {}
-    for block, own in point.layout.curves.items():
-        spline, reach = (
-            block.basis @ point.p[own],
-            np.minimum(Z95 * fitted.band.other_curves[block.name], WIDEST_FACTOR),
-        )
-        value, lower, upper = (block.values(spline + side * reach) for side in (0, -1, 1))
+def posterior_of(evaluation: Evaluation, band: Band, u: Array) -> JointPosterior:
+    """Return the joint posterior of log a at these values of u, and of the unknown numbers."""
+    physical = evaluation.physical
+    root = np.linalg.qr(band.root.T).R.T
+    scalars = evaluation.map.layout.of_kind(Scalar)
+    of_a = between_rows(physical.u, physical.slopes @ root)(u)
+    deviations = [band.p[entries] * block.unit for block, entries in scalars.items()]
+    return JointPosterior.of(
+        u,
+        np.log(np.interp(u, physical.u, np.exp(physical.log_a))),
+        {block.name: physical.unknowns[block.name] for block in scalars},
+        np.vstack([of_a, *(root[entries] for entries in scalars.values())]),
+        np.concatenate([np.interp(u, physical.u, band.log_a), *deviations]),
+    )
+
+
+def _curves(evaluation: Evaluation, band: Band) -> dict[str, FittedCurve]:
+    curves = {}
+    for block, entries in evaluation.map.layout.of_kind(UnknownCurve).items():
+        spline = block.basis @ evaluation.p[entries]
+        half_width = np.minimum(Z95 * band.curves[block.name], WIDEST)
+        value, lower, upper = (block.values(spline + side * half_width) for side in (0, -1, 1))
         curves[block.name] = FittedCurve(str(block.unknown.of), block.grid, value, lower, upper)
     return curves
 
 
-def _data_sets(fitted: Fitted) -> list[dict[str, Any]]:
-    return [
-        {
-            "name": own.data.name,
-            "reads": own.data.instrument.reads,
-            "misfit": own.misfit,
-            "noise": own.deviation,
-            "growth": None if own.growth is None else own.growth._asdict(),
-            "correlation": None if own.wander is None else own.wander._asdict(),
-        }
-        for own in fitted.judgements
-    ]
+def _data_set(judgement: GoodnessOfFit) -> dict[str, Any]:
+    function = judgement.variance_function
+    return {
+        "name": judgement.data.name,
+        "reads": judgement.data.instrument.reads,
+        "misfit": judgement.misfit,
+        "noise": judgement.deviation,
+        "growth": None if function is None else function._asdict(),
+        "correlation": None if judgement.correlation is None else judgement.correlation._asdict(),
+    }

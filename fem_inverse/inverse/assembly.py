@@ -1,6 +1,6 @@
-"""From the record of a method, and how it ended, to a result."""
+"""The assembly of a result, from the record of a method and how it ended."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
@@ -9,95 +9,95 @@ import numpy as np
 
 from .. import __version__
 from ..arrays import Array, rms, runs
+from ..diagnostics import schemes
+from ..diagnostics.band import LOOSE_SCALE, Band, band_factor
+from ..diagnostics.budget import Sensitivities, budget_of
+from ..diagnostics.causes import likely_causes
+from ..diagnostics.goodness import GoodnessOfFit, overall_deviation
+from ..diagnostics.rows import misfit_of, row_residuals
+from ..diagnostics.verdict import ranked
+from ..diagnostics.warnings import fit_warnings
 from ..errors import Notice
-from ..experiment.record import Iterate, Record, misfit_of
-from ..fit.all_rows import RowNoise, with_means_corrected
-from ..fit.band import LOOSE_SCALE, Z95
-from ..fit.budget import Unstated
+from ..experiment.all_rows import AllRows, RowNoise, compare_all_rows
+from ..experiment.experiment import Experiment
+from ..experiment.record import Record
 from ..fit.method import Fitted
-from ..fit.residuals import deviation_of
 from ..forward.fields import mesh_fields
 from ..model.coefficient import Coefficient
 from ..model.problem import common_labels
 from ..model.settings import Settings
+from ..model.steps import CLEAR_SIGMAS
 from ..model.summary import describe
-from ..paper.iteration import Ending, Stop
+from ..paper.iteration import IterationOutcome, Stop
 from ..paper.scheme import Scheme, SchemeDetails
-from ..prepare.neighbours import SPIKE_SHARE
-from . import warnings as warn
-from .account import account_of
-from .blame import likely_cause
+from ..prepare.screening import GROSS
+from .account import account_of, posterior_of
 from .result import Fit, Result
-from .verdict import ranked
 
 LIBRARIES = ("numpy", "scipy", "scikit-fem", "meshio")
-_version = cache(version)  # each reads a file
+_version = cache(version)  # Each call reads a file.
 
 
-def of_record(record: Record, warnings: Iterable[Notice], converged: bool) -> Result:
-    """The last iterate as it is."""
-    last, experiments = _in_full(record), record.experiments
+def of_record(record: Record, warnings: Iterable[Notice], converged: bool, all_rows: Sequence[AllRows] = ()) -> Result:
+    """Make a result of the last iterate as it is. `all_rows` is its comparison with the files, if that is at hand."""
+    last = record.last
+    assert last is not None
+    experiments = record.experiments
+    all_rows = all_rows or _all_rows(record)
+    pairs = zip(experiments, all_rows, strict=True)
+    rows = [each for pair in pairs for each in row_residuals(*pair, np.ones(len(pair[0].data), dtype=bool))]
     return Result(
         method=record.method,
         converged=converged,
         iterations=max(len(record.history) - 1, 0),
         coefficient=last.coefficient,
-        misfit=misfit_of(record.rows()),
-        noise=experiments[0].white_noise(last.residual[: len(experiments[0].data)]),
-        warnings=ranked([*warnings, *(notice for e in experiments for notice in e.notices)]),
+        misfit=misfit_of(rows),
+        noise=_white_noise(experiments[0], last.residual, all_rows[0]),
+        warnings=ranked([*warnings, *(notice for experiment in experiments for notice in experiment.notices)]),
         history=list(record.history),
         iterates=list(record.coefficients),
         solution_range=last.reached,
-        units=common_labels([e.problem for e in experiments]),
-        checksums={name: digest for e in experiments for name, digest in e.problem.checksums.items()},
-        inputs=[describe(e.problem) for e in experiments],
+        units=common_labels([experiment.problem for experiment in experiments]),
+        checksums={name: digest for each in experiments for name, digest in each.problem.checksums.items()},
+        inputs=[describe(experiment.problem) for experiment in experiments],
         versions={"fem-inverse": __version__} | {name: _version(name) for name in LIBRARIES},
-        fit=_rows(record),
+        fit=_table(experiments, all_rows),
         fields=[mesh_fields(run, last.coefficient) for run in last.runs],
     )
 
 
-def _in_full(record: Record) -> Iterate:
-    """The last iterate, once it has predicted all the rows of dense data. Only a fit can judge more than a spike."""
+def of_scheme(scheme: Scheme, record: Record, ending: IterationOutcome) -> Result:
+    """Make the result of one of the paper's schemes. Its outliers are the spikes that it does not explain either."""
     assert record.last is not None
-    record.revise(
-        [
-            with_means_corrected(e, run, [RowNoise()] * len(e.data.sets), SPIKE_SHARE * e.span * e.units)
-            for e, run in zip(record.experiments, record.last.runs, strict=True)
-        ]
+    experiment = scheme.experiment
+    (all_rows,) = _all_rows(record)
+    last = replace(record.last, residual=record.last.residual + all_rows.correction)
+    is_outlier = experiment.spikes & (np.abs(last.residual) > CLEAR_SIGMAS * rms(last.residual[~experiment.spikes]))
+    rows = row_residuals(experiment, all_rows, ~is_outlier)
+    stated = experiment.bins.whole.data.noise
+    noise = (
+        rms(stated) if np.isfinite(stated).all() else float(np.hypot(scheme.noise, np.sqrt(all_rows.scatter.mean())))
     )
-    return record.last
-
-
-def of_scheme(scheme: Scheme, record: Record, ending: Ending) -> Result:
-    last, bins = _in_full(record), record.experiments[0].bins
-    stated, rows = bins.whole.data.noise, record.rows(~warn.outliers_of(scheme, last))
-    noise = rms(stated) if np.isfinite(stated).all() else np.hypot(scheme.noise, np.sqrt(np.mean(bins.means.scatter)))
-    deviation, doubts, gaps = scheme.assess(last, ending.contraction)
-    warnings = [
-        *warn.of_scheme(scheme, record.method, ending, last, rows, noise),
-        *doubts,
-        *map(warn.of_gap, gaps),
-    ]
+    deviation, notices, gaps = scheme.assess(last, ending.contraction)
+    is_settled = ending.stop is Stop.SETTLED
+    warnings = [*schemes.scheme_warnings(scheme, record.method, ending, last, rows, noise), *notices]
+    warnings += map(schemes.gap_warning, gaps)
     if deviation is not None:
-        warnings += warn.of_band(last.coefficient, deviation)
-    result = of_record(record, warnings, ending.stop is Stop.SETTLED)
-    if deviation is not None:
-        result = _with_band(result, deviation)
-    return with_details(
-        replace(
-            result,
-            misfit=misfit_of(rows),
-            noise=float(noise),
-            contraction=ending.contraction,
-            undetermined=[list(gap) for gap in gaps],
-        ),
-        scheme.details(),
-        record,
+        warnings += schemes.band_warnings(last.coefficient, deviation)
+    if is_settled:
+        warnings += schemes.known_warnings(scheme, last.coefficient, deviation)
+    result = replace(
+        of_record(record, warnings, is_settled, [all_rows]),
+        misfit=misfit_of(rows),
+        noise=noise,
+        contraction=ending.contraction,
+        undetermined=[list(gap) for gap in gaps],
     )
+    return with_details(result if deviation is None else _with_band(result, deviation), scheme.details(), record)
 
 
 def with_details(result: Result, details: SchemeDetails, record: Record) -> Result:
+    """Add what a scheme has to show: its observation curves, and the fields that it recovered."""
     assert record.last is not None
     first, *others = result.fields
     if details.recovered is not None:
@@ -105,52 +105,77 @@ def with_details(result: Result, details: SchemeDetails, record: Record) -> Resu
     return replace(result, curve=details.curve, fields=[first, *others])
 
 
-def of_fit(fitted: Fitted, record: Record, settings: Settings) -> Result:
-    """The table covers what the solution reaches, less the ends about which the data say nothing."""
+def of_fit(
+    fitted: Fitted, band: Band, judgements: Sequence[GoodnessOfFit], record: Record, settings: Settings
+) -> Result:
+    """Make the result of a fit. Its table covers what the solution reaches, less the ends that are unidentifiable."""
     assert record.last is not None
-    point, band, noise = fitted.state.point, fitted.band, fitted.state.noise
-    grid, (low, high) = point.setting.u, np.clip(record.last.reached, *point.setting.u[[0, -1]])
-    gaps = [[float(max(grid[i], low)), float(min(grid[j - 1], high))] for i, j in runs(band.silent)]
-    if band.scale <= LOOSE_SCALE and not band.silent.all():
-        low, high = max(low, grid[~band.silent][0]), min(high, grid[~band.silent][-1])
+    state = fitted.state
+    evaluation = state.evaluation
+    grid = evaluation.physical.u
+    low, high = np.clip(record.last.reached, grid[0], grid[-1])
+    gaps = [[float(max(grid[i], low)), float(min(grid[j - 1], high))] for i, j in runs(band.unidentifiable)]
+    if band.scale <= LOOSE_SCALE:
+        low = max(low, grid[band.identifiable][0])
+        high = min(high, grid[band.identifiable][-1])
     u = _spaced_like(grid, low, high) if high > low else grid
-    a = np.interp(u, grid, np.exp(point.setting.log_a))
-    unstated = Unstated.of(point)
-    is_poor = any(judgement.is_poor for judgement in fitted.judgements)
-    rows = record.rows(noise.kept)
-    warnings = warn.of_fit(fitted, record.last, rows, settings, likely_cause(fitted, unstated) if is_poor else None)
+    posterior = posterior_of(evaluation, band, u)
+    sensitivities = Sensitivities.of(evaluation)
+    budget = budget_of(state, band, judgements, sensitivities)
+    is_poor = any(judgement.is_poor for judgement in judgements)
+    causes = likely_causes(state, sensitivities, budget) if is_poor else []
+    warnings = fit_warnings(fitted, band, judgements, causes, settings)
+    all_rows = [each.all_rows for each in evaluation.map.discretisations if each.all_rows]
     result = replace(
-        of_record(record, warnings, fitted.converged),
-        coefficient=Coefficient(u, a, settings.function("below"), settings.function("above")),
-        noise=deviation_of(fitted.judgements),
-        misfit=misfit_of(rows),
+        of_record(record, warnings, fitted.converged, all_rows),
+        coefficient=Coefficient(
+            u, np.exp(posterior.mean[: len(u)]), settings.function("below"), settings.function("above")
+        ),
+        noise=overall_deviation(judgements),
+        misfit=misfit_of([judgement.rows for judgement in judgements]),
         undetermined=[gap for gap in gaps if gap[1] > gap[0]],
-        **account_of(fitted, unstated),
+        _posterior=posterior,
+        **account_of(evaluation, band, judgements, budget),
     )
-    return _with_band(result, np.interp(u, grid, band.curve))
+    return _with_band(result, posterior.deviations[: len(u)])
+
+
+def _all_rows(record: Record) -> list[AllRows]:
+    """Compare the last iterate with all the rows. Without a fit, only a gross spike can be told from its own error."""
+    assert record.last is not None
+    return [
+        compare_all_rows(each, run, [RowNoise()] * len(each.data.sets), GROSS * each.span * each.units)
+        for each, run in zip(record.experiments, record.last.runs, strict=True)
+    ]
+
+
+def _white_noise(experiment: Experiment, residual: Array, all_rows: AllRows) -> float:
+    """Return the part of the first experiment's residuals that neighbouring rows do not share."""
+    residual = residual[: len(experiment.data)] + all_rows.correction
+    unshared = 0.5 * (residual - residual[experiment.neighbours[:, 0]]) ** 2 + all_rows.scatter
+    return float(np.sqrt(np.average(unshared, weights=experiment.bins.counts)))
 
 
 def _with_band(result: Result, deviation: Array) -> Result:
-    """From the standard deviation of log a."""
-    factor = np.exp(np.minimum(Z95 * deviation, warn.WIDEST_FACTOR))
+    factor = band_factor(deviation)
     return replace(result, lower=result.coefficient.a / factor, upper=result.coefficient.a * factor)
 
 
 def _spaced_like(grid: Array, low: float, high: float) -> Array:
-    """As many values from low to high as the grid has, denser where it is."""
+    """Return as many values from low to high as the grid has, denser where it is."""
     rows = np.arange(len(grid))
     between = np.linspace(float(np.interp(low, grid, rows)), float(np.interp(high, grid, rows)), len(grid))[1:-1]
     return np.r_[low, np.interp(between, rows, grid), high]
 
 
-def _rows(record: Record) -> Fit:
-    assert record.last is not None
-    models = [e.bins.whole for e in record.experiments]
+def _table(experiments: Sequence[Experiment], all_rows: Sequence[AllRows]) -> Fit:
+    """Put the rows of all the files beside their predictions."""
+    models = [experiment.bins.whole for experiment in experiments]
     axes = sorted({axis for model in models for axis in model.domain.axes})
     return Fit(
         {axis: np.concatenate([model.row_places(axis) for model in models]) for axis in axes},
         np.concatenate([model.data.times for model in models]),
-        np.concatenate([e.bins.of_rows(run) for e, run in zip(record.experiments, record.last.runs, strict=True)]),
+        np.concatenate([rows.predicted for rows in all_rows]),
         np.concatenate([model.data.values for model in models]),
         np.repeat(np.arange(1, len(models) + 1), [len(model.data) for model in models]),
         np.concatenate([model.data.group + 1 for model in models]),

@@ -1,4 +1,4 @@
-"""The table of methods, and the one verb that runs them."""
+"""The table of methods, and the one function that runs them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,32 +6,40 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..cores import Task, cores
-from ..errors import ConvergenceError, CurveRefused, InputError, Interrupted, Notice, OutOfReach, located, unknown
+from ..cores import OutOfTime, Task, cores, time_limit
+from ..diagnostics.plausibility import explained
+from ..errors import (
+    ConvergenceError,
+    CurveRefused,
+    Inapplicable,
+    InputError,
+    Interrupted,
+    Notice,
+    OutOfReach,
+    located,
+    unknown,
+)
 from ..experiment.experiment import Experiment
 from ..experiment.record import Record
-from ..fit.constant import constant_of
-from ..fit.formula import fit_formula, fits_worse
-from ..fit.method import fit_free_curve
 from ..model.coefficient import Coefficient
 from ..model.problem import Problem, common_labels
-from ..model.quantity import as_quantity, text_of
 from ..model.sensors import merged
 from ..model.settings import Settings
-from ..model.unknown import Unknown
 from ..paper.bundle import Bundle
 from ..paper.integrated import Integrated
-from ..paper.iteration import Ending, Stop, iterate
+from ..paper.iteration import IterationOutcome, Stop, iterate
 from ..paper.quasi_newton import solve
 from ..paper.scheme import Scheme, SchemeDetails
 from ..paper.trace_ode import TraceMixed, TraceOde, TracePde
 from ..paper.traces import TraceFlux
 from . import assembly
+from .least_squares import least_squares
 from .result import Result
-from .sense import explained, judged
+from .review import reviewed
 
 
 def final_time_scheme(experiment: Experiment, settings: Settings) -> Scheme:
+    """Return the paper's scheme for a field at the final time: in its integrated form for one profile."""
     is_one_profile = experiment.model.domain.dimension == 1 and len(settings.paths) <= 1
     return (Integrated if is_one_profile else Bundle)(experiment, settings)
 
@@ -43,10 +51,11 @@ SCHEMES: dict[str, Callable[[Experiment, Settings], Scheme]] = {
     "trace-flux": TraceFlux,
 }
 METHODS = ("auto", *SCHEMES, "least-squares")
-STARTERS = ("fixed-point", "trace-flux")  # what auto tries for a first guess, in order
-START_ITERATIONS = 8  # of a starter: by then it is nearer than the fit needs, or never will be
-POSITIVE = ("conductance", "capacity", "coefficient")
-SHARED = ("method", "start", "known", "below", "above", "max_iterations", "formula")  # by all problems of one material
+STARTERS = ("fixed-point", "trace-flux")  # auto tries these for a first guess, in this order.
+START_ITERATIONS = 8  # By then a starter is nearer than the fit needs, or never will be.
+AFTER_A_BREAKDOWN = "Mend what the warning names as the cause of the breakdown, or give a first guess of a as `start`."
+# All the problems of one material share these settings.
+SHARED = ("method", "start", "known", "below", "above", "max_iterations", "max_seconds", "formula")
 
 
 def reconstruct(problem: Problem | Sequence[Problem], method: str | None = None, *, strict: bool = True) -> Result:
@@ -73,22 +82,31 @@ def reconstruct(problem: Problem | Sequence[Problem], method: str | None = None,
     """
     problems = [problem] if isinstance(problem, Problem) else list(problem)
     settings = common_settings(problems, method)
-    record = Record(prepare(problems))
-    most = 1 if any(own.model.calls_python for own in problems) else 2  # a user's function may not bear threads
-    try:
-        with cores(most), located(problems[0].name if len(problems) == 1 else ""):
-            result = judged(_run_or_last(record, settings), record)
-    except KeyboardInterrupt:
-        if record.last is None:
-            raise
-        notice = Notice("not-converged", "interrupted: this is the last iterate", remedy="Run it again.")
-        raise Interrupted(assembly.of_record(record, [notice], converged=False)) from None
+    has_python = any(each.model.calls_python for each in problems)  # A user's function may not bear threads.
+    name = problems[0].name if len(problems) == 1 else ""
+    with time_limit(settings.max_seconds) as lift_limit, np.errstate(all="ignore"):  # A wild trial may overflow.
+        record = Record(prepare(problems))
+        result = None
+        try:
+            with cores(1 if has_python else 2), located(name):
+                result = _run_or_last(record, settings)
+                result = reviewed(result, record)
+        except OutOfTime:
+            lift_limit()
+            result = _out_of_time(result, record, settings)
+        except KeyboardInterrupt:
+            if record.last is None:
+                raise
+            lift_limit()
+            notice = Notice("not-converged", "interrupted: this is the last iterate", remedy="Run it again.")
+            raise Interrupted(assembly.of_record(record, [notice], converged=False)) from None
     if strict and not result.converged:
         raise ConvergenceError(result.warnings[0].message, result)
     return result
 
 
 def _run_or_last(record: Record, settings: Settings) -> Result:
+    """Run the method. If a forward solution breaks down, return the last iterate with the reason."""
     try:
         return _run(record, settings)
     except OutOfReach as refusal:
@@ -96,12 +114,24 @@ def _run_or_last(record: Record, settings: Settings) -> Result:
     except ConvergenceError as error:
         if record.last is None:
             raise
-        notice = Notice("not-converged", f"{record.method} broke down: {error}")
+        notice = Notice("not-converged", f"{record.method} broke down: {error}", remedy=AFTER_A_BREAKDOWN)
         return assembly.of_record(record, [notice], converged=False)
 
 
+def _out_of_time(unreviewed: Result | None, record: Record, settings: Settings) -> Result:
+    """Return what there is when `max_seconds` have passed, as not converged."""
+    message = f"it has used up max_seconds = {settings.max_seconds:g}"
+    if record.last is None:
+        raise ConvergenceError(f"{message} before its first iterate")
+    result = unreviewed or assembly.of_record(record, [], converged=False)
+    notice = Notice("not-converged", f"{message}: this is the last iterate", "fatal", "Raise `max_seconds`.")
+    return replace(result, converged=False, warnings=(notice, *result.warnings))
+
+
 def prepare(problems: list[Problem]) -> list[Experiment]:
-    experiments, sensors = [], merged(sensor for problem in problems for sensor in problem.model.sensors)
+    """Make the problems ready for a reconstruction, with the sensors that they share."""
+    sensors = merged(sensor for problem in problems for sensor in problem.model.sensors)
+    experiments = []
     for problem in problems:
         with located(problem.name):
             experiments.append(Experiment(problem, sensors))
@@ -109,48 +139,51 @@ def prepare(problems: list[Problem]) -> list[Experiment]:
 
 
 def common_settings(problems: list[Problem], method: str | None) -> Settings:
+    """Return the settings of the first problem, with those that all share taken from whichever gives them."""
     if not problems:
         raise InputError("there is no problem to reconstruct from")
-    common_labels(problems)  # which refuses different units
+    common_labels(problems)  # This refuses different units.
     chosen: dict[str, Any] = {} if method is None else {"method": method}
     for name in (name for name in SHARED if name not in chosen):
-        given = [value for p in problems if (value := getattr(p.settings, name)) != getattr(Settings(), name)]
+        default = getattr(Settings(), name)
+        values = [getattr(problem.settings, name) for problem in problems]
+        given = [value for value in values if value != default]
         if any(value != given[0] for value in given):
             raise InputError(f"the problems disagree on `{name}`; give it in one of them only")
-        chosen[name] = given[0] if given else getattr(Settings(), name)
+        chosen[name] = given[0] if given else default
     if chosen["method"] not in METHODS:
         raise unknown("method", chosen["method"], METHODS)
     return replace(problems[0].settings, **chosen)
 
 
 def make_scheme(name: str, experiments: list[Experiment], settings: Settings) -> Scheme:
-    """One of the paper's schemes, asked for by name."""
+    """Return one of the paper's schemes, which was asked for by name."""
     if len(experiments) > 1:
-        raise InputError(f"{name} takes one problem; use the method auto or least-squares for several")
+        raise Inapplicable(f"{name} takes one problem", "; use the method auto or least-squares for several")
     if experiments[0].model.unknowns or settings.formula is not None:
-        raise InputError(f"{name} cannot fit [unknowns] or a formula; use the method auto or least-squares")
+        raise Inapplicable(f"{name} cannot fit [unknowns] or a formula", "; use the method auto or least-squares")
     return SCHEMES[name](experiments[0], settings)
 
 
 def find_starter(experiments: list[Experiment], settings: Settings) -> tuple[str, Scheme] | str:
-    """The first of the paper's methods whose conditions hold, or why none does."""
+    """Return the first of the paper's methods whose conditions hold, with its name; or else why none does."""
+    shared: dict[str, Any] = {key: getattr(settings, key) for key in SHARED} | {"max_iterations": START_ITERATIONS}
     obstacles = []
     for name in STARTERS:
         for experiment in experiments:
-            own = replace(experiment.problem.settings, **{key: getattr(settings, key) for key in SHARED})
             try:
-                return name, SCHEMES[name](experiment, replace(own, max_iterations=START_ITERATIONS))
+                return name, SCHEMES[name](experiment, replace(experiment.problem.settings, **shared))
             except CurveRefused:
                 raise
             except InputError as error:
                 obstacle = obstacle_in(error)
-                obstacles.append(obstacle if obstacle.startswith(name) else f"{name}: {obstacle}")
+                obstacles.append(obstacle if name in obstacle else f"{name}: {obstacle}")
     return "; ".join(dict.fromkeys(obstacles))
 
 
 def obstacle_in(refusal: InputError) -> str:
-    """Without the advice that follows it."""
-    return str(refusal).split(";")[0].split(". ")[0]
+    """Return what stands in the way of a method, without the advice."""
+    return refusal.obstacle if isinstance(refusal, Inapplicable) else str(refusal)
 
 
 class Start(NamedTuple):
@@ -159,31 +192,33 @@ class Start(NamedTuple):
     reason: str
     coefficient: Coefficient | None = None
     method: str = ""
-    ending: Ending | None = None
+    ending: IterationOutcome | None = None
     details: SchemeDetails = SchemeDetails()
 
 
 def _run(record: Record, settings: Settings) -> Result:
+    """Run one of the paper's schemes, or else the fit."""
     if settings.method in SCHEMES:
         record.begin(settings.method)
         scheme = make_scheme(settings.method, record.experiments, settings)
         ending = solve(scheme, record) if isinstance(scheme, TraceOde) else iterate(scheme, record)
         return replace(assembly.of_scheme(scheme, record, ending), reason="it was asked for")
     for experiment in record.experiments:
-        experiment.prepare("coarse")
+        experiment.build_ahead()
     start = _paper_start(record, settings) if settings.method == "auto" else Start("it was asked for")
     record.begin("least-squares")
-    details = _begun(start.details, record.experiments[0])
-    result = replace(_fit(record, settings, start.coefficient), reason=start.reason)
+    details = _recovered_ahead(start.details, record.experiments[0])
+    result = replace(least_squares(record, settings, start.coefficient), reason=start.reason)
     if start.coefficient is not None and start.ending is not None:
         shown = {start.method: start.coefficient} if start.ending.stop is Stop.SETTLED else {}
         result = replace(result, comparisons=shown | result.comparisons, contraction=start.ending.contraction)
     return assembly.with_details(result, details, record)
 
 
-def _begun(details: SchemeDetails, experiment: Experiment) -> SchemeDetails:
-    """With the fields at the nodes recovered on the second core, for the mesh that a fit usually ends on."""
-    if (recovered := details.recovered) is None:
+def _recovered_ahead(details: SchemeDetails, experiment: Experiment) -> SchemeDetails:
+    """Recover the fields at the nodes on the second core, for the mesh that a fit usually ends on."""
+    recovered = details.recovered
+    if recovered is None:
         return details
     ahead = Task(lambda: recovered(experiment.fine.space), experiment.is_heavy)
     return details._replace(
@@ -191,69 +226,23 @@ def _begun(details: SchemeDetails, experiment: Experiment) -> SchemeDetails:
     )
 
 
-def _fit(record: Record, settings: Settings, start: Coefficient | None) -> Result:
-    """A free curve, and then the formula if there is one."""
-    unknowns = _common_unknowns(record.experiments)
-    used = {name for e in record.experiments for quantity in e.model.quantities for name in quantity.variables}
-    formula = None if settings.formula is None else as_quantity(settings.formula, ["u", *unknowns], "formula")
-    for name in unknowns.keys() - used - (formula.variables if formula else set()):
-        raise InputError(f"the unknown {name} appears in no expression; use it or remove it")
-    if formula is not None and not formula.variables & set(unknowns):
-        raise InputError("formula has no parameter to fit; list its parameters under [unknowns]")
-    free = fit_free_curve(record, settings, {name: unknowns[name] for name in unknowns if name in used}, start)
-    flat = Task(lambda: constant_of(free.state, free.band, free.accuracy.shift), free.state.point.is_heavy)
-    of_free = assembly.of_fit(free, record, settings)
-    of_free = replace(of_free, constant=(constant := flat.result()._asdict()))
-    if formula is None:
-        return of_free
-    fitted = fit_formula(free, formula, unknowns, settings, record)
-    result = replace(assembly.of_fit(fitted, record, settings), constant=constant)
-    if fits_worse(fitted, free):
-        message = (
-            f"the formula fits worse than the free curve (misfit {result.misfit:.4g} against {of_free.misfit:.4g}), "
-            "beyond what noise explains; its errors hold only if its form is right, so compare the two curves"
-        )
-        result = replace(result, warnings=(*result.warnings, Notice("formula-misfit", message)))
-    about = {"expression": text_of(formula), "misfit": result.misfit, "free_misfit": of_free.misfit}
-    return replace(result, formula=about, comparisons={"free curve": of_free.coefficient})
-
-
-def _common_unknowns(experiments: list[Experiment]) -> dict[str, Unknown]:
-    """The first guess is the first problem's. A prior or a bound may stand in any, but only one of them.
-
-    One that is the whole of a conductance, a capacity or a coefficient is never negative.
-    """
-    common: dict[str, Unknown] = {}
-    for name, given in (pair for e in experiments for pair in e.model.unknowns.items()):
-        earlier = common.setdefault(name, given)
-        if earlier.of != given.of:
-            raise InputError(f"the problems disagree on whether {name} is a number, a curve of u or a curve of t")
-        if earlier == Unknown(earlier.guess, of=given.of) and given != Unknown(given.guess, of=given.of):
-            common[name] = given
-        elif given not in (earlier, Unknown(given.guess, of=given.of)):
-            raise InputError(f"the problems disagree on the prior or the bounds of {name}; give them in one only")
-    quantities = [pair for e in experiments for pair in e.model.keyed_quantities]
-    for name in common.keys() & {text_of(quantity).strip() for key, quantity in quantities if key in POSITIVE}:
-        common[name] = replace(common[name], min=max(common[name].bounds[0], 0.0))
-    return common
-
-
 def _paper_start(record: Record, settings: Settings) -> Start:
-    """A few cheap iterations of the paper's method."""
+    """Take a few cheap iterations of the paper's method, where one applies."""
     reason = "it is the most accurate method. It started from "
     fallback = "the given `start`" if settings.start is not None else "an estimated constant"
     starter = find_starter(record.experiments, settings)
     if isinstance(starter, str):
         return Start(f"{reason}{fallback}, since the paper's methods do not apply. {starter}")
     name, scheme = starter
-    own = Record([scheme.experiment], name)
+    trial = Record([scheme.experiment], name)
     try:
-        ending = iterate(scheme, own, rough_only=True)
+        ending = iterate(scheme, trial, rough_only=True)
     except (ConvergenceError, InputError) as error:
         return Start(f"{reason}{fallback}, since {name} failed: {error}")
     finally:
-        if len(record.experiments) == 1:  # so that Ctrl-C has an iterate to keep
-            record.method, record.last = name, own.last
-    a = own.coefficients[int(np.argmin([entry["misfit"] for entry in own.history]))]
+        if len(record.experiments) == 1:  # So Ctrl-C has an iterate to keep.
+            record.method = name
+            record.last = trial.last
+    best = trial.coefficients[int(np.argmin([entry["misfit"] for entry in trial.history]))]
     details = scheme.details() if scheme.experiment is record.experiments[0] else SchemeDetails()
-    return Start(reason + name, a, name, ending, details)
+    return Start(reason + name, best, name, ending, details)

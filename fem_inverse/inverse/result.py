@@ -1,4 +1,4 @@
-"""The result of a reconstruction: plain data, which a folder of files holds whole."""
+"""The result of a reconstruction: plain data, which a folder of files holds."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..diagnostics.verdict import Verdict, verdict_of
 from ..errors import Notice, unknown
 from ..forward.fields import Fields
 from ..model.coefficient import Coefficient
 from . import summary
-from .verdict import Verdict, verdict_of
+from .posterior import JointPosterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -123,6 +124,7 @@ class Result:
     versions: dict[str, str] = field(default_factory=dict)
     fit: Fit
     fields: list[Fields]
+    _posterior: JointPosterior | None = field(default=None, repr=False)  # A fit has one. No file holds it.
 
     @property
     def range(self) -> tuple[float, float]:

@@ -7,16 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..diagnostics.verdict import MEASURE_BETTER, NOTICEABLE, remedy_of, weight_of
 from ..errors import counted
 from ..model.units import span_in, value_in
-from .verdict import remedy_of, weight_of
 
 if TYPE_CHECKING:
     from .result import Result
 
-NOTICEABLE = 1.0  # percent of a: an input that moves it less is not worth a second run
 WIDE = 0.25  # the half-width of a band, as a share of a, beyond which a handbook does better
-MEASURE_BETTER = "Measure where and while u changes most, or with less noise."
 
 
 def headline(result: Result) -> str:
@@ -40,7 +38,7 @@ def next_step(result: Result) -> str:
     if (width := result.band_width or 0) > WIDE:
         return f"Go by the band, which is wide, and not by the curve. {MEASURE_BETTER}"
     for entry in result.budget[:1]:
-        if not entry["in_band"] and entry["effect"] > max(NOTICEABLE, 100 * width):
+        if not entry["in_band"] and round(entry["effect"], 1) >= 100 * max(NOTICEABLE, width):
             return f"State the uncertainty of {_input(result, entry)}, which can move a by more than the band."
     return "Use a(u) within this range, with its band."
 
@@ -119,4 +117,4 @@ def _is_constant(result: Result) -> bool:
 
 
 def is_poor(result: Result) -> bool:
-    return any(warning.code == "poor-fit" for warning in result.warnings)
+    return any(warning.code == "poor-fit" and weight_of(warning) != "note" for warning in result.warnings)

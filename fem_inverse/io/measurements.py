@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, label_rows
-from ..errors import InputError, Notice, counted, located, quoted, some
+from ..errors import InputError, Notice, counted, first_few, located, quoted
 from ..geometry.domain import Domain
 from ..model.coverage import SHORT_BY
 from ..model.data import Data
 from ..model.period import ROUNDED, Period
-from ..model.steps import CLEAR
+from ..model.steps import CLEAR_SIGMAS
 from ..model.tabulated import Tabulated
 from .entries import Entry
 from .keys import Column, Missing, sensor_of
@@ -102,10 +102,10 @@ def as_tabulated(
         values = columns.pop("value")
         sensor = logs[0].sensor if len(logs) == 1 else [logs[index].sensor for index in log_of_row.tolist()]
         table = Tabulated(values, sensor=sensor, **options, **columns)  # type: ignore[arg-type]
-    moved_far = table.averaging > max(AVERAGING_TOLERANCE * np.ptp(values), CLEAR * table.noise)
+    moved_far = table.averaging > max(AVERAGING_TOLERANCE * np.ptp(values), CLEAR_SIGMAS * table.noise)
     if moved_far.any():
         message = (
-            f"lines {some(lines[moved_far])} repeat a time or a place with quite different values, and were "
+            f"lines {first_few(lines[moved_far])} repeat a time or a place with quite different values, and were "
             "averaged. For a step, write just two rows there, one after the other"
         )
         file_notices.append(Notice("assumed-input", message))
@@ -165,7 +165,7 @@ def _read_mesh_field(entry: Entry, domain: Domain, mesh_scale: float, notices: l
     nodes = np.arange(1, len(values) + 1)
     markers = find_markers(values) & missing.search
     if markers.any():
-        notices.append(marker_notice(values[markers], f"nodes {some(nodes[markers])}"))
+        notices.append(marker_notice(values[markers], f"nodes {first_few(nodes[markers])}"))
         values[markers] = np.nan
     columns = {}
     for axis in domain.axes:
@@ -198,7 +198,7 @@ def _find_complete(
     lost = np.setdiff1d(row_numbers[~kept], list(reported))
     if len(lost):
         verb = "is" if len(lost) == 1 else "are"
-        message = f"{counted(len(lost), 'row')} with a missing value {verb} ignored: {noun} {some(lost)}"
+        message = f"{counted(len(lost), 'row')} with a missing value {verb} ignored: {noun} {first_few(lost)}"
         notices.append(Notice("ignored-rows", message))
     return kept
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import limits
-from ..errors import InputError, Notice, located, some
+from ..errors import InputError, Notice, first_few, located
 from ..geometry.builtin import box
 from ..geometry.domain import Domain
 from ..model.materials import Contact, Region
@@ -72,7 +72,7 @@ def load_problem(path: str | Path) -> Problem:
         root = Entry(parse_toml(read_text(path, limits.PROBLEM_FILE_BYTES)), SECTIONS, path.parent, [path])
         undecided = list(_undecided_keys(root.table))
         if undecided:
-            raise InputError(f'decide what is still "{UNDECIDED}": {some(undecided, MOST_KEYS)}')
+            raise InputError(f'decide what is still "{UNDECIDED}": {first_few(undecided, MOST_KEYS)}')
         try:
             return _read_problem(root, str(path), notices)
         except InputError as error:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError, Notice, some
+from ..errors import InputError, Notice, first_few
 from .checked import Model
 from .data import Observations
 from .period import Period
@@ -33,7 +33,7 @@ def within_run(data: Observations, period: Period, name: str, notices: list[Noti
     only_start_is_inside = np.all(data.times[inside] <= period.start) and np.any(data.times > period.end)
     if not inside.any() or only_start_is_inside:
         raise InputError(
-            f"in rows {some(data.rows[~inside])}, the time is not between {period.start:.10g} and final_time = "
+            f"in rows {first_few(data.rows[~inside])}, the time is not between {period.start:.10g} and final_time = "
             f"{period.end:.10g}, which leaves none after the start; {span}, so {advice}"
         )
     if not inside.all():
@@ -76,7 +76,7 @@ def check_table_coverage(quantity: Quantity, model: Model) -> Iterator[Notice]:
                 yield ValidationNotice("assumed-input", f"{message}; {HELD_CONSTANT}").about(quantity.name)
 
 
-def outrun_tables(model: Model, ranges: Sequence[tuple[float, float]]) -> Iterator[Notice]:
+def table_range_notices(model: Model, ranges: Sequence[tuple[float, float]]) -> Iterator[Notice]:
     """Warn of each table of u that covers too little of the solution. `ranges` has the range of u in each material."""
     for material, (least, greatest) in zip(model.materials, ranges, strict=True):
         for quantity in material.quantities:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..errors import InputError, some
+from ..errors import InputError, first_few
 from .period import Period
 from .quantity import QuantityLike
 from .sensors import SensorLike
@@ -150,6 +150,6 @@ def as_observations(data: Data, coordinates: int, period: Period, group: int) ->
     ]
     for valid, cause in checks:
         if not valid.all():
-            raise InputError(f"in rows {some(rows[~valid])}, {cause}")
+            raise InputError(f"in rows {first_few(rows[~valid])}, {cause}")
     unset = np.broadcast_to(0, shape)
     return Observations(points, values, times, noise, np.broadcast_to(group, shape), rows, material=unset, sensor=unset)

@@ -56,7 +56,7 @@ class SmoothField:
         return cls(spline, frame, (least, values.max() + margin), text)
 
     @property
-    def is_amount(self) -> bool:
+    def is_non_negative(self) -> bool:
         """True if the values come near 0 but never go below it, as those of a concentration do."""
         return self.bounds[0] == 0
 

@@ -30,7 +30,7 @@ class Period(NamedTuple):
             raise InputError(
                 f"final_time = {period.end:g} must be later than start_time = {start:g}; it is no duration"
             )
-        if period.length < SHORTEST_RUN * period.hair:
+        if period.length < SHORTEST_RUN * period.resolution:
             raise InputError(
                 f"the run is so short beside start_time = {start:g} that its steps would be lost to rounding; "
                 "bring the times nearer to 0 with an `offset`"
@@ -42,7 +42,7 @@ class Period(NamedTuple):
         return self.end - self.start
 
     @property
-    def hair(self) -> float:
+    def resolution(self) -> float:
         """The resolution of time: two times that differ by less count as equal."""
         return resolution(self.start, self.end)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, Notice, located, quoted, some
+from ..errors import InputError, Notice, first_few, located, quoted
 from ..geometry.domain import Domain
 from ..geometry.locate import Location
 from .checked import Body, Interface
@@ -39,7 +39,9 @@ def locate_data(
         groups = [group for group, data in enumerate(data_sets) if data.region == region]
         in_groups = np.isin(observations.group, groups)
         with located("; ".join(names[group] for group in groups)):
-            location[in_groups] = on_their_sides(body, observations.points[in_groups], location[in_groups], region)
+            location[in_groups] = resolve_interface_points(
+                body, observations.points[in_groups], location[in_groups], region
+            )
     if has_several_materials:
         observations = replace(observations, material=body.labels[location.cells])
     return observations, location, sensors
@@ -64,7 +66,7 @@ def _join_data_sets(
     return Observations.join(parts or [Observations.empty(domain.dimension)]), tuple(sensors)
 
 
-def on_their_sides(body: Body, points: Array, location: Location, region: str | None) -> Location:
+def resolve_interface_points(body: Body, points: Array, location: Location, region: str | None) -> Location:
     """Choose a material for each point on an interface, and return `location`, which is updated in place.
 
     The choice is `region` where that is given. Otherwise it is the sought material, provided that u is continuous.
@@ -170,7 +172,7 @@ def _check_inside(domain: Domain, data: Observations, location: Location) -> Non
     if ratio > 5:
         hint = f" (the data's coordinates are about {10 ** np.round(np.log10(ratio)):g} times the mesh's)"
     raise InputError(
-        f"{len(outside)} of {len(data)} points lie outside the mesh, in rows {some(outside.rows, 5)}. The data span "
-        f"{domain.span_text(data.points)} and the mesh {domain.span_text(domain.mesh.doflocs.T)}. Check that both use "
-        f"the same units{hint} and origin; `scale` converts the mesh or a column"
+        f"{len(outside)} of {len(data)} points lie outside the mesh, in rows {first_few(outside.rows, 5)}. The data "
+        f"span {domain.span_text(data.points)} and the mesh {domain.span_text(domain.mesh.doflocs.T)}. "
+        f"Check that both use the same units{hint} and origin; `scale` converts the mesh or a column"
     )

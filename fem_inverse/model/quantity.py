@@ -21,12 +21,12 @@ class Share(NamedTuple):
     """The contribution of one sensor to a quantity.
 
     `weight` is the interpolation weight of the sensor's rows at each place, or None if there is no other sensor.
-    `scatter` is the key under which the unknowns may hold the noise of those rows, as a curve of t or as a field.
+    `noise_key` is the key under which the unknowns may hold the noise of those rows, as a curve of t or as a field.
     """
 
     sensor: Sensor
     weight: Tabulated | None
-    scatter: str
+    noise_key: str
     is_table: bool
 
 
@@ -60,8 +60,8 @@ class Quantity:
             if share.weight is not None:
                 weight = share.weight(**{name: values[name] for name in share.weight.variables})
             noise = 0.0
-            if share.scatter in values and "t" in self.variables:
-                noise = values[share.scatter](values["t"])
+            if share.noise_key in values and "t" in self.variables:
+                noise = values[share.noise_key](values["t"])
             reading = reading - weight * (values.get(share.sensor.key("offset"), 0.0) + noise)
             gain = gain + weight * values.get(share.sensor.key("gain"), 0.0)
         return reading / (1 + gain)
@@ -75,7 +75,7 @@ class Quantity:
     def _error_keys(self) -> frozenset[str]:
         keys = set()
         for share in self.shares:
-            keys.add(share.scatter)
+            keys.add(share.noise_key)
             keys.update(share.sensor.key(kind) for kind in CALIBRATION)
         return frozenset(keys)
 

@@ -1,6 +1,6 @@
 """Tell a step in a table, written as two rows at one time, from a repeated reading.
 
-Such a pair is a step if its values differ by more than `CLEAR` standard deviations of the noise. The noise is
+Such a pair is a step if its values differ by more than `CLEAR_SIGMAS` standard deviations of the noise. The noise is
 estimated robustly from the differences of the other rows.
 """
 
@@ -9,7 +9,7 @@ from scipy import special
 
 from ..arrays import Array, label_rows, robust_rms
 
-CLEAR = 5.0  # Noise exceeds this many standard deviations in about one row of a million.
+CLEAR_SIGMAS = 5.0  # Noise exceeds this many standard deviations in about one row of a million.
 STEP_WIDTH = 1e-13  # A step takes this fraction of the table's span: too little for any solver, but far above rounding.
 FEWEST_DIFFERENCES = 8  # An estimate of the noise needs so many. A shorter table was written by hand, and has no noise.
 # Evenly spaced values that recur are the digits of a logger if there are this many, and otherwise a programme's levels.
@@ -97,4 +97,4 @@ def _classify_pairs(t: Array, values: Array) -> tuple[Array, Array]:
     change_after = padded[first + 2]
     follows_trend = np.maximum(np.abs(jump - change_before), np.abs(jump - change_after)) < 0.5 * np.abs(jump)
     is_slow_clock = follows_trend & (len(t) > 2 * FEWEST_DIFFERENCES)
-    return first + 1, (np.abs(jump) > CLEAR * noise) & ~is_slow_clock
+    return first + 1, (np.abs(jump) > CLEAR_SIGMAS * noise) & ~is_slow_clock

@@ -84,8 +84,10 @@ class PointValue(Observation):
             columns = (history.u.shape[1] * in_time.levels[:, :, None] + dofs[:, None]).reshape(len(selection), -1)
             weights = (in_time.weights[:, :, None] * shapes[:, None]).reshape(columns.shape)
             a = nodal.a[in_time.levels[:, :, None], dofs[:, None]].reshape(columns.shape)
-            du = CsrMatrix.even(columns, weights * np.where(du_dw[:, None], du_dw[:, None] * a, 1)).times(variation.u)
-            variation.add_conduction(du, CsrMatrix.even(columns, du_dw[:, None] * weights), u, du_dw)
+            du = CsrMatrix.from_rows(columns, weights * np.where(du_dw[:, None], du_dw[:, None] * a, 1)).times(
+                variation.u
+            )
+            variation.add_conduction(du, CsrMatrix.from_rows(columns, du_dw[:, None] * weights), u, du_dw)
             return du
 
         return Reading(u, change)
@@ -128,7 +130,7 @@ class Average(Observation):
         averaging = CsrMatrix.of(self.weights[weight_rows])
         offsets = np.repeat(node_count * levels, np.diff(averaging.starts).astype(int)).astype(Index)
         averaging = averaging._replace(columns=averaging.columns + offsets)
-        interpolation = CsrMatrix.even(positions.reshape(len(selection), -1), in_time.weights)
+        interpolation = CsrMatrix.from_rows(positions.reshape(len(selection), -1), in_time.weights)
         values = interpolation.times(averaging.times(chunk.levels.u.reshape(-1, 1)))[:, 0]
         return Reading(values, lambda variation: interpolation.times(averaging.times(variation.u)))
 

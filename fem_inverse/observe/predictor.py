@@ -16,7 +16,7 @@ from ..forward.stepping import NEWTON_SHARE
 from ..forward.system import System
 from ..forward.tangent import Tangent
 from ..model.checked import Model
-from ..model.coverage import outrun_tables
+from ..model.coverage import table_range_notices
 from .calibration import calibrated, row_errors, sensor_columns
 from .places import shifted_places, stated_places
 from .readings import ObservationOperator, Readings
@@ -67,7 +67,7 @@ class Prediction(Run):
 
     def warnings(self, tolerance: float) -> list[Notice]:
         """Return the warnings about tables that u has outrun, and about a heat balance that is off."""
-        tables = list(outrun_tables(self.model, self.material_ranges))
+        tables = list(table_range_notices(self.model, self.material_ranges))
         if abs(self.imbalance) <= BALANCE * tolerance:
             return tables
         message = (

@@ -12,7 +12,7 @@ from ..forward.control import Timeline
 from ..forward.parameters import Parameters
 from ..forward.stepping import DenseOutput, StepChunk
 from ..forward.system import System
-from ..model.placing import on_their_sides
+from ..model.placing import resolve_interface_points
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, finite_number
 from ..prepare.inputs import with_long_logs_smoothed
@@ -108,7 +108,7 @@ class Solution:
         location = domain.locate(domain.to_local(points))
         if not location.inside.all():
             raise InputError(f"the point {point_text(points[~location.inside][0])} lies outside the mesh")
-        location = on_their_sides(model, domain.to_local(points), location, region)
+        location = resolve_interface_points(model, domain.to_local(points), location, region)
         run = self._run
         # The final u is read as a history of one level.
         nodal = NodalValues(run.u[None], *run.conduction(run.u[None]))

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ..arrays import Array, running_integral
+from ..arrays import Array, cumulative_trapezoid
 from ..curve.observation import ObservationCurve
 from ..geometry.domain import Domain
 from ..recovery.patches import PatchRecovery
@@ -60,7 +60,7 @@ class CurveOde:
 def _corrected_trapezoid(values: Array, s: Array) -> Array:
     """Integrate from the start to each of the evenly spaced s, by the trapezoidal rule with its end correction."""
     differences = np.gradient(values, edge_order=2)
-    return running_integral(values, s) - s[1] / 12 * (differences - differences[0])
+    return cumulative_trapezoid(values, s) - s[1] / 12 * (differences - differences[0])
 
 
 def candidate_odes(curves: Sequence[ObservationCurve], field: PatchRecovery, domain: Domain) -> list[list[CurveOde]]:

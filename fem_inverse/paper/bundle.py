@@ -29,7 +29,7 @@ from .final_time import FinalTime
 from .pooling import Pool, candidate_weights, running_mean
 from .radial import MirroredRecovery
 from .scale import by_flux, by_known
-from .scheme import FLOOR, TABLE_ROWS, Assessment, Pace, SchemeDetails
+from .scheme import FLOOR, TABLE_ROWS, Assessment, ForwardSchedule, SchemeDetails
 
 # A source fixes the scale too, and then `known` has only this weight in it. By trial, the full weight is noisier if the
 # source is strong.
@@ -107,7 +107,7 @@ class Bundle(FinalTime):
     def recover_at_nodes(self, nodes: Array) -> Recovered:
         return self.field.everywhere(nodes)
 
-    def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
+    def step(self, a: Coefficient, pace: ForwardSchedule) -> tuple[Prediction, Coefficient]:
         """Solve the forward problem and the ODE along each curve; then pool, filter and scale the result."""
         # Linear elements do for the first step. After it, their error would cost a further accurate one.
         is_coarse = pace.rough and (pace.stays_rough or not self._steps)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, running_integral
+from ..arrays import Array, cumulative_trapezoid
 from ..curve.observation import CERTAIN_SIGMAS, END_ZONE, MIN_TAIL_CUT, MONOTONE_TOLERANCE, SIGNIFICANT_SIGMAS
 
 TAIL_ROWS = 16  # The table of a has so many rows beyond an end of the range.
@@ -152,8 +152,8 @@ class CurveEnd:
         if min(a_end, a_inside) <= 0:
             log_change = 0.0
         elif len(self.approach) > 1:
-            exponential_means = running_integral(np.exp(np.outer(shares, LOG_CHANGES)), shares)[-1]
-            mean_a = running_integral(flux[self.approach], x[self.approach])[-1] / length
+            exponential_means = cumulative_trapezoid(np.exp(np.outer(shares, LOG_CHANGES)), shares)[-1]
+            mean_a = cumulative_trapezoid(flux[self.approach], x[self.approach])[-1] / length
             # A flux against the slope is noise. Taken as a = 0, it would seal the wall.
             log_change = 0.0
             if mean_a > 0:

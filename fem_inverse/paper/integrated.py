@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, rms, running_integral
+from ..arrays import Array, cumulative_trapezoid, rms
 from ..curve.observation import POSITION_TOLERANCE, PROFILE_POINTS, SIGNIFICANT_SIGMAS, cut_notices
 from ..experiment.experiment import Experiment
 from ..experiment.record import Iterate
@@ -26,7 +26,7 @@ from .final_time import FinalTime
 from .known import slope_correction
 from .levels import at_same_level
 from .profile import WarpedSmoother
-from .scheme import MAX_ROUGH_TOLERANCE, Assessment, Pace
+from .scheme import MAX_ROUGH_TOLERANCE, Assessment, ForwardSchedule
 
 GAUSS_POINTS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)  # This rule on [0, 1] is exact for the elements' u_t.
 # Quadratic elements may overshoot by this share of the range: a parabola swings past a step by an eighth of it.
@@ -83,7 +83,7 @@ class Integrated(FinalTime):
         noise = np.where(np.isnan(data.noise), self.weights**-0.5, data.noise)
         return WarpedSmoother(x, data.values, noise, exact, stationary)
 
-    def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
+    def step(self, a: Coefficient, pace: ForwardSchedule) -> tuple[Prediction, Coefficient]:
         run = pace.run(self.experiment.fine, a)
         return run, self._update(run, self._g, self._slope)
 
@@ -95,13 +95,13 @@ class Integrated(FinalTime):
         noise_errors = self._noise_errors(run, log_next)
         _, a_values = run.conduction(self.u)
         a = replace(last.coefficient, u=self.u, a=a_values)
-        coarse_run = Pace(False, 2**LEVELS * run.timeline.tolerance).run(coarse, a)
+        coarse_run = ForwardSchedule(False, 2**LEVELS * run.timeline.tolerance).run(coarse, a)
         discretisation_error = self._log_update(coarse_run) - log_next
         iteration_error = log_next - np.log(a.a)
         errors = np.column_stack([noise_errors, discretisation_error, iteration_error])
 
         determined = [end.limit if len(end.approach) > 1 else end.level for end in self._ends]
-        pace = Pace(False, MAX_ROUGH_TOLERANCE)
+        pace = ForwardSchedule(False, MAX_ROUGH_TOLERANCE)
 
         def coarse_update(a: Coefficient) -> Array:
             return self._log_update(pace.run(coarse, a))
@@ -196,8 +196,8 @@ class Integrated(FinalTime):
         """Return the Q with which the integral of the flux along the path is the model's rise of A(u)."""
         path = self._path
         (first, last), _ = run.conduction(u[path[[0, -1]]])
-        flux_integral = running_integral((flow * self._inverse_area)[path], self._x[path])[-1]
-        resistance = running_integral(self._inverse_area[path], self._x[path])[-1]
+        flux_integral = cumulative_trapezoid((flow * self._inverse_area)[path], self._x[path])[-1]
+        resistance = cumulative_trapezoid(self._inverse_area[path], self._x[path])[-1]
         return (last - first - flux_integral) / resistance
 
     def _excess_wall_flow(self, run: Prediction, flow: Array, end: CurveEnd) -> float:

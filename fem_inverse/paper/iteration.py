@@ -16,7 +16,7 @@ from ..experiment.first_guess import first_guess
 from ..experiment.record import Iterate, Record, distance
 from ..model.coefficient import Coefficient
 from ..observe.predictor import STEP_SHARE, TOLERANCE
-from .scheme import Pace, Scheme
+from .scheme import ForwardSchedule, Scheme
 
 ROUGH_TOLERANCE = 0.02  # The rough iterations end at this distance from the limit.
 MIN_RATIOS = 3  # The rate is judged after so many ratios; the first ones say more about the start than about the map.
@@ -46,7 +46,7 @@ class Stop(Enum):
     DRIFTED = "it drifted"
 
 
-class Ending(NamedTuple):
+class IterationOutcome(NamedTuple):
     """Why the iteration stopped, the particulars in words, and the contraction factor of the plain update."""
 
     stop: Stop
@@ -54,12 +54,12 @@ class Ending(NamedTuple):
     contraction: float | None
 
 
-def iterate(scheme: Scheme, record: Record, rough_only: bool = False) -> Ending:
+def iterate(scheme: Scheme, record: Record, rough_only: bool = False) -> IterationOutcome:
     """Iterate from the first guess. If that fails, the record's last iterate becomes the one that fitted best."""
     start = first_guess([scheme.experiment], scheme.settings, scheme.u, {}, scheme.stride)
     a = scheme.tabulate(start.u, start.a)
     max_iterations = int(scheme.settings.max_iterations)
-    pace = Pace(scheme.starts_rough, STEP_SHARE * TOLERANCE[scheme.model.domain.dimension], rough_only)
+    pace = ForwardSchedule(scheme.starts_rough, STEP_SHARE * TOLERANCE[scheme.model.domain.dimension], rough_only)
     # The history holds log T(a) and log T(a) - log a, since the pace last changed. That itself moves a a little.
     history: list[tuple[Array, Array]] = []
     ratios: list[float] = []
@@ -119,7 +119,7 @@ def iterate(scheme: Scheme, record: Record, rough_only: bool = False) -> Ending:
         if not previous_change:
             history = []
     contraction = float(np.median(ratios[1:] or ratios)) if ratios else None
-    return _fall_back_to_best(scheme, record, best, Ending(stop, particulars, contraction))
+    return _fall_back_to_best(scheme, record, best, IterationOutcome(stop, particulars, contraction))
 
 
 def _accelerated(updated: Coefficient, history: list[tuple[Array, Array]]) -> Coefficient:
@@ -129,7 +129,9 @@ def _accelerated(updated: Coefficient, history: list[tuple[Array, Array]]) -> Co
     return replace(updated, a=updated.a * np.exp(correction))
 
 
-def _fall_back_to_best(scheme: Scheme, record: Record, best: Iterate | None, ending: Ending) -> Ending:
+def _fall_back_to_best(
+    scheme: Scheme, record: Record, best: Iterate | None, ending: IterationOutcome
+) -> IterationOutcome:
     """Put the best iterate in the place of a much worse last one, unless that is a true fixed point."""
     last = record.last
     if best is None or last is None or not WORSE_MISFIT * best.misfit < last.misfit:
@@ -139,6 +141,6 @@ def _fall_back_to_best(scheme: Scheme, record: Record, best: Iterate | None, end
         if not is_spurious:
             return ending
         particulars = f" to a fixed point whose misfit, {last.misfit:.3g}, is worse than an earlier one"
-        ending = Ending(Stop.DRIFTED, particulars, ending.contraction)
+        ending = IterationOutcome(Stop.DRIFTED, particulars, ending.contraction)
     record.last = best
     return ending._replace(particulars=ending.particulars + "; the iterate that fitted best is kept")

@@ -23,8 +23,8 @@ from ..experiment.record import Record, distance
 from ..model.coefficient import Coefficient
 from ..observe.predictor import STEP_SHARE, TOLERANCE
 from ..recovery.splines import Lattice
-from .iteration import MIN_RATIOS, ROUGH_TOLERANCE, Ending, Stop
-from .scheme import Pace
+from .iteration import MIN_RATIOS, ROUGH_TOLERANCE, IterationOutcome, Stop
+from .scheme import ForwardSchedule
 from .trace_ode import TraceOde
 from .trace_probe import ProbedSolution, SensorState
 
@@ -54,7 +54,7 @@ class DefectEvaluation(NamedTuple):
     """An iterate, the time steps that it was solved on, its forward solution, and its residual."""
 
     a: Coefficient
-    pace: Pace
+    pace: ForwardSchedule
     solution: ProbedSolution
     residual: Array
 
@@ -70,7 +70,7 @@ class FixedPointEquation:
         self.scheme = scheme
         self.basis = _spline_basis(scheme.u, SPLINE_PIECES[-1])
 
-    def evaluate(self, a: Coefficient, pace: Pace | None = None) -> DefectEvaluation:
+    def evaluate(self, a: Coefficient, pace: ForwardSchedule | None = None) -> DefectEvaluation:
         """Solve the forward problem for a, on the time steps of the `pace` or on new ones, and form the residual."""
         pace = pace or _new_pace(self.scheme)
         solution = self.scheme.probe(a, pace, self.scheme.t, self.basis)
@@ -97,7 +97,7 @@ class FixedPointEquation:
         return point.norm <= self.scheme.defect_noise
 
 
-def solve(scheme: TraceOde, record: Record) -> Ending:
+def solve(scheme: TraceOde, record: Record) -> IterationOutcome:
     """Solve a = T(a) from the first guess. If that fails, the iterate that fitted best becomes the record's last."""
     equation = FixedPointEquation(scheme)
     max_iterations = int(scheme.settings.max_iterations)
@@ -118,13 +118,13 @@ def solve(scheme: TraceOde, record: Record) -> Ending:
             best = current
     else:
         if point.norm <= max(MAX_DEFECT_SIGMAS * scheme.defect_noise, MAX_RELATIVE_DEFECT):
-            return Ending(Stop.SETTLED, "", contraction)
+            return IterationOutcome(Stop.SETTLED, "", contraction)
         stop = Stop.BROKE_DOWN
         particulars = f": the equation is still off by {100 * point.norm:.0f} %, and no step helps"
     if best is not record.last:
         record.last = best
         particulars += "; the iterate that fitted best is kept"
-    return Ending(stop, particulars, contraction)
+    return IterationOutcome(stop, particulars, contraction)
 
 
 def plain_contraction(scheme: TraceOde, a: Coefficient) -> float | None:
@@ -198,8 +198,8 @@ def _damped_step(
     return last_resort
 
 
-def _new_pace(scheme: TraceOde) -> Pace:
-    return Pace(False, STEP_SHARE * TOLERANCE[scheme.model.domain.dimension])
+def _new_pace(scheme: TraceOde) -> ForwardSchedule:
+    return ForwardSchedule(False, STEP_SHARE * TOLERANCE[scheme.model.domain.dimension])
 
 
 def _times_exp(a: Coefficient, change: Array) -> Coefficient:

@@ -29,7 +29,7 @@ MAX_ROUGH_TOLERANCE = 2e-3
 KNOWN_MARGIN = 0.06  # `known` still counts at this share of the range outside it, since flat tails are cut off.
 
 
-class Pace:
+class ForwardSchedule:
     """The accuracy of the forward solutions through an iteration.
 
     They are `rough` while a still moves much. Then they are accurate, on time steps that no longer change. An iteration
@@ -104,7 +104,7 @@ class Scheme(ABC):
         self._above = settings.function("above")
 
     @abstractmethod
-    def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
+    def step(self, a: Coefficient, pace: ForwardSchedule) -> tuple[Prediction, Coefficient]:
         """Return the forward solution for a, and the next a."""
 
     @abstractmethod

@@ -15,7 +15,7 @@ from ..model.coefficient import Coefficient
 from ..observe.predictor import STEP_SHARE, TOLERANCE
 from ..recovery.evidence import Evidence, Likelihood, Posterior, matern_factor
 from ..recovery.splines import Lattice
-from .scheme import Pace
+from .scheme import ForwardSchedule
 from .trace_data import SensorTrace
 from .trace_probe import SensorProbe
 
@@ -51,7 +51,7 @@ def expected_error(a: Coefficient, trace: SensorTrace, probe: SensorProbe, start
     log_a = np.log(a.a / start_a)
     coefficients = np.linalg.lstsq(basis, log_a)[0]
     tolerance = TOLERANCE[trace.model.domain.dimension]
-    _, state, sensitivities = probe(a, Pace(False, STEP_SHARE * tolerance), trace.data.times, basis)
+    _, state, sensitivities = probe(a, ForwardSchedule(False, STEP_SHARE * tolerance), trace.data.times, basis)
     noise = np.hypot(np.nan_to_num(trace.data.noise, nan=trace.smoother.noise), tolerance * np.ptp(a.u))
     # The start value is one more observation.
     start_row = lattice.design(np.array([[start_u]])).toarray() / START_DEVIATION

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, rms, running_integral
+from ..arrays import Array, cumulative_trapezoid, rms
 from ..errors import Inapplicable
 from ..experiment.experiment import Experiment
 from ..experiment.record import Iterate
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
 from ..observe.predictor import Prediction
-from .scheme import Assessment, Pace
+from .scheme import Assessment, ForwardSchedule
 from .trace_error import error_notices
 from .trace_probe import SensorProbe, SensorState
 from .traces import TraceScheme
@@ -64,7 +64,7 @@ class TraceOde(TraceScheme):
     def probe(self) -> SensorProbe:
         return SensorProbe(self.trace, self.experiment.fine)
 
-    def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
+    def step(self, a: Coefficient, pace: ForwardSchedule) -> tuple[Prediction, Coefficient]:
         """Return the forward solution for a, and the paper's update T(a), which is the solution of the ODE."""
         run, state, _ = self.probe(a, pace, self.t)
         ode = self._ode(a, state)
@@ -77,8 +77,8 @@ class TraceOde(TraceScheme):
         tau = self.h[times]
         p = ode.p[times] / ode.gradient_norm[times] ** 2
         r = ode.r[times] / ode.gradient_norm[times] ** 2
-        integrating_factor = np.exp(np.clip(running_integral(p, tau), -MAX_EXPONENT, MAX_EXPONENT))
-        integral = running_integral(integrating_factor * r, tau)
+        integrating_factor = np.exp(np.clip(cumulative_trapezoid(p, tau), -MAX_EXPONENT, MAX_EXPONENT))
+        integral = cumulative_trapezoid(integrating_factor * r, tau)
         start_u, start_a = self.start
         order = np.argsort(tau)
         constant = np.interp(start_u, tau[order], (start_a * integrating_factor - integral)[order])

@@ -13,7 +13,7 @@ from ..forward.tangent import Tangent
 from ..model.coefficient import JOIN, Coefficient
 from ..observe.predictor import Prediction, Predictor
 from ..recovery.patches import PatchRecovery
-from .scheme import Pace
+from .scheme import ForwardSchedule
 from .trace_data import SensorTrace
 
 # The patch at the sensor has so many nodes, by dimension. These are about 2, 4 and 6 to a term, as found by trial.
@@ -61,7 +61,7 @@ class SensorProbe:
             recovery = PatchRecovery(space.points[patch], unit, noise=0, patch_size=len(patch))
             self._stencil[row, 1:] = recovery(trace.point).gradient[0]
 
-    def __call__(self, a: Coefficient, pace: Pace, t: Array, basis: Array | None = None) -> ProbedSolution:
+    def __call__(self, a: Coefficient, pace: ForwardSchedule, t: Array, basis: Array | None = None) -> ProbedSolution:
         """Solve the forward problem for a, and read it at the times t.
 
         Each column of the `basis` is a direction in which to differentiate: a change of log a at the rows of its table.

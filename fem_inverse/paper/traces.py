@@ -13,7 +13,7 @@ from ..model.checked import Condition
 from ..model.coefficient import Coefficient
 from ..model.settings import Settings
 from ..observe.predictor import Prediction, Predictor
-from .scheme import Pace, Scheme
+from .scheme import ForwardSchedule, Scheme
 from .trace_boundary import with_measured_boundary
 from .trace_data import find_traces
 
@@ -100,7 +100,7 @@ class TraceFlux(TraceScheme):
         self._dirichlet_model = with_measured_boundary(self.model, self._condition, self.trace, self.traces)
         self._weak_forms: dict[Space, tuple[Predictor, Array, Array]] = {}
 
-    def step(self, a: Coefficient, pace: Pace) -> tuple[Prediction, Coefficient]:
+    def step(self, a: Coefficient, pace: ForwardSchedule) -> tuple[Prediction, Coefficient]:
         """Multiply a by the ratio of the given flux to the flux a_k dv/dn."""
         predictor = self.experiment.coarse if pace.rough else self.experiment.fine
         model_flux, given_flux = self._fluxes(a, pace, predictor.space)
@@ -108,7 +108,7 @@ class TraceFlux(TraceScheme):
         ratio = np.where(model_flux * given_flux > 0, ratio, MAX_STEP_FACTOR)
         return pace.run(predictor, a), self.tabulate_times(a(self.h) * ratio)
 
-    def _fluxes(self, a: Coefficient, pace: Pace, space: Space) -> Array:
+    def _fluxes(self, a: Coefficient, pace: ForwardSchedule, space: Space) -> Array:
         """Solve for v. Return its flux from the weak residual, and the given flux, both averaged by a test function."""
         if space not in self._weak_forms:
             self._weak_forms[space] = self._weak_form(space)

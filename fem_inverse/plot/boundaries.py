@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from ..arrays import Array, spread_out
+from ..arrays import Array, sample_indices
 from ..geometry.cells import facet_corners, map_points
 from ..geometry.domain import Domain
 from ..geometry.regions import NamedParts, surface_of
@@ -40,8 +40,8 @@ def boundary_figure(domain: Domain, parts: NamedParts, data_points: Array, units
     panel_height = 3.4 if dimension > 1 else 1.4
     figure = Figure(figsize=(3.4 * columns, panel_height * rows), layout="constrained")
 
-    outline = _facet_polygons(domain, domain.outer_facets[spread_out(len(domain.outer_facets), 6000)])
-    dots = data_points[spread_out(len(data_points), 1500)]
+    outline = _facet_polygons(domain, domain.outer_facets[sample_indices(len(domain.outer_facets), 6000)])
+    dots = data_points[sample_indices(len(data_points), 1500)]
     labels = ["", "", ""]
     if len(domain.axes) == dimension:
         labels = [with_unit(axis, units.get("length")) for axis in domain.axes]

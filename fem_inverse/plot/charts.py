@@ -50,7 +50,7 @@ RESIDUAL_GAP = 0.22  # inches between a fit and its residual, which leave room f
 def picture(kind: str, *content: Any) -> bytes:
     """Draw the figure of this kind from its `content`, and return it as a PNG."""
     figures: dict[str, Any] = {
-        "answer": answer_figure,
+        "answer": result_figure,
         "curve": curve_figure,
         "profile": profile_figure,
         "sensor": sensor_figure,
@@ -65,7 +65,7 @@ def warm_up() -> None:
     png_of(figure)
 
 
-def answer_figure(result: PlottedResult, fit: PlottedRows, figure: Figure | None = None) -> Figure:
+def result_figure(result: PlottedResult, fit: PlottedRows, figure: Figure | None = None) -> Figure:
     """Draw a(u), and beside it the fit: once for all the readings of u, and once for each data set in another unit."""
     data_sets = result.data_sets
     sets_of_u = [i for i in range(fit.data_set.max() + 1) if not data_sets or data_sets[i]["reads"] == "u"]

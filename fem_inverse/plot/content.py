@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, label_rows, spread_out
+from ..arrays import Array, label_rows, sample_indices
 
 Polylines = list[list[list[float]]]  # the points of each observation curve, with the best curve first
 UnitLabels = dict[str, str]  # the unit of each kind of quantity, as in `Result.units`
@@ -56,7 +56,7 @@ class PlottedRows:
 
     def sample_indices(self, at_most: int) -> Array:
         """Return the indices of an even sample of `at_most` rows, and those of all the outliers."""
-        return np.union1d(spread_out(len(self.t), at_most), np.flatnonzero(self.is_outlier))
+        return np.union1d(sample_indices(len(self.t), at_most), np.flatnonzero(self.is_outlier))
 
     def largest_at_each_place(self) -> "PlottedRows":
         """Keep for each place the row whose residual is largest in size. An outlier comes before the other rows."""

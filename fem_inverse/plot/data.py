@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..arrays import Array, label_rows, spread_out
+from ..arrays import Array, label_rows, sample_indices
 from ..model.checked import Model
 from ..model.tabulated import Tabulated
 from ..model.units import KINDS, value_in
@@ -70,7 +70,7 @@ def _measurements(model: Model, units: UnitLabels) -> Iterator[PlottedSeries | P
     """Yield a sample of each data set, in the form that suits it."""
     all_coordinates = {axis: model.row_places(axis) for axis in model.domain.axes}
     for number, (set_rows, instrument) in enumerate(zip(model.data.sets, model.instruments, strict=True)):
-        rows = set_rows.start + spread_out(set_rows.stop - set_rows.start, MAX_DOTS)
+        rows = set_rows.start + sample_indices(set_rows.stop - set_rows.start, MAX_DOTS)
         name = drawable(model.data_names[number], f"data {number + 1}")
         coordinates = {axis: x[rows] for axis, x in all_coordinates.items() if np.isfinite(x[rows[0]])}
         t = model.data.times[rows]
@@ -93,7 +93,7 @@ def _split_data_set(
             yield PlottedSeries("t", kind, ", ".join([name, *position]), t[at_place], values[at_place])
     elif len(varying) == 1:
         (axis,) = varying
-        for time in times[spread_out(len(times), MAX_LINES)]:
+        for time in times[sample_indices(len(times), MAX_LINES)]:
             at_time = t == time
             label = f"{name}, t = {value_in(time, units.get('time'))}"
             yield PlottedSeries(axis, kind, label, varying[axis][at_time], values[at_time])
@@ -125,7 +125,7 @@ def _draw_series(axes: Axes, panel_series: list[PlottedSeries], units: UnitLabel
     axes.set_ylabel(with_unit(first.kind, units.get(first.kind)))
     axes.set_title("As read")
     axes.grid(alpha=0.25)
-    in_legend = spread_out(len(panel_series), MAX_LEGEND_ENTRIES)
+    in_legend = sample_indices(len(panel_series), MAX_LEGEND_ENTRIES)
     handles = [lines[i] for i in in_legend]
     names = [panel_series[i].name for i in in_legend]
     legend = axes.legend(handles, names, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))

@@ -17,7 +17,7 @@ from .content import PlottedCurve, PlottedRows, Polylines, UnitLabels
 from .png import DPI, png_of
 from .render_worker import RenderOutcome, RenderWorker, wait_for
 from .report import report_page
-from .selection import SensorRows, answer_of, fields_to_draw, polylines_of, rows_to_draw, sensors_of
+from .selection import SensorRows, fields_to_draw, polylines_of, result_to_draw, rows_to_draw, sensors_of
 
 MAX_SENSOR_PICTURES = 48  # in the report, whose table still lists every sensor
 
@@ -32,7 +32,7 @@ class PendingPictures(NamedTuple):
 def submit_pictures(worker: RenderWorker | None, result: Result) -> PendingPictures:
     """Start to draw all the pictures of a reconstruction. Without a worker, only the sensors are listed."""
     try:
-        answer = answer_of(result)
+        answer = result_to_draw(result)
         rows = rows_to_draw(result.fit, result.data_sets)
         sensors = sensors_of(result, rows)
     except Exception as error:  # a fault here must not cost the numbers, which are not yet saved

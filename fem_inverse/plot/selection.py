@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, label_rows, rms, robust_rms, spread_out
-from ..fit.growth import Growth
+from ..arrays import Array, label_rows, rms, robust_rms, sample_indices
+from ..fit.covariance import VarianceFunction
 from ..forward.fields import Fields
 from ..inverse.result import Fit, Result
 from ..model.units import value_in
@@ -29,7 +29,7 @@ class SensorRows(NamedTuple):
     summary: dict[str, Any]
 
 
-def answer_of(result: Result) -> PlottedResult:
+def result_to_draw(result: Result) -> PlottedResult:
     """Return the entries of a result that coefficient.png shows."""
     return PlottedResult(
         label="formula" if result.formula else result.method,
@@ -107,7 +107,7 @@ def rows_to_draw(fit: Fit, data_sets: Sequence[dict[str, Any]] = ()) -> PlottedR
     outliers = [np.empty(0, int)]
     for number, (set_rows, sample_size) in enumerate(_rows_and_sample_sizes(fit)):
         summary = data_sets[number] if data_sets else None
-        sample = set_rows[spread_out(len(set_rows), sample_size)]
+        sample = set_rows[sample_indices(len(set_rows), sample_size)]
         set_outliers = _largest_outliers(fit, set_rows, sample, summary)
         kept_rows = np.union1d(sample, set_outliers)
         rows_by_set.append(kept_rows)
@@ -162,6 +162,6 @@ def _largest_outliers(fit: Fit, rows: Array, sample: Array, summary: dict[str, A
 def _noise_deviation(predicted: Array, summary: dict[str, Any] | None) -> Array:
     """Return the standard deviation of a data set's noise at each predicted reading, or 1 if it is not known."""
     if summary and summary["growth"]:
-        return Growth(**summary["growth"])(predicted)
+        return VarianceFunction(**summary["growth"]).deviation(predicted)
     noise = summary["noise"] if summary and summary["noise"] else 1.0
     return np.full(len(predicted), noise)

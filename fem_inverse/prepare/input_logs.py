@@ -1,53 +1,58 @@
-"""A log that drives the model: smoothed, with its gaps named, and with what is left of its noise."""
+"""A log that drives the model: its smoothing spline, its gaps, and the error that is left of its noise and spacing."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.ndimage import binary_dilation
 
-from ..arrays import Array, label_rows, spacing_beside
-from ..errors import Notice
+from ..arrays import Array, label_rows
+from ..errors import Notice, first_few
 from ..model.period import Period
 from ..model.quantity import Quantity, Share
-from ..model.steps import CLEAR
+from ..model.steps import CLEAR_SIGMAS, FEWEST_DIFFERENCES
 from ..model.tabulated import Tabulated
 from ..recovery.splines import Lattice, smoothed, subdivided
-from .input_error import FEWEST_TO_SMOOTH, LEAST, InputNoise, noise_bounds
-
-LONG = 2_000  # rows of a log. To follow the noise of each takes about five time steps
-MARGIN = 30  # rows beyond each end of the run. Those further off have no bearing on it, and may be far rougher
-UNEVEN = 0.3  # the usual change of the spacing from row to row, in the logarithm, that marks a table written by hand
-# A table with fewer rows, and more noise than this share of its size, may be a programme. Its noise is carried, but it
-# is not smoothed, which is safe either way.
-SURELY_LOGGED, ROUGH = 100, 0.003
-ABRUPT = 10.0  # times the changes beside it: a change between two rows that is a switch, at some time between them
-MOST_SWITCHES = 60
-GAP = 4.5  # times the usual spacing of the rows on either side
-NEARBY = 7  # rows that tell the usual spacing
-SAME_TIME = 0.05  # of the usual spacing: rows this near, as the two of a step, share one knot
-MOST_GAPS, NAMED_GAPS = 8, 3  # that get splines of their own, and that a warning names; the longest first
-ROWS_TO_A_PIECE = 2  # of the smoothing spline, so that it cannot follow a step and ring between the rows
-# A spline that averages over many pieces gets fewer, by this factor, as long as so many stay within its reach.
-# Otherwise it could not be stiff enough for a long log, and the time steps would chase what is left of the noise.
-THINNING, PIECES_IN_REACH, MOST_THINNINGS = 8, 2, 4
-KEPT_BESIDE = 4  # rows on each side of one that the spline misses, which stay as they were measured
-# The pieces of the spline for its error. Finer detail dies out within a ninth of the depth that the run reaches.
-PIECES, PIECES_IN_A_GAP = 24, 5
-SLIVER = 0.2  # of such a piece: an even break this near to one of a gap is dropped
+from .input_noise import FEWEST_TO_SMOOTH, Bumps, InputNoise, noise_bounds
+from .neighbours import NEIGHBOURS, gaps_in
+from .rounding import LEAST, UNIFORM
+from .screening import spike_heights
 
 
-class Trace(NamedTuple):
-    """The rows of one sensor, as a polygon. Once smoothed, it may have a `scatter` and `gaps`."""
+@dataclass(frozen=True)
+class LogSmoothing:
+    """What tells a logger's record from a programme that was written by hand, and how finely it is represented."""
+
+    long: int = 2_000  # To follow the noise of so many rows, at five time steps each, would dominate a solution.
+    uneven: float = 0.3  # A programme's spacing usually changes by more than this from row to row, in the logarithm.
+    # A shorter table whose scatter exceeds the `detail` may be a programme. It stays as it is.
+    surely_logged: int = 100
+    detail: float = 0.003  # Features below this share of an input's size are taken for noise.
+    abrupt: float = 10.0  # A change that is this many times those beside it is a switch, at some time between two rows.
+    most_events: int = 60  # At most so many switches, curved intervals and pieces in gaps get parameters.
+    sliver: float = 0.05  # Breaks that are nearer than this share of the usual spacing, as those of a step, are one.
+    # A spline that averages over twice this many pieces gets fewer by this factor, to be stiff enough.
+    thinning: int = 8
+    # The spline for the error has these. Finer detail dies out within a ninth of the depth of the run.
+    pieces: int = 24
+    pieces_in_a_gap: int = 5
+
+
+LOG_SMOOTHING = LogSmoothing()
+
+
+class SensorLog(NamedTuple):
+    """The rows of one sensor, as a polygon, with its `error` and with the start and the end of each of its `gaps`."""
 
     t: Array
     values: Array
-    scatter: InputNoise | None = None
+    error: InputNoise | None = None
     gaps: Array = np.zeros((0, 2))
 
 
-class Part(NamedTuple):
-    """A smoothed stretch of a trace. Its `roughness` counts time in the unit of t, and a spline's in its own length."""
+class SmoothedPart(NamedTuple):
+    """A smoothed stretch of a log between two switches. Its `roughness` counts time in the unit of t."""
 
     t: Array
     values: Array
@@ -58,133 +63,196 @@ class Part(NamedTuple):
 def smoothed_log(
     quantity: Quantity, table: Tabulated, period: Period, size: float
 ) -> tuple[Quantity, list[InputNoise], list[Notice]]:
-    """If the table has one trace for each sensor. `size` is that of the quantity."""
+    """Smooth a table that has one log for each sensor, and describe its errors. `size` is that of the quantity."""
     places = table.places
-    t, count = places.pop("t"), len(quantity.shares)
-    owners, first = np.unique(table.owners, return_index=True)
+    t = places.pop("t")
+    count = len(quantity.shares)
+    owners, firsts = np.unique(table.owners, return_index=True)
     if "u" in places or len(owners) != count or label_rows(np.c_[table.owners, *places.values()]).max() >= count:
         return quantity, [], []
-    raw = [Trace(t[table.owners == number], table.values[table.owners == number]) for number in owners]
-    traces = [_smoothed(*pair, table.stated_noise, period, size) for pair in zip(raw, quantity.shares, strict=True)]
-    if all(new is old for new, old in zip(traces, raw, strict=True)):
-        return quantity, [], []
-    times = np.unique(np.concatenate([trace.t for trace in traces]))
-    values = np.concatenate([np.interp(times, trace.t, trace.values) for trace in traces])
-    columns = {"t": np.tile(times, count)} | {axis: np.repeat(x[first], len(times)) for axis, x in places.items()}
-    pairs = zip(quantity.shares, traces, strict=True)
-    return (
-        replace(quantity, function=Tabulated(values, **columns)),  # type: ignore[arg-type]
-        [trace.scatter for trace in traces if trace.scatter is not None],
-        [_gap_notice(quantity.name, share.sensor.name, trace.gaps) for share, trace in pairs if len(trace.gaps)],
-    )
+    raw = [SensorLog(t[table.owners == number], table.values[table.owners == number]) for number in owners]
+    logs = [_smoothed(*pair, table.stated_noise, period, size) for pair in zip(raw, quantity.shares, strict=True)]
+    if any(new.values is not old.values for new, old in zip(logs, raw, strict=True)):
+        times = np.unique(np.concatenate([log.t for log in logs]))
+        values = np.concatenate([np.interp(times, log.t, log.values) for log in logs])
+        columns = {"t": np.tile(times, count)} | {axis: np.repeat(x[firsts], len(times)) for axis, x in places.items()}
+        quantity = replace(quantity, function=Tabulated(values, **columns))  # type: ignore[arg-type]
+    errors = [log.error for log in logs if log.error is not None]
+    pairs = zip(quantity.shares, logs, strict=True)
+    notices = [_gap_notice(quantity.name, share.sensor.name, log.gaps) for share, log in pairs if len(log.gaps)]
+    return quantity, errors, notices
 
 
-def _smoothed(raw: Trace, share: Share, stated: float | None, period: Period, size: float) -> Trace:
-    """Around a step or a corner, the rows stay as they are. So does all of a table that is no measurement."""
-    near = slice(max(raw.t.searchsorted(period.start) - MARGIN, 0), raw.t.searchsorted(period.end) + MARGIN)
-    t, values = raw.t[near], raw.values[near]
-    bounds, spacing = noise_bounds(values, t, stated, size), np.diff(t)
-    if bounds is None or (stated is None and np.median(np.abs(np.diff(np.log(spacing)))) > UNEVEN):
+def without_spikes(table: Tabulated, quantity: Quantity, size: float) -> tuple[Tabulated, list[Notice]]:
+    """Drop from a log of u the single rows that leap away and back. u cannot do that, though a heater's power can."""
+    if table.variables != {"t"} or len(table.sensors) > 1:
+        return table, []
+    t = table.places["t"]
+    bounds = noise_bounds(table.values, t, table.stated_noise, size)
+    if bounds is None:
+        return table, []
+    rows = np.arange(len(t))
+    neighbours = np.clip(rows[:, None] + np.array([-2, -1, 1, 2]), 0, len(t) - 1)
+    is_spike = spike_heights(table.values, neighbours, bounds[1]) > CLEAR_SIGMAS * bounds[1]
+    is_spike &= ~is_spike[neighbours].any(axis=1)  # Two such rows are a pulse.
+    if not is_spike.any():
+        return table, []
+    times = first_few((f"{time:.10g}" for time in t[is_spike]), 3)
+    message = f"the rows at t = {times} leap away and back, and are left out; if they are real, say so with noise = 0"
+    cleaned = Tabulated(table.values[~is_spike], t=t[~is_spike], noise=table.stated_noise)
+    return cleaned, [Notice("outliers", message).about(quantity.name)]
+
+
+def _smoothed(raw: SensorLog, share: Share, stated: float | None, period: Period, size: float) -> SensorLog:
+    """Smooth the log of one sensor, unless it may be meant as a polygon, and describe its error.
+
+    Only the rows within the run and near it count. Those further off have no bearing on it, and may be far rougher.
+    """
+    first = max(raw.t.searchsorted(period.start) - FEWEST_TO_SMOOTH, 0)
+    near = slice(first, raw.t.searchsorted(period.end) + FEWEST_TO_SMOOTH)
+    t = raw.t[near]
+    values = raw.values[near]
+    rows = t[period.holds(t)]
+
+    def described(lattice: Lattice, noise: float, roughness: float, bumps: Bumps) -> InputNoise:
+        return InputNoise(
+            key=share.noise_key,
+            name=f"noise of {share.sensor.name}",
+            of="t",
+            lattice=lattice,
+            points=rows[:, None],
+            noise=noise,
+            roughness=roughness * period.length**1.5,
+            unit=size or noise,
+            is_stated=stated is not None,
+            bumps=bumps,
+        )
+
+    if not len(rows) or stated == 0:
         return raw
+    curvature = _curvature_bumps(t, values, period, size)
+    bounds = noise_bounds(values, t, stated, size)
+    if bounds is None or (stated is None and np.median(np.abs(np.diff(np.log(np.diff(t))))) > LOG_SMOOTHING.uneven):
+        if not len(curvature.starts):
+            return raw
+        least = LEAST * size
+        return raw._replace(error=described(Lattice([np.array(period)]), least, least / period.length**1.5, curvature))
+
     gaps = _gaps(t, period)
-    inner = np.linspace(gaps[:MOST_GAPS, 0], gaps[:MOST_GAPS, 1], PIECES_IN_A_GAP + 1).ravel()
+    bridged = gaps[: LOG_SMOOTHING.most_events // LOG_SMOOTHING.pieces_in_a_gap]
+    in_gaps = np.linspace(bridged[:, 0], bridged[:, 1], LOG_SMOOTHING.pieces_in_a_gap + 1).ravel()
+    switches = _switches(values, bounds[1])
     # A step would make the whole spline supple, and in a long log the time steps would then follow the noise.
-    cuts = 1 + _abrupt(values, bounds[1])[: MOST_SWITCHES if len(t) >= LONG else 0]
-    parts = [_part(*own, inner, bounds) for own in zip(np.split(t, cuts), np.split(values, cuts), strict=True)]
-    noise, roughness = max(part.noise for part in parts), max(part.roughness for part in parts)
-    trace = Trace(np.concatenate([part.t for part in parts]), np.concatenate([part.values for part in parts]))
-    if stated is None and len(t) < (SURELY_LOGGED if noise > ROUGH * size else FEWEST_TO_SMOOTH):
-        trace = Trace(t, values)
-    trace, rows = trace._replace(gaps=gaps), t[period.holds(t)]
-    if not len(rows) or (not len(gaps) and noise < LEAST * size):
-        return trace
-    scatter = InputNoise(
-        key=share.scatter,
-        name=f"noise of {share.sensor.name}",
-        of="t",
-        lattice=Lattice([_breaks(period, len(rows), inner[period.holds(inner)])]),
-        points=rows[:, None],
-        noise=bounds[1],
-        roughness=roughness * period.length**1.5,
-        unit=size or bounds[1],
-        is_stated=stated is not None,
-        switches=_switches(t, values, bounds[1], period),
-    )
-    return trace._replace(scatter=scatter)
+    cuts = 1 + switches[: LOG_SMOOTHING.most_events if len(t) >= LOG_SMOOTHING.long else 0]
+    pairs = zip(np.split(t, cuts), np.split(values, cuts), strict=True)
+    parts = [_smoothed_part(*pair, in_gaps, bounds) for pair in pairs]
+    noise = max(part.noise for part in parts)
+    bumps = _switch_bumps(t, values, switches, period)
+    fewest = LOG_SMOOTHING.surely_logged if noise > LOG_SMOOTHING.detail * size else FEWEST_TO_SMOOTH
+    if stated is None and len(t) < fewest:
+        log = raw._replace(gaps=gaps)
+        bumps = _joined(bumps, curvature)
+    else:
+        smooth = np.concatenate([part.values for part in parts])
+        log = SensorLog(np.concatenate([part.t for part in parts]), smooth, gaps=gaps)
+    if not len(gaps) and not len(bumps.starts) and noise < LEAST * size:
+        return log
+    lattice = Lattice([_error_breaks(period, len(rows), in_gaps[period.holds(in_gaps)])])
+    return log._replace(error=described(lattice, bounds[1], max(part.roughness for part in parts), bumps))
 
 
-def _part(t: Array, values: Array, in_gaps: Array, bounds: tuple[float, float]) -> Part:
-    if len(t) <= 2 * KEPT_BESIDE:
-        return Part(t, values, 0.0, 0.0)
-    distinct = t[np.r_[True, np.diff(t) > SAME_TIME * np.median(np.diff(t))]]
-    for stride in ROWS_TO_A_PIECE * THINNING ** np.arange(MOST_THINNINGS):
-        breaks = np.unique(np.r_[distinct[:-1:stride], t[-1], in_gaps[(in_gaps >= t[0]) & (in_gaps <= t[-1])]])
+def _smoothed_part(t: Array, values: Array, in_gaps: Array, bounds: tuple[float, float]) -> SmoothedPart:
+    """Fit a smoothing spline. Where it misses a row, as at a step or a corner, the rows nearby stay as measured.
+
+    Each piece holds two rows or more, so that the spline cannot follow a step and ring between the rows.
+    """
+    if len(t) <= FEWEST_DIFFERENCES:
+        return SmoothedPart(t, values, 0.0, 0.0)
+    distinct = t[np.r_[True, np.diff(t) > LOG_SMOOTHING.sliver * np.median(np.diff(t))]]
+    in_gaps = in_gaps[(in_gaps >= t[0]) & (in_gaps <= t[-1])]
+    stride = 2
+    while True:
+        breaks = np.unique(np.r_[distinct[:-1:stride], t[-1], in_gaps])
         spline = smoothed(t[:, None], values, Lattice([breaks]), bounds)
-        if spline.reach(len(t)) < THINNING * PIECES_IN_REACH * stride / len(t):
+        stride *= LOG_SMOOTHING.thinning
+        if stride > len(t) or spline.reach(len(t)) < 2 * stride / len(t):
             break
-    is_kept = binary_dilation(np.abs(spline(t[:, None]) - values) > CLEAR * spline.noise, iterations=KEPT_BESIDE)
+    is_missed = np.abs(spline(t[:, None]) - values) > CLEAR_SIGMAS * spline.noise
+    stays = binary_dilation(is_missed, iterations=NEIGHBOURS)
     fine = subdivided(breaks)
-    fine = fine[np.interp(fine, t, 1.0 * is_kept) == 0]
-    order = np.argsort(times := np.r_[fine, t[is_kept]], kind="stable")
-    smooth = np.r_[spline(fine[:, None]), values[is_kept]]
-    return Part(times[order], smooth[order], spline.noise, spline.roughness / np.ptp(t) ** 1.5)
+    fine = fine[np.interp(fine, t, 1.0 * stays) == 0]
+    times = np.r_[fine, t[stays]]
+    order = np.argsort(times, kind="stable")
+    smooth = np.r_[spline(fine[:, None]), values[stays]]
+    return SmoothedPart(times[order], smooth[order], spline.noise, spline.roughness / np.ptp(t) ** 1.5)
 
 
-def _breaks(period: Period, rows: int, in_gaps: Array) -> Array:
-    even, piece = np.linspace(period.start, period.end, min(PIECES, rows // ROWS_TO_A_PIECE + 1) + 1, retstep=True)
-    firm = np.r_[period, in_gaps]
-    return np.unique(np.r_[firm, even[np.abs(even[:, None] - firm).min(axis=1) > SLIVER * piece]])
+def _error_breaks(period: Period, rows: int, in_gaps: Array) -> Array:
+    """Return the breaks of the spline for the error: even ones, and those in the gaps."""
+    even, piece = np.linspace(period.start, period.end, min(LOG_SMOOTHING.pieces, rows // 2 + 1) + 1, retstep=True)
+    fixed = np.r_[period, in_gaps]
+    is_apart = np.abs(even[:, None] - fixed).min(axis=1) > piece / LOG_SMOOTHING.pieces_in_a_gap
+    return np.unique(np.r_[fixed, even[is_apart]])
 
 
-def without_glitches(table: Tabulated, quantity: Quantity, size: float) -> tuple[Tabulated, list[Notice]]:
-    """A log of u, without the single rows that leap away and back. u cannot do that, though a heater's power can."""
-    if (
-        table.variables != {"t"}
-        or (bounds := noise_bounds(table.values, t := table.places["t"], table.stated_noise, size)) is None
-    ):
-        return table, []
-    changes = np.diff(table.values)
-    outer = np.pad(np.abs(changes), 1)
-    usual = np.maximum(np.maximum(outer[:-3], outer[3:]), bounds[1])
-    leaps = np.minimum(np.abs(changes[:-1]), np.abs(changes[1:]))
-    is_glitch = np.pad((changes[:-1] * changes[1:] < 0) & (leaps > ABRUPT * usual), 1)
-    if not is_glitch.any() or len(table.sensors) > 1:
-        return table, []
-    message = (
-        f"{quantity.name}: the rows at t = {', '.join(f'{time:.10g}' for time in t[is_glitch][:NAMED_GAPS])} leap away "
-        "and back, and are left out; if they are real, say so with noise = 0"
-    )
-    return Tabulated(table.values[~is_glitch], t=t[~is_glitch], noise=table.stated_noise), [Notice("outliers", message)]
-
-
-def _switches(t: Array, values: Array, noise: float, period: Period) -> Array:
-    """For each, the times of the two rows, and the change between them."""
-    found, spacing = _abrupt(values, noise), np.diff(t)
-    found = found[
-        (spacing[found] > SAME_TIME * np.median(spacing)) & period.holds(t[found]) & period.holds(t[found + 1])
-    ]
-    return np.column_stack([t[found], t[found + 1], np.abs(np.diff(values))[found]])[:MOST_SWITCHES]
-
-
-def _abrupt(values: Array, noise: float) -> Array:
-    """The rows that a step follows."""
+def _switches(values: Array, noise: float) -> Array:
+    """Return the rows that a step follows."""
     changes = np.abs(np.diff(values, prepend=values[0], append=values[-1]))
-    return np.flatnonzero(changes[1:-1] > ABRUPT * np.maximum(np.maximum(changes[:-2], changes[2:]), noise))
+    beside = np.maximum(np.maximum(changes[:-2], changes[2:]), noise)
+    return np.flatnonzero(changes[1:-1] > LOG_SMOOTHING.abrupt * beside)
+
+
+def _switch_bumps(t: Array, values: Array, switches: Array, period: Period) -> Bumps:
+    """Give each switch a bump whose area stands for the time at which it came, which is uniform between two rows."""
+    spacings = np.diff(t)
+    is_open = spacings[switches] > LOG_SMOOTHING.sliver * np.median(spacings)
+    rows = switches[is_open & period.holds(t[switches]) & period.holds(t[switches + 1])][: LOG_SMOOTHING.most_events]
+    mean_heights = UNIFORM * np.abs(np.diff(values))[rows]
+    return Bumps(t[rows], t[rows + 1], np.diag(3 / 2 * mean_heights))  # A parabola's mean is 2/3 of its height.
+
+
+def _curvature_bumps(t: Array, values: Array, period: Period, size: float) -> Bumps:
+    """Give a bump to each interval in which a smooth signal would differ from the polygon through its rows.
+
+    Linear interpolation errs by f'' h^2 / 8. f'' is the minmod of the second differences at both ends, so that the
+    corners of a programme and the zigzag of noise give none, and it is limited so that the signal stays monotone
+    between two rows. Either all the intervals are curved so, or none is; and each is known to about half of its height.
+    """
+    if len(t) < FEWEST_DIFFERENCES:
+        return Bumps()
+    spacings = np.diff(t)
+    changes = np.diff(values)
+    second = np.pad(2 * np.diff(changes / spacings) / (t[2:] - t[:-2]), 1, "edge")
+    minmod = np.median([second[:-1], second[1:], 0 * changes], axis=0)
+    inner = spacings[1:-1] ** 2
+    if 3 * np.abs(minmod[1:-1]) @ inner < np.abs(second[2:-1]) @ inner:  # Noise keeps about a tenth.
+        return Bumps()
+    heights = np.clip(minmod * spacings**2 / 2, -np.abs(changes), np.abs(changes)) / 4
+    matters = (np.abs(heights) > LEAST * size) & (t[1:] > period.start) & (t[:-1] < period.end)
+    largest = np.argsort(-np.abs(heights * spacings) * matters)[: LOG_SMOOTHING.most_events]
+    rows = np.sort(largest[matters[largest]])
+    return Bumps(t[rows], t[rows + 1], np.column_stack([heights[rows], np.diag(heights[rows] / 2)]))
+
+
+def _joined(first: Bumps, second: Bumps) -> Bumps:
+    heights = block_diag(*(bumps.heights for bumps in (first, second) if len(bumps.starts)), np.zeros((0, 0)))
+    return Bumps(np.r_[first.starts, second.starts], np.r_[first.ends, second.ends], heights)
 
 
 def _gaps(t: Array, period: Period) -> Array:
-    """The start and the end of each within the run, the longest first. A change of the logger's rate is none."""
-    spacing = np.diff(t)
-    found = np.flatnonzero((spacing > GAP * spacing_beside(t, NEARBY)) & (t[1:] > period.start) & (t[:-1] < period.end))
-    found = found[np.argsort(-spacing[found], kind="stable")]
-    return np.column_stack([t[found], t[found + 1]])
+    """Return the start and the end of each gap within the run, the longest first."""
+    rows = np.flatnonzero(gaps_in(t) & (t[1:] > period.start) & (t[:-1] < period.end))
+    rows = rows[np.argsort(-np.diff(t)[rows], kind="stable")]
+    return np.column_stack([t[rows], t[rows + 1]])
 
 
 def _gap_notice(name: str, sensor: str, gaps: Array) -> Notice:
-    named = " and ".join(f"from t = {start:.10g} to {end:.10g}" for start, end in sorted(gaps[:NAMED_GAPS].tolist()))
-    more = f", and {len(gaps) - NAMED_GAPS} shorter ones" if len(gaps) > NAMED_GAPS else ""
+    longest = sorted(gaps[:3].tolist())
+    named = " and ".join(f"from t = {start:.10g} to {end:.10g}" for start, end in longest)
+    more = f", and {len(gaps) - len(longest)} shorter ones" if len(gaps) > len(longest) else ""
+    table = "the table" if sensor == name else f"the table ({sensor})"
     message = (
-        f"{name}: the table{'' if sensor == name else f' ({sensor})'} has a gap {named}{more}. It is bridged smoothly, "
-        "and least-squares fits the values there, which widens its band. If they ran straight, say so with noise = 0"
+        f"{table} has a gap {named}{more}. It is bridged smoothly, and least-squares fits the values there, which "
+        "widens its band. If they ran straight, say so with noise = 0"
     )
-    return Notice("table-gap", message)
+    return Notice("table-gap", message).about(name)

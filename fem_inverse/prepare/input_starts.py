@@ -7,69 +7,71 @@ import numpy as np
 from ..model.checked import Model
 from ..model.first_rows import CELLS, SmoothField
 from ..model.quantity import Quantity
-from ..model.steps import CLEAR
+from ..model.steps import CLEAR_SIGMAS
 from ..model.tabulated import Tabulated
 from ..recovery.splines import Lattice, smoothed
-from .input_error import FEWEST_TO_SMOOTH, LEAST, InputNoise, noise_bounds
+from .input_logs import LOG_SMOOTHING
+from .input_noise import FEWEST_TO_SMOOTH, InputNoise, noise_bounds
+from .rounding import LEAST
 
-CELLS_OF_A_TABLE = {1: 24, 2: 8**2, 3: 3**3}  # of the spline for the error, by dimension
-CELLS_OF_AN_UNKNOWN = {1: 48, 2: 15**2, 3: 5**3}
-MOST_ENTRIES = 4e7  # of the Jacobian, or of all the tangent's arrays together: 300 MB
-TANGENT_ARRAYS = 10  # each with a row for each node
-FILLED = 0.25  # of the lattice that their coordinates span: points that fill as much are pixels, of a round body too
-DETAIL = 3e-3  # of the range of a table: what the spline may miss beyond the noise
-RUNNING = 10.0  # times the range of u: the least roughness of an unknown start, about that of one whole wave
+# By dimension, the spline for the error has so many cells: for a table, and at most for an unknown field.
+ERROR_CELLS = {1: (24, 48), 2: (8**2, 15**2), 3: (3**3, 5**3)}
+MOST_ENTRIES = 4e7  # The Jacobian, or the ten arrays of the tangent equation together, may take 300 MB.
+LEAST_ROUGHNESS = 10.0  # An unknown field may bend by this multiple of the range of u, as one whole wave does.
 
 
 def smoothed_start(
     quantity: Quantity, table: Tabulated, model: Model, span: float
 ) -> tuple[Quantity, list[InputNoise]]:
-    """A first profile or a first frame, if it spans all the axes of the body."""
-    domain, places = model.domain, table.places
-    bounds = noise_bounds(
-        table.values, next(iter(places.values())) if len(places) == 1 else None, table.stated_noise, span
-    )
+    """Smooth a first profile or a first frame, if it spans all the axes of the body, and describe its error."""
+    domain = model.domain
+    places = table.places
+    x = next(iter(places.values())) if len(places) == 1 else None
+    bounds = noise_bounds(table.values, x, table.stated_noise, span)
     if bounds is None or set(places) != set(domain.axes):
         return quantity, []
     points = domain.to_local(np.column_stack([places[axis] for axis in domain.axes]))
     spline = smoothed(points, table.values, Lattice.over(points, min(len(points), CELLS[domain.dimension])), bounds)
     # Differences tell the noise better than a spline that has to follow a peak, but only along the rows of a lattice.
-    is_lattice = len(points) > FILLED * np.prod([len(np.unique(x)) for x in places.values()], dtype=float)
-    scatter = InputNoise(
-        key=quantity.shares[0].scatter,
+    # The pixels of a round body too fill more than a quarter of the lattice that their coordinates span.
+    is_lattice = len(points) > np.prod([len(np.unique(x)) for x in places.values()], dtype=float) / 4
+    error = InputNoise(
+        key=quantity.shares[0].noise_key,
         name=f"noise of {quantity.name}",
         of="place",
-        lattice=Lattice.over(points, min(len(points), CELLS_OF_A_TABLE[domain.dimension])),
+        lattice=Lattice.over(points, min(len(points), ERROR_CELLS[domain.dimension][0])),
         points=points,
         noise=bounds[1] if is_lattice else spline.noise,
         roughness=spline.roughness,
         unit=span,
         is_stated=table.stated_noise is not None,
     )
-    is_followed = np.abs(spline(points) - table.values).max() <= CLEAR * scatter.noise + DETAIL * np.ptp(table.values)
-    if is_followed and (len(points) >= FEWEST_TO_SMOOTH or scatter.is_stated):
+    tolerance = CLEAR_SIGMAS * error.noise + LOG_SMOOTHING.detail * np.ptp(table.values)
+    is_followed = np.abs(spline(points) - table.values).max() <= tolerance
+    if is_followed and (len(points) >= FEWEST_TO_SMOOTH or error.is_stated):
         field = SmoothField.through(spline, domain.frame, table.values, "a table, smoothed")
         quantity = replace(quantity, function=field, variables=frozenset("xyz"))
-    return quantity, [scatter] if scatter.noise > LEAST * span else []
+    return quantity, [error] if error.noise > LEAST * span else []
 
 
 def unknown_start(quantity: Quantity, field: SmoothField, model: Model, span: float) -> InputNoise:
-    """No rows bound its error, since the earliest ones are among the data.
+    """Describe the error of an initial value that is taken from the data. No rows bound it, lest they count twice.
 
     An amount is kept from going below 0, as far as the splines resolve it, lest growth gain a delay from that.
     """
-    domain, nodes = model.domain, model.domain.mesh.doflocs.T
-    affordable = MOST_ENTRIES / max(len(model.data), TANGENT_ARRAYS * domain.mesh.nvertices * 2**domain.dimension)
-    cells = np.clip(affordable, CELLS_OF_A_TABLE[domain.dimension], CELLS_OF_AN_UNKNOWN[domain.dimension])
-    lattice = Lattice.over(nodes, cells)
+    domain = model.domain
+    nodes = domain.mesh.doflocs.T
+    tangent_rows = 10 * domain.mesh.nvertices * 2**domain.dimension
+    affordable = MOST_ENTRIES / max(len(model.data), tangent_rows)
+    lattice = Lattice.over(nodes, np.clip(affordable, *ERROR_CELLS[domain.dimension]))
     return InputNoise(
-        key=quantity.shares[0].scatter,
+        key=quantity.shares[0].noise_key,
         name="the unknown initial value",
         of="place",
         lattice=lattice,
         points=nodes[:0],
         noise=np.inf,
-        roughness=max(field.spline.roughness, RUNNING * span),
+        roughness=max(field.spline.roughness, LEAST_ROUGHNESS * span),
         unit=span,
-        most=field(**domain.variables(lattice.centres)) if field.is_amount else np.inf,
+        upper_bounds=field(**domain.variables(lattice.centres)) if field.is_non_negative else np.inf,
     )

@@ -43,10 +43,10 @@ class Likelihood:
     root: Array
     target: Array
     rest: float
-    count: int
+    count: float
 
     @classmethod
-    def of(cls, normal: Array, gradient: Array, squares: float, count: int, at: Array) -> "Likelihood":
+    def of(cls, normal: Array, gradient: Array, squares: float, count: float, at: Array) -> "Likelihood":
         """From J^T J, and from J^T r and r . r for the residual r = J at - y, which is best small."""
         scale = np.sqrt(np.diag(normal))
         scale = np.maximum(scale, FAINTEST * scale.max() or 1.0)

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ..arrays import Array, label_rows, spread_out
+from ..arrays import Array, label_rows, sample_indices
 from ..errors import InputError
 from ..geometry.convert import as_domain
 from ..geometry.walls import Walls
@@ -160,7 +160,7 @@ class PatchRecovery:
         """The size that best predicts a sample from its neighbours; of several as good, the widest."""
         if self._requested_size is not None:
             return self._requested_size
-        probes = spread_out(len(self.points), ERROR_PROBES)
+        probes = sample_indices(len(self.points), ERROR_PROBES)
         errors = []
         for size in self.sizes:
             errors.append(self._leave_one_out_error(probes, size))
@@ -193,7 +193,7 @@ class PatchRecovery:
 
         The points are grouped in cubic bins, and those of a bin read the polynomial of one patch.
         """
-        side = REUSE_RADIUS * np.median(self(points[spread_out(len(points), SPACING_PROBES)]).width)
+        side = REUSE_RADIUS * np.median(self(points[sample_indices(len(points), SPACING_PROBES)]).width)
         scaled = (points - points.min(axis=0)) / side
         bins = label_rows(np.floor(scaled))
         # The patch of a bin is centred on the point that is nearest to its middle.
@@ -313,7 +313,7 @@ class PatchRecovery:
         Across a narrow strip there would be too few bins for a patch, so there the points stay as they are.
         """
         d = self.dimension
-        probes = self.points[spread_out(len(self.points), SPACING_PROBES)]
+        probes = self.points[sample_indices(len(self.points), SPACING_PROBES)]
         unit_ball = np.pi ** (d / 2) / math.gamma(d / 2 + 1)
         volume = unit_ball * np.median(self._tree.query(probes, k=[DENSITY_NEIGHBOURS])[0]) ** d
         side = (volume * SAMPLES_PER_BIN / DENSITY_NEIGHBOURS) ** (1 / d)
@@ -331,7 +331,7 @@ class PatchRecovery:
 
     def _estimate_noise(self) -> float:
         """Estimate the noise from the smallest patches. The median ignores the few that straddle a sharp feature."""
-        probes = self.points[spread_out(len(self.points), NOISE_PROBES)]
+        probes = self.points[sample_indices(len(self.points), NOISE_PROBES)]
         variances = [patches.residual_variance() for _, _, patches in self._batches(probes, self.smallest)]
         spare_samples = self.smallest - len(self._monomials)
         return float(np.sqrt(np.median(np.concatenate(variances))) * (1 + MEDIAN_BIAS / spare_samples))

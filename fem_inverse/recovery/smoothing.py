@@ -15,7 +15,7 @@ from ..arrays import Array
 from ..errors import InputError
 from .evidence import Evidence, Likelihood, Posterior, matern_factor
 from .recovered import Recovered
-from .splines import roughest_noise
+from .splines import difference_noise
 
 DEGREE = 5
 MAX_PIECES = 100
@@ -70,7 +70,7 @@ class Smoother:
         weights = np.ones(len(x))
         if noise is not None and not np.isnan(noise).any():
             weights = np.sqrt(np.mean(noise**2)) / noise
-        sigma = roughest_noise(values[np.argsort(x)])
+        sigma = difference_noise(values[np.argsort(x)])
         for place, value in exact:
             if self._agrees_with_samples(place, value, sigma):
                 x = np.r_[x, place]

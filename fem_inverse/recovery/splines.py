@@ -19,14 +19,13 @@ from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
 from ..arrays import TINY, Array, robust_rms
 
 DEGREE = 3
-DIFFERENCE = 4  # Differences of this order give a first estimate of the noise, since they vanish on a cubic.
+DIFFERENCE_ORDER = 4  # Differences of this order give a first estimate of the noise, since they vanish on a cubic.
 SEGMENTS_PER_PIECE = 4  # A polygon that stands for a spline has this many segments to each of its pieces.
 # The weights of the penalty that are tried, relative to the weight of the rows. They run from interpolation to a mean
 # over some hundred knots.
 PENALTY_WEIGHTS = np.geomspace(1e-5, 1e8, 14)
-TENSION = (
-    0.01  # The penalty holds the first derivatives with this weight, to settle a slope that the points leave open.
-)
+# The penalty holds the first derivatives with this weight, to settle a slope that the points leave open.
+TENSION = 0.01
 
 
 class Lattice:
@@ -75,7 +74,7 @@ class Lattice:
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(self.size, -1)
 
     @cached_property
-    def bending(self) -> sparse.csr_array:
+    def penalty_matrix(self) -> sparse.csr_array:
         """c @ bending @ c is the mean square of the second derivatives, with the longest side as the unit of length."""
         axes = range(len(self._knots))
         grams = [_gram_matrices(knots) for knots in self._knots]
@@ -119,8 +118,8 @@ def smoothed(
     mean = values.mean()
     normal = design.T @ design
     right_side = design.T @ (values - mean)
-    unit_weight = normal.trace() / lattice.size / np.median(lattice.bending.diagonal())
-    normal_bands, bending_bands = _upper_bands(normal, lattice.bending)
+    unit_weight = normal.trace() / lattice.size / np.median(lattice.penalty_matrix.diagonal())
+    normal_bands, bending_bands = _upper_bands(normal, lattice.penalty_matrix)
     best = Smooth(lattice, np.full(lattice.size, mean), noise[0], noise[0])
     if not np.ptp(values):
         return best
@@ -132,7 +131,7 @@ def smoothed(
         except LinAlgError:  # The penalty is so great that the rows are lost to rounding.
             continue
         c = cho_solve_banded((factor, False), right_side, check_finite=False)
-        squares = np.sum((design @ c + mean - values) ** 2) + weight * abs(c @ (lattice.bending @ c))
+        squares = np.sum((design @ c + mean - values) ** 2) + weight * abs(c @ (lattice.penalty_matrix @ c))
         sigma = float(np.clip(np.sqrt(squares / (len(values) - 1)), *noise)) + TINY
         # The score is minus twice the log marginal likelihood. The mean has no prior, and takes one row.
         log_determinant = 2 * np.log(factor[-1]).sum() - (lattice.size - 1) * np.log(weight)
@@ -148,15 +147,15 @@ def smoothed(
     return best
 
 
-def roughest_noise(values: Array, x: Array | None = None) -> float:
+def difference_noise(values: Array, x: Array | None = None) -> float:
     """Estimate the noise of values at rising x, or at evenly spaced ones, from their high divided differences.
 
     All of those differences are taken for noise. The estimate is a median, so steps and corners do not count.
     """
-    nodes = np.arange(DIFFERENCE + 1)[None] if x is None else sliding_window_view(x, DIFFERENCE + 1)
+    nodes = np.arange(DIFFERENCE_ORDER + 1)[None] if x is None else sliding_window_view(x, DIFFERENCE_ORDER + 1)
     nodes = (nodes - nodes[:, :1]) / np.ptp(nodes, axis=1, keepdims=True)
-    weights = 1 / np.prod(nodes[:, :, None] - nodes[:, None] + np.eye(DIFFERENCE + 1), axis=2)
-    windows = sliding_window_view(values, DIFFERENCE + 1)
+    weights = 1 / np.prod(nodes[:, :, None] - nodes[:, None] + np.eye(DIFFERENCE_ORDER + 1), axis=2)
+    windows = sliding_window_view(values, DIFFERENCE_ORDER + 1)
     differences = np.sum(weights * (windows - windows[:, :1]), axis=1)
     return robust_rms(differences / np.linalg.norm(weights, axis=1))
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, rms
-from ..fit.blocks import Block, Setting
+from ..fit.blocks import Block, PhysicalParameters
 from ..fit.nuisance import TableError, nuisance_blocks
 from ..forward.parameters import Parameters
 from ..forward.solver import expected_range
@@ -16,7 +16,7 @@ from ..model.period import Period
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, as_quantity
 from ..observe.predictor import Predictor
-from ..prepare.inputs import Measured, with_inputs_measured
+from ..prepare.inputs import MeasuredInputs, with_inputs_measured
 
 Seed = int | list[int]
 
@@ -68,25 +68,25 @@ def ending_at(problem: Problem, final_time: float) -> Problem:
     return _with_data(problem, model.data.values if model.starts_from_data else None, final_time)
 
 
-def _inputs(problem: Problem) -> Measured:
+def _inputs(problem: Problem) -> MeasuredInputs:
     model = problem.model
     has_tables = any(share.is_table for quantity in model.quantities for share in quantity.shares)
     return with_inputs_measured(model, expected_range(Predictor(model, 1).system) if has_tables else 1.0)
 
 
-def _errors(inputs: Measured) -> list[Block]:
-    return [b for b in nuisance_blocks([inputs]) if not (isinstance(b, TableError) and b.scatter.is_unknown)]
+def _errors(inputs: MeasuredInputs) -> list[Block]:
+    return [b for b in nuisance_blocks([inputs]) if not (isinstance(b, TableError) and b.error.is_unknown)]
 
 
 def _drawn(blocks: list[Block], seed: Seed) -> dict[str, Any]:
     """From their priors. The stream is not the one that draws the noise."""
-    (rng,), none = np.random.default_rng(seed).spawn(1), np.zeros(0)
-    setting = Setting(none, none, none, 0)
+    (rng,) = np.random.default_rng(seed).spawn(1)
+    physical = PhysicalParameters(*np.zeros((3, 0)))
     for block in blocks:
-        factor = block.prior(np.zeros(block.size)).broad
+        factor = block.prior(np.zeros(block.size)).broad[0]
         entries = np.clip(factor @ rng.standard_normal(factor.shape[1]), *block.bounds)
-        setting = block.applied(setting, entries, slice(0, block.size))
-    return dict(setting.unknowns)
+        physical = block.applied(physical, entries, slice(0, block.size))
+    return dict(physical.unknowns)
 
 
 def _signal(model: Model, values: Array) -> float | Array:

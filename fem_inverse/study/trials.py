@@ -15,10 +15,10 @@ import numpy as np
 
 from .. import limits
 from ..arrays import rms
+from ..diagnostics.verdict import VERDICTS
 from ..errors import InputError, unknown
 from ..experiment.record import log
 from ..inverse.methods import METHODS, reconstruct
-from ..inverse.verdict import VERDICTS
 from ..model.problem import Problem
 from ..model.quantity import QuantityLike, as_quantity
 from .keys import key_of

@@ -95,7 +95,7 @@ def run(command, monkeypatch, no_workers):
     monkeypatch.setattr(methods, "reconstruct", reconstruct)
     monkeypatch.setattr(specimens, "reconstruct", reconstruct)
     monkeypatch.setattr("fem_inverse.examples.plain.synthesise", simulate_example)
-    figures = ("charts.answer", "charts.profile", "boundaries.boundary", "data.data", "study.study", "study.specimens")
+    figures = ("charts.result", "charts.profile", "boundaries.boundary", "data.data", "study.study", "study.specimens")
     for name in figures:
         monkeypatch.setattr(f"fem_inverse.plot.{name}_figure", lambda *_: Figure((0.1, 0.1)))
     write_rod()
@@ -230,7 +230,7 @@ def test_a_signal_while_drawing_leaves_one_result_with_its_pictures(run, monkeyp
 
     run("reconstruct rod.toml --out o")
     earlier = contents("o")
-    monkeypatch.setattr("fem_inverse.plot.charts.answer_figure", figure)
+    monkeypatch.setattr("fem_inverse.plot.charts.result_figure", figure)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
     try:
         run("reconstruct sp/B.toml --out o", code)
@@ -254,7 +254,7 @@ def test_a_full_disk_is_named_and_the_earlier_result_stays(run, monkeypatch, lin
     assert said.startswith("error: o") and "No space left" in said and earlier.items() <= contents("o").items()
 
 
-@pytest.mark.parametrize("part", ["charts.answer_figure", "pictures.rows_to_draw"])
+@pytest.mark.parametrize("part", ["charts.result_figure", "pictures.rows_to_draw"])
 def test_a_figure_that_fails_costs_only_its_picture(run, monkeypatch, part):
     monkeypatch.setattr(f"fem_inverse.plot.{part}", lambda *_: 1 / 0)
     assert "coefficient.png was not drawn (ZeroDivisionError" in run("reconstruct rod.toml --out o")

@@ -48,7 +48,7 @@ def test_the_answer_and_the_band_are_those_of_all_the_rows(make, noise, monkeypa
     problem = make(noisy(make, noise))
     assert len(Bins.of(problem.model).model.data) < len(problem.model.data) / 3
     binned = fi.reconstruct(problem)
-    monkeypatch.setattr(binning, "FEWEST_ROWS", np.inf)
+    monkeypatch.setattr(binning, "BINNING", binning.Binning(fewest_rows=np.inf))
     whole, u = fi.reconstruct(problem), truth(make).u[10:-10]
     widths = [np.interp(u, result.coefficient.u, result.upper - result.lower) for result in (binned, whole)]
     assert np.abs(binned.coefficient(u) - whole.coefficient(u)).max() < 0.25 * widths[1].max()
@@ -144,6 +144,6 @@ def test_a_film_names_its_dead_pixel_alone_and_needs_no_finer_mesh(caplog):
 
 @pytest.mark.parametrize("times", [np.repeat([0.2, 0.5, 1], 3000), np.geomspace(1e-9, 1, 9000)])
 def test_no_bin_hides_the_noise_of_replicates_or_the_first_decades_of_a_log(times):
-    values = np.log10(times)
+    values = np.random.default_rng(0).normal(np.log10(times), 1e-3)
     bins = Bins.of(rod(data=fi.Data(0.5, values, times)).model)
     assert len(bins.model.data) > 80 and np.abs(bins.model.data.values[bins.labels] - values).max() < 0.03 * 9

@@ -158,7 +158,7 @@ def test_a_mesh_too_coarse_for_the_noise_is_refined():
 
 
 def test_where_the_mesh_cannot_be_refined_the_band_widens_with_a_warning(monkeypatch):
-    monkeypatch.setattr("fem_inverse.fit.accuracy.Accuracy.improved", lambda *_: None)
+    monkeypatch.setattr("fem_inverse.fit.method.refined", lambda *_: None)
     problem, truth = observed(square, SMOOTH, 1e-3)
     result = fi.reconstruct(replace(problem, mesh=fi.box([0, 0], [1, 1], 2)))
     assert "discretisation" in codes(result) and coverage(result, truth) > 0.8

@@ -8,8 +8,7 @@ from scipy import special
 from scipy.signal import lfilter
 
 import fem_inverse as fi
-from fem_inverse.fit.growth import likeliest_growth
-from fem_inverse.fit.wander import Wander, likeliest_wander
+from fem_inverse.fit.covariance import OrnsteinUhlenbeck, likeliest_correlation, likeliest_variance_function
 
 
 def wandering(seed, memory=0.7, shape=(3, 101)):
@@ -19,17 +18,21 @@ def wandering(seed, memory=0.7, shape=(3, 101)):
 def test_whitening_is_exact_at_uneven_and_repeated_times_and_for_several_traces():
     t, trace = np.array([0, 0.1, 0.1, 0.5, 2, 0, 0.3]), np.array([0, 0, 0, 0, 0, 1, 1])
     correlation = 0.8 * np.exp(-np.abs(t[:, None] - t) / 0.4) * (trace[:, None] == trace) + 0.2 * np.eye(len(t))
-    whitening = Wander(0.4, 0.8).over(np.where(np.diff(trace, prepend=-1), np.inf, np.diff(t, prepend=0)))
+    whitening = OrnsteinUhlenbeck(0.4, 0.8).whitening(
+        np.where(np.diff(trace, prepend=-1), np.inf, np.diff(t, prepend=0))
+    )
     assert whitening(whitening(correlation).T) == pytest.approx(np.eye(len(t)))
-    assert whitening.log_determinant == pytest.approx(np.linalg.slogdet(correlation)[1])
+    assert whitening.logdet == pytest.approx(np.linalg.slogdet(correlation)[1])
 
 
 def test_a_wander_and_a_growth_are_estimated():
     rng, n = np.random.default_rng(0), 8000
     series = np.sqrt(0.7) * wandering(1, np.exp(-1 / 8), n) + np.sqrt(0.3) * rng.normal(size=n)
-    assert likeliest_wander(series, np.r_[np.inf, np.ones(n - 1)], n).wander == pytest.approx((8, 0.7), rel=0.15)
+    assert likeliest_correlation(series, np.r_[np.inf, np.ones(n - 1)], n)[0] == pytest.approx((8, 0.7), rel=0.15)
     u, pairs = np.geomspace(0.01, 1e4, n), np.column_stack([np.arange(n - 1), np.arange(1, n)])
-    growth, _ = likeliest_growth(u, rng.normal(0, np.sqrt(4 + 0.5 * u + (0.1 * u) ** 2)), pairs, 1e-3)
+    growth, _ = likeliest_variance_function(
+        u, rng.normal(0, np.sqrt(4 + 0.5 * u + (0.1 * u) ** 2)), pairs, 1e-3, np.ones(n)
+    )
     assert growth == pytest.approx((2, 0.5, 0.1), rel=0.2)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import fem_inverse as fi
+from fem_inverse.diagnostics.initial import plateau_conflicts
+from fem_inverse.diagnostics.plausibility import first_look
 from fem_inverse.examples import write_example
-from fem_inverse.inverse.initial import plateau_conflicts
 from fem_inverse.inverse.methods import prepare
-from fem_inverse.inverse.sense import first_look
 
 A, CAPACITY, FLUX, LENGTH, START, END = 2.0, 2e6, 5000.0, 0.02, 20.0, 300.0
 PLACES, TIMES = (0.002, 0.008), np.linspace(0, END, 31)

@@ -3,8 +3,8 @@ import re
 import pytest
 from cases import ROOT
 
+from fem_inverse.diagnostics.verdict import REMEDIES, ranked, verdict_of
 from fem_inverse.errors import Notice
-from fem_inverse.inverse.verdict import REMEDIES, ranked, verdict_of
 
 
 @pytest.mark.parametrize(
@@ -30,8 +30,8 @@ def test_weight_comes_first_and_then_the_model_before_the_data():
 
 def test_warnings_that_say_the_same_are_merged():
     subjects = ["log.csv, T1", "log.csv, T2", "other.csv", "log.csv, T1"]
-    notices = [Notice("outliers", f"{subject}: row 4 is off") for subject in subjects]
-    merged = ranked([*notices, Notice("outliers", "log.csv, T3: row 9 is off")])
+    notices = [Notice("outliers", "row 4 is off").about(subject) for subject in subjects]
+    merged = ranked([*notices, Notice("outliers", "row 9 is off").about("log.csv, T3")])
     assert [notice.message for notice in merged] == [
         "log.csv, T1, T2 and other.csv: row 4 is off",
         "log.csv, T3: row 9 is off",

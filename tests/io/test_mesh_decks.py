@@ -137,7 +137,7 @@ def test_a_deck_saved_on_windows(read, encoding):
         (PLATE + "*Node\n6, 2., 2.\n", "assumed-input", "nodes 6 are each defined at two places"),
         (PLATE + "*Nset, nset=T\n1, 2\n*Nset, nset=t\n3\n", "assumed-input", "'T' and 't' are one set"),
         (PLATE + "*Tie, name=t\na, b\n", "mesh-seam", "*Tie"),
-        (PLATE + "*Surface, name=c, combine=DIFFERENCE\na, b\n", "ignored-cells", "'c' is left out"),
+        (PLATE + "*Surface, name=c, combine=DIFFERENCE_ORDER\na, b\n", "ignored-cells", "'c' is left out"),
     ],
 )
 def test_notices_about_a_deck(read, text, code, words):

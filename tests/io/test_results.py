@@ -27,7 +27,8 @@ def assert_same(ours, theirs):
         assert np.array_equal(ours.u, theirs.u) and np.array_equal(ours.a, theirs.a)
     elif is_dataclass(ours):
         for field in fields(ours):
-            assert_same(getattr(ours, field.name), getattr(theirs, field.name))
+            if field.name != "_posterior":  # It is no part of the format.
+                assert_same(getattr(ours, field.name), getattr(theirs, field.name))
     elif isinstance(ours, dict):
         assert_same(sorted(ours.items()), sorted(theirs.items()))
     elif isinstance(ours, list | tuple):

@@ -23,7 +23,7 @@ def measured(table, key="dirichlet"):
 
 def test_a_log_loses_most_of_its_noise():
     inputs, smooth = measured(fi.Tabulated(RNG.normal(np.sin(5 * T), 0.02), t=T))
-    assert np.std(smooth({"t": T}) - np.sin(5 * T)) < 0.008 and inputs.scatters[0].noise == pytest.approx(
+    assert np.std(smooth({"t": T}) - np.sin(5 * T)) < 0.008 and inputs.input_errors[0].noise == pytest.approx(
         0.02, rel=0.25
     )
 
@@ -50,18 +50,18 @@ def test_steps_corners_and_fast_waves_stay(true):
 )
 def test_a_programme_is_left_alone(table):
     inputs, quantity = measured(table)
-    assert quantity.function is table and not inputs.scatters and not inputs.notices
+    assert quantity.function is table and not inputs.input_errors and not inputs.notices
 
 
 def test_a_short_and_rough_table_keeps_its_rows_since_it_may_be_a_programme():
     steps = np.cumsum(np.tile([10, 0, 6, 2], 10)) / 180
     inputs, quantity = measured(fi.Tabulated(steps, t=(t := np.linspace(0, 1, 40))))
-    assert quantity({"t": t}) == pytest.approx(steps) and len(inputs.scatters) == 1
+    assert quantity({"t": t}) == pytest.approx(steps) and len(inputs.input_errors) == 1
 
 
 def test_an_exact_profile_at_uneven_places_has_no_noise():
     x = np.linspace(0, 1, 41) + np.r_[0, RNG.uniform(-0.01, 0.01, 39), 0]
-    assert not measured(fi.Tabulated(np.sin(np.pi * x), x=x), "initial")[0].scatters
+    assert not measured(fi.Tabulated(np.sin(np.pi * x), x=x), "initial")[0].input_errors
 
 
 def test_a_change_of_the_rate_is_no_gap():
@@ -71,7 +71,7 @@ def test_a_change_of_the_rate_is_no_gap():
 
 def test_a_stated_noise_is_carried_for_a_constant_table_too_or_else_named():
     for key, axis in (("dirichlet", "t"), ("initial", "x")):
-        (scatter,) = measured(fi.Tabulated(0 * T, noise=0.01, **{axis: T}), key)[0].scatters
+        (scatter,) = measured(fi.Tabulated(0 * T, noise=0.01, **{axis: T}), key)[0].input_errors
         assert scatter.noise == 0.01 and scatter.roughness > 0
     assert "not in the band" in measured(fi.Tabulated([0, 1], t=[0, 1], noise=0.01))[0].notices[0].message
 
@@ -112,7 +112,7 @@ def test_the_sensors_along_a_boundary_err_each_at_its_own_place():
     )
     inputs, at = with_inputs_measured(problem.model, 1.0), {"y": np.array([0, 0.2, 0.4, 1]), "t": 0.3}
     held = inputs.model.conditions[0].dirichlet
-    assert len(inputs.scatters) == 3 and held(at) == pytest.approx(at["y"] + 0.3, abs=0.005)
+    assert len(inputs.input_errors) == 3 and held(at) == pytest.approx(at["y"] + 0.3, abs=0.005)
     assert held(at) - held(at | {table.sensors[1].key("offset"): 1.0}) == pytest.approx([0, 0.5, 1, 0])
 
 

@@ -7,7 +7,7 @@ from cases import COLD, SMOOTH, X, heated, observe, raster
 import fem_inverse as fi
 from fem_inverse.experiment.experiment import Experiment
 from fem_inverse.inverse.methods import SCHEMES
-from fem_inverse.paper.scheme import Pace
+from fem_inverse.paper.scheme import ForwardSchedule
 
 FLUX = "3*(1 - exp(-8*t))"
 METAL = {"metal": fi.Region(where="x < 0.25", coefficient=20, capacity=3), "sample": fi.Region(where="x > 0.25")}
@@ -68,7 +68,7 @@ def test_the_true_coefficient_is_a_fixed_point_of_the_equation_at_a_sensor(symme
     )
     u = np.linspace(-0.1, 2, 801)
     scheme = SCHEMES["trace-pde"](Experiment(problem), fi.Settings(known=(0, 1)))
-    a = scheme.step(fi.Coefficient(u, 1 + u**2), Pace(False, 1e-5))[1]
+    a = scheme.step(fi.Coefficient(u, 1 + u**2), ForwardSchedule(False, 1e-5))[1]
     assert a.a == pytest.approx(1 + a.u**2, rel=0.01)
 
 

@@ -10,7 +10,7 @@ from cases import BUMP, COLD, X, error, heated, observe, observed, trace
 import fem_inverse as fi
 from fem_inverse.experiment.experiment import Experiment
 from fem_inverse.inverse.methods import SCHEMES
-from fem_inverse.paper.scheme import Pace
+from fem_inverse.paper.scheme import ForwardSchedule
 from fem_inverse.paper.trace_boundary import BoundaryPolyline
 
 KNOWN = fi.Settings(known=(0, 1))
@@ -42,7 +42,7 @@ def test_the_true_coefficient_is_a_fixed_point_up_to_the_discretisation_error(na
     u = np.linspace(-0.1, 2, 801)
     for cells, tolerance in ((3, 1e-3), (20, 1e-5)):
         scheme = SCHEMES[name](Experiment(manufactured(d, cells)), fi.Settings(known=(0.1, 1.01)))
-        a = scheme.step(fi.Coefficient(u, 1 + u**2), Pace(False, tolerance))[1]
+        a = scheme.step(fi.Coefficient(u, 1 + u**2), ForwardSchedule(False, tolerance))[1]
         errors.append(100 * np.linalg.norm(a.a - 1 - a.u**2) / np.linalg.norm(1 + a.u**2))
     assert errors[1] < min(errors[0] / 2, 0.6)
 
@@ -81,7 +81,9 @@ def test_a_fixed_point_that_repels_is_found(name, d):
     result = fi.reconstruct(problem, name)
     a = result.coefficient
     assert a.a == pytest.approx(1 + a.u**2, rel=0.02) and not result.warnings
-    assert SCHEMES[name](Experiment(problem), KNOWN).step(a, Pace(False, 1e-5))[1].a == pytest.approx(a.a, rel=0.02)
+    assert SCHEMES[name](Experiment(problem), KNOWN).step(a, ForwardSchedule(False, 1e-5))[1].a == pytest.approx(
+        a.a, rel=0.02
+    )
 
 
 def wavy(t):

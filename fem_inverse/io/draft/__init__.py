@@ -8,7 +8,7 @@ import json
 import re
 from pathlib import Path
 
-from ...errors import InputError, counted, located, quoted, some
+from ...errors import InputError, counted, first_few, located, quoted
 from ...geometry.builtin import box
 from ...geometry.domain import Domain
 from ...model.units import EXAMPLES, HEAT_CAPACITY, Units
@@ -187,7 +187,7 @@ def _boundary_tables(
         try:
             return f"dirichlet = {quantity_parser('xyzt')(answer)}"
         except InputError:
-            columns = f". The columns are {some(map(quoted, names), MOST_SENSORS)}" if names else ""
+            columns = f". The columns are {first_few(map(quoted, names), MOST_SENSORS)}" if names else ""
             raise InputError(
                 f"{quoted(answer)} is none of these, nor an expression in x, y, z and t{columns}"
             ) from None

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array, label_rows
-from ...errors import InputError, Notice, some
+from ...errors import InputError, Notice, first_few
 from ...geometry.domain import Domain
 from ...model.period import Period
 from ...model.sensors import Sensor
@@ -223,4 +223,4 @@ class _ColumnReader:
             numbers[marked] = np.nan
 
     def _describe_rows(self, index: int, rows: Array) -> str:
-        return f"lines {some(self.table.lines[rows])} of {self.table.label(index)}"
+        return f"lines {first_few(self.table.lines[rows])} of {self.table.label(index)}"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError, Notice, located, quoted, some
+from ...errors import InputError, Notice, first_few, located, quoted
 from .abaqus_deck import Keyword, read_deck, split_fields
 from .abaqus_elements import FACES, face_corners, is_shell, read_elements
 from .abaqus_parts import MeshedPart, is_bodiless, meshed_part
@@ -221,7 +221,7 @@ class MeshBuilder:
             if block.dimension == dimension and "AX" in type_name:
                 self.notices.append(axisymmetry_notice(type_name))
         if ambiguous_nodes:
-            message = f"the nodes {some(ambiguous_nodes)} are each defined at two places, and the later counts"
+            message = f"the nodes {first_few(ambiguous_nodes)} are each defined at two places, and the later counts"
             self.notices.append(Notice("assumed-input", message + "; check the sizes"))
         for name, first_name in (self.node_sets.respelt | self.element_sets.respelt).items():
             message = f"{quoted(first_name)} and {quoted(name)} are one set, since a deck ignores the case of letters"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError, Notice, some
+from ...errors import InputError, Notice, first_few
 from ...geometry.checks import unsupported
 from ..files import decode
 from .blocks import CELL_TYPES, UPRIGHT_EDGES_FIRST, CellBlock, NodeIndex, as_meshio, axisymmetry_notice
@@ -56,7 +56,9 @@ def read(path: Path, notices: list[Notice]) -> Any:
     node_index = NodeIndex(np.array([card.integer(0) for card in cards["GRID"]]))
     ambiguous = node_index.ambiguous_labels(points)
     if ambiguous:
-        raise InputError(f"the GRID numbers {some(ambiguous)} each stand at two places; give every node its own number")
+        raise InputError(
+            f"the GRID numbers {first_few(ambiguous)} each stand at two places; give every node its own number"
+        )
     blocks = [block for name in ELEMENTS for block in _blocks(name, cards[name], node_index)]
     dimension = max((block.dimension for block in blocks), default=0)
     if any(block.dimension == dimension - 1 for block in blocks) and _is_from_gmsh(path):

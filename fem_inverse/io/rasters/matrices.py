@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError, Notice, quoted, some
+from ...errors import InputError, Notice, first_few, quoted
 from ..tables import choose_sheet
 from ..tables.body import SUMMARY
 from ..tables.columns import bare
-from ..tables.endings import judge_ending
+from ..tables.endings import check_last_row
 from ..tables.numbers import decimal_marks, is_number, parse_numbers, with_decimal_mark
 from ..tables.sheets import Sheet, is_comment, read_sheets
 from .blocks import SHORT_ROW, RowBlock, find_blocks, is_word, stated_sizes, stem
@@ -91,7 +91,7 @@ def _check_end(sheet: Sheet, blocks: list[RowBlock], lines_below: list[int], wid
         is_short = len(last_row) + trailing_separators < width
         if not is_short and not trailing_separators:
             column = [row[-1:] for row in rows[1:-1] if len(row) == width] or [row[-1:] for row in rows[:-1]]
-            last_row[-1] = judge_ending([*column, last_row[-1:]], last_line, notices)[0] or "nan"
+            last_row[-1] = check_last_row([*column, last_row[-1:]], last_line, notices)[0] or "nan"
         # A short last row shows no cut if the other rows differ in length too.
         is_cut = is_short and all(len(row) == width for row in rows[1:-1])
     else:
@@ -99,7 +99,9 @@ def _check_end(sheet: Sheet, blocks: list[RowBlock], lines_below: list[int], wid
     if is_cut:
         raise InputError(f"line {last_line} is cut off, so the last frame is incomplete; export the file again")
     if lines_below:
-        notices.append(Notice("ignored-rows", f"the text below the matrix, in lines {some(lines_below)}, is ignored"))
+        notices.append(
+            Notice("ignored-rows", f"the text below the matrix, in lines {first_few(lines_below)}, is ignored")
+        )
 
 
 def _parse_block(block: RowBlock, width: int, marks: set[str], separator: str) -> Array:
@@ -216,7 +218,7 @@ def _as_one_frame(
         )
     notices: list[Notice] = []
     joined = cut_margins(np.vstack(frames)[None], has_index, request, notices)
-    first_lines = some(block.lines[0] for block in blocks)
+    first_lines = first_few(block.lines[0] for block in blocks)
     message = (
         f"the rows from lines {first_lines} on have gaps between them, and are taken as one frame of "
         f"{size_text(joined.pixels)} pixels; if a gap is a masked row, write NaN there"
@@ -235,7 +237,7 @@ def _with_stated_size(pixels: Array, block: RowBlock, notices: list[Notice]) -> 
             stated_height = sizes[position - 1] if position else sizes[1]
             if height % stated_height or stated_height == 1:
                 raise InputError(
-                    f"line {line} gives the sizes {some(sizes)}, but the matrix has {size_text(pixels)} pixels; "
+                    f"line {line} gives the sizes {first_few(sizes)}, but the matrix has {size_text(pixels)} pixels; "
                     "the file may be cut off. If it is whole, delete that line"
                 )
             return pixels.reshape(-1, stated_height, width)

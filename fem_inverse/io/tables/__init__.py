@@ -17,7 +17,7 @@ from ...errors import InputError, Notice, located, quoted, unknown
 from .archives import read_arrays
 from .body import HEADING_ROWS, TableStart, count_wanted_names, find_body, find_start
 from .columns import normalised
-from .endings import judge_ending
+from .endings import check_last_row
 from .numbers import decimal_marks, first_present, is_missing, is_number, parse_numbers, with_decimal_mark
 from .sheets import Sheet, is_value, read_sheets
 
@@ -140,7 +140,7 @@ def _table_of(sheet: Sheet, start: TableStart, decimal: str | None) -> DataTable
     names, rows, lines, headings, notices = find_body(sheet, start)
     reported_lines = set()
     if sheet.is_open and lines[-1] == sheet.lines[-1]:
-        last_row = judge_ending(rows, lines[-1], notices)
+        last_row = check_last_row(rows, lines[-1], notices)
         if last_row != rows[-1]:
             rows[-1] = last_row
             reported_lines.add(lines[-1])

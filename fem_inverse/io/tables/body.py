@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from ...errors import InputError, Notice, counted, some
+from ...errors import InputError, Notice, counted, first_few
 from .columns import bare, normalised
 from .numbers import is_missing
 from .sheets import Sheet, is_comment, is_value
@@ -112,7 +112,9 @@ def find_body(sheet: Sheet, start: TableStart) -> TableBody:
             body.lines.append(line)
     below = [line for row, line in zip(sheet.rows[end:], sheet.lines[end:], strict=True) if not is_comment(row)]
     if below:
-        body.notices.append(Notice("ignored-rows", f"the text below the table, in lines {some(below)}, is ignored"))
+        body.notices.append(
+            Notice("ignored-rows", f"the text below the table, in lines {first_few(below)}, is ignored")
+        )
     return body
 
 

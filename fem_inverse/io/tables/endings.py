@@ -14,7 +14,7 @@ FEWEST_ROWS = 4  # It takes this many of them to be sure of how a column is writ
 JUMP_FACTOR = 3.0
 
 
-def judge_ending(rows: list[list[str]], line: int, notices: list[Notice]) -> list[str]:
+def check_last_row(rows: list[list[str]], line: int, notices: list[Notice]) -> list[str]:
     """Return the last row, with its last cell emptied if that was surely cut. Warn of a sure or a possible cut."""
     row = rows[-1]
     recent_rows = rows[-1 - RECENT_ROWS : -1]

@@ -1,0 +1,100 @@
+"""The prior of p, and its choice by empirical Bayes: coordinate ascent on the evidence, one block at a time."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..recovery.evidence import Evidence, Likelihood, Posterior
+from .blocks import Block
+from .layout import Layout
+from .options import SMOOTHNESS
+from .posterior import GaussNewtonModel
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """p = mean + factor @ z. By its name, each block has a `broad` factor, and each curve may have a `shape` too."""
+
+    layout: Layout
+    mean: Array
+    broad: Mapping[str, Array]
+    shapes: Mapping[str, Array]
+
+    @classmethod
+    def starting(cls, layout: Layout, p: Array, before: "Prior | None" = None) -> "Prior":
+        """Return the prior from which the ascent sets out. Curves keep the shapes that they had `before`."""
+        priors = {block.name: block.prior(p[entries]) for block, entries in layout.entries.items()}
+        mean = np.concatenate([prior.mean for prior in priors.values()])
+        broad = {name: prior.broad[0] for name, prior in priors.items()}
+        shapes = {} if before is None else {name: each for name, each in before.shapes.items() if priors[name].shapes}
+        return cls(layout, mean, broad, shapes)
+
+    @cached_property
+    def factor(self) -> Array:
+        """The factors of all the blocks, side by side."""
+        parts = [(block, kind.get(block.name)) for block in self.layout.blocks for kind in (self.broad, self.shapes)]
+        return np.hstack([self.layout.padded(block, factor) for block, factor in parts if factor is not None])
+
+    def with_block(self, block: Block, broad: Array, shape: Array | None = None) -> "Prior":
+        """Return the prior in which one block has these factors."""
+        shapes = {name: factor for name, factor in self.shapes.items() if name != block.name}
+        if shape is not None:
+            shapes[block.name] = shape
+        return replace(self, broad={**self.broad, block.name: broad}, shapes=shapes)
+
+    @property
+    def log_hyperprior(self) -> float:
+        """The logarithm of the density that this prior has among all those that could be chosen."""
+        return -sum(map(_complexity, self.shapes.values()))
+
+
+def likeliest_prior(model: GaussNewtonModel, prior: Prior, shortest: Callable[[Block], float]) -> Prior:
+    """Give each block in turn the prior that is best beside the others, with a length of at least `shortest`."""
+    likelihood = model.likelihood_without_known
+    layout = prior.layout
+    # Curves that have no shape yet come first, and a comes last of them, lest it make up for all the rest.
+    for block in sorted([*layout.others, layout.coefficient], key=lambda block: block.name in prior.shapes):
+        values = model.evaluation.p[layout.entries[block]]
+        family = block.prior(values)
+        shapes = [shape for length, shape in family.shapes.items() if length >= shortest(block)]
+        candidates = [prior.with_block(block, broad) for broad in family.broad]
+        if shapes:
+            candidates = [_with_best_shape(likelihood, candidate, block, shapes, values) for candidate in candidates]
+        prior = candidates[0]
+        if len(candidates) > 1:
+            scores = [Posterior.of(each.factor, likelihood).evidence + each.log_hyperprior for each in candidates]
+            scores[block.usual_prior(model.covariance)] += SMOOTHNESS.usual_odds
+            prior = candidates[int(np.argmax(scores))]
+    return prior
+
+
+def shape_evidence(
+    likelihood: Likelihood, prior: Prior, block: Block, shapes: Sequence[Array], values: Array, least: float
+) -> tuple[Evidence, Array]:
+    """Return the evidence for each shape of a block at each amplitude from `least` on, and minus its log hyperprior.
+
+    The `prior` holds all else, and `values` are the present entries of the block.
+    """
+    vouched, wilder = SMOOTHNESS.most_amplitude
+    most = vouched + wilder * np.std(values if len(values) else 0)
+    amplitudes = np.exp(np.arange(np.log(least), np.log(most), np.log(SMOOTHNESS.amplitude_ratio)))
+    padded = [prior.layout.padded(block, shape) for shape in shapes] or [np.zeros((prior.layout.size, 1))]
+    complexities = np.outer([_complexity(shape) for shape in shapes] or [0.0], amplitudes)
+    return Evidence(likelihood, prior.factor, padded, amplitudes), complexities
+
+
+def _with_best_shape(
+    likelihood: Likelihood, prior: Prior, block: Block, shapes: Sequence[Array], values: Array
+) -> Prior:
+    """Choose the length and the amplitude, and let the amplitude vary, so that a step does not roughen the rest."""
+    evidence, complexities = shape_evidence(likelihood, prior, block, shapes, values, SMOOTHNESS.least_amplitude)
+    factor = evidence.localised(evidence.best(complexities))
+    return prior.with_block(block, prior.broad[block.name], factor[prior.layout.entries[block], -block.size :])
+
+
+def _complexity(shape: Array) -> float:
+    """Return the variation that a curve with this factor is expected to have, in units of the hyperprior's scale."""
+    return float(np.linalg.norm(np.diff(shape, axis=0), axis=1).sum()) / SMOOTHNESS.variation
