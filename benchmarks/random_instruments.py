@@ -16,12 +16,12 @@ from scipy.signal import lfilter
 import fem_inverse as fi
 
 KINDS = ("constant", *rods.KINDS)
-FLAWS = ("sensors", "lag", "counts", "relative", "wander", "tables", "all of a log")
+FLAWS = ("sensors", "lag", "counts", "relative", "correlated", "tables", "all of a log")
 FINE = 8  # times of the simulation to each row of a log, for the lag
 Coefficient = Callable[[Array], Array]
 
 
-def wandering(count: int, rng: np.random.Generator, memory: float, share: float) -> Array:
+def autoregressive(count: int, rng: np.random.Generator, memory: float, share: float) -> Array:
     """Noise of unit variance, a share of which has the correlation `memory` from row to row."""
     steps = rng.normal(size=count) * np.r_[1, np.full(count - 1, np.sqrt(1 - memory**2))]
     return np.sqrt(share) * lfilter([1], [1, -memory], steps) + np.sqrt(1 - share) * rng.normal(size=count)
@@ -68,12 +68,12 @@ def logs(flaw: str, a: Coefficient, rng: np.random.Generator) -> tuple[fi.Proble
     errors = {kind: rng.normal(0, size, series + 1) for kind, size in stated.items()}
     sensed = solve(rod, (places + errors.get("x", np.zeros(series + 1))[1:])[:, None], t[1:])
     sensed = np.vstack([rod.left(t), np.pad(sensed, ((0, 0), (1, 0)))])
-    memory, share = (rng.uniform(0.4, 0.85), rng.uniform(0.6, 1)) if has["wander"] else (0.0, 0.0)
+    memory, share = (rng.uniform(0.4, 0.85), rng.uniform(0.6, 1)) if has["correlated"] else (0.0, 0.0)
 
     def read(number: int) -> Array:
         u = lagged(sensed[number], step, lag + errors["lag"][number]) if lag and number else sensed[number]
         u = u * (1 + errors["gain"][number]) + errors["offset"][number] if sheet else u
-        return u[::FINE] + noise * wandering(count + 1, rng, memory, share)
+        return u[::FINE] + noise * autoregressive(count + 1, rng, memory, share)
 
     face: object = f"1 - exp(-t/{rise})"
     if has["tables"]:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, rms
+from ..experiment.all_rows import outlier_limit
 from ..experiment.experiment import Experiment
 from ..fit.blocks import FLAT, Block, PhysicalParameters, Scalar
 from ..fit.curves import UnknownCurve
@@ -31,8 +32,7 @@ from .hypotheses import Hypothesis, unexplained
 # Care achieves these errors. They are shares of the body, or of twice the depth that diffusion reaches if that is less;
 # of the range of the readings; of a reading; and of the run.
 USUAL_ERRORS = {"place": 0.015, "offset": 0.005, "gain": 0.01, "lag": 0.005}
-HIDDEN = 3.0  # A change is made smaller until it shows in the residual by no more than so many standard deviations.
-MOST_SENSORS = 30  # More are doubted together, since each costs some columns as long as all the data.
+MOST_SENSORS = 30  # More share their errors in the budget, since each costs some columns as long as all the data.
 
 
 class UncertaintySource(NamedTuple):
@@ -113,7 +113,8 @@ def budget_of(
     shifts = posterior.shift(sensitivities.columns).T
     traces = np.linalg.norm(unexplained(diffuse(posterior), Hypothesis(sensitivities.columns)), axis=0)
     for source, shift, trace in zip(sensitivities.sources, shifts, traces, strict=True):
-        change = _one_digit(source.change * HIDDEN / max(trace, HIDDEN))
+        # A change is made smaller until the residual would no longer give it away.
+        change = _one_digit(source.change / max(trace / outlier_limit(1), 1))
         unit = unit_of(experiments, source.sensors[0], source.kind)
         entries.append(BudgetEntry(source.name, change, effect(shift) * change / source.change, False, False, unit))
     for block, columns in posterior.layout.entries.items():

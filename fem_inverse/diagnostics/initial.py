@@ -4,16 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, rms
 from ..errors import ConvergenceError, InputError, Notice
 from ..experiment.all_rows import FALSE_ALARM
 from ..experiment.experiment import Experiment
 from ..experiment.record import Record
 from ..fit.method import fit_free_curve
 from ..fit.nuisance import SensorError
+from ..fit.state import FitState
 from ..model.settings import Settings
 from ..model.steps import CLEAR_SIGMAS
 from ..model.units import value_in
+from .band import Z95, Band
+from .budget import Sensitivities
 from .verdict import NOTICEABLE
 
 # A profile is cut into so many parts, and has a plateau if the outer two differ by less than a noticeable share of its
@@ -37,6 +40,31 @@ def plateau_conflicts(experiment: Experiment) -> Iterator[Notice]:
     for rows in _plateaus(experiment):
         if _differ_from_initial(experiment, rows) and _is_offset_likelier(experiment, rows):
             yield _conflict(experiment, rows, "the profile levels off at", "doubt")
+
+
+def first_reading_conflicts(state: FitState, band: Band, sensitivities: Sensitivities) -> Iterator[Notice]:
+    """Yield a warning if all the first readings were left out as outliers, and such an error of `initial` would matter.
+
+    The curve can make up for a wrong `initial` at all later times, so these readings are the only witnesses.
+    """
+    measurements = state.evaluation.map.measurements
+    for experiment, bins in zip(measurements.experiments, measurements.bins, strict=True):
+        is_first = experiment.model.by_row("reads_u") & (experiment.data.times == experiment.data.times.min())
+        rows = measurements.labels[bins][is_first]
+        if not len(rows) or state.noise.kept[rows].any():
+            continue
+        size = float(np.abs(state.evaluation.residual[rows]).min())
+        sensors = {share.sensor for material in experiment.model.materials for share in material.initial.shares}
+        for source, column in zip(sensitivities.sources, sensitivities.columns.T, strict=True):
+            if source.kind == "offset" and sensors & set(source.sensors):
+                shift = state.posterior.shift(column * size / source.change)[: len(band.log_a)]
+                effect = rms(shift[band.identifiable])
+                if effect > max(NOTICEABLE, Z95 * np.median(band.log_a)):
+                    message = (
+                        f"the model misses the first reading by {value_in(size, '', 2)}. If that reading is right, "
+                        f"`initial` is wrong, which moves a by about {value_in(100 * effect, '%', 1)}"
+                    )
+                    yield Notice("initial-conflict", message)
 
 
 def initial_errors(experiment: Experiment, rows: Array) -> Array:

@@ -37,8 +37,8 @@ def fit_warnings(
         for judgement in judgements:
             warnings += outlier_warnings([judgement.rows], judgement.data.name)
     else:
-        message = f"least-squares did not converge: {fitted.failure}; raise max_iterations, or give a better `start`"
-        warnings.append(Notice("not-converged", message))
+        advice = "give a better `start`" if state.is_settled else "raise max_iterations, or give a better `start`"
+        warnings.append(Notice("not-converged", f"least-squares did not converge: {fitted.failure}; {advice}"))
     if poor := [judgement for judgement in judgements if judgement.is_poor]:
         worst = max(poor, key=lambda judgement: judgement.misfit / (judgement.white or TINY))
         others = f", nor {len(poor) - 1} more of the {len(judgements)} data sets" if len(poor) > 1 else ""

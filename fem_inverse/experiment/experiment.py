@@ -111,7 +111,7 @@ class Experiment:
         return notices
 
     def _huddle(self) -> list[Notice]:
-        """Doubt or refuse data that lie in a tiny part of the body. They may rightly keep to the sought material."""
+        """Warn of, or refuse, data in a tiny part of the body. They may rightly keep to the sought material."""
         domain = self.model.domain
         points = self.data.points[self.model.by_row("measures") == "point"]
         if not len(points):

@@ -31,7 +31,6 @@ class Ladder:
 
 
 LADDER = Ladder()
-VANISHING = 0.1  # `start` may vanish on this share of the range, as u^2 does at an end.
 
 
 class RoughConstant(NamedTuple):
@@ -53,7 +52,7 @@ def first_guess(
     if start is None:
         return Coefficient(u, np.full(len(u), best_constant(experiments, settings.known, unknowns, stride).a))
     a = start.finite({"u": u}, len(u))
-    if np.quantile(a, VANISHING) <= 0:
+    if np.median(a) <= 0:  # It may vanish at an end, as u^2 does.
         raise InputError(f"start is not positive at u = {u[a.argmin()]:.6g}")
     return Coefficient(u, np.interp(u, u[a > 0], a[a > 0]))
 

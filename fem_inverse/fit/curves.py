@@ -11,10 +11,9 @@ from ..forward.parameters import Columns
 from ..model.unknown import Curve, Unknown
 from ..prepare.neighbours import GAP, gaps_in
 from ..recovery.evidence import matern_factor
+from ..recovery.splines import DEGREE
 from .blocks import Block, BlockPrior, CoefficientBlock, PhysicalParameters
 from .options import KNOTS, SMOOTHNESS
-
-DEGREE = 3
 
 
 def knot_coordinate(u: Array, low: float, high: float, floor: float | None) -> Array:

@@ -88,7 +88,8 @@ def _white_unless_likelier(state: FitState) -> FitState:
     white = state.noise.without_correlation()
     white = with_levels(white, state.posterior.with_covariance(white.covariance))
     gain = state.posterior.log_evidence - state.posterior.with_covariance(white.covariance).log_evidence
-    return state if 2 * gain > CRITICAL_GAIN / 2 else maximise_evidence(replace(state, noise=white))
+    is_likelier = 2 * gain > CRITICAL_GAIN / 2  # In deviance, half of what admitted it is enough to keep it.
+    return state if is_likelier else maximise_evidence(replace(state, noise=white))
 
 
 def _with_outliers_judged(state: FitState, numerical: NumericalError) -> FitState:

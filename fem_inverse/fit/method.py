@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Function
-from ..errors import InputError, OutOfReach
+from ..arrays import Function, rms
+from ..errors import ConvergenceError, InputError, OutOfReach
 from ..experiment.experiment import Experiment
 from ..experiment.record import Record
 from ..forward.antiderivative import OVERSHOOT
 from ..model.settings import Settings
 from ..model.unknown import Unknown
-from ..observe.predictor import CONSTANT
+from ..observe.predictor import CONSTANT, Prediction
 from .bases import (
     curves_in_their_sizes,
     in_natural_units,
@@ -23,6 +23,7 @@ from .bases import (
     reparameterised,
 )
 from .blocks import Block
+from .discretisation import Discretisation
 from .evidence import first_state, maximise_evidence, with_numerical_error
 from .forward_map import Evaluation
 from .optimiser import NEGLIGIBLE_FALL, levenberg_marquardt
@@ -135,12 +136,22 @@ def _on_the_accurate_model(state: FitState, progress: Progress) -> FitState:
         each.accurate(parameters, run, float(np.median(sigma[bins] / each.experiment.units)))
         for each, run, bins in zip(rough.map.discretisations, rough.runs, measurements.bins, strict=True)
     ]
+    _check_resolved(discretisations, rough.runs)
     accurate = replace(rough.map, layout=layout, discretisations=discretisations).evaluate_as_planned(p, rough)
     linearisation = accurate.linearise(state.linearisation)
     excuse = np.abs(measurements.pooled(np.concatenate(linearisation.differences)))
     linearisation = with_all_rows(linearisation, state.noise, excuse)
     progress.note(linearisation.evaluation)
     return maximise_evidence(replace(state, stage=ACCURATE, radius=1.0), linearisation)
+
+
+def _check_resolved(accurate: Sequence[Discretisation], rough: Sequence[Prediction]) -> None:
+    """Give up if the two models differ by more than the range of the data. The fit has then exploited the mesh."""
+    for discretisation, run in zip(accurate, rough, strict=True):
+        experiment = discretisation.experiment
+        assert discretisation.planned is not None
+        if rms((discretisation.planned.predicted - run.predicted) / experiment.units) > experiment.span:
+            raise ConvergenceError("the curve that fits best makes a layer that is far too thin for the mesh")
 
 
 def _check_reach(evaluation: Evaluation, is_best: bool) -> None:

@@ -109,7 +109,7 @@ class InitialError(TableError):
 
 @dataclass(frozen=True, eq=False)
 class LogError(TableError):
-    """The error of a log that drives the model: a spline for its noise, and parabolas for that of interpolating it.
+    """The error of a log that drives the model: a spline for its noise, and bumps for that of interpolating it.
 
     By itself a log cannot tell correlated noise from its signal, so the evidence of the whole fit chooses that.
     """
@@ -132,12 +132,14 @@ class LogError(TableError):
     def _table(self) -> tuple[Array, Array, Array]:
         """The times at which the basis functions have kinks, a finer grid, and their values on that."""
         lattice = self.error.lattice
-        starts, ends, _ = self.error.bumps
-        grid = np.union1d(subdivided(lattice.breaks[0]), np.linspace(starts, ends, 2**3 + 1))
-        positions = (grid[:, None] - starts) / (ends - starts)
-        parabolas = np.maximum(4 * positions * (1 - positions), 0)
-        basis = np.hstack([lattice.design(grid[:, None]).toarray(), parabolas])
-        return np.union1d(lattice.breaks[0], np.r_[starts, (starts + ends) / 2, ends]), grid, self.error.unit * basis
+        starts, ends, _, apexes = self.error.bumps
+        tips = np.where(np.isnan(apexes), (starts + ends) / 2, apexes)
+        grid = np.union1d(subdivided(lattice.breaks[0]), np.r_[np.linspace(starts, ends, 2**3 + 1).ravel(), tips])
+        rising = (grid[:, None] - starts) / (tips - starts)
+        falling = (ends - grid[:, None]) / (ends - tips)
+        shapes = np.where(np.isnan(apexes), rising * falling, np.minimum(rising, falling))
+        basis = np.hstack([lattice.design(grid[:, None]).toarray(), np.maximum(shapes, 0)])
+        return np.union1d(lattice.breaks[0], np.r_[starts, tips, ends]), grid, self.error.unit * basis
 
     @cached_property
     def _factors(self) -> list[Array]:

@@ -14,6 +14,7 @@ from ..diagnostics.band import LOOSE_SCALE, Band, band_factor
 from ..diagnostics.budget import Sensitivities, budget_of
 from ..diagnostics.causes import likely_causes
 from ..diagnostics.goodness import GoodnessOfFit, overall_deviation
+from ..diagnostics.initial import first_reading_conflicts
 from ..diagnostics.rows import misfit_of, row_residuals
 from ..diagnostics.verdict import ranked
 from ..diagnostics.warnings import fit_warnings
@@ -125,6 +126,8 @@ def of_fit(
     is_poor = any(judgement.is_poor for judgement in judgements)
     causes = likely_causes(state, sensitivities, budget) if is_poor else []
     warnings = fit_warnings(fitted, band, judgements, causes, settings)
+    if fitted.converged:
+        warnings += first_reading_conflicts(state, band, sensitivities)
     all_rows = [each.all_rows for each in evaluation.map.discretisations if each.all_rows]
     result = replace(
         of_record(record, warnings, fitted.converged, all_rows),

@@ -35,7 +35,7 @@ class Fit:
 
     @property
     def columns(self) -> dict[str, Array]:
-        """As in predicted.csv."""
+        """The columns of predicted.csv."""
         columns = self.coordinates | {"t": self.t, "u": self.predicted, "measured": self.measured}
         is_several = max(self.problem.max(initial=1), self.data_set.max(initial=1)) > 1
         return columns | ({"problem": self.problem, "data": self.data_set} if is_several else {})
@@ -149,7 +149,8 @@ class Result:
     @cached_property
     def measured_range(self) -> tuple[float, float]:
         """The part of `range` in which u was measured at points; or all of it, if it was not."""
-        fit, is_u = self.fit, np.array([data["reads"] == "u" for data in self.data_sets] or [True])
+        fit = self.fit
+        is_u = np.array([data["reads"] == "u" for data in self.data_sets] or [True])
         is_point = np.isfinite(next(iter(fit.coordinates.values())))
         u = fit.predicted[is_point if is_u.all() else is_point & is_u[fit.set_numbers]]
         low, high = np.clip([np.min(u, initial=np.inf), np.max(u, initial=-np.inf)], *self.range)
@@ -160,8 +161,10 @@ class Result:
         """The median half-width of the band over the `measured_range`, as a share of a; None without a band."""
         if self.lower is None or self.upper is None:
             return None
-        u, (low, high) = self.coefficient.u, self.measured_range
-        rows, widths = (u >= low) & (u <= high), np.sqrt(self.upper / self.lower) - 1
+        u = self.coefficient.u
+        low, high = self.measured_range
+        rows = (u >= low) & (u <= high)
+        widths = np.sqrt(self.upper / self.lower) - 1
         for start, end in self.undetermined:
             rows &= (u < start) | (u > end)
         return float(np.median(widths[rows] if rows.any() else widths))
@@ -180,8 +183,9 @@ class Result:
         dict
             An array for each column. A table without rows has no columns.
         """
-        a, none = self.coefficient, np.full(len(self.coefficient.u), np.nan)
-        band = {side: none if (bound := getattr(self, side)) is None else bound for side in ("lower", "upper")}
+        a = self.coefficient
+        missing = np.full(len(a.u), np.nan)
+        band = {side: missing if (bound := getattr(self, side)) is None else bound for side in ("lower", "upper")}
         tables = {"coefficient": {"u": a.u, "a": a.a} | band, "predicted": self.fit.columns}
         for key, curve in self.unknown_curves.items():
             tables[f"unknown-{key}"] = {

@@ -39,9 +39,9 @@ def reviewed(result: Result, record: Record) -> Result:
 
 
 def _with_wide_band(warnings: list[Notice], result: Result) -> list[Notice]:
-    """Doubt a result whose band spans a useless factor over most of its range.
+    """Warn if the upper end of the band is a useless factor above the lower one, over most of the range.
 
-    It is rejected if the band reaches so far to each side where there are data.
+    The result is unusable if the band reaches that factor to each side of the curve, even where there are data.
     A warning that is there already says why, and so takes that weight itself.
     """
     if result.lower is None or result.upper is None or result.band_width is None:

@@ -14,25 +14,28 @@ from ..model.units import span_in, value_in
 if TYPE_CHECKING:
     from .result import Result
 
-WIDE = 0.25  # the half-width of a band, as a share of a, beyond which a handbook does better
+WIDE = 0.25  # Beyond this half-width of a band, as a share of a, a handbook does better.
 
 
 def headline(result: Result) -> str:
-    """What was found."""
+    """Say in one sentence what was found."""
     if result.verdict == "unusable":
         heaviest = result.warnings[0].code if result.warnings else ""
         if heaviest in ("poor-fit", "initial-conflict"):
             return "The model does not explain the data, so this a(u) means nothing."
         return "The data do not determine a(u)." if result.converged else "The computation did not converge."
-    a, units = result.coefficient.a, result.units
-    where, doubts = span_in(*result.range, units.get("u")), sum(weight_of(w) != "note" for w in result.warnings)
-    caveat = f", with {counted(doubts, 'warning')} to read before you use it" if doubts else ""
+    a = result.coefficient.a
+    units = result.units
+    where = span_in(*result.range, units.get("u"))
+    serious = sum(weight_of(warning) != "note" for warning in result.warnings)
+    caveat = f", with {counted(serious, 'warning')} to read before you use it" if serious else ""
     if _is_constant(result):
         return f"These data show no dependence on u: a = {_constant(result)} for u from {where}{caveat}."
     return f"a(u) is between {a.min():.4g} and {value_in(a.max(), units.get('a'))} for u from {where}{caveat}."
 
 
 def next_step(result: Result) -> str:
+    """Name the one thing to do next."""
     if result.verdict != "sound":
         return remedy_of(result.warnings[0]) if result.warnings else "Run it again."
     if (width := result.band_width or 0) > WIDE:
@@ -44,7 +47,7 @@ def next_step(result: Result) -> str:
 
 
 def facts(result: Result) -> dict[str, str]:
-    """Of an unusable result, only how it came about."""
+    """Return the lines of the summary by their labels. Those of an unusable result only say how it came about."""
     bodies = dict.fromkeys(inputs["body"] for inputs in result.inputs if "body" in inputs)
     reads = {data["reads"] for data in result.data_sets} or {"u"}
     unit = reading_unit(result, reads.pop()) if len(reads) == 1 else ""
@@ -57,6 +60,7 @@ def facts(result: Result) -> dict[str, str]:
 
 
 def dependence(result: Result) -> str:
+    """Say whether the best constant suffices."""
     if is_poor(result):
         return "the fit is too poor to say whether a depends on u"
     return (
@@ -65,12 +69,12 @@ def dependence(result: Result) -> str:
 
 
 def reading_unit(result: Result, reads: str) -> str:
-    """Of a difference between two readings."""
+    """Return the unit of a difference between two readings."""
     return result.units.get("difference" if reads == "u" else reads, "")
 
 
 def change_of(entry: Mapping[str, Any]) -> str:
-    """Of an entry of the budget, with its unit."""
+    """Write the change of an entry of the budget, with its unit."""
     unit = entry.get("unit", "")
     return f"{100 * entry['change']:.2g} %" if unit == "share" else value_in(entry["change"], unit, 2)
 
@@ -80,32 +84,35 @@ def plus_minus(fitted: Mapping[str, Any], unit: str | None) -> str:
 
 
 def _findings(result: Result) -> dict[str, str]:
-    found, units = {}, result.units
+    """Return the lines on the band, the constant, the unknowns and the largest error."""
+    lines = {}
+    units = result.units
     if result.band_width is not None:
         where = span_in(*result.measured_range, units.get("u"))
-        found["95 % band"] = f"+-{100 * result.band_width:.2g} % where there are data, for u from {where}"
+        lines["95 % band"] = f"+-{100 * result.band_width:.2g} % where there are data, for u from {where}"
     if result.undetermined:
-        found["no information"] = "for u from " + ", ".join(
+        lines["no information"] = "for u from " + ", ".join(
             span_in(low, high, units.get("u")) for low, high in result.undetermined
         )
     if result.constant and not _is_constant(result):
-        found["best constant"] = f"{_constant(result)}; {dependence(result)}"
+        lines["best constant"] = f"{_constant(result)}; {dependence(result)}"
     if result.formula:
-        found["formula"] = result.formula["expression"]
+        lines["formula"] = result.formula["expression"]
     for name, fitted in result.unknowns.items():
-        found[f"fitted {name}"] = plus_minus(fitted, units.get(f"unknown {name}"))
+        lines[f"fitted {name}"] = plus_minus(fitted, units.get(f"unknown {name}"))
     for name, curve in result.unknown_curves.items():
         span = span_in(curve.value.min(), curve.value.max(), units.get(f"unknown {name}"))
-        found[f"fitted {name}({curve.of})"] = f"{span}, typically +-{np.median(curve.upper - curve.lower) / 2:.2g}"
+        lines[f"fitted {name}({curve.of})"] = f"{span}, typically +-{np.median(curve.upper - curve.lower) / 2:.2g}"
     for entry in result.budget[:1]:
         held = "This is in the band" if entry["in_band"] else "This is not in the band"
         cause = f"{change_of(entry)} in {_input(result, entry)}"
-        found["largest error"] = f"{cause} moves a by {entry['effect']:.2g} %. {held}"
-    return found
+        lines["largest error"] = f"{cause} moves a by {entry['effect']:.2g} %. {held}"
+    return lines
 
 
 def _input(result: Result, entry: Mapping[str, Any]) -> str:
-    return f"{'the ' * (entry['name'] not in {**result.unknowns, **result.unknown_curves})}{entry['name']}"
+    name: str = entry["name"]
+    return name if name in result.unknowns or name in result.unknown_curves else f"the {name}"
 
 
 def _constant(result: Result) -> str:

@@ -39,7 +39,8 @@ class Settings:
     below, above
         a at values of u below and above those of the data, as quantities of u.
     max_iterations
-        The most iterations. A fit has a rough stage and an accurate one, and each may take so many.
+        The most iterations. A fit has a rough stage and an accurate one, and each may take so many. An iteration
+        that gains little counts as several if it is costly.
     formula
         A form of a to fit, such as "a0*exp(b*u)", whose parameters are among the problem's `unknowns`.
     curve

@@ -27,8 +27,6 @@ STEP_SHARE = 0.2  # One step may use this share of the tolerance, since diffusio
 BALANCE = 10.0
 ERROR_MARGIN = 1.2  # The true error is at worst this multiple of its estimate, on smooth problems in 2-d and 3-d.
 REPEAT_TARGET = 0.6  # A run that is repeated aims at this share of the tolerance, lest it just miss again.
-# One repeat is asked to reduce the error by this factor at most, since an estimate far above the tolerance is rough.
-MOST_REDUCTION = 30.0
 MOST_REPEATS = 3
 MOST_STEPS = 10_000  # A repeat aims at no more steps than this.
 MOST_REFINED = {1: 20_000, 2: 200_000, 3: 60_000}  # A refined mesh may have this many unknowns, which need about 1 GB.
@@ -114,8 +112,7 @@ class Predictor:
         for _ in range(MOST_REPEATS):
             excess = max(ERROR_MARGIN * prediction.error, abs(prediction.imbalance) / BALANCE) / tolerance
             # The error of a step goes as h^3, and the sum of those errors as h^2.
-            reduction = min(excess / REPEAT_TARGET, MOST_REDUCTION)
-            refinement = min(np.sqrt(reduction), MOST_STEPS / len(prediction.timeline.times))
+            refinement = min(np.sqrt(excess / REPEAT_TARGET), MOST_STEPS / len(prediction.timeline.times))
             if excess <= 1 or refinement < REPEAT_TARGET**-0.5:
                 break
             tighter = prediction.timeline.tolerance / refinement**LEVELS

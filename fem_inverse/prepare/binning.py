@@ -22,7 +22,6 @@ class Binning:
     # A log gets from 100 to 2,000, which are more than there are time steps. No data set gets fewer than the first
     # number, since a fit could absorb so few means, and they would not tell their noise.
     time_bins: tuple[int, int] = (100, 2_000)
-    widest: float = 1.5  # The side of a bin is at most so many radii of a usual cell, which resolves u no better.
     fewest_rows: float = 6_000  # Fewer cost little, and stay as they are.
     bulk: tuple[float, float] = (0.001, 0.999)  # These quantiles span the range, with a small hot spot but no bad row.
     steep: float = 0.03  # A bin is halved if it differs from the next by this share of the range: two knots of a.
@@ -87,7 +86,7 @@ def _originals(data: Observations) -> Array:
 def _bins(data: Observations, model: Model) -> Array:
     """Bin one data set, and halve the steep bins until none is left."""
     sample = data[sample_indices(len(data), SAMPLE)]
-    axes = _axes(data, sample.points, model)
+    axes = _axes(data, sample.points)
     steep = BINNING.steep * np.ptp(np.quantile(sample.values, BINNING.bulk))
     # The paper's schemes and an unknown initial value need the rows at the two ends of the run by themselves.
     apart = [data.sensor, data.material, data.times == model.start_time, data.times == model.final_time]
@@ -108,7 +107,7 @@ def _bins(data: Observations, model: Model) -> Array:
     return _numbered([labels], len(labels)) if halvings else labels
 
 
-def _axes(data: Observations, sample: Array, model: Model) -> list[LatticeAxis]:
+def _axes(data: Observations, sample: Array) -> list[LatticeAxis]:
     """Return the axis of time and then those of space, from a `sample` of the points."""
     places = label_rows(sample).max() + 1
     times = np.unique(data.times)
@@ -118,7 +117,6 @@ def _axes(data: Observations, sample: Array, model: Model) -> list[LatticeAxis]:
     if places > space_bins:
         extents = np.ptp(sample, axis=0)
         side = (np.prod(extents[extents > 0]) / space_bins) ** (1 / np.count_nonzero(extents))
-        side = min(side, BINNING.widest * np.median(model.domain.locate.radius))
     duration = np.ptp(times) / time_bins if len(times) > time_bins else 0.0
     return [LatticeAxis.of(times, duration), *(LatticeAxis.of(np.unique(x), side) for x in data.points.T)]
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.ndimage import binary_dilation
 
-from ..arrays import Array, label_rows
+from ..arrays import Array, label_rows, robust_rms
 from ..errors import Notice, first_few
 from ..model.period import Period
 from ..model.quantity import Quantity, Share
@@ -130,7 +130,8 @@ def _smoothed(raw: SensorLog, share: Share, stated: float | None, period: Period
 
     if not len(rows) or stated == 0:
         return raw
-    curvature = _curvature_bumps(t, values, period, size)
+    corners = _corner_bumps(t, values, period, size)
+    curvature = corners if len(corners.starts) else _curvature_bumps(t, values, period, size)
     bounds = noise_bounds(values, t, stated, size)
     if bounds is None or (stated is None and np.median(np.abs(np.diff(np.log(np.diff(t))))) > LOG_SMOOTHING.uneven):
         if not len(curvature.starts):
@@ -155,6 +156,7 @@ def _smoothed(raw: SensorLog, share: Share, stated: float | None, period: Period
     else:
         smooth = np.concatenate([part.values for part in parts])
         log = SensorLog(np.concatenate([part.t for part in parts]), smooth, gaps=gaps)
+        bumps = _joined(bumps, corners)
     if not len(gaps) and not len(bumps.starts) and noise < LEAST * size:
         return log
     lattice = Lattice([_error_breaks(period, len(rows), in_gaps[period.holds(in_gaps)])])
@@ -208,7 +210,8 @@ def _switch_bumps(t: Array, values: Array, switches: Array, period: Period) -> B
     is_open = spacings[switches] > LOG_SMOOTHING.sliver * np.median(spacings)
     rows = switches[is_open & period.holds(t[switches]) & period.holds(t[switches + 1])][: LOG_SMOOTHING.most_events]
     mean_heights = UNIFORM * np.abs(np.diff(values))[rows]
-    return Bumps(t[rows], t[rows + 1], np.diag(3 / 2 * mean_heights))  # A parabola's mean is 2/3 of its height.
+    heights = np.diag(3 / 2 * mean_heights)  # A parabola's mean is 2/3 of its height.
+    return Bumps(t[rows], t[rows + 1], heights, np.full(len(rows), np.nan))
 
 
 def _curvature_bumps(t: Array, values: Array, period: Period, size: float) -> Bumps:
@@ -216,27 +219,58 @@ def _curvature_bumps(t: Array, values: Array, period: Period, size: float) -> Bu
 
     Linear interpolation errs by f'' h^2 / 8. f'' is the minmod of the second differences at both ends, so that the
     corners of a programme and the zigzag of noise give none, and it is limited so that the signal stays monotone
-    between two rows. Either all the intervals are curved so, or none is; and each is known to about half of its height.
+    between two rows.
     """
     if len(t) < FEWEST_DIFFERENCES:
         return Bumps()
     spacings = np.diff(t)
     changes = np.diff(values)
-    second = np.pad(2 * np.diff(changes / spacings) / (t[2:] - t[:-2]), 1, "edge")
-    minmod = np.median([second[:-1], second[1:], 0 * changes], axis=0)
+    second, minmod = _second_differences(t, values)
     inner = spacings[1:-1] ** 2
     if 3 * np.abs(minmod[1:-1]) @ inner < np.abs(second[2:-1]) @ inner:  # Noise keeps about a tenth.
         return Bumps()
-    heights = np.clip(minmod * spacings**2 / 2, -np.abs(changes), np.abs(changes)) / 4
+    return _bumps_of(t, np.clip(minmod * spacings**2 / 2, -np.abs(changes), np.abs(changes)) / 4, period, size)
+
+
+def _corner_bumps(t: Array, values: Array, period: Period, size: float) -> Bumps:
+    """Give each interval that hides a corner, as at the end of a ramp, the triangle that the polygon cuts off.
+
+    The second differences at both its ends stand far above those beyond them, and above the noise.
+    """
+    if len(t) < FEWEST_DIFFERENCES:
+        return Bumps()
+    second, minmod = _second_differences(t, values)
+    sizes = np.pad(np.abs(second), 1, "edge")
+    beside = np.maximum(np.maximum(sizes[:-3], sizes[3:]), robust_rms(second))
+    is_corner = np.abs(minmod) > CLEAR_SIGMAS * beside
+    spacings = np.diff(t)
+    turns = np.pad(np.diff(np.diff(values) / spacings), 1)  # The slope changes so much at each row.
+    shares = np.divide(turns[1:], turns[:-1] + turns[1:], where=is_corner, out=np.zeros(len(spacings)))
+    bumps = _bumps_of(t, shares * turns[:-1] * spacings, period, size)
+    return bumps._replace(apexes=(t[:-1] + shares * spacings)[t.searchsorted(bumps.starts)])
+
+
+def _second_differences(t: Array, values: Array) -> tuple[Array, Array]:
+    """Return f'' at each row, and its minmod over each interval."""
+    second = np.pad(2 * np.diff(np.diff(values) / np.diff(t)) / (t[2:] - t[:-2]), 1, "edge")
+    return second, np.median([second[:-1], second[1:], np.zeros(len(t) - 1)], axis=0)
+
+
+def _bumps_of(t: Array, heights: Array, period: Period, size: float) -> Bumps:
+    """Keep the largest of these heights. Either all the intervals err so, or none does; and each by half of it more."""
     matters = (np.abs(heights) > LEAST * size) & (t[1:] > period.start) & (t[:-1] < period.end)
-    largest = np.argsort(-np.abs(heights * spacings) * matters)[: LOG_SMOOTHING.most_events]
+    largest = np.argsort(-np.abs(heights * np.diff(t)) * matters)[: LOG_SMOOTHING.most_events]
     rows = np.sort(largest[matters[largest]])
-    return Bumps(t[rows], t[rows + 1], np.column_stack([heights[rows], np.diag(heights[rows] / 2)]))
+    return Bumps(
+        t[rows], t[rows + 1], np.column_stack([heights[rows], np.diag(heights[rows] / 2)]), np.full(len(rows), np.nan)
+    )
 
 
 def _joined(first: Bumps, second: Bumps) -> Bumps:
     heights = block_diag(*(bumps.heights for bumps in (first, second) if len(bumps.starts)), np.zeros((0, 0)))
-    return Bumps(np.r_[first.starts, second.starts], np.r_[first.ends, second.ends], heights)
+    return Bumps(
+        np.r_[first.starts, second.starts], np.r_[first.ends, second.ends], heights, np.r_[first.apexes, second.apexes]
+    )
 
 
 def _gaps(t: Array, period: Period) -> Array:

@@ -17,12 +17,14 @@ ROUNDING = 1e-14  # A table that is straight from corner to corner scatters by t
 class Bumps(NamedTuple):
     """The error of interpolating a log: on each interval from `starts` to `ends`, a bump that vanishes at both.
 
-    Each column of `heights` is one independent way in which they may err, by one standard deviation.
+    Each column of `heights` is one independent way in which they may err, by one standard deviation. A bump is a
+    triangle with its tip at one of the `apexes`, or a parabola if that is NaN.
     """
 
     starts: Array = np.zeros(0)
     ends: Array = np.zeros(0)
     heights: Array = np.zeros((0, 0))
+    apexes: Array = np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

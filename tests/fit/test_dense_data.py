@@ -44,7 +44,7 @@ def named_rows(result):
 
 @pytest.mark.parametrize(("make", "noise"), [(frame, NOISE), (log, 5 * NOISE)])
 def test_the_answer_and_the_band_are_those_of_all_the_rows(make, noise, monkeypatch):
-    """With less noise, a fit to all the rows of the log takes the error of its first time steps for a wander."""
+    """With less noise, a fit to all the rows of the log takes the error of its first time steps for correlated noise."""
     problem = make(noisy(make, noise))
     assert len(Bins.of(problem.model).model.data) < len(problem.model.data) / 3
     binned = fi.reconstruct(problem)
@@ -78,10 +78,10 @@ def test_rows_weigh_by_their_stated_noise():
     assert result.noise == pytest.approx(np.sqrt(np.mean(deviations**2)))
 
 
-def test_a_wander_is_reported_for_the_rows_and_not_for_their_means():
+def test_a_correlation_is_reported_for_the_rows_and_not_for_their_means():
     memory, rng = np.exp(-1 / 60), np.random.default_rng(1)
-    wander = lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(0, NOISE, (2, len(TIMES))))
-    result = fi.reconstruct(log(noisy(log) + wander))
+    drift = lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(0, NOISE, (2, len(TIMES))))
+    result = fi.reconstruct(log(noisy(log) + drift))
     for found in result.data_sets:
         assert found["noise"] == pytest.approx(np.sqrt(2) * NOISE, rel=0.1)
         assert found["correlation"] == pytest.approx({"time": 60 * TIMES[1], "share": 0.5}, rel=0.3)

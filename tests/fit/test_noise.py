@@ -1,4 +1,4 @@
-"""Noise that grows with u or wanders in time is admitted where it is there, and excuses no wrong model."""
+"""Noise that grows with u or is correlated in time is admitted where it is there, and excuses no wrong model."""
 
 import numpy as np
 import pytest
@@ -11,7 +11,7 @@ import fem_inverse as fi
 from fem_inverse.fit.covariance import OrnsteinUhlenbeck, likeliest_correlation, likeliest_variance_function
 
 
-def wandering(seed, memory=0.7, shape=(3, 101)):
+def autoregressive(seed, memory=0.7, shape=(3, 101)):
     return lfilter([np.sqrt(1 - memory**2)], [1, -memory], np.random.default_rng(seed).normal(size=shape))
 
 
@@ -25,9 +25,9 @@ def test_whitening_is_exact_at_uneven_and_repeated_times_and_for_several_traces(
     assert whitening.logdet == pytest.approx(np.linalg.slogdet(correlation)[1])
 
 
-def test_a_wander_and_a_growth_are_estimated():
+def test_a_correlation_and_a_variance_function_are_estimated():
     rng, n = np.random.default_rng(0), 8000
-    series = np.sqrt(0.7) * wandering(1, np.exp(-1 / 8), n) + np.sqrt(0.3) * rng.normal(size=n)
+    series = np.sqrt(0.7) * autoregressive(1, np.exp(-1 / 8), n) + np.sqrt(0.3) * rng.normal(size=n)
     assert likeliest_correlation(series, np.r_[np.inf, np.ones(n - 1)], n)[0] == pytest.approx((8, 0.7), rel=0.15)
     u, pairs = np.geomspace(0.01, 1e4, n), np.column_stack([np.arange(n - 1), np.arange(1, n)])
     growth, _ = likeliest_variance_function(
@@ -36,21 +36,21 @@ def test_a_wander_and_a_growth_are_estimated():
     assert growth == pytest.approx((2, 0.5, 0.1), rel=0.2)
 
 
-def test_a_wander_widens_the_band_only_where_there_is_one():
-    white, slow = (fi.reconstruct(front(logs(noise))) for noise in (5e-3, 5e-3 * wandering(0)))
+def test_a_correlation_widens_the_band_only_where_there_is_one():
+    white, slow = (fi.reconstruct(front(logs(noise))) for noise in (5e-3, 5e-3 * autoregressive(0)))
     assert not white.warnings and not any(data["correlation"] or data["growth"] for data in white.data_sets)
     assert not slow.warnings and miss(slow)[1] == 1 and 1.5 < width(slow) / width(white) < 3
     assert np.median([data["correlation"]["time"] for data in slow.data_sets]) == pytest.approx(2.8 * T[1], rel=0.5)
 
 
-@pytest.mark.parametrize("noise", [2e-3, 2e-3 * wandering(2)], ids=["white", "wandering"])
+@pytest.mark.parametrize("noise", [2e-3, 2e-3 * autoregressive(2)], ids=["white", "correlated"])
 @pytest.mark.parametrize("factor", [lambda t: 1 + 0.2 * np.sin(3 * t), lambda t: 1.3], ids=["shape", "size"])
 def test_a_wrong_flux_is_a_poor_fit(noise, factor):
     assert "poor-fit" in codes(fi.reconstruct(front(logs(noise), fi.Boundary(flux=lambda t: factor(t) * wave(0, t)))))
 
 
 def test_what_all_the_sensors_share_is_no_noise():
-    noise = 5e-3 * wandering(3, shape=(1, 101)) + 1e-3 * wandering(4, 0)
+    noise = 5e-3 * autoregressive(3, shape=(1, 101)) + 1e-3 * autoregressive(4, 0)
     assert "poor-fit" in codes(fi.reconstruct(front(logs(noise))))
 
 

@@ -144,7 +144,7 @@ def test_one_table_on_two_boundaries_is_one_sensor_and_near_places_are_two():
     assert sum(bool(sensor.uncertainty) for sensor in front(data, table, table).model.sensors) == 3
 
 
-def test_a_dense_array_of_sensors_is_doubted_together():
+def test_a_dense_array_of_sensors_shares_its_errors():
     many = [
         fi.Data([x], wave(x, T[::10]) + 1e-3 * np.sin(1e3 * x + T[::10] * 70), T[::10]) for x in np.linspace(0.1, 1, 31)
     ]

@@ -33,7 +33,7 @@ def problem(times=TIMES, shift=0.0, places=PLACES, flux=FLUX, uncertainty=None, 
     return fi.Problem(fi.box(0, LENGTH, 20), final_time=END, data=data, **given)
 
 
-def doubts_of(own):
+def warnings_of(own):
     return list(first_look(prepare([own])[0])[1])
 
 
@@ -52,8 +52,8 @@ MISTAKES = {
 @pytest.mark.parametrize("name", MISTAKES)
 def test_a_first_look_names_the_mistake(name):
     make, words = MISTAKES[name]
-    (doubt,) = doubts_of(make())
-    assert doubt.remedy and words in f"{doubt.message} {doubt.remedy}"
+    (warning,) = warnings_of(make())
+    assert warning.remedy and words in f"{warning.message} {warning.remedy}"
 
 
 @pytest.mark.parametrize("stated", ["flat", "cylinder"])
@@ -68,8 +68,8 @@ def test_a_wrong_symmetry_is_named_though_a_curve_makes_up_for_most_of_it(stated
     assert result.verdict != "sound" and result.next_step.startswith('Write symmetry = "sphere"')
 
 
-@pytest.mark.parametrize(("initial", "time", "is_doubted"), [(0.2, 1, False), (0.15, 1, True), (0.2, 8, False)])
-def test_a_plateau_must_be_at_the_initial_value_unless_diffusion_has_raised_it(initial, time, is_doubted):
+@pytest.mark.parametrize(("initial", "time", "is_conflict"), [(0.2, 1, False), (0.15, 1, True), (0.2, 8, False)])
+def test_a_plateau_must_be_at_the_initial_value_unless_diffusion_has_raised_it(initial, time, is_conflict):
     x, n = np.linspace(0.05, 6, 80), np.arange(200)[:, None] + 0.5
     u = 1.1 - 0.9 * np.sum(2 / (n * np.pi) * np.sin(n * np.pi * x / 6) * np.exp(-((n * np.pi / 6) ** 2) * time), axis=0)
     data, surface = fi.Data(x, u + np.random.default_rng(0).normal(0, 0.003, 80)), {"left": fi.Boundary(dirichlet=1.1)}
@@ -77,7 +77,7 @@ def test_a_plateau_must_be_at_the_initial_value_unless_diffusion_has_raised_it(i
         fi.Problem(fi.box(0, 6, 40), final_time=time, initial=initial, boundaries=surface, data=data)
     )
     codes = {warning.code for warning in result.warnings} - {"range-condition"}  # No reading is at the surface.
-    assert codes == ({"initial-conflict"} if is_doubted else set())
+    assert codes == ({"initial-conflict"} if is_conflict else set())
 
 
 def test_a_plateau_behind_a_front_is_no_conflict():
@@ -93,15 +93,17 @@ def test_a_model_that_cannot_reach_the_data_is_refused_with_the_likely_mistake()
 
 
 def test_a_first_look_at_a_right_problem_gives_the_time_to_cross():
-    sentence, doubts = first_look(prepare([problem()])[0])
+    sentence, warnings = first_look(prepare([problem()])[0])
     found = re.fullmatch(r"with a = (\S+), .* about (\S+) to cross the body, and the run lasts (\S+)", sentence)
-    assert doubts == ()
+    assert warnings == ()
     assert [*map(float, found.groups())] == pytest.approx([A, LENGTH**2 * CAPACITY / A, END], rel=0.07)
 
 
 def test_a_stated_offset_excuses_the_first_readings():
-    assert [doubt.code for doubt in doubts_of(problem(shift=8))] == ["initial-conflict"]
-    assert "initial-conflict" not in [doubt.code for doubt in doubts_of(problem(shift=8, uncertainty={"offset": 4}))]
+    assert [warning.code for warning in warnings_of(problem(shift=8))] == ["initial-conflict"]
+    assert "initial-conflict" not in [
+        warning.code for warning in warnings_of(problem(shift=8, uncertainty={"offset": 4}))
+    ]
 
 
 def test_a_right_problem_is_sound():

@@ -1,5 +1,7 @@
 """Which tables count as measured, and what smoothing makes of them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from fem_inverse.forward.parameters import Parameters
 from fem_inverse.model.sensors import Sensor
 from fem_inverse.observe.predictor import Predictor
 from fem_inverse.prepare.inputs import with_inputs_measured
+from fem_inverse.study.synthetic import synthesise
 
 T = np.linspace(0, 1, 201)
 RNG = np.random.default_rng(0)
@@ -121,6 +124,7 @@ def test_the_time_steps_do_not_chase_the_noise_of_a_long_log():
         t = np.linspace(0, 1, rows)
         inputs, smooth = measured(fi.Tabulated(RNG.normal(np.sin(5 * t), 0.01), t=t))
         assert np.std(smooth({"t": t}) - np.sin(5 * t)) < 0.01 * np.sqrt(150 / rows)
+        assert len(smooth.function.values) < 20_000
         return len(Predictor(inputs.model).run(Parameters.of(1, {}), 1e-6).timeline.times)
 
     assert steps(50_000) < 1.5 * steps(500)
@@ -144,3 +148,24 @@ def test_a_step_in_a_long_log_stays_sharp_and_leaves_no_noise_elsewhere():
     inputs, smooth = measured(fi.Tabulated(RNG.normal(exact, 0.005), t=t))
     assert np.abs(smooth({"t": t}) - exact).max() < 0.002
     assert len(Predictor(inputs.model).run(Parameters.of(1, {}), 1e-4).timeline.times) < 1000
+
+
+def test_a_step_that_a_noisy_log_states_by_a_repeated_time_stays_sharp():
+    t = np.sort(np.r_[T, T[80]])
+    exact = t + (np.arange(len(t)) > 80)
+    wall = fi.Tabulated(np.random.default_rng(0).normal(exact, 0.005), t=t)
+    between = T[:-1] + 0.0025
+    assert measured(wall)[1]({"t": between}) == pytest.approx(between + (between > T[80]), abs=0.02)
+    problem = fi.Problem(
+        fi.box(0, 1, 20),
+        final_time=1,
+        initial=0,
+        boundaries={"left": fi.Boundary(dirichlet="t + (t > 0.4)")},
+        data=fi.Data([0.3], times=T[1::2]),
+    )
+    values = np.random.default_rng(1).normal(synthesise(problem, 1).values, 0.002)
+    logged = replace(
+        problem, boundaries={"left": fi.Boundary(dirichlet=wall)}, data=replace(problem.data, values=values)
+    )
+    result = fi.reconstruct(logged)
+    assert result.verdict == "sound" and result.constant["value"] == pytest.approx(1, rel=0.02)

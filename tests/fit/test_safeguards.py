@@ -1,0 +1,178 @@
+"""Each test here fails without one safeguard of the fit, which its name states."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import X, codes, coverage, error, observe, observed, rod
+from front import T, entry, front, logs, miss
+
+import fem_inverse as fi
+from fem_inverse.diagnostics.band import band_of
+from fem_inverse.diagnostics.coverage import _bears_on_the_rest, _share_of_run_outside
+from fem_inverse.diagnostics.goodness import goodness_of_fit
+from fem_inverse.experiment.record import Record
+from fem_inverse.fit.discretisation import Discretisation
+from fem_inverse.fit.method import fit_free_curve
+from fem_inverse.fit.refinement import ErrorEstimate, refined
+from fem_inverse.forward.parameters import Directions, Parameters
+from fem_inverse.inverse.methods import prepare
+from fem_inverse.observe import predictor
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+LOGS = fi.Data(np.repeat([0.25, 0.5, 0.75, 1], 60), times=np.tile(np.linspace(0, 1, 61)[1:], 4))
+
+
+def free_fit(problem):
+    return fit_free_curve(Record(prepare([problem])), problem.settings, problem.model.unknowns, None)
+
+
+def with_values(problem, values, **more):
+    return replace(problem, data=replace(problem.data[0], values=values, **more))
+
+
+def test_a_formula_may_be_negative_at_its_first_guess():
+    problem, truth = observed(rod, "1 + u")
+    result = fi.reconstruct(replace(problem, unknowns={"k": -1, "m": 2}, settings=fi.Settings(formula="k + m*u")))
+    assert error(result.coefficient, truth) < 0.3
+
+
+def test_the_knots_of_a_history_move_to_its_step():
+    problem, truth = observe(rod(data=LOGS, flux="3*(t < 0.43)", cells=16), "1 + u")
+    heater = problem.boundaries | {"right": fi.Boundary(flux="q")}
+    result = fi.reconstruct(replace(problem, boundaries=heater, unknowns={"q": fi.Unknown(1, of="t")}))
+    assert result.converged and error(result.coefficient, truth) < 0.4
+
+
+def test_a_log_may_have_changed_in_its_gap():
+    """The wall was warmer while the logger was off, of which the rows on both sides show nothing."""
+    t = np.linspace(0, 1, 201)
+    t = t[(t <= 0.4) | (t >= 0.6)]
+    wall = "t + 0.15*max(1 - (10*t - 5)^2, 0)^2"
+    problem, truth = observe(rod(data=LOGS, boundaries={"left": fi.Boundary(dirichlet=wall)}, cells=16), "0.3*(1 + u)")
+    logged = fi.Tabulated(np.random.default_rng(1).normal(t, 1e-3), t=t)
+    result = fi.reconstruct(replace(problem, boundaries={"left": fi.Boundary(dirichlet=logged)}))
+    assert codes(result) == {"table-gap"}
+    assert coverage(result, truth) > 0.9
+
+
+def test_a_stall_far_from_the_minimum_is_no_convergence():
+    fitted = free_fit(observed(rod)[0])
+    evaluation = fitted.state.evaluation
+    far = fitted.state.at(evaluation.map.evaluate(evaluation.p + 0.2).linearise())
+    stalled = replace(fitted, state=replace(far, is_stalled=True, is_at_peak=True))
+    assert fitted.converged and not stalled.converged
+    assert stalled.failure == "no step lowers the misfit any further"
+
+
+def test_derivatives_whose_powers_would_overflow_are_a_breakdown():
+    evaluation = free_fit(observed(rod)[0]).state.evaluation
+    directions = Directions(np.full((len(evaluation.physical.u), 1), 1e80))
+    with pytest.raises(fi.ConvergenceError, match="grows beyond all bounds"):
+        evaluation.derivatives(directions)
+
+
+def test_a_trial_that_needs_many_times_the_steps_of_its_guide_is_given_up():
+    def fit_of(flux):
+        return Discretisation.rough(prepare([replace(observed(rod)[0], boundaries=rod(flux=flux).boundaries)])[0])
+
+    a = Parameters.of(1, {})
+    guide = fit_of("t").solver.run(a, 2e-3)
+    with pytest.raises(fi.ConvergenceError, match="too many steps"):
+        fit_of("sin(400*t)").solver.run(a, 2e-3, guide=guide)
+
+
+def test_the_time_steps_are_planned_anew_once_the_solution_has_moved_far():
+    state = free_fit(observed(rod)[0]).state
+    evaluation = state.evaluation
+    none = ErrorEstimate.of(state.posterior)
+    assert refined(state.posterior, none) is None
+    moved = state.at(evaluation.map.evaluate(evaluation.p + 0.5).linearise())
+    assert refined(moved.posterior, none) is not None
+
+
+def test_a_repeat_of_a_forward_solution_is_bounded_in_its_steps(monkeypatch):
+    unbounded = len(fi.simulate(rod(cells=10), 1, tolerance=1e-6).times)
+    monkeypatch.setattr(predictor, "MOST_STEPS", 10)
+    assert len(fi.simulate(rod(cells=10), 1, tolerance=1e-6).times) < unbounded / 1.5
+
+
+def test_a_systematic_misfit_that_is_a_trifle_of_the_range_is_a_note():
+    result = fi.reconstruct(front(logs([3e-4 * np.sin(60 * T)] * 3)))
+    assert (result.verdict, codes(result)) == ("sound", {"poor-fit"})
+    assert miss(result)[0] < 0.01
+
+
+def test_an_open_range_may_bear_on_the_rest_of_the_curve():
+    fitted = free_fit(observe(rod(data=LOGS, cells=16), "1 + u")[0])
+    band = band_of(fitted, goodness_of_fit(fitted))
+    high = fitted.state.evaluation.physical.u[-1]
+    assert _bears_on_the_rest(band, -np.inf, 0.3 * high)
+    assert not _bears_on_the_rest(band, -np.inf, high)
+
+
+def test_one_row_that_is_slightly_off_is_a_note():
+    problem, truth = observed(rod, "1 + u", 2e-4)
+    result = fi.reconstruct(with_values(problem, problem.data[0].values + 3e-3 * (np.arange(len(X)) == 100)))
+    assert (result.verdict, codes(result)) == ("sound", {"outliers"})
+    assert error(result.coefficient, truth) < 0.3
+
+
+@pytest.mark.parametrize(("initial", "is_conflict"), [(0.015, True), (0.0, False)])
+def test_a_first_reading_that_contradicts_initial_is_no_mere_outlier(initial, is_conflict):
+    """With one sensor, the curve can make up for a wrong `initial` in all the later rows."""
+    problem, _ = observe(rod(data=fi.Data([1.0], times=X), flux="3"), "1 + u")
+    result = fi.reconstruct(replace(problem, initial=initial))
+    assert ("initial-conflict" in codes(result)) == is_conflict
+    assert result.verdict == ("doubtful" if is_conflict else "sound")
+
+
+@pytest.mark.parametrize("rows", [21, 41])
+def test_the_band_holds_if_a_ramp_ends_between_two_rows_of_its_log(rows):
+    ramp = {"left": fi.Boundary(dirichlet="min(t/0.235, 1)")}
+    problem, truth = observe(rod(data=LOGS, boundaries=ramp, cells=16), "1 + u", 3e-4)
+    t = np.linspace(0, 1, rows)
+    logged = fi.Tabulated(np.random.default_rng(0).normal(np.minimum(t / 0.235, 1), 3e-4), t=t)
+    result = fi.reconstruct(replace(problem, boundaries={"left": fi.Boundary(dirichlet=logged)}))
+    assert not result.warnings
+    assert coverage(result, truth) > 0.9 and error(result.coefficient, truth) < 0.5
+
+
+def test_a_fit_that_has_exploited_the_mesh_ends_with_the_likely_mistake():
+    """The stated flux is ten times too high, which only a surface layer with a tiny a could keep out."""
+    result = fi.reconstruct(fi.load_problem(Path(__file__).parent / "hard" / "tenfold-flux.toml"), strict=False)
+    assert result.verdict == "unusable"
+    assert "far too thin for the mesh" in str(result)
+    assert "`capacity` about 10 times greater. A wrong size of `boundary.left.flux`" in result.warnings[0].message
+
+
+def test_a_stated_noise_may_be_a_little_too_low():
+    problem, _ = observe(rod(data=fi.Data(np.linspace(0, 1, 2000))), "1 + u", 0)
+    values = np.random.default_rng(0).normal(problem.data[0].values, 1e-3)
+    assert not fi.reconstruct(with_values(problem, values, noise=0.85e-3)).warnings
+    assert codes(fi.reconstruct(with_values(problem, values, noise=0.6e-3))) == {"poor-fit"}
+
+
+def test_the_share_of_the_run_outside_some_values_of_u():
+    ramp = rod(data=LOGS, boundaries={"left": fi.Boundary(dirichlet="t")}, cells=16)
+    evaluation = free_fit(observe(ramp, "1 + u")[0]).state.evaluation
+    assert _share_of_run_outside(evaluation, -np.inf, 0.3) == pytest.approx(0.7, abs=0.1)
+
+
+def test_the_band_of_a_poor_fit_holds_the_scatter_between_its_data_sets():
+    errors = np.random.default_rng(0).normal(0, 1e-3, (3, len(T))) + np.array([[0.0], [0.03], [0.0]])
+    fitted = free_fit(front(logs(errors)))
+    judgements = goodness_of_fit(fitted)
+    excused = [judgement._replace(is_poor=False) for judgement in judgements]
+    assert np.median(band_of(fitted, judgements).log_a) > 1.5 * np.median(band_of(fitted, excused).log_a)
+
+
+def test_the_budget_assumes_no_error_that_the_residual_would_give_away():
+    quiet, noisy = (entry(fi.reconstruct(front(logs(noise))), "offset of T2")["change"] for noise in (2e-4, 2e-2))
+    assert quiet < noisy / 5
+
+
+def test_a_steady_reading_has_a_unit_of_its_own_size():
+    model = rod(data=fi.Data(times=X[1:], measures="flux", over="right"), flux="3").model
+    assert np.all(predictor.row_units(model, np.full(len(X) - 1, 3.0), 1.0) == pytest.approx(3 * predictor.STEADY))
