@@ -10,6 +10,7 @@ from ..errors import Notice
 from ..experiment.all_rows import outlier_limit
 from ..experiment.record import reached_by
 from ..fit.blocks import Scalar
+from ..fit.curves import UnknownCurve
 from ..fit.method import Fitted
 from ..fit.nuisance import SensorError
 from ..fit.options import ACCURACY
@@ -55,6 +56,7 @@ def fit_warnings(
         *warnings,
         *_about_the_band(fitted, band),
         *_about_known(band, settings),
+        *_about_confounding(fitted, band),
         *_about_unknowns(state, band),
         *_about_sensors(state),
         *run_warnings(state.evaluation.runs),
@@ -122,16 +124,25 @@ def _about_known(band: Band, settings: Settings) -> list[Notice]:
     return [] if found is None else [known_conflict("the data give", u, found, known)]
 
 
+def _about_confounding(fitted: Fitted, band: Band) -> list[Notice]:
+    """Warn of the pairs that the data cannot tell apart. The posterior of a fit that is still moving may miss them."""
+    advice = "a change of one is made up for by the other. Give one of them, or add data that depend on only one"
+    messages = [f"the data cannot tell {one} from {other}: {advice}" for one, other in confounded_pairs(band)]
+    curves = [block.name for block in band.posterior.layout.of_kind(UnknownCurve)]
+    if not messages and not fitted.converged and len(curves) > 1:
+        messages = [
+            f"the likely reason that the fit does not settle is that the data cannot tell a(u) from the unknown curves "
+            f"{', '.join(curves)}. Give some of them"
+        ]
+    return [Notice("confounded", message) for message in messages]
+
+
 def _about_unknowns(state: FitState, band: Band) -> list[Notice]:
-    """Warn of unknowns that are confounded, undetermined, or pressed against a bound.
+    """Warn of unknown numbers that are undetermined, or pressed against a bound.
 
     An error that exceeds the value matters little for an unknown near zero, such as an offset, whose guess says so.
     """
-    advice = "a change of one is made up for by the other. Give one of them, or add data that depend on only one"
-    warnings = [
-        Notice("confounded", f"the data cannot tell {one} from {other}: {advice}")
-        for one, other in confounded_pairs(band)
-    ]
+    warnings = []
     posterior = state.posterior
     for block, entries in posterior.layout.of_kind(Scalar).items():
         index = entries.start

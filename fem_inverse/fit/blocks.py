@@ -14,7 +14,6 @@ from ..forward.antiderivative import OVERSHOOT, Antiderivative
 from ..forward.parameters import SHIFT, Column, Columns, Directions, Parameters
 from ..model.quantity import Quantity
 from ..model.unknown import Unknown
-from .covariance import Covariance
 from .options import SMOOTHNESS
 
 FLAT = 100.0  # An unknown without a prior has a deviation of so many units about the iterate, which pulls nowhere.
@@ -80,10 +79,6 @@ class Block(ABC):
     @abstractmethod
     def prior(self, values: Array) -> BlockPrior:
         """Return the priors that the block may have, at the present values of its entries."""
-
-    def usual_prior(self, covariance: Covariance) -> int:
-        """Return which of its broad factors is expected, beside data that have this noise."""
-        return 0
 
     @property
     def bounds(self) -> tuple[float, float | Array]:

@@ -17,7 +17,6 @@ from scipy.optimize import minimize, nnls
 from ..arrays import TINY, Array, rms, sample_indices
 from ..cores import in_halves
 from ..prepare.neighbours import SAMPLE
-from ..recovery.splines import DIFFERENCE_ORDER
 from .options import NOISE
 
 TIMES = (0.3, 3.0)  # A correlation time lies between these multiples of the spacing and of the whole log.
@@ -93,11 +92,6 @@ class OrnsteinUhlenbeck(NamedTuple):
     time: float
     share: float
 
-    @staticmethod
-    def most_share() -> float:
-        """Return the share of noise that has as good as no white part."""
-        return 1 - 1 / RATIOS[1]
-
     def whitening(self, spacings: Array) -> SeriesWhitening:
         """Factorise the correlation of rows that follow one another at these spacings."""
         memory = np.exp(-spacings / self.time)
@@ -105,15 +99,6 @@ class OrnsteinUhlenbeck(NamedTuple):
         diagonal = self.share * (1 - memory**2) + white * (1 + memory**2)
         below = np.r_[-white * memory[1:], 0]
         return SeriesWhitening(memory, cholesky_banded([diagonal, below], lower=True, check_finite=False))
-
-    def high_differences(self, spacing: float) -> float:
-        """Return the share of its standard deviation that `difference_noise` finds, which goes by high differences."""
-        lags = np.arange(1, DIFFERENCE_ORDER + 1)
-        binomials = special.comb(2 * DIFFERENCE_ORDER, DIFFERENCE_ORDER + lags) / special.comb(
-            2 * DIFFERENCE_ORDER, DIFFERENCE_ORDER
-        )
-        correlations = self.share * np.exp(-lags * spacing / self.time)
-        return float(np.sqrt(1 + 2 * ((-1) ** lags * binomials) @ correlations))
 
     @property
     def log_powers(self) -> Array:

@@ -80,8 +80,7 @@ class Discretisation:
     def accurate(self, parameters: Parameters, rough: Prediction, noise: float) -> "Discretisation":
         """Go from the rough model to the accurate one, with quadratic elements and frozen steps to suit the noise."""
         fine = self.experiment.fine
-        is_small = self.experiment.is_heavy and fine.space.size < ACCURACY.small_mesh
-        cheap = Solver(fine if is_small and not self.has_ripple else self.solver.predictor, rough.timeline)
+        cheap = Solver(self.solver.predictor, rough.timeline)
         tolerance = float(np.clip(noise / rough.span, *ACCURACY.tolerances[1:]))
         resolution = max(noise / rough.span, tolerance) / np.sqrt(len(self.experiment.data) / KNOTS.splines)
         return replace(self, solver=Solver(fine), cheap=cheap, resolution=resolution).replanned(parameters, tolerance)
@@ -92,11 +91,7 @@ class Discretisation:
         cheap = self.cheap
         if finer is not None and cheap is None and not self._can_be_exact(finer):
             cheap = replace(self.solver, predictor=Predictor(finer.model, 1, finer.scale))
-        elif (
-            finer is not None
-            and cheap is not None
-            and (not self.experiment.is_heavy or cheap.predictor.space.order > 1)
-        ):
+        elif finer is not None and cheap is not None and not self.experiment.is_heavy:
             capacities = (material.capacity for material in cheap.predictor.model.materials)
             cheap = replace(cheap, predictor=Predictor(finer.model.with_capacities(capacities), 1, finer.scale))
         unplanned = replace(self, solver=replace(self.solver, predictor=predictor), cheap=cheap, tolerance=tolerance)

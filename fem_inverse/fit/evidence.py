@@ -12,7 +12,6 @@ from .anchors import PseudoObservations
 from .curves import FreeCoefficient
 from .forward_map import Linearisation
 from .noise import (
-    CRITICAL_GAIN,
     NoiseModel,
     with_correlations,
     with_levels,
@@ -70,7 +69,6 @@ def with_numerical_error(state: FitState, error: ErrorEstimate) -> FitState:
     state = state.at(with_all_rows(state.linearisation, state.noise, ACCURACY.safety * numerical.total))
     if state.is_settled and state.stage.estimates_noise_shape:
         state = _with_outliers_judged(state, numerical)
-    state = _white_unless_likelier(state)
     if state.is_at_peak and state.numerical is not None:
         return replace(state, numerical=numerical)
     noise = likeliest_noise(state.noise, state.posterior, state.stage, numerical)
@@ -79,17 +77,6 @@ def with_numerical_error(state: FitState, error: ErrorEstimate) -> FitState:
     is_same = noise.covariance.is_like(state.noise.covariance, state.evaluation.map.measurements.slices)
     state = replace(state, noise=noise, numerical=numerical)
     return state if is_same else maximise_evidence(state)
-
-
-def _white_unless_likelier(state: FitState) -> FitState:
-    """Drop a correlation that the evidence does not bear out. Once admitted, the EM algorithm would confirm it."""
-    if not state.noise.covariance.correlated or not state.stage.estimates_noise_shape:
-        return state
-    white = state.noise.without_correlation()
-    white = with_levels(white, state.posterior.with_covariance(white.covariance))
-    gain = state.posterior.log_evidence - state.posterior.with_covariance(white.covariance).log_evidence
-    is_likelier = 2 * gain > CRITICAL_GAIN / 2  # In deviance, half of what admitted it is enough to keep it.
-    return state if is_likelier else maximise_evidence(replace(state, noise=white))
 
 
 def _with_outliers_judged(state: FitState, numerical: NumericalError) -> FitState:

@@ -101,11 +101,18 @@ def converge(state: FitState, progress: Progress) -> FitState:
 
 
 def fit_accurately(state: FitState, progress: Progress) -> Fitted:
-    """Converge, and refine the knots, the time steps and the mesh for as long as their errors matter."""
+    """Converge, and refine the knots, the time steps and the mesh for as long as their errors matter.
+
+    A fit that runs out of iterations may have strayed, so it falls back on the iterate with the highest evidence.
+    """
+    best = state
     while True:
         # Until the numerical error is known, correlated residuals count as white, and may keep a fit from converging.
         progress.pause_after(FEW_ITERATIONS if state.numerical is None else np.inf)
         state = converge(state, progress)
+        best = max(state, best, key=lambda each: each.log_evidence)
+        if progress.is_exhausted and not state.is_settled:
+            state = best
         if not progress.is_exhausted and (knots := knots_over_the_solution(state.evaluation, state.noise)):
             state = maximise_evidence(state, reparameterised(state.linearisation, knots))
         else:

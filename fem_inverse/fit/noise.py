@@ -125,10 +125,6 @@ class NoiseModel:
         """The log likelihood of the rows that are left out, each counted as if it lay just at the limit of the test."""
         return float(-np.sum(np.log(self.sigma[~self.kept]) + outlier_limit(len(self.kept)) ** 2 / 2))
 
-    def without_correlation(self) -> "NoiseModel":
-        """Return the same noise, but white."""
-        return NoiseModel([replace(part, correlation=None, gain=0.0) for part in self.parts])
-
     def tempered(self, residual: Array, model_error: float) -> Covariance:
         """Add to C what the linearised model gets wrong, so that no detail is chased far from the answer.
 

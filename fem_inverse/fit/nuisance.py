@@ -18,12 +18,10 @@ from ..prepare.inputs import MeasuredInputs
 from ..prepare.neighbours import GAP
 from ..recovery.splines import subdivided
 from .blocks import Block, BlockPrior, PhysicalParameters
-from .covariance import Covariance, OrnsteinUhlenbeck
 from .curves import between_rows
 
 LARGE = 10.0  # The error of a sensor is counted in so many of its standard deviations.
 IN_A_GAP = 0.2  # In a gap a log may have changed by this share of its size, however steady it is elsewhere.
-MEMORIES = (2, 5, 12)  # The noise of a log is white, or is correlated over so many rows.
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +71,11 @@ class TableError(Block):
         return self.error.size
 
     def prior(self, values: Array) -> BlockPrior:
-        return BlockPrior(np.zeros(self.size), self._factors)
+        return BlockPrior(np.zeros(self.size), [self._factor])
 
     @cached_property
-    def _factors(self) -> list[Array]:
-        return [self._smoother_posterior(self._design)]
+    def _factor(self) -> Array:
+        return self._smoother_posterior(self._design)
 
     @property
     def _design(self) -> Any:
@@ -109,18 +107,7 @@ class InitialError(TableError):
 
 @dataclass(frozen=True, eq=False)
 class LogError(TableError):
-    """The error of a log that drives the model: a spline for its noise, and bumps for that of interpolating it.
-
-    By itself a log cannot tell correlated noise from its signal, so the evidence of the whole fit chooses that.
-    """
-
-    def usual_prior(self, covariance: Covariance) -> int:
-        """Expect the log to have the memory that is nearest to that of the data's noise."""
-        if not covariance.correlated:
-            return 0
-        correlations = [part.correlation for part in covariance.correlated]
-        memory = np.median([each.share * each.time for each in correlations]) / np.median(np.diff(self.error.points.T))
-        return int(np.abs(np.log1p([0, *MEMORIES]) - np.log1p(memory)).argmin())
+    """The error of a log that drives the model: a spline for its noise, and bumps for that of interpolating it."""
 
     def applied(self, physical: PhysicalParameters, p: Array, entries: slice) -> PhysicalParameters:
         breaks, grid, basis = self._table
@@ -142,20 +129,14 @@ class LogError(TableError):
         return np.union1d(lattice.breaks[0], np.r_[starts, tips, ends]), grid, self.error.unit * basis
 
     @cached_property
-    def _factors(self) -> list[Array]:
-        """The factors for white noise, and for noise with each of the `MEMORIES`."""
+    def _factor(self) -> Array:
+        """The factor of the prior covariance: of the spline, of the bumps, and of what may have happened in a gap."""
         design = self._design
-        designs = [design]
-        spacings = np.diff(self.error.points[:, 0], prepend=-np.inf)
-        spacing = float(np.median(spacings))
-        for rows in MEMORIES if np.isfinite(spacing) else ():
-            correlation = OrnsteinUhlenbeck(rows * spacing, OrnsteinUhlenbeck.most_share())
-            designs.append(correlation.whitening(spacings)(design.toarray()) * correlation.high_differences(spacing))
         coverage = design.sum(axis=0)
         is_in_gap = coverage < np.median(coverage) / (2 * GAP)
         in_gaps = IN_A_GAP * np.eye(self.size, len(coverage))[:, is_in_gap]
         bumps = self.error.bumps.heights / self.error.unit
-        return [np.hstack([block_diag(self._smoother_posterior(each), bumps), in_gaps]) for each in designs]
+        return np.hstack([block_diag(self._smoother_posterior(design), bumps), in_gaps])
 
 
 def nuisance_blocks(experiments: Sequence[Experiment | MeasuredInputs]) -> list[Block]:

@@ -28,7 +28,7 @@ class Smoothness:
     # The density of a prior falls by e for so much expected variation of log a, up and down. So a curve that bends
     # through every one of a few points is not believed (Simpson et al. 2017, Statist. Sci. 32).
     variation: float = 5.0
-    usual_odds: float = 3.0  # The log evidence must gain so much to depart from a block's usual prior, as for a plunge.
+    usual_odds: float = 3.0  # The log evidence must gain so much to depart from a block's first prior, as for a plunge.
     level: float = 3.0  # This is the deviation of a curve's mean about its first value: for a, a factor of 400 at 95 %.
     plunge: float = 10.0  # This is the deviation of log a between two phases, where e^-10 is as good as zero.
 
@@ -71,7 +71,6 @@ class Accuracy:
     # The tolerance of the accurate model is the noise, kept within the last two of these. It is tightened down to the
     # first, at which the tables of A and E begin to show.
     tolerances: tuple[float, float, float] = (1e-6, 3e-5, 1e-3)
-    small_mesh: int = 1_000  # With fewer unknowns in 2-d and 3-d, linear elements are too rough even for derivatives.
     most_exact: float = 2e6  # Up to so many nodes times parameters, exact derivatives take under a minute.
     # Even at a singular corner, quadratic elements leave no more of the error of linear ones.
     corner_gain: float = 0.35

@@ -22,7 +22,6 @@ from .steps import Steps
 
 FEW_ITERATIONS = 10  # A fit that only serves a comparison gets so many, and no iteration counts as more.
 USUAL_PARAMETERS = 100  # An iteration with so many parameters has the usual cost.
-UNSEEN = 0.02  # A step that moves the residual by this share of the variance of the noise is not worth taking.
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +130,7 @@ class FitState:
         is_wanted = self.posterior.layout.mask(lambda block: not block.is_nuisance)
         changes = model.answer(self.full_step * is_wanted)
         each = np.max(np.abs(changes) / (self.posterior.deviations + self.stage.precision))
-        combinations = max(self.posterior.freedom, 1) + UNSEEN * model.likelihood.count
+        combinations = max(self.posterior.freedom, 1)
         return float(max(each, np.linalg.norm(model.likelihood.root @ self.full_step) / np.sqrt(combinations)))
 
     @property

@@ -25,7 +25,7 @@ def reviewed(result: Result, record: Record) -> Result:
         warnings = [replace(each, remedy=WRONG_MODEL) if each.code == "not-converged" else each for each in warnings]
     found = diagnosis(record.experiments, record.last.runs, poor, result.converged)
     if found and found.weight == "fatal":
-        kept = [warning for warning in warnings if warning.code in (*ABOUT_INPUTS, "not-converged")]
+        kept = [warning for warning in warnings if warning.code in (*ABOUT_INPUTS, "not-converged", "confounded")]
         return replace(result, warnings=ranked([found, *kept]))
     warnings = [found if found and warning.code == found.code else warning for warning in warnings]
     for experiment in record.experiments:

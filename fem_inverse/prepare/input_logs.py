@@ -144,7 +144,7 @@ def _smoothed(raw: SensorLog, share: Share, stated: float | None, period: Period
     in_gaps = np.linspace(bridged[:, 0], bridged[:, 1], LOG_SMOOTHING.pieces_in_a_gap + 1).ravel()
     switches = _switches(values, bounds[1])
     # A step would make the whole spline supple, and in a long log the time steps would then follow the noise.
-    cuts = 1 + switches[: LOG_SMOOTHING.most_events if len(t) >= LOG_SMOOTHING.long else 0]
+    cuts = 1 + switches[: LOG_SMOOTHING.most_events]
     pairs = zip(np.split(t, cuts), np.split(values, cuts), strict=True)
     parts = [_smoothed_part(*pair, in_gaps, bounds) for pair in pairs]
     noise = max(part.noise for part in parts)

@@ -44,7 +44,7 @@ def named_rows(result):
 
 @pytest.mark.parametrize(("make", "noise"), [(frame, NOISE), (log, 5 * NOISE)])
 def test_the_answer_and_the_band_are_those_of_all_the_rows(make, noise, monkeypatch):
-    """With less noise, a fit to all the rows of the log takes the error of its first time steps for correlated noise."""
+    """With less noise, a fit to all the rows of the log takes the error of its first time steps for a correlation."""
     problem = make(noisy(make, noise))
     assert len(Bins.of(problem.model).model.data) < len(problem.model.data) / 3
     binned = fi.reconstruct(problem)

@@ -109,6 +109,12 @@ def test_a_start_that_is_thousands_of_times_too_high_does_no_harm():
     assert errors(result, quadratic).max() < 1
 
 
+def test_an_unknown_time_constant_does_not_change_its_sign_in_a_step():
+    result = fitted("time-constant")
+    assert result.converged
+    assert result.unknowns["rise"]["value"] == pytest.approx(0.04724, rel=0.03)
+
+
 def test_a_fast_foot_that_has_reached_the_far_end_is_no_initial_conflict():
     result = fitted("fast-foot")
     assert (result.verdict, result.warnings) == ("sound", ())
@@ -131,10 +137,17 @@ def test_a_constant_formula_finds_the_least_squares_optimum_of_a_wrong_model():
 
 @pytest.fixture
 def solutions(monkeypatch):
-    """Count the forward solutions."""
+    """List how each forward solution ended."""
     calls = []
     run = Predictor.run
-    monkeypatch.setattr(Predictor, "run", lambda *given, **named: calls.append(1) or run(*given, **named))
+
+    def counted(*given, **named):
+        calls.append("broken")
+        prediction = run(*given, **named)
+        calls[-1] = "solved"
+        return prediction
+
+    monkeypatch.setattr(Predictor, "run", counted)
     return calls
 
 
@@ -153,6 +166,8 @@ def test_a_hopeless_fit_ends_with_its_reason_after_bounded_work(solutions, name,
     assert result.verdict == "unusable"
     assert any(warning.code == code and words in warning.message for warning in result.warnings)
     assert np.all(result.coefficient.a > 0)
+    assert result.iterations < 40
+    assert solutions.count("broken") < 25
     assert 0 < len(solutions) - of_a_sound_fit < 30 * of_a_sound_fit
 
 

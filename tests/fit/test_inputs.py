@@ -38,6 +38,7 @@ def test_freezing_water():
     result, u = fi.reconstruct(problem), np.array([-12, -8, -4, 3, 5, 8])
     assert result.coefficient(u) == pytest.approx(np.where(u < 0, 2.2, 0.56), rel=0.1)
     assert holds(result, u, np.where(u < 0, 2.2, 0.56)) and not result.warnings
+    assert result.iterations < 20  # The derivatives of the sharp peak itself take twice as many.
 
 
 def test_the_hottest_sensor_is_no_outlier():

@@ -5,14 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import X, codes, coverage, error, observe, observed, rod
-from front import T, entry, front, logs, miss
+from cases import X, codes, coverage, error, observe, observed, rod, square
+from front import T, entry, front, logs, miss, wave
 
 import fem_inverse as fi
 from fem_inverse.diagnostics.band import band_of
 from fem_inverse.diagnostics.coverage import _bears_on_the_rest, _share_of_run_outside
 from fem_inverse.diagnostics.goodness import goodness_of_fit
 from fem_inverse.experiment.record import Record
+from fem_inverse.fit.curves import FreeCoefficient
 from fem_inverse.fit.discretisation import Discretisation
 from fem_inverse.fit.method import fit_free_curve
 from fem_inverse.fit.refinement import ErrorEstimate, refined
@@ -176,3 +177,33 @@ def test_the_budget_assumes_no_error_that_the_residual_would_give_away():
 def test_a_steady_reading_has_a_unit_of_its_own_size():
     model = rod(data=fi.Data(times=X[1:], measures="flux", over="right"), flux="3").model
     assert np.all(predictor.row_units(model, np.full(len(X) - 1, 3.0), 1.0) == pytest.approx(3 * predictor.STEADY))
+
+
+def test_a_faint_correlation_between_pixels_is_no_poor_fit():
+    problem, _ = observe(square(6), "1 + u", 0)
+    white = np.random.default_rng(0).normal(0, 1e-3, (41, 41))
+    noise = white + (np.roll(white, 1, axis=0) + np.roll(white, 1, axis=1)) / 8
+    assert not fi.reconstruct(with_values(problem, problem.data[0].values + noise.ravel())).warnings
+
+
+def test_two_rows_that_happen_to_fit_do_not_claim_to_be_free_of_noise():
+    times = T[[50, 90]]
+    result = fi.reconstruct(front([*logs(2e-3), fi.Data([0.1], wave(0.1, times), times)]))
+    assert result.data_sets[-1]["noise"] > 2e-4
+
+
+def test_a_row_whose_neighbours_share_its_residual_is_no_outlier():
+    problem, _ = observe(rod(data=LOGS, cells=16), "1 + u")
+    values = problem.data[0].values.copy()
+    values[90:98] += np.linspace(0.01, 0.003, 8)
+    assert "outliers" not in codes(fi.reconstruct(with_values(problem, values)))
+
+
+def test_the_knots_that_gaps_do_not_need_resolve_a_thin_phase():
+    """In the middle one of three phases, a falls and rises twice by a factor of e."""
+    phases = [np.linspace(0, 0.25, 50), np.linspace(0.49, 0.53, 50), np.linspace(0.98, 1, 50)]
+    curve = FreeCoefficient.over(0, 1, np.concatenate(phases), 1.0, None)
+    is_thin = (curve.grid >= 0.49) & (curve.grid <= 0.53)
+    log_a = np.cos(2 * np.pi * curve.grid[is_thin] / 0.02) / 2
+    basis = curve.basis[is_thin]
+    assert np.abs(basis @ np.linalg.lstsq(basis, log_a)[0] - log_a).max() < 0.1
