@@ -97,7 +97,8 @@ class Discretisation:
         unplanned = replace(self, solver=replace(self.solver, predictor=predictor), cheap=cheap, tolerance=tolerance)
         comparison = None
         if self.experiment.is_heavy and not self.has_ripple:
-            is_small = predictor.space.size < ACCURACY.most_exact / KNOTS.splines / 2**predictor.model.domain.dimension
+            # The comparison may turn out not to be needed, so it starts ahead only where it is cheap.
+            is_small = predictor.space.size < ACCURACY.most_exact / KNOTS.splines
             comparison = Task(lambda: unplanned.compared(parameters), is_small)
         planned = predictor.run(parameters, STEP_SHARE * tolerance, with_error=True)
         return replace(unplanned, solver=Solver(predictor, planned.timeline), planned=planned, comparison=comparison)
