@@ -153,11 +153,13 @@ def _on_the_accurate_model(state: FitState, progress: Progress) -> FitState:
 
 
 def _check_resolved(accurate: Sequence[Discretisation], rough: Sequence[Prediction]) -> None:
-    """Give up if the two models differ by more than the range of the data. The fit has then exploited the mesh."""
+    """Give up if the rough model comes near the data only by exploiting its mesh, as the accurate one shows."""
     for discretisation, run in zip(accurate, rough, strict=True):
         experiment = discretisation.experiment
         assert discretisation.planned is not None
-        if rms((discretisation.planned.predicted - run.predicted) / experiment.units) > experiment.span:
+        span = experiment.span * experiment.units
+        is_near = rms((run.predicted - experiment.data.values) / span) < SHORT_OF_DATA
+        if is_near and rms((discretisation.planned.predicted - run.predicted) / span) > 1:
             raise ConvergenceError("the curve that fits best makes a layer that is far too thin for the mesh")
 
 
