@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 import fem_inverse as fi
-from fem_inverse.io.results import read_columns
+from fem_inverse.io.csv_columns import read_columns
 from fem_inverse.study.keys import key_of
 
 TUBE = """

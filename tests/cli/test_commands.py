@@ -11,7 +11,7 @@ from cli.drafts import decided
 from PIL import Image
 
 import fem_inverse as fi
-from fem_inverse.io.results import read_columns
+from fem_inverse.io.csv_columns import read_columns
 
 
 def test_the_pipe_example_from_its_files_to_its_pictures(command):

@@ -8,7 +8,7 @@ import pytest
 from cases import COLD, codes, coverage, error, heated, observe, observed
 
 import fem_inverse as fi
-from fem_inverse.io.results import read_columns
+from fem_inverse.io.csv_columns import read_columns
 
 
 def sandwich(places, conductance="glue", **more):
