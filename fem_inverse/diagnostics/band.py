@@ -141,7 +141,7 @@ def _hyperparameter_samples(
     A noise that `is_inflated` is not averaged over, since that would take the inflation back.
     """
     estimated = [part for part in state.noise.parts if not (part.is_absolute or is_inflated)]
-    least = min(max((part.data.least / part.level for part in estimated), default=1.0), 1)
+    least = min(max((part.least_level / part.level for part in estimated), default=1.0), 1)
     most = max(max((part.data.span / part.level for part in estimated), default=1.0), 1)
     block = posterior.layout.coefficient
     values = state.evaluation.p[posterior.layout.entries[block]]

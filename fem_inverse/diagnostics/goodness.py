@@ -1,7 +1,7 @@
 """The goodness of fit of each data set: whether its residuals have a structure that is not noise.
 
 Correlated residuals count as noise if they forget themselves well within their series, and no two series share them:
-each sensor errs by itself, but a wrong model errs for all. In a log the noise model must also whiten them.
+each sensor errs by itself, but a wrong model errs for all. The noise model must also whiten them.
 """
 
 from collections.abc import Sequence
@@ -13,15 +13,14 @@ from scipy import special
 
 from ..arrays import Array, rms, sample_indices
 from ..experiment.all_rows import FALSE_ALARM
-from ..fit.covariance import OrnsteinUhlenbeck, VarianceFunction
+from ..fit.correlation import Correlation
+from ..fit.covariance import VarianceFunction
 from ..fit.measurements import DataSet
 from ..fit.method import Fitted
 from ..fit.noise import (
-    CRITICAL_GAIN,
     NoiseModel,
     SetNoise,
-    autocorrelation,
-    brief_correlation,
+    critical_gain,
     is_beyond_numerics,
     neighbour_correlation,
 )
@@ -34,11 +33,19 @@ SHARED = 0.2  # If neighbours have a smaller share of the residuals' variance in
 MOST_SERIES = 6  # So many logs of one data set are compared with one another.
 
 
+class ReportedNoise(NamedTuple):
+    """The `deviation` of a single row, as stated or as estimated, with its growth and its correlation in time."""
+
+    deviation: float
+    variance_function: VarianceFunction | None
+    correlation: Correlation | None
+
+
 class GoodnessOfFit(NamedTuple):
     """The judgement of one data set, in terms of the `rows` of its file.
 
-    `white` is the part of the `misfit` that is white noise, and `deviation` is the noise as stated or as estimated.
-    So many rows as are `unmodelled` count as one, for a correlation that the noise model does not hold.
+    `white` is the part of the `misfit` that is white noise. So many rows as are `unmodelled` count as one, for a
+    correlation that the noise model does not hold.
     """
 
     data: DataSet
@@ -47,9 +54,7 @@ class GoodnessOfFit(NamedTuple):
     white: float
     is_poor: bool
     unmodelled: float
-    deviation: float
-    variance_function: VarianceFunction | None
-    correlation: OrnsteinUhlenbeck | None
+    noise: ReportedNoise
 
 
 def goodness_of_fit(fitted: Fitted) -> list[GoodnessOfFit]:
@@ -69,7 +74,7 @@ def goodness_of_fit(fitted: Fitted) -> list[GoodnessOfFit]:
 
 def overall_deviation(judgements: Sequence[GoodnessOfFit]) -> float:
     """Return the noise of all the rows together."""
-    squares = [judgement.deviation**2 for judgement in judgements]
+    squares = [judgement.noise.deviation**2 for judgement in judgements]
     return float(np.sqrt(np.average(squares, weights=[len(judgement.rows.kept) for judgement in judgements])))
 
 
@@ -94,45 +99,60 @@ def _judged(fitted: Fitted, noise: SetNoise, rows: RowResiduals, is_in_step: boo
         is_structured = False
         independent = max(count / rows_as_one, 1)
     elif noise.correlation is not None:
-        is_structured |= noise.gain > CRITICAL_GAIN and seen * noise.correlation.share > SHARED
+        is_structured |= noise.gain > critical_gain() and seen * noise.correlation.share > SHARED
     elif is_structured:
         excess = min(scaled @ scaled / count, 1) if noise.is_absolute else 1
-        unmodelled = max(rows_as_one * excess / noise.rows_as_one, 1)
+        unmodelled = max(rows_as_one * excess, 1)
 
-    estimated = float(np.sqrt(np.average(noise.sigma**2 * data.counts, weights=data.counts)))
     if data.stated is None:
         is_poor = is_structured
         white = misfit * np.sqrt(1 - seen * shared)
-        deviation = max(misfit, data.least) if is_averaged else estimated
     else:
         ratio = rms((rows.residual / np.maximum(rows.stated, data.rounding))[rows.kept])
         by_chance = np.sqrt(special.chdtri(independent, FALSE_ALARM) / independent)
         is_poor = ratio > by_chance * (1 if is_structured else STATED_WITHIN)
         white = misfit / (ratio or 1)
-        deviation = rms(rows.stated)
     assert state.numerical is not None
     is_poor = bool(is_poor) and is_beyond_numerics(noise, misfit, state.numerical.unexplained)
-    function = noise.variance_function and noise.variance_function.times(noise.level * deviation / estimated)
+    return GoodnessOfFit(
+        data, rows, misfit, float(white), is_poor, unmodelled, _reported_noise(noise, rows, seen)
+    )
+
+
+def _reported_noise(noise: SetNoise, rows: RowResiduals, seen: float) -> ReportedNoise:
+    """Describe the noise of the rows of a file. The share `seen` of their variance is left in the rows of y.
+
+    The level of correlated noise is fitted to its innovations, and equals its scatter only if its order is exact. So
+    the scatter is taken from the residual.
+    """
+    data = noise.data
+    modelled = float(np.sqrt(np.average(noise.sigma**2 * data.counts, weights=data.counts)))
+    deviation = modelled
+    if data.stated is not None:
+        deviation = rms(rows.stated)
+    elif len(data.values) < len(rows.kept) or noise.correlation is not None:
+        deviation = max(misfit_of([rows]), data.least)
+    function = noise.variance_function and noise.variance_function.times(noise.level * deviation / modelled)
     correlation = None
-    if noise.correlation is not None and _is_clear(noise):
+    if noise.correlation is not None and data.series is not None and data.series.is_log and _is_clear(noise):
         correlation = noise.correlation._replace(share=seen * noise.correlation.share)
-    return GoodnessOfFit(data, rows, misfit, float(white), is_poor, unmodelled, deviation, function, correlation)
+    return ReportedNoise(deviation, function, correlation)
 
 
 def _is_correlated_noise(state: FitState, noise: SetNoise, seen: float) -> bool:
     """Tell whether the noise model holds a correlation for a data set, which is brief and accounts for its residual."""
-    rows = noise.data.rows
-    residual = state.evaluation.residual
     if noise.correlation is None:
-        scaled = noise.kept * residual[rows] / noise.relative
-        return noise.rows_as_one > 1 and brief_correlation(scaled, noise.data) is not None
-    shared, is_significant = neighbour_correlation(state.noise.covariance.whiten(residual)[rows], noise)
-    return not (noise.lasts or (is_significant and seen * shared > SHARED))
+        return False
+    whitened = state.noise.covariance.whiten(state.evaluation.residual)[noise.data.rows]
+    shared, is_significant = neighbour_correlation(whitened, noise)
+    # Noise that is smoother than its rounding lacks power at high frequencies. Only an excess at low ones is a fault.
+    excess = np.mean(whitened**2) * (1 + shared) - 1
+    return not (noise.lasts or (is_significant and seen * excess > SHARED))
 
 
 def _is_clear(noise: SetNoise) -> bool:
     """Tell whether a set shows a correlation of its own, even if that took another set to admit."""
-    return noise.gain > CRITICAL_GAIN / 2 or noise.rows_as_one > 1
+    return noise.gain > critical_gain() / 2
 
 
 def _sets_in_step(noise: NoiseModel, residual: Array) -> set[DataSet]:
@@ -153,7 +173,13 @@ def _sets_in_step(noise: NoiseModel, residual: Array) -> set[DataSet]:
             continue
         x = values[common]
         y = np.interp(positions[common], other_positions, other_values)
-        independent = len(x) / max(2 * autocorrelation(x) @ autocorrelation(y) - 1, 1)  # This is Bartlett's count.
+        independent = len(x) / max(2 * _autocorrelation(x) @ _autocorrelation(y) - 1, 1)  # This is Bartlett's count.
         if (x @ y) ** 2 / (x @ x) / (y @ y) > special.betainccinv(0.5, independent / 2, FALSE_ALARM / len(pairs)):
             in_step |= {data, other}
     return in_step
+
+
+def _autocorrelation(x: Array) -> Array:
+    """Return it at the lags from 0 to a quarter of the length, beyond which an estimate is mostly noise."""
+    products = np.fft.irfft(np.abs(np.fft.rfft(x, 2 * len(x))) ** 2)
+    return products[: len(x) // 4] / products[0]

@@ -1,8 +1,6 @@
 """The covariance of the noise, C = D R D. D holds the standard deviations, and R the correlation within a log.
 
-The variance at a reading y is  c0 + c1 |y| + c2 y^2,  which covers sensors, counts and relative errors. The correlation
-is that of white noise plus an Ornstein-Uhlenbeck process. Differencing makes that an MA(1) series, whose covariance
-is tridiagonal, so that whitening takes one pass.
+The variance at a reading y is  c0 + c1 |y| + c2 y^2,  which covers sensors, counts and relative errors.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,17 +8,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
-from scipy.linalg import cholesky_banded, lapack
-from scipy.optimize import minimize, nnls
+from scipy.optimize import nnls
 
-from ..arrays import TINY, Array, rms, sample_indices
+from ..arrays import Array, rms, sample_indices
 from ..cores import in_halves
 from ..prepare.neighbours import SAMPLE
+from .correlation import Correlation, KalmanWhitening
 from .options import NOISE
 
-TIMES = (0.3, 3.0)  # A correlation time lies between these multiples of the spacing and of the whole log.
-RATIOS = (1e-2, 1e5)  # The ratio of the correlated variance to the white one lies between these.
 REWEIGHTINGS = 25  # Each can lower the variance at the smallest readings severalfold.
 
 
@@ -68,79 +63,12 @@ def likeliest_variance_function(
     return function, deviance(even) - deviance(variance)
 
 
-@dataclass(frozen=True, eq=False)
-class SeriesWhitening:
-    """Takes from each row its `memory` of the one before, and then solves with a banded Cholesky `factor`."""
-
-    memory: Array
-    factor: Array
-
-    def __call__(self, x: Array) -> Array:
-        innovations = np.array(x, dtype=float).reshape(len(x), -1)
-        innovations[1:] -= self.memory[1:, None] * innovations[:-1]
-        return lapack.dtbtrs(self.factor, innovations, uplo="L")[0].reshape(x.shape)
-
-    @property
-    def logdet(self) -> float:
-        """The logarithm of the determinant of the correlation matrix."""
-        return 2 * float(np.log(self.factor[0]).sum())
-
-
-class OrnsteinUhlenbeck(NamedTuple):
-    """Rows of a log that are dt apart have the correlation  share * exp(-dt / time)."""
-
-    time: float
-    share: float
-
-    def whitening(self, spacings: Array) -> SeriesWhitening:
-        """Factorise the correlation of rows that follow one another at these spacings."""
-        memory = np.exp(-spacings / self.time)
-        white = 1 - self.share
-        diagonal = self.share * (1 - memory**2) + white * (1 + memory**2)
-        below = np.r_[-white * memory[1:], 0]
-        return SeriesWhitening(memory, cholesky_banded([diagonal, below], lower=True, check_finite=False))
-
-    @property
-    def log_powers(self) -> Array:
-        """The logarithms of its spectral density over long and over short times, up to constants."""
-        return np.log([self.share * self.time, self.share / self.time])
-
-
-def likeliest_correlation(
-    columns: Array, spacings: Array, duration: float, start: OrnsteinUhlenbeck | None = None
-) -> tuple[OrnsteinUhlenbeck, float]:
-    """Fit a correlation by maximum likelihood, and return it with its deviance gain over white noise.
-
-    The `columns` are the residual, and what the fit may have taken from it. Their squares count together, which is the
-    step of the EM algorithm towards the greatest evidence. Without a `start`, the search sets out from a coarse grid.
-    """
-
-    def correlation(logs: Array) -> OrnsteinUhlenbeck:
-        return OrnsteinUhlenbeck(float(np.exp(logs[0])), float(special.expit(logs[1])))
-
-    def deviance(logs: Array) -> float:
-        whitening = correlation(logs).whitening(spacings)
-        return len(columns) * np.log(np.sum(whitening(columns) ** 2) + TINY) + whitening.logdet
-
-    spacing = np.median(spacings[np.isfinite(spacings) & (spacings > 0)])
-    bounds = np.log([(TIMES[0] * spacing, TIMES[1] * duration), RATIOS])
-    if start is None:
-        trials = np.linspace(bounds[:, 0], bounds[:, 1], 8)[1:-1]
-        first = min(np.stack(np.meshgrid(*trials.T), axis=-1).reshape(-1, 2), key=deviance)
-    else:
-        first = np.clip([np.log(start.time), special.logit(start.share)], bounds[:, 0], bounds[:, 1] - 1)
-    simplex = first + np.array([[0, 0], [0.5, 0], [0, 1]])
-    options = {"xatol": NOISE.settled, "fatol": NOISE.settled, "initial_simplex": simplex}
-    best = minimize(deviance, first, method="Nelder-Mead", bounds=bounds, options=options)
-    return correlation(best.x), len(columns) * np.log(np.sum(columns**2) + TINY) - best.fun
-
-
 class CorrelatedRows(NamedTuple):
     """The `rows` of one data set in the order of their series, with their correlation and its factorisation."""
 
     rows: Array
-    correlation: OrnsteinUhlenbeck
-    whitening: SeriesWhitening
+    correlation: Correlation
+    whitening: KalmanWhitening
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +77,6 @@ class Covariance:
 
     weights: Array
     correlated: Sequence[CorrelatedRows] = ()
-    worth: Array | float = 1.0  # Each row counts as this share of an independent one.
 
     def whiten(self, x: Array) -> Array:
         """Return W x, for a vector or for columns."""
@@ -166,8 +93,8 @@ class Covariance:
 
     @property
     def count(self) -> float:
-        """The number of independent rows that have a weight."""
-        return float(np.sum(self.worth * (self.weights > 0)))
+        """The number of rows that have a weight."""
+        return float(np.count_nonzero(self.weights))
 
     def whitened_blocks(self, matrix: Array, only: slice = slice(None)) -> Iterator[tuple[Array | slice, Array]]:
         """Yield W @ matrix in blocks of rows, so that it is never copied whole, for all the rows or `only` some.
@@ -205,10 +132,6 @@ class Covariance:
     def inflated(self, factors: Array | float) -> "Covariance":
         """Multiply the standard deviations."""
         return replace(self, weights=self.weights / factors)
-
-    def counting_as_one(self, rows: Array) -> "Covariance":
-        """Let each row count as one of so many that err together."""
-        return replace(self.inflated(np.sqrt(rows)), worth=self.worth / rows)
 
     def is_like(self, other: "Covariance", sets: Sequence[slice]) -> bool:
         """Tell whether two estimates agree in the mean over each set. Single rows with counts near 0 never settle."""

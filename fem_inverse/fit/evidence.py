@@ -15,7 +15,6 @@ from .noise import (
     NoiseModel,
     with_correlations,
     with_levels,
-    with_profile_correlations,
     with_robust_weights,
     with_variance_functions,
 )
@@ -72,8 +71,6 @@ def with_numerical_error(state: FitState, error: ErrorEstimate) -> FitState:
     if state.is_at_peak and state.numerical is not None:
         return replace(state, numerical=numerical)
     noise = likeliest_noise(state.noise, state.posterior, state.stage, numerical)
-    if state.is_settled and state.stage.estimates_noise_shape:
-        noise = with_profile_correlations(noise, state.posterior, numerical.unexplained)
     is_same = noise.covariance.is_like(state.noise.covariance, state.evaluation.map.measurements.slices)
     state = replace(state, noise=noise, numerical=numerical)
     return state if is_same else maximise_evidence(state)

@@ -29,6 +29,7 @@ from .forward_map import Evaluation
 from .optimiser import NEGLIGIBLE_FALL, levenberg_marquardt
 from .options import KNOTS, TRUST_REGION
 from .refinement import ErrorEstimate, refined, with_all_rows
+from .restart import is_higher, is_promising, stiff_start
 from .start import first_iterate, rough_stages
 from .state import ACCURATE, FEW_ITERATIONS, ROUGH, FitState, Progress
 
@@ -121,10 +122,22 @@ def fit_accurately(state: FitState, progress: Progress) -> Fitted:
             finer = None if progress.is_exhausted else refined(state.posterior, error)
             if finer is not None:
                 state = replace(state.at(finer), is_stalled=False, is_at_peak=False)
+            elif not progress.is_exhausted and state.is_settled and (higher := _higher_peak(state)):
+                state = higher
             elif state.is_settled or progress.is_exhausted:
                 progress.finish(state.evaluation)
                 return Fitted(state, error)
         progress.count_iteration()
+
+
+def _higher_peak(state: FitState) -> FitState | None:
+    """Converge again from a stiff curve with correlated noise, and return the result if it has a higher evidence."""
+    start = stiff_start(state)
+    if start is None or not is_promising(start, state):
+        return None
+    progress = Progress(None, FEW_ITERATIONS)
+    other = converge(maximise_evidence(levenberg_marquardt(start, progress)), progress)
+    return other if other.noise.covariance.correlated and is_higher(other, state) else None
 
 
 def _on_the_accurate_model(state: FitState, progress: Progress) -> FitState:

@@ -16,19 +16,16 @@ from ..experiment.all_rows import FALSE_ALARM, outlier_limit, upper_tail_deviati
 from ..prepare.neighbours import FEWEST_IN_A_SERIES, SAMPLE
 from ..prepare.rounding import LEAST
 from ..prepare.screening import FOLLOWED, spike_heights
-from .covariance import (
-    CorrelatedRows,
-    Covariance,
-    OrnsteinUhlenbeck,
-    VarianceFunction,
-    likeliest_correlation,
-    likeliest_variance_function,
-)
+from .correlation import Correlation, likeliest_correlation
+from .covariance import CorrelatedRows, Covariance, VarianceFunction, likeliest_variance_function
 from .measurements import DataSet, Measurements
 from .options import ACCURACY, NOISE
 from .posterior import LaplacePosterior
 
-CRITICAL_GAIN = float(special.chdtri(2, FALSE_ALARM))  # This gain in deviance admits two more hyperparameters.
+
+def critical_gain(terms: int = 1) -> float:
+    """Return the gain in deviance that admits some terms of the noise. Each has two hyperparameters."""
+    return float(special.chdtri(2 * terms, FALSE_ALARM))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +33,7 @@ class SetNoise:
     """The noise of one data set. A single reading in each row has the deviation `level` times its `profile`.
 
     The profile is the stated noise, or the `variance_function`, or else 1. Rows that are not `kept` have no weight.
-    `gain` is what the `correlation` gains in deviance, in a log. In a profile, `rows_as_one` err together.
+    `gain` is what the `correlation` gains in deviance.
     """
 
     data: DataSet
@@ -44,9 +41,8 @@ class SetNoise:
     profile: Array
     kept: Array
     variance_function: VarianceFunction | None = None
-    correlation: OrnsteinUhlenbeck | None = None
+    correlation: Correlation | None = None
     gain: float = 0.0
-    rows_as_one: float = 1.0
 
     @property
     def is_absolute(self) -> bool:
@@ -54,9 +50,15 @@ class SetNoise:
         return self.data.stated is not None or self.variance_function is not None
 
     @property
+    def least_white_level(self) -> float:
+        """The level of the noise of rounding, which is white however smooth the rest may be."""
+        return self.data.least / float(self.profile.max())
+
+    @property
     def least_level(self) -> float:
         """The level that rounding, or the profile, allows."""
-        return 1.0 if self.is_absolute else self.data.least
+        white_share = 1.0 if self.correlation is None else 1 - self.correlation.share
+        return max(self.least_white_level / np.sqrt(white_share), 1.0 if self.is_absolute else 0.0)
 
     @property
     def lasts(self) -> bool:
@@ -117,8 +119,7 @@ class NoiseModel:
                 series = part.data.series.only(part.kept)
                 whitening = part.correlation.whitening(series.spacings)
                 correlated.append(CorrelatedRows(part.data.rows.start + series.rows, part.correlation, whitening))
-        rows_as_one = np.concatenate([np.full(len(part.kept), part.rows_as_one) for part in self.parts])
-        return Covariance(self.kept / self.sigma, correlated).counting_as_one(rows_as_one)
+        return Covariance(self.kept / self.sigma, correlated)
 
     @property
     def log_outlier_density(self) -> float:
@@ -139,7 +140,7 @@ class NoiseModel:
             excess = (precision @ residual[part.data.rows] ** 2 - part.kept.sum()) / (precision.sum() or 1)
             nonlinear = NOISE.tempering**2 * max(excess, common * part.data.unit**2)
             rough = (model_error * part.data.span) ** 2 * len(precision) / NOISE.independent
-            weights.append(part.kept / np.sqrt(part.rows_as_one * part.sigma**2 + nonlinear + rough))
+            weights.append(part.kept / np.sqrt(part.sigma**2 + nonlinear + rough))
         return replace(self.covariance, weights=np.concatenate(weights))
 
     def _systematic_misfit(self, residual: Array) -> float:
@@ -161,14 +162,13 @@ def with_levels(noise: NoiseModel, posterior: LaplacePosterior) -> NoiseModel:
     residual = posterior.residual
     whitened = noise.covariance.whiten(residual) * noise.sigma
     spent = posterior.freedoms([part.data.rows for part in noise.parts])
-    spent *= [part.rows_as_one for part in noise.parts]
     freedoms = np.maximum([part.kept.sum() for part in noise.parts] - spent, np.finfo(float).eps)
     in_u = [part.data.counts @ (part.kept * residual[part.data.rows] / part.data.unit) ** 2 for part in noise.parts]
     total = freedoms.sum()
     mean_over_mode = np.sqrt(total / max(total - 2, total / 4)) if noise.kept.sum() > NOISE.too_few else 1.0
     parts = []
     for part, freedom in zip(noise.parts, freedoms, strict=True):
-        level = np.sqrt(part.rows_as_one * np.sum((whitened[part.data.rows] / part.relative) ** 2) / freedom)
+        level = np.sqrt(np.sum((whitened[part.data.rows] / part.relative) ** 2) / freedom)
         if not part.is_absolute:
             pooled = part.data.unit * np.sqrt(sum(in_u) / total)
             level = max(level, min(part.data.least, pooled), TINY)
@@ -187,7 +187,7 @@ def with_variance_functions(noise: NoiseModel, residual: Array) -> NoiseModel:
         if data.stated is None and len(pairs) >= FEWEST_IN_A_SERIES:
             readings = data.values + residual[data.rows]
             function, gain = likeliest_variance_function(readings, residual[data.rows], pairs, data.least, data.counts)
-            if gain > CRITICAL_GAIN:
+            if gain > critical_gain():
                 part = replace(part, variance_function=function, profile=function.deviation(readings), level=1.0)
             elif part.variance_function is not None:
                 part = replace(part, variance_function=None, profile=np.ones(len(readings)), level=rms(part.profile))
@@ -195,68 +195,42 @@ def with_variance_functions(noise: NoiseModel, residual: Array) -> NoiseModel:
     return NoiseModel(parts)
 
 
-def with_correlations(noise: NoiseModel, posterior: LaplacePosterior, numerical: Array) -> NoiseModel:
-    """Give each log the correlation that suits it, once any log asks for one, since their instruments are alike.
+def with_correlations(
+    noise: NoiseModel, posterior: LaplacePosterior, numerical: Array, order: int | None = None
+) -> NoiseModel:
+    """Give each series the correlation that suits it, once any asks for one, since their instruments are alike.
 
-    A log does not ask if the `numerical` error of its predictions could make its residual.
+    A series does not ask if the `numerical` error of its predictions could make its residual. Unless an `order` is
+    given, the correlations keep theirs. A log may drift, but a profile is taken at one time: a correlation that lasts
+    along it is an error of the model, and whitening that would free the fit from the very height of the profile. So is
+    one that leaves fewer independent stretches than the fit has degrees of freedom.
     """
+    order = order or next((part.correlation.order for part in noise.covariance.correlated), 1)
     root = posterior.root
     signs = np.random.default_rng(0).choice([-1, 1], (root.shape[1], NOISE.probes))
     probes = root @ signs / np.sqrt(NOISE.probes)
     parts = []
     is_asked = bool(noise.covariance.correlated)
-    for part in noise.parts:
+    for part, spent in zip(noise.parts, posterior.freedoms([part.data.rows for part in noise.parts]), strict=True):
         data = part.data
-        if data.series is not None and data.series.is_log and data.series.is_long:
+        if data.series is not None and data.series.is_long:
             series = data.series.only(part.kept)
             local = series.rows[:SAMPLE]
             rows = data.rows.start + local
             columns = np.column_stack([posterior.residual[rows], posterior.jacobian[rows] @ probes])
             columns /= part.relative[local, None]
             duration = float(np.ptp(series.positions))
-            correlation, gain = likeliest_correlation(columns, series.spacings[:SAMPLE], duration, part.correlation)
+            spacings = series.spacings[:SAMPLE]
+            least = part.least_white_level
+            correlation, gain = likeliest_correlation(columns, spacings, duration, least, order, part.correlation)
+            is_unresolved = part.correlation is None and correlation.time * spent > duration * len(series.starts)
             part = replace(part, correlation=correlation, gain=gain)
             misfit = rms(posterior.residual[rows] * np.sqrt(data.counts[local]))
-            is_asked |= gain > CRITICAL_GAIN and is_beyond_numerics(part, misfit, numerical)
+            is_asked |= gain > critical_gain() and is_beyond_numerics(part, misfit, numerical)
+            if not series.is_log and (part.lasts or is_unresolved):
+                part = replace(part, correlation=None)
         parts.append(part)
     return NoiseModel(parts) if is_asked else noise
-
-
-def with_profile_correlations(noise: NoiseModel, posterior: LaplacePosterior, numerical: Array) -> NoiseModel:
-    """Let several rows count as one in each profile whose residuals are correlated over a brief stretch.
-
-    Such noise is often smooth, from an instrument's blur, and whitening it as if it were not would magnify its every
-    feature. The derivatives vary slowly beside it, so only its integrated autocorrelation matters. A curve that has
-    bent to the noise hides some of that, so the estimate only grows. If the fit has more degrees of freedom than there
-    would be independent rows, the residual is what it could not follow of the signal, and no noise.
-    """
-    residual = posterior.model.evaluation.residual
-    parts = []
-    for part, spent in zip(noise.parts, posterior.freedoms([part.data.rows for part in noise.parts]), strict=True):
-        scaled = part.kept * residual[part.data.rows] / part.relative
-        misfit = rms(part.kept * residual[part.data.rows] * np.sqrt(part.data.counts))
-        is_evident = neighbour_correlation(scaled, part)[1] and is_beyond_numerics(part, misfit, numerical)
-        rows = brief_correlation(scaled, part.data) if is_evident else None
-        if rows is not None and rows * spent < len(scaled) / 2:
-            part = replace(part, rows_as_one=max(rows, part.rows_as_one))
-        parts.append(part)
-    return NoiseModel(parts)
-
-
-def brief_correlation(residual: Array, data: DataSet) -> float | None:
-    """Return the integrated autocorrelation along long profiles, in rows, unless it lasts. The sum ends at its zero."""
-    series = data.series
-    if series is None or series.is_log or not series.is_long:
-        return None
-    correlations = autocorrelation(residual[series.rows])
-    rows = float(2 * np.sum(correlations * np.cumprod(correlations > 0)) - 1)
-    return rows if rows < NOISE.lasting * len(series.rows) / len(series.starts) else None
-
-
-def autocorrelation(x: Array) -> Array:
-    """Return it at the lags from 0 to a quarter of the length, beyond which an estimate is mostly noise."""
-    products = np.fft.irfft(np.abs(np.fft.rfft(x, 2 * len(x))) ** 2)
-    return products[: len(x) // 4] / products[0]
 
 
 def neighbour_correlation(residual: Array, noise: SetNoise) -> tuple[float, bool]:

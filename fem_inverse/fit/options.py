@@ -29,6 +29,7 @@ class Smoothness:
     # through every one of a few points is not believed (Simpson et al. 2017, Statist. Sci. 32).
     variation: float = 5.0
     usual_odds: float = 3.0  # The log evidence must gain so much to depart from a block's first prior, as for a plunge.
+    stiff_degree: int = 5  # A polynomial of this degree follows a smooth a, but not the noise of its data.
     level: float = 3.0  # This is the deviation of a curve's mean about its first value: for a, a factor of 400 at 95 %.
     plunge: float = 10.0  # This is the deviation of log a between two phases, where e^-10 is as good as zero.
 
@@ -57,6 +58,8 @@ class NoiseEstimation:
     borrowed: float = 2.0  # A data set takes so many degrees of freedom from the others, whose noise is alike to e^0.5.
     too_few: int = 5  # No fit leaves enough of so few rows to tell the noise. They are taken at their word.
     lasting: float = 0.15  # A correlation over a greater share of a series cannot be told from an error of the model.
+    # Correlated noise is that of no filter, of one, or of a smooth one. The evidence chooses among them.
+    orders: tuple[int, ...] = (1, 2, 12)
     probes: int = 16  # So many random columns stand for all that the fit may have taken from the residual.
     tempering: float = 0.3  # The linearised model gets about this share wrong of the misfit that a step is to remove.
     independent: int = 500  # A smooth error of the rough model averages out over no more than so many rows.

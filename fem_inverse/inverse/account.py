@@ -77,12 +77,12 @@ def _curves(evaluation: Evaluation, band: Band) -> dict[str, FittedCurve]:
 
 
 def _data_set(judgement: GoodnessOfFit) -> dict[str, Any]:
-    function = judgement.variance_function
+    deviation, function, correlation = judgement.noise
     return {
         "name": judgement.data.name,
         "reads": judgement.data.instrument.reads,
         "misfit": judgement.misfit,
-        "noise": judgement.deviation,
+        "noise": deviation,
         "growth": None if function is None else function._asdict(),
-        "correlation": None if judgement.correlation is None else judgement.correlation._asdict(),
+        "correlation": None if correlation is None else {"time": correlation.time, "share": correlation.share},
     }

@@ -1,34 +1,42 @@
 """Noise that grows with u or is correlated in time is admitted where it is there, and excuses no wrong model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from cases import codes
-from front import T, front, logs, miss, wave, width
+from cases import codes, coverage, error, observed, rod, trace
+from front import PLACES, T, front, logs, miss, wave, width
 from scipy import special
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.signal import lfilter
 
 import fem_inverse as fi
-from fem_inverse.fit.covariance import OrnsteinUhlenbeck, likeliest_correlation, likeliest_variance_function
+from fem_inverse.fit.correlation import Correlation, likeliest_correlation
+from fem_inverse.fit.covariance import likeliest_variance_function
 
 
 def autoregressive(seed, memory=0.7, shape=(3, 101)):
     return lfilter([np.sqrt(1 - memory**2)], [1, -memory], np.random.default_rng(seed).normal(size=shape))
 
 
-def test_whitening_is_exact_at_uneven_and_repeated_times_and_for_several_traces():
+@pytest.mark.parametrize("order", [1, 2, 12])
+def test_whitening_is_exact_at_uneven_and_repeated_times_and_for_several_traces(order):
     t, trace = np.array([0, 0.1, 0.1, 0.5, 2, 0, 0.3]), np.array([0, 0, 0, 0, 0, 1, 1])
-    correlation = 0.8 * np.exp(-np.abs(t[:, None] - t) / 0.4) * (trace[:, None] == trace) + 0.2 * np.eye(len(t))
-    whitening = OrnsteinUhlenbeck(0.4, 0.8).whitening(
-        np.where(np.diff(trace, prepend=-1), np.inf, np.diff(t, prepend=0))
-    )
-    assert whitening(whitening(correlation).T) == pytest.approx(np.eye(len(t)))
+    smoothness = order - 0.5
+    integral = np.sqrt(np.pi) * special.gamma(order) / special.gamma(smoothness)
+    r = integral * np.abs(t[:, None] - t) / 0.4 + 1e-12
+    matern = 2 ** (1 - smoothness) / special.gamma(smoothness) * r**smoothness * special.kv(smoothness, r)
+    correlation = 0.8 * matern * (trace[:, None] == trace) + 0.2 * np.eye(len(t))
+    spacings = np.where(np.diff(trace, prepend=-1), np.inf, np.diff(t, prepend=0))
+    whitening = Correlation(0.4, 0.8, order).whitening(spacings)
+    assert whitening(whitening(correlation).T) == pytest.approx(np.eye(len(t)), abs=1e-10)
     assert whitening.logdet == pytest.approx(np.linalg.slogdet(correlation)[1])
 
 
 def test_a_correlation_and_a_variance_function_are_estimated():
     rng, n = np.random.default_rng(0), 8000
     series = np.sqrt(0.7) * autoregressive(1, np.exp(-1 / 8), n) + np.sqrt(0.3) * rng.normal(size=n)
-    assert likeliest_correlation(series, np.r_[np.inf, np.ones(n - 1)], n)[0] == pytest.approx((8, 0.7), rel=0.15)
+    assert likeliest_correlation(series, np.r_[np.inf, np.ones(n - 1)], n, 0)[0] == pytest.approx((8, 0.7, 1), rel=0.15)
     u, pairs = np.geomspace(0.01, 1e4, n), np.column_stack([np.arange(n - 1), np.arange(1, n)])
     growth, _ = likeliest_variance_function(
         u, rng.normal(0, np.sqrt(4 + 0.5 * u + (0.1 * u) ** 2)), pairs, 1e-3, np.ones(n)
@@ -41,6 +49,37 @@ def test_a_correlation_widens_the_band_only_where_there_is_one():
     assert not white.warnings and not any(data["correlation"] or data["growth"] for data in white.data_sets)
     assert not slow.warnings and miss(slow)[1] == 1 and 1.5 < width(slow) / width(white) < 3
     assert np.median([data["correlation"]["time"] for data in slow.data_sets]) == pytest.approx(2.8 * T[1], rel=0.5)
+
+
+def with_filtered_noise(make, smooth, width, seed=0):
+    problem, truth = observed(make, noise=0)
+    data = problem.data[0]
+    noise = smooth(np.random.default_rng(seed).normal(size=len(data.values)), width)
+    return replace(problem, data=replace(data, values=data.values + 1e-3 * noise / noise.std())), truth
+
+
+@pytest.mark.parametrize("make", [trace, rod], ids=["log", "profile"])
+@pytest.mark.parametrize(("smooth", "width"), [(gaussian_filter1d, 2), (gaussian_filter1d, 4), (uniform_filter1d, 6)])
+def test_the_curve_does_not_follow_filtered_noise(make, smooth, width):
+    problem, truth = with_filtered_noise(make, smooth, width)
+    result = fi.reconstruct(problem)
+    assert not result.warnings
+    assert result.noise == pytest.approx(1e-3, rel=0.2)
+    assert error(result.coefficient, truth) < 1.5 and coverage(result, truth) > 0.85
+
+
+def test_smooth_noise_in_several_logs_is_no_poor_fit():
+    noise = gaussian_filter1d(np.random.default_rng(0).normal(0, 5e-3, (len(PLACES), len(T))), 2)
+    result = fi.reconstruct(front(logs(noise)))
+    assert not result.warnings
+    assert miss(result)[0] < 0.01 and miss(result)[1] > 0.9
+
+
+def test_an_error_that_lasts_along_the_profiles_is_no_noise():
+    x, t = (grid.ravel() for grid in np.meshgrid(np.linspace(0, 1, 40), np.linspace(0.3, 1.5, 5)))
+    offsets = 0.01 * np.cos(9 * t) + np.random.default_rng(0).normal(0, 1e-3, len(x))
+    result = fi.reconstruct(front(fi.Data(x, wave(x, t) + offsets, t)))
+    assert "poor-fit" in codes(result)
 
 
 @pytest.mark.parametrize("noise", [2e-3, 2e-3 * autoregressive(2)], ids=["white", "correlated"])

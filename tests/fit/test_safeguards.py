@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import X, codes, coverage, error, observe, observed, rod, square
-from front import T, entry, front, logs, miss, wave
+from front import PLACES, T, entry, front, logs, miss, wave
 
 import fem_inverse as fi
 from fem_inverse.diagnostics.band import band_of
@@ -162,7 +162,8 @@ def test_the_share_of_the_run_outside_some_values_of_u():
 
 
 def test_the_band_of_a_poor_fit_holds_the_scatter_between_its_data_sets():
-    errors = np.random.default_rng(0).normal(0, 1e-3, (3, len(T))) + np.array([[0.0], [0.03], [0.0]])
+    errors = np.random.default_rng(0).normal(0, 1e-3, (3, len(T)))
+    errors[1] += 0.05 * wave(PLACES[1], T)
     fitted = free_fit(front(logs(errors)))
     judgements = goodness_of_fit(fitted)
     excused = [judgement._replace(is_poor=False) for judgement in judgements]

@@ -1,0 +1,60 @@
+"""A second start for the ascent of the evidence, from a stiff curve.
+
+Wiggles of a and correlated noise can stand for each other, so the evidence has several peaks, and whichever of the two
+takes the residual first keeps it. The first ascent begins with white noise, and so favours wiggles. This one begins
+with a polynomial for log a, and with the correlation of any order that suits what that leaves.
+"""
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from ..prepare.neighbours import FEWEST_IN_A_SERIES
+from .evidence import maximise_evidence
+from .noise import critical_gain, with_correlations, with_levels
+from .optimiser import NEGLIGIBLE_FALL
+from .options import NOISE, SMOOTHNESS
+from .state import FitState, Objective
+
+
+def stiff_start(state: FitState) -> FitState | None:
+    """Return a state with a stiff curve and correlated noise; or None if there is no such noise, seen or hidden.
+
+    A curve can hide a correlation only if it takes a fair share of the degrees of freedom of the rows.
+    """
+    assert state.numerical is not None
+    may_hide = FEWEST_IN_A_SERIES * state.posterior.freedom > len(state.noise.kept)
+    is_seen = any(part.gain > critical_gain() for part in state.noise.parts)
+    if not state.stage.estimates_noise_shape or not (is_seen or may_hide):
+        return None
+    block = state.posterior.layout.coefficient
+    polynomials = SMOOTHNESS.level * legvander(np.linspace(-1, 1, block.size), SMOOTHNESS.stiff_degree)
+    prior = state.objective.prior
+    prior = prior.with_block(block, np.hstack([prior.broad[block.name], polynomials]))
+    stiff = state.posterior.with_factor(prior.factor)
+    starts = []
+    for order in NOISE.orders:
+        noise = with_levels(with_correlations(state.noise, stiff, state.numerical.unexplained, order), stiff)
+        if not noise.covariance.correlated:
+            continue
+        objective = Objective(noise.covariance, state.objective.pseudo, prior)
+        posterior = objective.posterior_at(state.linearisation)
+        starts.append(FitState(objective, posterior, noise, state.stage, state.numerical))
+    return max(starts, key=lambda start: start.log_evidence, default=None)
+
+
+def is_promising(start: FitState, state: FitState) -> bool:
+    """Tell whether the linearised model leads from a stiff start to a higher peak, or to a far simpler curve.
+
+    Only then is the start worth forward solutions. Those may still raise a simpler curve, which lies far away.
+    """
+    if is_higher(start, state):
+        return True
+    foreseen = maximise_evidence(start)
+    return is_higher(foreseen, state) or foreseen.posterior.freedom < 3 / 4 * state.posterior.freedom
+
+
+def is_higher(other: FitState, state: FitState) -> bool:
+    """Tell whether another state gains more evidence than chance would give its further correlations."""
+    further = len(other.noise.covariance.correlated) - len(state.noise.covariance.correlated)
+    least = critical_gain(further) / 2 if further > 0 else NEGLIGIBLE_FALL
+    return other.log_evidence > state.log_evidence + least
