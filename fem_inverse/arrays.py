@@ -11,6 +11,7 @@ Array = NDArray[Any]
 Function = Callable[[Array], Array]
 
 MAD = 1.4826  # The standard deviation of Gaussian noise is this many times its median absolute deviation.
+UNIFORM = 12**-0.5  # This is the standard deviation of a uniform distribution of unit width.
 TINY = 1e-300  # This keeps a divisor from being zero.
 
 

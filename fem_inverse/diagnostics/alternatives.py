@@ -111,7 +111,7 @@ def _refitted(state: FitState, flat: LaplacePosterior, log_a: float) -> LaplaceP
     cheap = [replace(each, solver=each.cheap or each.solver, cheap=None) for each in evaluation.map.discretisations]
     before = state.objective.prior
     prior = replace(Prior.starting(layout, p), broad=before.broad, shapes=before.shapes)
-    prior = prior.with_block(constant, np.array([[SMOOTHNESS.level]]))
+    prior = prior.with_block(constant, constant.prior(p).broad[0])
     pseudo = flat.model.pseudo.only(np.zeros(len(flat.model.pseudo.rows), dtype=bool))
     try:
         start = replace(evaluation.map, layout=layout, discretisations=cheap).evaluate(p).linearise()

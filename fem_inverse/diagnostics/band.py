@@ -18,9 +18,7 @@ from .goodness import GoodnessOfFit
 
 Z95 = 1.96
 WIDEST = 20.0  # A band is cut off at this distance in log a, so that it stays a number.
-LOOSE_SCALE = 0.5  # The size of a is open if the mean of log a has a greater standard deviation.
-# The prior knows as much of the roughness as so many degrees of freedom; by trial, for the coverage.
-PRIOR_FREEDOM = 6.0
+USELESS = 3.0  # The name of the material tells a to about this factor.
 # These are standard errors of the log of the noise, whose upper tail is the longer.
 NOISE_NODES = np.linspace(-4, 6, 21)
 # So many samples stand for the hyperparameters, and at most so many groups of data sets are left out in turn.
@@ -46,6 +44,11 @@ class Band:
     def identifiable(self) -> Array:
         """The rows of a's table that sum up the answer: those about which the data speak, or else all."""
         return ~self.unidentifiable | self.unidentifiable.all()
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether the data tell the size of a at all."""
+        return bool(band_factor(self.scale) <= USELESS)
 
     @property
     def spare_rows(self) -> float:
@@ -98,7 +101,7 @@ def _unidentifiable(state: FitState, posterior: LaplacePosterior, deviations: Ar
     assert isinstance(block, FreeCoefficient)
     diffuse = state.objective.prior.with_block(block, np.zeros((block.size, 0)), block.shape(DIFFUSE_LENGTH))
     is_uninformed = posterior.with_factor(diffuse.factor).deviations[: len(deviations)] ** 2 > 0.5
-    return is_uninformed | ((band_factor(deviations) > 10) & (deviations.min() < LOOSE_SCALE))
+    return is_uninformed | ((band_factor(deviations) > 10) & (band_factor(deviations.min()) < USELESS))
 
 
 def _jackknife(state: FitState) -> Array:
@@ -117,18 +120,14 @@ def _jackknife(state: FitState) -> Array:
 
 
 def _averaged_root(state: FitState, posterior: LaplacePosterior, is_inflated: bool) -> Array:
-    """Return a factor of the covariance about the answer: half under its own prior, half under all that the data allow.
-
-    Few degrees of freedom say little about where a is rough, so it is widened to the variance of Student's t.
-    """
+    """Return a factor of the covariance about the answer: half under its own prior, half under all likely ones."""
     draws = _hyperparameter_samples(state, posterior, is_inflated)
     columns = []
     for factor, noise in draws:
         other = Posterior.of(factor, posterior.model.likelihood.scaled(1 / noise))
         columns += [other.root, (other.mean - posterior.gaussian.mean)[:, None]]
     chosen = posterior.root * np.sqrt(np.mean([noise**2 for _, noise in draws]))
-    freedom = posterior.freedom + PRIOR_FREEDOM if isinstance(posterior.layout.coefficient, FreeCoefficient) else np.inf
-    return np.hstack([chosen, np.hstack(columns) / np.sqrt(len(draws))]) / np.sqrt(2 * (1 - 2 / freedom))
+    return np.hstack([chosen, np.hstack(columns) / np.sqrt(len(draws))]) / np.sqrt(2)
 
 
 def _hyperparameter_samples(

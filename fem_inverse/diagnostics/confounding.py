@@ -9,10 +9,10 @@ from ..fit.blocks import Scalar
 from ..fit.curves import UnknownCurve
 from ..prepare.rounding import LEAST
 from .band import Band
+from .verdict import NOTICEABLE
 
 LOOSE = 0.2  # An unknown with a greater relative standard error is hardly known: a factor of 1.5 at 95 %.
 RELIEF = 4.0  # Each of a pair would be known better by this factor if the other were, which is a correlation of 0.97.
-RANK = 1e-3  # A curve that is known is known to this share of its largest uncertainty.
 
 
 def confounded_pairs(band: Band) -> list[tuple[str, str]]:
@@ -37,7 +37,10 @@ def _typical(factor: Array) -> float:
 
 
 def _relief(factor: Array, other: Array) -> float:
-    """Return by what factor one quantity would be known better given the other. Their factors share their columns."""
+    """Return by what factor one quantity would be known better if the other had no noticeable error.
+
+    Their factors share their columns.
+    """
     _, sizes, directions = np.linalg.svd(other, full_matrices=False)
-    fixed = directions[sizes > RANK * sizes[0]]
+    fixed = directions[sizes > NOTICEABLE * np.sqrt(len(other))]
     return _typical(factor) / (_typical(factor - factor @ fixed.T @ fixed) + TINY)

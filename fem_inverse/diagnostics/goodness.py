@@ -114,9 +114,7 @@ def _judged(fitted: Fitted, noise: SetNoise, rows: RowResiduals, is_in_step: boo
         white = misfit / (ratio or 1)
     assert state.numerical is not None
     is_poor = bool(is_poor) and is_beyond_numerics(noise, misfit, state.numerical.unexplained)
-    return GoodnessOfFit(
-        data, rows, misfit, float(white), is_poor, unmodelled, _reported_noise(noise, rows, seen)
-    )
+    return GoodnessOfFit(data, rows, misfit, float(white), is_poor, unmodelled, _reported_noise(noise, rows, seen))
 
 
 def _reported_noise(noise: SetNoise, rows: RowResiduals, seen: float) -> ReportedNoise:

@@ -18,7 +18,7 @@ from ..fit.state import FitState
 from ..model.settings import Settings
 from ..observe.predictor import TOLERANCE, Prediction
 from .alternatives import contradicted_known
-from .band import LOOSE_SCALE, Band, band_factor
+from .band import Band, band_factor
 from .causes import Cause
 from .confounding import confounded_pairs
 from .coverage import open_range, span_text
@@ -94,7 +94,7 @@ def _about_the_band(fitted: Fitted, band: Band) -> list[Notice]:
             "itself uncertain; state `noise` under [[data]], or measure more points"
         )
         warnings.append(Notice("noise-undetermined", message))
-    if band.scale > LOOSE_SCALE:
+    if not band.has_scale:
         message = (
             f"the data fix the scale of a only to a factor of {band_factor(band.scale):.2g}, as in a steady state "
             "without a known flux. Give one value as `known`, prescribe a flux, or measure earlier, while u "

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, sample_indices
+from ..arrays import UNIFORM, Array, sample_indices
 from ..cores import Task
 from ..errors import InputError, Notice, counted
 from ..forward.solver import CAUTION, expected_range
@@ -17,7 +17,7 @@ from ..observe.predictor import Predictor, row_units
 from ..prepare.bins import Bins
 from ..prepare.inputs import with_inputs_measured
 from ..prepare.neighbours import FEWEST_IN_A_SERIES, SAMPLE, nearest_rows
-from ..prepare.rounding import UNIFORM, rounding_step
+from ..prepare.rounding import rounding_step
 from ..prepare.screening import BULK, gross_spikes, spike_heights
 
 FEWEST_ROWS = 4

@@ -46,7 +46,7 @@ class Solver:
 
 @dataclass(frozen=True, eq=False)
 class MeshComparison:
-    """The `finer` mesh, if there can be one, and the `error` of each prediction by Richardson's extrapolation."""
+    """The `finer` mesh, if there can be one, and by how much it changes each prediction: most of its `error`."""
 
     finer: Predictor | None
     error: Array | None
@@ -123,7 +123,7 @@ class Discretisation:
         tolerance = min(self.tolerance, self.resolution)
         here = Task(lambda: Solver(predictor, timeline).run(parameters, tolerance), self.experiment.is_heavy)
         there = Solver(finer, timeline).run(parameters, tolerance)
-        return MeshComparison(finer, ACCURACY.richardson * (here.result().predicted - there.predicted))
+        return MeshComparison(finer, here.result().predicted - there.predicted)
 
     def _can_be_exact(self, predictor: Predictor) -> bool:
         parameters = KNOTS.splines + sum(error.size for error in self.experiment.input_errors)

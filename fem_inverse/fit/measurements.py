@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import UNIFORM, Array
 from ..experiment.experiment import Experiment
 from ..model.checked import Instrument
 from ..prepare.neighbours import Series, nearest_rows, series_of
-from ..prepare.rounding import LEAST, UNIFORM, last_digit, plateau_shares
+from ..prepare.rounding import LEAST, last_digit, plateau_shares
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,8 @@ from ..experiment.record import Record
 from ..forward.antiderivative import OVERSHOOT
 from ..model.settings import Settings
 from ..model.unknown import Unknown
-from ..observe.predictor import CONSTANT, Prediction
+from ..observe.predictor import Prediction
+from ..prepare.rounding import ROUNDING
 from .bases import (
     curves_in_their_sizes,
     in_natural_units,
@@ -34,7 +35,7 @@ from .start import first_iterate, rough_stages
 from .state import ACCURATE, FEW_ITERATIONS, ROUGH, FitState, Progress
 
 FAR = 10.0  # The ripple of a front explains a few standard deviations of a step that is left undone, but not these.
-SHORT_OF_DATA = 0.1  # A best fit that stays this share of their range from the data's median has the wrong drive.
+SHORT_OF_DATA = 0.1  # A best fit that misses the data by this share of their range has not come near them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +186,7 @@ def _check_reach(evaluation: Evaluation, is_best: bool) -> None:
                 f"the model's u stays at {low:g} whatever a is; it needs a source, a flux, or boundary or initial "
                 "values that differ"
             )
-        if np.ptp(run.sought_range) <= CONSTANT * run.span:
+        if np.ptp(run.sought_range) <= ROUNDING * run.span:
             raise InputError(
                 f"in the sought material the model's u stays at {run.sought_range[0]:g}, so the data say nothing about "
                 "a(u); check the regions and the contacts"

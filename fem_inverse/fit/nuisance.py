@@ -119,14 +119,12 @@ class LogError(TableError):
     def _table(self) -> tuple[Array, Array, Array]:
         """The times at which the basis functions have kinks, a finer grid, and their values on that."""
         lattice = self.error.lattice
-        starts, ends, _, apexes = self.error.bumps
-        tips = np.where(np.isnan(apexes), (starts + ends) / 2, apexes)
-        grid = np.union1d(subdivided(lattice.breaks[0]), np.r_[np.linspace(starts, ends, 2**3 + 1).ravel(), tips])
-        rising = (grid[:, None] - starts) / (tips - starts)
-        falling = (ends - grid[:, None]) / (ends - tips)
-        shapes = np.where(np.isnan(apexes), rising * falling, np.minimum(rising, falling))
-        basis = np.hstack([lattice.design(grid[:, None]).toarray(), np.maximum(shapes, 0)])
-        return np.union1d(lattice.breaks[0], np.r_[starts, tips, ends]), grid, self.error.unit * basis
+        bumps = self.error.bumps
+        in_bumps = np.r_[np.linspace(bumps.starts, bumps.ends, 2**3 + 1).ravel(), bumps.tips]
+        grid = np.union1d(subdivided(lattice.breaks[0]), in_bumps)
+        basis = np.hstack([lattice.design(grid[:, None]).toarray(), bumps.shapes(grid)])
+        kinks = np.union1d(lattice.breaks[0], np.r_[bumps.starts, bumps.tips, bumps.ends])
+        return kinks, grid, self.error.unit * basis
 
     @cached_property
     def _factor(self) -> Array:

@@ -66,7 +66,6 @@ def likeliest_prior(model: GaussNewtonModel, prior: Prior, shortest: Callable[[B
         prior = candidates[0]
         if len(candidates) > 1:
             scores = [Posterior.of(each.factor, likelihood).evidence + each.log_hyperprior for each in candidates]
-            scores[0] += SMOOTHNESS.usual_odds
             prior = candidates[int(np.argmax(scores))]
     return prior
 

@@ -118,7 +118,7 @@ def _experiment_error(posterior: LaplacePosterior, number: int) -> ExperimentErr
         bound = in_residual(ACCURACY.corner_gain * difference)
         if _effect(posterior, bound) <= ACCURACY.negligible:
             return ExperimentError(time, bound, None)
-    if discretisation.comparison is not None and evaluation.runs[number].is_near(planned, ACCURACY.outdated):
+    if discretisation.comparison is not None:
         comparison = discretisation.comparison.result()
     else:
         comparison = discretisation.compared(evaluation.physical.parameters)

@@ -18,7 +18,6 @@ from .options import KNOTS, TRUST_REGION
 from .posterior import LaplacePosterior
 
 DAMPINGS = np.r_[0, np.geomspace(1e-8, 1e16, 190)]  # Neighbours differ by a third.
-PIVOTS = 30  # The search for the active bounds may take so many for each bound, which is ten times the usual limit.
 
 
 class Step(NamedTuple):
@@ -120,5 +119,6 @@ def _bounded(to_p: Array, minimiser: Array, filters: Array, room: Array) -> Arra
     distances = excess[limited] / norms
     system = np.vstack([normals.T / norms, distances / distances.max()])
     target = np.r_[np.zeros(len(y)), 1]
-    missed = system @ nnls(system, target, maxiter=PIVOTS * len(limited))[0] - target
+    # The method of Lawson and Hanson always ends, but bounds that are nearly parallel need more than SciPy's limit.
+    missed = system @ nnls(system, target, maxiter=system.size)[0] - target
     return y - np.sqrt(filters) * distances.max() * missed[:-1] / missed[-1]

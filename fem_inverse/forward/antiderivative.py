@@ -109,9 +109,15 @@ def _find_piece(pieces: Array, u: float) -> int:
     if u < pieces[low + 1, START]:
         return low
     high = int(pieces[(bucket + 1) // BUCKETS, INDEX + (bucket + 1) % BUCKETS])
+    return _bisect(pieces, START, u, low, high)
+
+
+@compiled
+def _bisect(pieces: Array, column: int, x: float, low: int, high: int) -> int:
+    """Return the last piece from `low` to `high` whose entry in a rising column is at most x; or else `low`."""
     while low < high:
         middle = (low + high + 1) >> 1
-        if pieces[middle, START] <= u:
+        if pieces[middle, column] <= x:
             low = middle
         else:
             high = middle - 1
@@ -140,14 +146,7 @@ def look_up(pieces: Array, u: Array, integral: Array, function: Array) -> None:
 @compiled
 def invert(pieces: Array, w: float) -> tuple[float, float]:
     """Return the u at which the integral is w, and the function there, by bisection and the quadratic formula."""
-    low = 0
-    high = len(pieces) - 1
-    while low < high:
-        middle = (low + high + 1) >> 1
-        if pieces[middle, INTEGRAL] <= w:
-            low = middle
-        else:
-            high = middle - 1
+    low = _bisect(pieces, INTEGRAL, w, 0, len(pieces) - 1)
     excess = w - pieces[low, INTEGRAL]
     at_start = pieces[low, VALUE]
     at_root = np.sqrt(max(at_start * at_start + 2 * pieces[low, SLOPE] * excess, 0.0))

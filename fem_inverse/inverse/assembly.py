@@ -10,7 +10,7 @@ import numpy as np
 from .. import __version__
 from ..arrays import Array, rms, runs
 from ..diagnostics import schemes
-from ..diagnostics.band import LOOSE_SCALE, Band, band_factor
+from ..diagnostics.band import Band, band_factor
 from ..diagnostics.budget import Sensitivities, budget_of
 from ..diagnostics.causes import likely_causes
 from ..diagnostics.goodness import GoodnessOfFit, overall_deviation
@@ -116,7 +116,7 @@ def of_fit(
     grid = evaluation.physical.u
     low, high = np.clip(record.last.reached, grid[0], grid[-1])
     gaps = [[float(max(grid[i], low)), float(min(grid[j - 1], high))] for i, j in runs(band.unidentifiable)]
-    if band.scale <= LOOSE_SCALE:
+    if band.has_scale:
         low = max(low, grid[band.identifiable][0])
         high = min(high, grid[band.identifiable][-1])
     u = _spaced_like(grid, low, high) if high > low else grid

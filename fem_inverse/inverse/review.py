@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..diagnostics.band import USELESS
 from ..diagnostics.initial import plateau_conflicts
 from ..diagnostics.plausibility import diagnosis, missing_capacity
 from ..diagnostics.verdict import MEASURE_BETTER, ranked
@@ -13,7 +14,6 @@ from .result import Result
 
 ABOUT_INPUTS = ("units", "assumed-input", "ignored-rows", "ignored-cells", "mesh-seam", "cut-cells", "table-gap")
 WRONG_MODEL = "Check the inputs, since the fit is poor too. If they are right, raise `max_iterations` or give `start`."
-USELESS = 3.0  # The name of the material tells a to about this factor.
 
 
 def reviewed(result: Result, record: Record) -> Result:

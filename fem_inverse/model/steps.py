@@ -7,7 +7,7 @@ estimated robustly from the differences of the other rows.
 import numpy as np
 from scipy import special
 
-from ..arrays import Array, label_rows, robust_rms
+from ..arrays import UNIFORM, Array, label_rows, robust_rms
 
 CLEAR_SIGMAS = 5.0  # Noise exceeds this many standard deviations in about one row of a million.
 STEP_WIDTH = 1e-13  # A step takes this fraction of the table's span: too little for any solver, but far above rounding.
@@ -34,7 +34,7 @@ def rounding_noise(values: Array) -> float:
     levels = np.unique(values)
     if not FEWEST_QUANTISATION_LEVELS <= len(levels) <= len(values) / 2:
         return 0.0
-    return float(np.diff(levels).min() / np.sqrt(12))
+    return float(UNIFORM * np.diff(levels).min())
 
 
 def separate_steps(rows: Array, values: Array, axis: int) -> Array:

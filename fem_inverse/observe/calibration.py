@@ -14,7 +14,7 @@ from ..forward.parameters import Column, Directions, central_difference
 from ..model.checked import Model
 from ..model.quantity import Quantity
 from .readings import Readings
-from .sampling import ERROR, VALUE
+from .sampling import ReadingColumn
 
 ERROR_KINDS = ("x", "y", "z", "lag", "offset", "gain")  # A sensor may err in these ways.
 
@@ -58,7 +58,7 @@ def calibrated(
     for group, instrument in enumerate(model.instruments):
         if instrument.response is not None:
             _apply_response(instrument.response, readings, model.data.group == group, unknowns, directions)
-    before_gain = table[:, VALUE]
+    before_gain = table[:, ReadingColumn.VALUE]
     gain = row_errors(model, unknowns, "gain")
     if gain.any():
         before_gain = before_gain.copy()
@@ -71,18 +71,18 @@ def calibrated(
             jacobian[rows, column.number] += column.unit * before_gain[rows]
         else:
             jacobian[rows, column.number] += column.unit * readings.derivative(kind)[rows]
-    values = table[:, VALUE] + row_errors(model, unknowns, "offset")
-    return CalibratedReadings(values, table[:, ERROR].copy(), jacobian)
+    values = table[:, ReadingColumn.VALUE] + row_errors(model, unknowns, "offset")
+    return CalibratedReadings(values, table[:, ReadingColumn.ERROR].copy(), jacobian)
 
 
 def _apply_response(
     response: Quantity, readings: Readings, rows: Array, unknowns: Mapping[str, Any], directions: Directions | None
 ) -> None:
     """Pass some rows through a response in place, and add its derivatives by the unknowns that it holds."""
-    u = readings.table[rows, VALUE]
+    u = readings.table[rows, ReadingColumn.VALUE]
     values = {**unknowns, "u": u}
     readings.table[rows] *= central_difference(response, values, "u", np.abs(u) + (np.ptp(u) or 1.0))[..., None]
-    readings.table[rows, VALUE] = response.finite(values, len(u))
+    readings.table[rows, ReadingColumn.VALUE] = response.finite(values, len(u))
     if directions is not None:
         readings.jacobian[rows] += directions.through_curves(directions.curves_in(response), response, values, u)
         for name in response.variables & set(directions.unknowns):

@@ -1,6 +1,6 @@
 """Interpolate u between the nodes and between the time levels, through the Kirchhoff transform.
 
-w = A(u) is smooth where a jumps and u has a kink, so w is interpolated and then inverted. At the foot of a front, and
+w = A(u) is smooth where a jumps and u has a kink, so w is interpolated and then inverted. Where a vanishes, and
 in a material whose coefficient is known, u is interpolated as it is.
 """
 
@@ -13,17 +13,12 @@ from ..compiled import compiled
 from ..forward.antiderivative import Antiderivative, invert
 from ..forward.stepping import DenseOutput
 
-# The foot of a front is where a is below this share of its mean around the point. There, inverting A would magnify
-# the wiggles of the interpolant twentyfold.
-FOOT = 0.05
-
 
 class NodalValues(NamedTuple):
-    """The values of u, w = A(u) and a(u), each by level and node."""
+    """The values of u and w = A(u), each by level and node."""
 
     u: Array
     w: Array
-    a: Array
 
 
 class Interpolated(NamedTuple):
@@ -49,7 +44,6 @@ def _interpolate(
     pieces: Array,
     nodal_u: Array,
     nodal_w: Array,
-    nodal_a: Array,
     rows: Array,
     time_weights: Array,
     dofs: Array,
@@ -58,9 +52,9 @@ def _interpolate(
     u: Array,
     du_dw: Array,
 ) -> None:
-    """Fill in `u` and `du_dw` at each point. An interpolant can wiggle only where one of its weights is negative."""
+    """Fill in `u` and `du_dw` at each point."""
     for i in range(len(u)):
-        plain_u = w = mean_a = least_weight = 0.0
+        plain_u = w = 0.0
         for age in range(time_weights.shape[1]):
             for j in range(dofs.shape[1]):
                 weight = time_weights[i, age] * shapes[i, j]
@@ -68,11 +62,8 @@ def _interpolate(
                 node = dofs[i, j]
                 plain_u += weight * nodal_u[level, node]
                 w += weight * nodal_w[level, node]
-                mean_a += abs(weight) * nodal_a[level, node]
-                least_weight = min(least_weight, weight)
         inverted_u, a = invert(pieces, w)
-        least_a = FOOT * mean_a if least_weight < 0 else 0.0
-        if is_sought[i] and a > least_a:
+        if is_sought[i] and a > 0:
             u[i] = inverted_u
             du_dw[i] = 1 / a
         else:

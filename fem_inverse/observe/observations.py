@@ -76,14 +76,14 @@ class PointValue(Observation):
         history = chunk.levels
         rows = self.rows[selection]
         dofs, shapes = self.space.shape_at(self.location[rows])
-        nodal = NodalValues(history.u, history.values[:, CONDUCTION], history.slopes[:, CONDUCTION])
+        nodal = NodalValues(history.u, history.values[:, CONDUCTION])
         u, du_dw = interpolate(chunk.system.parameters.coefficient, nodal, in_time, dofs, shapes, self.is_sought[rows])
 
         def change(variation: Variation) -> Array:
             # From A(u) = w follows  du = (dw - dA) / a,  where  dw = a du + dA  at the nodes.
             columns = (history.u.shape[1] * in_time.levels[:, :, None] + dofs[:, None]).reshape(len(selection), -1)
             weights = (in_time.weights[:, :, None] * shapes[:, None]).reshape(columns.shape)
-            a = nodal.a[in_time.levels[:, :, None], dofs[:, None]].reshape(columns.shape)
+            a = history.slopes[:, CONDUCTION][in_time.levels[:, :, None], dofs[:, None]].reshape(columns.shape)
             du = CsrMatrix.from_rows(columns, weights * np.where(du_dw[:, None], du_dw[:, None] * a, 1)).times(
                 variation.u
             )

@@ -17,6 +17,7 @@ from ..forward.system import System
 from ..forward.tangent import Tangent
 from ..model.checked import Model
 from ..model.coverage import table_range_notices
+from ..prepare.rounding import ROUNDING
 from .calibration import calibrated, row_errors, sensor_columns
 from .places import shifted_places, stated_places
 from .readings import ObservationOperator, Readings
@@ -25,13 +26,11 @@ TOLERANCE = {1: 1e-4, 2: 1e-3, 3: 1e-3}  # The default error of time stepping, b
 STEP_SHARE = 0.2  # One step may use this share of the tolerance, since diffusion remembers the errors of about five.
 # The heat balance may be off by this many tolerances. Heat that has long flowed out again counts in it, but not in u.
 BALANCE = 10.0
-ERROR_MARGIN = 1.2  # The true error is at worst this multiple of its estimate, on smooth problems in 2-d and 3-d.
 REPEAT_TARGET = 0.6  # A run that is repeated aims at this share of the tolerance, lest it just miss again.
 MOST_REPEATS = 3
 MOST_STEPS = 10_000  # A repeat aims at no more steps than this.
 MOST_REFINED = {1: 20_000, 2: 200_000, 3: 60_000}  # A refined mesh may have this many unknowns, which need about 1 GB.
 STEADY = 0.05  # A reading is steady if it changes by less than this share of its size.
-CONSTANT = 1e-9  # A range of u below this share of its size is rounding.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,7 @@ class Prediction(Run):
     def span(self) -> float:
         """The range of u; 0 if u is constant."""
         low, high = self.range
-        return high - low if high - low > CONSTANT * max(abs(low), abs(high)) else 0.0
+        return high - low if high - low > ROUNDING * max(abs(low), abs(high)) else 0.0
 
     @property
     def units(self) -> Array:
@@ -110,7 +109,7 @@ class Predictor:
         """Solve with adaptive steps, and again with shorter ones while the global error or the balance is off."""
         prediction = self.run(parameters, STEP_SHARE * tolerance, watch=watch, with_error=True)
         for _ in range(MOST_REPEATS):
-            excess = max(ERROR_MARGIN * prediction.error, abs(prediction.imbalance) / BALANCE) / tolerance
+            excess = max(prediction.error, abs(prediction.imbalance) / BALANCE) / tolerance
             # The error of a step goes as h^3, and the sum of those errors as h^2.
             refinement = min(np.sqrt(excess / REPEAT_TARGET), MOST_STEPS / len(prediction.timeline.times))
             if excess <= 1 or refinement < REPEAT_TARGET**-0.5:

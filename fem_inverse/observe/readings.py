@@ -9,13 +9,14 @@ import numpy as np
 from ..arrays import Array, Function, label_rows
 from ..forward import bdf
 from ..forward.history import PAST
+from ..forward.parameters import SHIFT
 from ..forward.stepping import DenseOutput, StepChunk
 from ..forward.system import System
 from ..forward.tangent import Tangent
 from .lag import lag_weights
 from .observations import OBSERVATIONS, Observation
 from .places import SensorPlaces
-from .sampling import BY_LAG, DIFFERENCE_STEP, FIRST_PLACE, VALUE, Sampler, batches_in, short_lags
+from .sampling import ReadingColumn, Sampler, batches_in, short_lags
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ class ObservationOperator:
         domain = model.domain
         operators = {}
         for axis in domain.axes:
-            shift = DIFFERENCE_STEP * domain.size * domain.frame.basis[:, "xyz".index(axis)]
+            shift = SHIFT * domain.size * domain.frame.basis[:, "xyz".index(axis)]
             operators[axis] = ObservationOperator(self.system, self.places.displaced(model, shift))
         return operators
 
@@ -87,12 +88,12 @@ class Readings:
         self._axes = [axis for axis in model.domain.axes if axis in kinds]
         self._tangent = tangent
         self._by_lag = "lag" in kinds
-        self._first_jacobian_column = FIRST_PLACE + len(self._axes)
+        self._first_jacobian_column = ReadingColumn.FIRST_PLACE + len(self._axes)
         directions = 0 if tangent is None else tangent.count
         self.table = np.full((len(model.data), self._first_jacobian_column + directions), np.nan)
 
         def samplers(versions: Sequence[Sequence[Observation]]) -> list[Sampler]:
-            distance = DIFFERENCE_STEP * model.domain.size
+            distance = SHIFT * model.domain.size
             return [Sampler(stated, displaced, distance) for stated, *displaced in zip(*versions, strict=True)]
 
         operators = [operator, *(operator.displaced[axis] for axis in self._axes)]
@@ -118,7 +119,9 @@ class Readings:
 
     def derivative(self, kind: str) -> Array:
         """Return the derivative of each row by the lag of its sensor, or by its place along an axis."""
-        return self.table[:, BY_LAG if kind == "lag" else FIRST_PLACE + self._axes.index(kind)]
+        return self.table[
+            :, ReadingColumn.BY_LAG if kind == "lag" else ReadingColumn.FIRST_PLACE + self._axes.index(kind)
+        ]
 
     def _read_directly(self, sampler: Sampler, selection: Array, chunk: StepChunk) -> Array:
         """Return the table of some rows that have no lag, with the derivatives that come from a shift in time."""
@@ -131,11 +134,11 @@ class Readings:
             """Return the change of the values if the levels had these times, and were read at the times t."""
             weights = bdf.parabolas(level_times, history.depth, in_time.rows, t)[bdf.VALUE]
             reading = sampler.observation.read(selection, chunk, DenseOutput(in_time.rows, weights))
-            return reading.values - table[:, VALUE]
+            return reading.values - table[:, ReadingColumn.VALUE]
 
         if self._by_lag:  # A short lag is a delay.
             delay = short_lags(chunk, in_time.rows)
-            table[:, BY_LAG] = change(history.t, times - delay) / delay
+            table[:, ReadingColumn.BY_LAG] = change(history.t, times - delay) / delay
         if self._tangent is not None:
             jacobian = table[:, None, self._first_jacobian_column :]
             for side in self._tangent.sides:
@@ -181,7 +184,7 @@ class LagFilter:
         self._sensed = np.concatenate([self._sensed[-PAST:], sensed])
         self._shown = np.concatenate([self._shown[-PAST:], 0 * sensed])
         # The values come first, since the forcing of their derivatives depends on them.
-        for columns in slice(VALUE, VALUE + 1), slice(None):
+        for columns in slice(ReadingColumn.VALUE, ReadingColumn.VALUE + 1), slice(None):
             decay, forcing = self._recurrence(chunk, rows, channels, None, columns)
             decay = decay.reshape(steps, count, 1)
             forcing = forcing.reshape(steps, count, -1)
@@ -209,7 +212,9 @@ class LagFilter:
             return lag_weights(level_times, history.depth, rows, level_times[rows] if t is None else t, lag)
 
         def shown(decay: Array, weights: Array) -> Array:
-            return decay * self._shown[rows - 1, channels, VALUE] + np.sum(weights * sensed[..., VALUE], axis=1)
+            return decay * self._shown[rows - 1, channels, ReadingColumn.VALUE] + np.sum(
+                weights * sensed[..., ReadingColumn.VALUE], axis=1
+            )
 
         decay, weights = coefficients(history.t, lags)
         forcing = np.einsum("ij,ijk->ik", weights, sensed)
@@ -217,9 +222,9 @@ class LagFilter:
             return decay, forcing
         # The coefficients themselves change with the lag, and with the times of the levels.
         if self._by_lag:
-            increment = DIFFERENCE_STEP * lags + short_lags(chunk, rows) * (lags == 0)
+            increment = SHIFT * lags + short_lags(chunk, rows) * (lags == 0)
             change = shown(*coefficients(history.t, lags + increment)) - shown(decay, weights)
-            forcing[:, BY_LAG] += change / increment
+            forcing[:, ReadingColumn.BY_LAG] += change / increment
         for side in self._tangent.sides:
             if side.moves_jumps:
                 change = shown(*coefficients(side.t, lags)) - shown(decay, weights)

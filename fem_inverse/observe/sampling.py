@@ -1,6 +1,7 @@
 """Read one observation in a chunk of steps, with its error and all its derivatives, into the rows of a table."""
 
 from collections.abc import Iterator, Sequence
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,18 @@ from ..forward.tangent import Tangent, TimeError
 from .observations import Observation
 
 BATCH = 8192  # This many rows are read at once, which bounds the memory of the derivatives.
-DIFFERENCE_STEP = 0.1 * SHIFT  # A one-sided difference shifts a place by this share of the body, or a lag of itself.
-# These number the columns of a table of readings: the value, its error from the time steps, and its derivative by the
-# lag. The derivatives by those axes of the place that are asked for follow, and then the Jacobian.
-VALUE, ERROR, BY_LAG, FIRST_PLACE = range(4)
+
+
+class ReadingColumn(IntEnum):
+    """The columns of a table of readings: the value, its error from the time steps, and its derivative by the lag.
+
+    The derivatives by those axes of the place that are asked for follow, and then the Jacobian.
+    """
+
+    VALUE = 0
+    ERROR = auto()
+    BY_LAG = auto()
+    FIRST_PLACE = auto()
 
 
 class Sampler(NamedTuple):
@@ -27,17 +36,17 @@ class Sampler(NamedTuple):
 
     @property
     def first_jacobian_column(self) -> int:
-        return FIRST_PLACE + len(self.displaced)
+        return ReadingColumn.FIRST_PLACE + len(self.displaced)
 
     def table(self, selection: Array, chunk: StepChunk, in_time: DenseOutput, tangent: Tangent | None) -> Array:
         """Return a table of readings for some of the observation's rows. The derivative by the lag is left at 0."""
         reading = self.observation.read(selection, chunk, in_time)
         directions = 0 if tangent is None else tangent.count
         table = np.zeros((len(reading.values), self.first_jacobian_column + directions))
-        table[:, VALUE] = reading.values
+        table[:, ReadingColumn.VALUE] = reading.values
         if chunk.levels.errors[-1].any():
-            table[:, ERROR] = reading.change(TimeError(chunk))[:, 0]
-        for column, displaced in enumerate(self.displaced, FIRST_PLACE):
+            table[:, ReadingColumn.ERROR] = reading.change(TimeError(chunk))[:, 0]
+        for column, displaced in enumerate(self.displaced, ReadingColumn.FIRST_PLACE):
             table[:, column] = (displaced.read(selection, chunk, in_time).values - reading.values) / self.distance
         if tangent is not None:
             table[:, self.first_jacobian_column :] = reading.change(tangent)
@@ -48,7 +57,7 @@ def short_lags(chunk: StepChunk, rows: Array) -> Array:
     """Return for the steps in these rows the lag at which a difference from no lag at all is taken."""
     lengths = chunk.levels.t[rows] - chunk.levels.t[rows - 1]
     # The initial level has no length, and any serves for it.
-    return np.sqrt(DIFFERENCE_STEP) * np.where(lengths > 0, lengths, 1.0)
+    return np.sqrt(SHIFT) * np.where(lengths > 0, lengths, 1.0)
 
 
 def batches_in(chunk: StepChunk, times: Array) -> Iterator[Array]:

@@ -111,7 +111,7 @@ class Solution:
         location = resolve_interface_points(model, domain.to_local(points), location, region)
         run = self._run
         # The final u is read as a history of one level.
-        nodal = NodalValues(run.u[None], *run.conduction(run.u[None]))
+        nodal = NodalValues(run.u[None], run.conduction(run.u[None])[0])
         in_time = DenseOutput(np.zeros(len(points), dtype=int), np.ones((len(points), 1)))
         dofs, shapes = run.space.shape_at(location)
         return interpolate(run.conduction, nodal, in_time, dofs, shapes, model.is_sought_cell[location.cells]).u

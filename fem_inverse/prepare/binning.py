@@ -23,7 +23,6 @@ class Binning:
     # number, since a fit could absorb so few means, and they would not tell their noise.
     time_bins: tuple[int, int] = (100, 2_000)
     fewest_rows: float = 6_000  # Fewer cost little, and stay as they are.
-    bulk: tuple[float, float] = (0.001, 0.999)  # These quantiles span the range, with a small hot spot but no bad row.
     steep: float = 0.03  # A bin is halved if it differs from the next by this share of the range: two knots of a.
     halvings: int = 8  # After so many, the rows of a bin that is still steep stay by themselves.
 
@@ -87,7 +86,8 @@ def _bins(data: Observations, model: Model) -> Array:
     """Bin one data set, and halve the steep bins until none is left."""
     sample = data[sample_indices(len(data), SAMPLE)]
     axes = _axes(data, sample.points)
-    steep = BINNING.steep * np.ptp(np.quantile(sample.values, BINNING.bulk))
+    without_spikes = np.median(sample.values[nearest_rows(sample, model)], axis=1)
+    steep = BINNING.steep * np.ptp(without_spikes)
     # The paper's schemes and an unknown initial value need the rows at the two ends of the run by themselves.
     apart = [data.sensor, data.material, data.times == model.start_time, data.times == model.final_time]
     labels = np.empty(len(data), dtype=int)

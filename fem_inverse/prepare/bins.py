@@ -15,10 +15,8 @@ from ..model.data import Observations
 from ..model.steps import CLEAR_SIGMAS
 from .binning import BINNING, bin_labels
 from .neighbours import nearest_rows
-from .rounding import LEAST
+from .rounding import LEAST, ROUNDING
 from .screening import copied_rows
-
-DIGITS = 9  # A middle is rounded to these, in the extent of its data set, so that bins of the same places share it.
 
 
 class BinStatistics(NamedTuple):
@@ -121,9 +119,12 @@ def _plausible_values(statistics: BinStatistics, firsts: Observations, model: Mo
 
 
 def _middles(x: Array, firsts: Array, labels: Array, weights: Array) -> Array:
-    """Return the weighted mean of a coordinate over each bin. It is exact where all the rows of a bin share it."""
+    """Return the weighted mean of a coordinate over each bin. It is exact where all the rows of a bin share it.
+
+    It is rounded, so that the bins of the same places at other times get the very same middle.
+    """
     extent = np.ptp(x)
     if not extent:
         return x[firsts]
     offsets = np.bincount(labels, weights * (x - x[firsts][labels])) / np.bincount(labels, weights)
-    return x[firsts] + extent * np.round(offsets / extent, DIGITS)
+    return x[firsts] + ROUNDING * extent * np.round(offsets / (ROUNDING * extent))

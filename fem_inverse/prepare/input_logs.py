@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.ndimage import binary_dilation
 
-from ..arrays import Array, label_rows, robust_rms
+from ..arrays import UNIFORM, Array, label_rows, robust_rms
 from ..errors import Notice, first_few
 from ..model.period import Period
 from ..model.quantity import Quantity, Share
@@ -16,7 +15,7 @@ from ..model.tabulated import Tabulated
 from ..recovery.splines import Lattice, smoothed, subdivided
 from .input_noise import FEWEST_TO_SMOOTH, Bumps, InputNoise, noise_bounds
 from .neighbours import NEIGHBOURS, gaps_in
-from .rounding import LEAST, UNIFORM
+from .rounding import LEAST
 from .screening import spike_heights
 
 
@@ -152,11 +151,11 @@ def _smoothed(raw: SensorLog, share: Share, stated: float | None, period: Period
     fewest = LOG_SMOOTHING.surely_logged if noise > LOG_SMOOTHING.detail * size else FEWEST_TO_SMOOTH
     if stated is None and len(t) < fewest:
         log = raw._replace(gaps=gaps)
-        bumps = _joined(bumps, curvature)
+        bumps = bumps.joined(curvature)
     else:
         smooth = np.concatenate([part.values for part in parts])
         log = SensorLog(np.concatenate([part.t for part in parts]), smooth, gaps=gaps)
-        bumps = _joined(bumps, corners)
+        bumps = bumps.joined(corners)
     if not len(gaps) and not len(bumps.starts) and noise < LEAST * size:
         return log
     lattice = Lattice([_error_breaks(period, len(rows), in_gaps[period.holds(in_gaps)])])
@@ -211,7 +210,7 @@ def _switch_bumps(t: Array, values: Array, switches: Array, period: Period) -> B
     rows = switches[is_open & period.holds(t[switches]) & period.holds(t[switches + 1])][: LOG_SMOOTHING.most_events]
     mean_heights = UNIFORM * np.abs(np.diff(values))[rows]
     heights = np.diag(3 / 2 * mean_heights)  # A parabola's mean is 2/3 of its height.
-    return Bumps(t[rows], t[rows + 1], heights, np.full(len(rows), np.nan))
+    return Bumps.parabolas(t[rows], t[rows + 1], heights)
 
 
 def _curvature_bumps(t: Array, values: Array, period: Period, size: float) -> Bumps:
@@ -247,7 +246,8 @@ def _corner_bumps(t: Array, values: Array, period: Period, size: float) -> Bumps
     turns = np.pad(np.diff(np.diff(values) / spacings), 1)  # The slope changes so much at each row.
     shares = np.divide(turns[1:], turns[:-1] + turns[1:], where=is_corner, out=np.zeros(len(spacings)))
     bumps = _bumps_of(t, shares * turns[:-1] * spacings, period, size)
-    return bumps._replace(apexes=(t[:-1] + shares * spacings)[t.searchsorted(bumps.starts)])
+    tips = (t[:-1] + shares * spacings)[t.searchsorted(bumps.starts)]
+    return bumps._replace(tips=tips, is_corner=np.ones(len(tips), dtype=bool))
 
 
 def _second_differences(t: Array, values: Array) -> tuple[Array, Array]:
@@ -261,16 +261,7 @@ def _bumps_of(t: Array, heights: Array, period: Period, size: float) -> Bumps:
     matters = (np.abs(heights) > LEAST * size) & (t[1:] > period.start) & (t[:-1] < period.end)
     largest = np.argsort(-np.abs(heights * np.diff(t)) * matters)[: LOG_SMOOTHING.most_events]
     rows = np.sort(largest[matters[largest]])
-    return Bumps(
-        t[rows], t[rows + 1], np.column_stack([heights[rows], np.diag(heights[rows] / 2)]), np.full(len(rows), np.nan)
-    )
-
-
-def _joined(first: Bumps, second: Bumps) -> Bumps:
-    heights = block_diag(*(bumps.heights for bumps in (first, second) if len(bumps.starts)), np.zeros((0, 0)))
-    return Bumps(
-        np.r_[first.starts, second.starts], np.r_[first.ends, second.ends], heights, np.r_[first.apexes, second.apexes]
-    )
+    return Bumps.parabolas(t[rows], t[rows + 1], np.column_stack([heights[rows], np.diag(heights[rows] / 2)]))
 
 
 def _gaps(t: Array, period: Period) -> Array:

@@ -4,27 +4,47 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..arrays import Array
 from ..model.steps import FEWEST_DIFFERENCES, rounding_noise
 from ..recovery.splines import Lattice, difference_noise
+from .rounding import ROUNDING
 
 FEWEST_TO_SMOOTH = 30  # A shorter table may be meant as a polygon. One of half as many rows cannot tell its noise.
 NOISIEST = 0.2  # Rows that scatter by more than this share of their size are meant as they stand.
-ROUNDING = 1e-14  # A table that is straight from corner to corner scatters by this share of its values.
 
 
 class Bumps(NamedTuple):
     """The error of interpolating a log: on each interval from `starts` to `ends`, a bump that vanishes at both.
 
-    Each column of `heights` is one independent way in which they may err, by one standard deviation. A bump is a
-    triangle with its tip at one of the `apexes`, or a parabola if that is NaN.
+    Each column of `heights` is one independent way in which they may err, by one standard deviation. A bump is highest
+    at its tip. It is a triangle if it `is_corner`, and otherwise a parabola.
     """
 
     starts: Array = np.zeros(0)
     ends: Array = np.zeros(0)
     heights: Array = np.zeros((0, 0))
-    apexes: Array = np.zeros(0)
+    tips: Array = np.zeros(0)
+    is_corner: Array = np.zeros(0, dtype=bool)
+
+    @classmethod
+    def parabolas(cls, starts: Array, ends: Array, heights: Array) -> "Bumps":
+        """Put a parabola on each of these intervals."""
+        return cls(starts, ends, heights, (starts + ends) / 2, np.zeros(len(starts), dtype=bool))
+
+    def joined(self, other: "Bumps") -> "Bumps":
+        """Return these and some other bumps, which err independently."""
+        heights = block_diag(*(bumps.heights for bumps in (self, other) if len(bumps.starts)), np.zeros((0, 0)))
+        starts = np.r_[self.starts, other.starts]
+        ends = np.r_[self.ends, other.ends]
+        return Bumps(starts, ends, heights, np.r_[self.tips, other.tips], np.r_[self.is_corner, other.is_corner])
+
+    def shapes(self, t: Array) -> Array:
+        """Return the bumps at these times, one to a column, with a height of 1."""
+        rising = (t[:, None] - self.starts) / (self.tips - self.starts)
+        falling = (self.ends - t[:, None]) / (self.ends - self.tips)
+        return np.maximum(np.where(self.is_corner, np.minimum(rising, falling), rising * falling), 0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, sample_indices
+from ..arrays import UNIFORM, Array, sample_indices
 from ..compiled import compiled
 from .neighbours import SAMPLE, Series
 
-UNIFORM = 12**-0.5  # This is the standard deviation of a uniform distribution of unit width.
+ROUNDING = 1e-9  # Arithmetic alone can make computed values differ by this share of their size.
 LEAST = 1e-5  # No model and no table is trusted further than this share of its range.
 PASSING = 0.1  # Where u passes through a level, its curvature leaves about this share of the variance in the mean.
 DITHERS = np.linspace(0, 1, 101)  # Noise of these deviations, in steps, is tabulated. The last leaves nothing shared.
