@@ -1,5 +1,6 @@
 """Problems that many tests use. Their data come from a finer discretisation than the one under test."""
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -8,6 +9,9 @@ import skfem
 
 import fem_inverse as fi
 from fem_inverse.examples.plain import BUMP as BUMP
+from fem_inverse.experiment.record import Record
+from fem_inverse.fit.method import fit_free_curve
+from fem_inverse.inverse.methods import prepare
 from fem_inverse.plot.charts import result_figure
 from fem_inverse.plot.selection import result_to_draw, rows_to_draw
 from fem_inverse.study.synthetic import measured, synthesise
@@ -79,6 +83,14 @@ def observed(make, coefficient=SMOOTH, noise=1e-3):
     """As `observe`, for a problem that several tests use. It is simulated once, whatever the noise."""
     problem, truth = _simulated(make, coefficient)
     return measured(problem, truth, noise, 0), truth
+
+
+def with_values(problem, values, **more):
+    return replace(problem, data=replace(problem.data[0], values=values, **more))
+
+
+def free_fit(problem):
+    return fit_free_curve(Record(prepare([problem])), problem.settings, problem.model.unknowns, None)
 
 
 def error(a, truth):

@@ -103,7 +103,7 @@ def _white_level(noise: SetNoise, posterior: LaplacePosterior) -> float:
     """Return the level of the part of the residual that a row does not share with its two nearest neighbours."""
     residual = posterior.residual[noise.data.rows] / noise.relative
     unshared = residual - residual[noise.data.neighbours[:, :2]].mean(axis=1)
-    return max(robust_rms(unshared) / np.sqrt(1 + 1 / 2), noise.data.least / float(noise.profile.max()))
+    return max(robust_rms(unshared) / np.sqrt(1 + 1 / 2), noise.data.least / float(noise.scales.max()))
 
 
 def _in_words(bias: Bias) -> str:

@@ -141,11 +141,27 @@ def _is_correlated_noise(state: FitState, noise: SetNoise, seen: float) -> bool:
     """Tell whether the noise model holds a correlation for a data set, which is brief and accounts for its residual."""
     if noise.correlation is None:
         return False
+    if noise.correlation.order > 1 and not _is_like_smooth_noise(state, noise):
+        return False
     whitened = state.noise.covariance.whiten(state.evaluation.residual)[noise.data.rows]
     shared, is_significant = neighbour_correlation(whitened, noise)
     # Noise that is smoother than its rounding lacks power at high frequencies. Only an excess at low ones is a fault.
     excess = np.mean(whitened**2) * (1 + shared) - 1
     return not (noise.lasts or (is_significant and seen * excess > SHARED))
+
+
+def _is_like_smooth_noise(state: FitState, noise: SetNoise) -> bool:
+    """Tell smooth noise from an error of the model, which is smooth too.
+
+    The series must hold enough independent stretches for that. And noise is alike in all of them, whereas an event that
+    the model lacks stands out from a calm residual, and so raises its kurtosis above the Gaussian 3.
+    """
+    assert noise.data.series is not None
+    squares = (state.evaluation.residual[noise.data.rows] / noise.sigma)[noise.kept] ** 2
+    kurtosis = np.mean(squares**2) / np.mean(squares) ** 2
+    independent = min(noise.stretches * len(noise.data.series.starts), len(squares))
+    by_chance = -special.ndtri(FALSE_ALARM) * np.sqrt(24 / independent)
+    return bool(noise.stretches >= FEWEST_IN_A_SERIES and kurtosis < 3 + by_chance)
 
 
 def _is_clear(noise: SetNoise) -> bool:

@@ -137,7 +137,7 @@ def _floor(evaluation: Evaluation, noise: NoiseModel, present: float | None) -> 
     The `present` floor stays unless the new one is far lower.
     """
     measurements = evaluation.map.measurements
-    single = np.concatenate([part.level * part.profile for part in noise.parts])[measurements.labels]
+    single = np.concatenate([part.level * part.scales for part in noise.parts])[measurements.labels]
     u = evaluation.predicted
     is_resolved = measurements.by_bin("reads_u") & measurements.is_sought & (u > ACCURACY.safety * single)
     if not is_resolved.any():

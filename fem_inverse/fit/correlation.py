@@ -52,14 +52,15 @@ class Correlation(NamedTuple):
     def whitening(self, spacings: Array) -> KalmanWhitening:
         """Factorise the correlation of rows that follow one another at these spacings. An infinite one starts anew."""
         k = np.arange(self.order)
-        with_last = special.binom(k + k[-1], k) / 2.0 ** (k + self.order)
-        elapsed = spacings / (2 * with_last[-1] * self.time)
+        stationary = special.binom(k + k[-1], k) / 2.0 ** (k + self.order)  # This is the last row of the covariance.
+        # Each filter passes a constant unchanged, so the covariance of the last has the integral 1/2.
+        time_constant = 2 * stationary[-1] * self.time
+        elapsed = spacings / time_constant
         factors = np.nan_to_num(elapsed, posinf=0)[:, None] / k[1:]
         transitions = np.cumprod(np.column_stack([np.exp(-elapsed), factors]), axis=1)
         whitening = KalmanWhitening(transitions, np.empty_like(transitions), np.empty(len(spacings)))
-        explained = np.zeros((self.order, self.order))
-        with_last *= self.share / with_last[-1]
-        _riccati(transitions, with_last, explained, whitening.gains, whitening.deviations)
+        with_last = self.share * stationary / stationary[-1]
+        _riccati(transitions, with_last, np.zeros((self.order, self.order)), whitening.gains, whitening.deviations)
         return whitening
 
     @property

@@ -47,7 +47,8 @@ def maximise_evidence(state: FitState, linearisation: Linearisation | None = Non
     covariance = noise.tempered(evaluation.residual, state.stage.model_error)
     for _ in range(NOISE.sweeps):
         model = GaussNewtonModel(linearisation, covariance, pseudo, prior.mean)
-        prior = likeliest_prior(model, prior, state.stage.shortest)
+        least_noise = 1.0 if state.stage.model_error else noise.least_factor
+        prior = likeliest_prior(model, prior, state.stage.shortest, least_noise)
         posterior = LaplacePosterior(model, prior.factor)
         noise = likeliest_noise(noise, posterior, state.stage, state.numerical)
         covariance = noise.tempered(evaluation.residual, state.stage.model_error)
@@ -100,7 +101,7 @@ def likeliest_noise(
     if stage.estimates_noise_shape:
         noise = with_variance_functions(noise, posterior.residual)
     if stage.estimates_noise_shape and numerical is not None:
-        noise = with_correlations(noise, posterior, numerical.unexplained)
+        noise = with_correlations(noise, posterior, numerical.unexplained, noise.order)
     return with_levels(noise, posterior)
 
 

@@ -97,7 +97,7 @@ def converge(state: FitState, progress: Progress) -> FitState:
         worthwhile = state.stage.ripple if minimum.is_stalled else NEGLIGIBLE_FALL
         if best is not None and minimum.is_finished and minimum.log_evidence < best.log_evidence + worthwhile:
             return replace(max(best, minimum, key=lambda each: each.log_evidence), is_at_peak=True)
-        best = minimum
+        best = minimum if minimum.is_finished else best
         state = maximise_evidence(minimum, in_natural_units(minimum.linearisation))
     return state
 
@@ -122,7 +122,7 @@ def fit_accurately(state: FitState, progress: Progress) -> Fitted:
             state = with_numerical_error(state, error)
             finer = None if progress.is_exhausted else refined(state.posterior, error)
             if finer is not None:
-                state = replace(state.at(finer), is_stalled=False, is_at_peak=False)
+                state = state.refined_to(finer)
             elif not progress.is_exhausted and state.is_settled and (higher := _higher_peak(state)):
                 state = higher
             elif state.is_settled or progress.is_exhausted:
@@ -137,8 +137,11 @@ def _higher_peak(state: FitState) -> FitState | None:
     if start is None or not is_promising(start, state):
         return None
     progress = Progress(None, FEW_ITERATIONS)
-    other = converge(maximise_evidence(levenberg_marquardt(start, progress)), progress)
-    return other if other.noise.covariance.correlated and is_higher(other, state) else None
+    try:
+        other = converge(maximise_evidence(levenberg_marquardt(start, progress)), progress)
+    except ConvergenceError:  # A stiff curve may take u to where the solver breaks down.
+        return None
+    return other if is_higher(other, state) else None
 
 
 def _on_the_accurate_model(state: FitState, progress: Progress) -> FitState:

@@ -30,15 +30,15 @@ def critical_gain(terms: int = 1) -> float:
 
 @dataclass(frozen=True, eq=False)
 class SetNoise:
-    """The noise of one data set. A single reading in each row has the deviation `level` times its `profile`.
+    """The noise of one data set. A single reading in each row has the deviation `level` times its entry of `scales`.
 
-    The profile is the stated noise, or the `variance_function`, or else 1. Rows that are not `kept` have no weight.
+    These are the stated noise, or the `variance_function`, or else 1. Rows that are not `kept` have no weight.
     `gain` is what the `correlation` gains in deviance.
     """
 
     data: DataSet
     level: float
-    profile: Array
+    scales: Array
     kept: Array
     variance_function: VarianceFunction | None = None
     correlation: Correlation | None = None
@@ -46,31 +46,36 @@ class SetNoise:
 
     @property
     def is_absolute(self) -> bool:
-        """Whether the profile is itself the noise, so that the level is 1 unless the residual is larger."""
+        """Whether the scales are themselves the noise, so that the level is 1 unless the residual is larger."""
         return self.data.stated is not None or self.variance_function is not None
 
     @property
     def least_white_level(self) -> float:
         """The level of the noise of rounding, which is white however smooth the rest may be."""
-        return self.data.least / float(self.profile.max())
+        return rms(self.data.least / self.scales)
 
     @property
     def least_level(self) -> float:
-        """The level that rounding, or the profile, allows."""
+        """The level that rounding, or the scales, allow."""
         white_share = 1.0 if self.correlation is None else 1 - self.correlation.share
         return max(self.least_white_level / np.sqrt(white_share), 1.0 if self.is_absolute else 0.0)
 
     @property
+    def stretches(self) -> float:
+        """The length of its series, in correlation times."""
+        if self.correlation is None or self.data.series is None:
+            return np.inf
+        return float(np.ptp(self.data.series.positions)) / self.correlation.time
+
+    @property
     def lasts(self) -> bool:
         """Whether its correlation reaches too far to be told from an error of the model."""
-        if self.correlation is None or self.data.series is None:
-            return False
-        return bool(self.correlation.time > NOISE.lasting * np.ptp(self.data.series.positions))
+        return NOISE.lasting * self.stretches < 1
 
     @cached_property
     def relative(self) -> Array:
         """The standard deviation of each row at a level of 1."""
-        return self.profile / np.sqrt(self.data.counts)
+        return self.scales / np.sqrt(self.data.counts)
 
     @cached_property
     def sigma(self) -> Array:
@@ -120,6 +125,16 @@ class NoiseModel:
                 whitening = part.correlation.whitening(series.spacings)
                 correlated.append(CorrelatedRows(part.data.rows.start + series.rows, part.correlation, whitening))
         return Covariance(self.kept / self.sigma, correlated)
+
+    @property
+    def order(self) -> int:
+        """The order that all its correlations share."""
+        return next((part.correlation.order for part in self.parts if part.correlation is not None), 1)
+
+    @property
+    def least_factor(self) -> float:
+        """The least factor by which all the levels may be multiplied."""
+        return min(max(part.least_level / part.level for part in self.parts), 1.0)
 
     @property
     def log_outlier_density(self) -> float:
@@ -188,24 +203,18 @@ def with_variance_functions(noise: NoiseModel, residual: Array) -> NoiseModel:
             readings = data.values + residual[data.rows]
             function, gain = likeliest_variance_function(readings, residual[data.rows], pairs, data.least, data.counts)
             if gain > critical_gain():
-                part = replace(part, variance_function=function, profile=function.deviation(readings), level=1.0)
+                part = replace(part, variance_function=function, scales=function.deviation(readings), level=1.0)
             elif part.variance_function is not None:
-                part = replace(part, variance_function=None, profile=np.ones(len(readings)), level=rms(part.profile))
+                part = replace(part, variance_function=None, scales=np.ones(len(readings)), level=rms(part.scales))
         parts.append(part)
     return NoiseModel(parts)
 
 
-def with_correlations(
-    noise: NoiseModel, posterior: LaplacePosterior, numerical: Array, order: int | None = None
-) -> NoiseModel:
+def with_correlations(noise: NoiseModel, posterior: LaplacePosterior, numerical: Array, order: int) -> NoiseModel:
     """Give each series the correlation that suits it, once any asks for one, since their instruments are alike.
 
-    A series does not ask if the `numerical` error of its predictions could make its residual. Unless an `order` is
-    given, the correlations keep theirs. A log may drift, but a profile is taken at one time: a correlation that lasts
-    along it is an error of the model, and whitening that would free the fit from the very height of the profile. So is
-    one that leaves fewer independent stretches than the fit has degrees of freedom.
+    A series does not ask if the `numerical` error of its predictions could make its residual.
     """
-    order = order or next((part.correlation.order for part in noise.covariance.correlated), 1)
     root = posterior.root
     signs = np.random.default_rng(0).choice([-1, 1], (root.shape[1], NOISE.probes))
     probes = root @ signs / np.sqrt(NOISE.probes)
@@ -213,24 +222,41 @@ def with_correlations(
     is_asked = bool(noise.covariance.correlated)
     for part, spent in zip(noise.parts, posterior.freedoms([part.data.rows for part in noise.parts]), strict=True):
         data = part.data
-        if data.series is not None and data.series.is_long:
-            series = data.series.only(part.kept)
-            local = series.rows[:SAMPLE]
-            rows = data.rows.start + local
-            columns = np.column_stack([posterior.residual[rows], posterior.jacobian[rows] @ probes])
-            columns /= part.relative[local, None]
-            duration = float(np.ptp(series.positions))
-            spacings = series.spacings[:SAMPLE]
-            least = part.least_white_level
-            correlation, gain = likeliest_correlation(columns, spacings, duration, least, order, part.correlation)
-            is_unresolved = part.correlation is None and correlation.time * spent > duration * len(series.starts)
-            part = replace(part, correlation=correlation, gain=gain)
-            misfit = rms(posterior.residual[rows] * np.sqrt(data.counts[local]))
-            is_asked |= gain > critical_gain() and is_beyond_numerics(part, misfit, numerical)
-            if not series.is_log and (part.lasts or is_unresolved):
-                part = replace(part, correlation=None)
-        parts.append(part)
+        fitted = _with_likeliest_correlation(part, posterior, probes, order)
+        misfit = rms((posterior.residual[data.rows] * np.sqrt(data.counts))[part.kept])
+        is_asked |= fitted.gain > critical_gain() and is_beyond_numerics(part, misfit, numerical)
+        if _is_error_of_a_profile(fitted, 0.0 if part.correlation else spent):
+            fitted = replace(fitted, correlation=None)
+        parts.append(fitted)
     return NoiseModel(parts) if is_asked else noise
+
+
+def _with_likeliest_correlation(noise: SetNoise, posterior: LaplacePosterior, probes: Array, order: int) -> SetNoise:
+    """Fit the correlation of one data set, if it has long series. The `probes` stand for the posterior of p."""
+    data = noise.data
+    if data.series is None or not data.series.is_long:
+        return noise
+    series = data.series.only(noise.kept)
+    local = series.rows[:SAMPLE]
+    rows = data.rows.start + local
+    columns = np.column_stack([posterior.residual[rows], posterior.jacobian[rows] @ probes])
+    columns /= noise.relative[local, None]
+    duration = float(np.ptp(series.positions))
+    spacings = series.spacings[:SAMPLE]
+    least = noise.least_white_level
+    correlation, gain = likeliest_correlation(columns, spacings, duration, least, order, noise.correlation)
+    return replace(noise, correlation=correlation, gain=gain)
+
+
+def _is_error_of_a_profile(noise: SetNoise, spent: float) -> bool:
+    """Tell whether a correlation along profiles is an error of the model, which must not be whitened.
+
+    A log may drift, but a profile is taken at one time, and a correlation that lasts would free the fit from its very
+    height. And if the fit has `spent` more degrees of freedom, with white noise, than there are independent
+    stretches, the residual is what it could not follow of the signal.
+    """
+    series = noise.data.series
+    return series is not None and not series.is_log and (noise.lasts or noise.stretches * len(series.starts) < spent)
 
 
 def neighbour_correlation(residual: Array, noise: SetNoise) -> tuple[float, bool]:

@@ -31,13 +31,19 @@ class Trial(NamedTuple):
 
 
 def levenberg_marquardt(state: FitState, progress: Progress) -> FitState:
-    """Lower the objective until the step is small beside the posterior, or no step is worth taking."""
+    """Lower the objective until the step is small beside the posterior, or no step is worth taking.
+
+    The rough model only seeks a start, and its objective is tempered by the misfit. That objective is given up once the
+    misfit has changed, since its exact minimum may be one from which no fit returns.
+    """
     while not (state.is_finished or progress.is_paused):
         progress.breakdown = None
         before = state.distance
         state = _iterate(state, progress)
         progress.count_iteration(state.posterior.layout.size, is_creeping=state.distance > before / 2)
         progress.note(state.evaluation)
+        if state.stage.model_error and state.is_outdated:
+            break
     return state
 
 

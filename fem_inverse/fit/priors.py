@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..experiment.all_rows import FALSE_ALARM
 from ..recovery.evidence import Evidence, Likelihood, Posterior
 from .blocks import Block
 from .layout import Layout
@@ -51,8 +52,14 @@ class Prior:
         return -sum(map(_complexity, self.shapes.values()))
 
 
-def likeliest_prior(model: GaussNewtonModel, prior: Prior, shortest: Callable[[Block], float]) -> Prior:
-    """Give each block in turn the prior that is best beside the others, with a length of at least `shortest`."""
+def likeliest_prior(
+    model: GaussNewtonModel, prior: Prior, shortest: Callable[[Block], float], least_noise: float
+) -> Prior:
+    """Give each block in turn the prior that is best beside the others, with a length of at least `shortest`.
+
+    A rough curve may claim that the noise is smaller than the model's, down to the factor `least_noise`. Otherwise
+    wiggles that have once been taken for noise would stay so.
+    """
     likelihood = model.likelihood_without_known
     layout = prior.layout
     # Curves that have no shape yet come first, and a comes last of them, lest it make up for all the rest.
@@ -62,7 +69,9 @@ def likeliest_prior(model: GaussNewtonModel, prior: Prior, shortest: Callable[[B
         shapes = [shape for length, shape in family.shapes.items() if length >= shortest(block)]
         candidates = [prior.with_block(block, broad) for broad in family.broad]
         if shapes:
-            candidates = [_with_best_shape(likelihood, candidate, block, shapes, values) for candidate in candidates]
+            candidates = [
+                _with_best_shape(likelihood, candidate, block, shapes, values, least_noise) for candidate in candidates
+            ]
         prior = candidates[0]
         if len(candidates) > 1:
             scores = [Posterior.of(each.factor, likelihood).evidence + each.log_hyperprior for each in candidates]
@@ -86,12 +95,27 @@ def shape_evidence(
 
 
 def _with_best_shape(
-    likelihood: Likelihood, prior: Prior, block: Block, shapes: Sequence[Array], values: Array
+    likelihood: Likelihood, prior: Prior, block: Block, shapes: Sequence[Array], values: Array, least_noise: float
 ) -> Prior:
     """Choose the length and the amplitude, and let the amplitude vary, so that a step does not roughen the rest."""
     evidence, complexities = shape_evidence(likelihood, prior, block, shapes, values, SMOOTHNESS.least_amplitude)
-    factor = evidence.localised(evidence.best(complexities))
+    factor = evidence.localised(_best_choice(evidence, complexities, likelihood.count, least_noise))
     return prior.with_block(block, prior.broad[block.name], factor[prior.layout.entries[block], -block.size :])
+
+
+def _best_choice(evidence: Evidence, complexities: Array, count: float, least_noise: float) -> tuple[int, int]:
+    """Return the numbers of the best shape and amplitude, at the model's noise or, if that is decisive, at less.
+
+    A factor on the noise multiplies the amplitude too, which makes the evidence simple in it.
+    """
+    usual = evidence.best(complexities)
+    noise = np.maximum(np.sqrt(evidence.misfit / count), least_noise)
+    quiet = -(evidence.misfit / noise**2 + evidence.volume) / 2 - count * np.log(noise) - complexities
+    if quiet.max() + np.log(FALSE_ALARM) < (evidence.score - complexities)[usual]:
+        return usual
+    shape, amplitude = np.unravel_index(quiet.argmax(), quiet.shape)
+    scaled = evidence.amplitudes[amplitude] * noise[shape, amplitude]
+    return int(shape), int(np.abs(evidence.amplitudes - scaled).argmin())
 
 
 def _complexity(shape: Array) -> float:

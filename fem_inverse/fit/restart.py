@@ -19,10 +19,10 @@ from .state import FitState, Objective
 def stiff_start(state: FitState) -> FitState | None:
     """Return a state with a stiff curve and correlated noise; or None if there is no such noise, seen or hidden.
 
-    A curve can hide a correlation only if it takes a fair share of the degrees of freedom of the rows.
+    A curve can hide a correlation only if it has a degree of freedom for each stretch of rows that could show one.
     """
     assert state.numerical is not None
-    may_hide = FEWEST_IN_A_SERIES * state.posterior.freedom > len(state.noise.kept)
+    may_hide = len(state.noise.kept) / FEWEST_IN_A_SERIES < state.posterior.freedom
     is_seen = any(part.gain > critical_gain() for part in state.noise.parts)
     if not state.stage.estimates_noise_shape or not (is_seen or may_hide):
         return None
@@ -39,22 +39,27 @@ def stiff_start(state: FitState) -> FitState | None:
         objective = Objective(noise.covariance, state.objective.pseudo, prior)
         posterior = objective.posterior_at(state.linearisation)
         starts.append(FitState(objective, posterior, noise, state.stage, state.numerical))
-    return max(starts, key=lambda start: start.log_evidence, default=None)
+    return max(starts, key=_merit, default=None)
 
 
 def is_promising(start: FitState, state: FitState) -> bool:
     """Tell whether the linearised model leads from a stiff start to a higher peak, or to a far simpler curve.
 
-    Only then is the start worth forward solutions. Those may still raise a simpler curve, which lies far away.
+    Only then is the start worth forward solutions. A curve that sheds a quarter of its degrees of freedom lies so far
+    from the linearisation that they may still raise its evidence.
     """
-    if is_higher(start, state):
-        return True
     foreseen = maximise_evidence(start)
     return is_higher(foreseen, state) or foreseen.posterior.freedom < 3 / 4 * state.posterior.freedom
 
 
 def is_higher(other: FitState, state: FitState) -> bool:
-    """Tell whether another state gains more evidence than chance would give its further correlations."""
-    further = len(other.noise.covariance.correlated) - len(state.noise.covariance.correlated)
-    least = critical_gain(further) / 2 if further > 0 else NEGLIGIBLE_FALL
-    return other.log_evidence > state.log_evidence + least
+    """Tell whether another state has correlated noise, and gains more evidence than chance would give for that."""
+    return bool(other.noise.covariance.correlated) and _merit(other) > _merit(state) + NEGLIGIBLE_FALL
+
+
+def _merit(state: FitState) -> float:
+    """Return the log evidence, less what it takes to admit the correlations, and to admit that they are smooth."""
+    count = len(state.noise.covariance.correlated)
+    for_correlations = critical_gain(count) if count else 0.0
+    for_smoothness = critical_gain() if state.noise.order > 1 else 0.0
+    return state.log_evidence - (for_correlations + for_smoothness) / 2

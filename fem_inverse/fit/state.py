@@ -101,6 +101,11 @@ class FitState:
         """Move to another iterate under the same objective."""
         return replace(self, posterior=self.objective.posterior_at(linearisation))
 
+    def refined_to(self, linearisation: Linearisation) -> "FitState":
+        """Go on with a finer discretisation. If the old one's error may have hidden a correlation, it is forgotten."""
+        numerical = self.numerical if self.noise.covariance.correlated else None
+        return replace(self.at(linearisation), numerical=numerical, is_stalled=False, is_at_peak=False)
+
     @property
     def linearisation(self) -> Linearisation:
         """The residual and the Jacobian at the iterate."""
@@ -137,6 +142,12 @@ class FitState:
     def is_minimised(self) -> bool:
         """Whether the iterate is at the minimum of the objective, as nearly as the stage asks."""
         return self.distance < self.stage.deviations
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the objective was tempered for a misfit other than that of the iterate."""
+        tempered = self.noise.tempered(self.evaluation.residual, self.stage.model_error)
+        return not tempered.is_like(self.objective.covariance, self.evaluation.map.measurements.slices)
 
     @property
     def is_finished(self) -> bool:

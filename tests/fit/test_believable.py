@@ -27,6 +27,16 @@ def test_a_couple_of_two_phases():
     assert result.comparisons == {} and "fixed-point" in result.reason  # which does not converge on a jump
 
 
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_couple_with_a_thin_third_phase(seed):
+    """The exact minimum of the first objective, which is tempered for the first guess, would be a trap."""
+    exact, x = couple([(0, 0.25, 1), (0.45, 0.55, 3), (0.9, 1, 0.3)])[0], np.linspace(-4, 2.2, 100)
+    data = fi.Data(x, np.random.default_rng(seed).normal(exact(x), 0.002))
+    result = fi.reconstruct(fi.Problem(fi.box(-7, 7), final_time=1, initial="x > 0", data=data))
+    assert result.coefficient([0.125, 0.5, 0.95]) == pytest.approx([1, 3, 0.3], rel=0.1)
+    assert codes(result) == {"wide-band"}  # The gaps are more than half of the range.
+
+
 def test_with_few_rows_the_band_holds_and_there_is_no_alarm():
     results, u = [fi.reconstruct(ingress(np.arange(1, 18, 2.0), seed)) for seed in range(12)], np.linspace(0.5, 4)
     inside = [

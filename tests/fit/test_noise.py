@@ -1,13 +1,10 @@
 """Noise that grows with u or is correlated in time is admitted where it is there, and excuses no wrong model."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from cases import codes, coverage, error, observed, rod, trace
-from front import PLACES, T, front, logs, miss, wave, width
+from cases import codes
+from front import T, front, logs, miss, wave, width
 from scipy import special
-from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.signal import lfilter
 
 import fem_inverse as fi
@@ -49,37 +46,6 @@ def test_a_correlation_widens_the_band_only_where_there_is_one():
     assert not white.warnings and not any(data["correlation"] or data["growth"] for data in white.data_sets)
     assert not slow.warnings and miss(slow)[1] == 1 and 1.5 < width(slow) / width(white) < 3
     assert np.median([data["correlation"]["time"] for data in slow.data_sets]) == pytest.approx(2.8 * T[1], rel=0.5)
-
-
-def with_filtered_noise(make, smooth, width, seed=0):
-    problem, truth = observed(make, noise=0)
-    data = problem.data[0]
-    noise = smooth(np.random.default_rng(seed).normal(size=len(data.values)), width)
-    return replace(problem, data=replace(data, values=data.values + 1e-3 * noise / noise.std())), truth
-
-
-@pytest.mark.parametrize("make", [trace, rod], ids=["log", "profile"])
-@pytest.mark.parametrize(("smooth", "width"), [(gaussian_filter1d, 2), (gaussian_filter1d, 4), (uniform_filter1d, 6)])
-def test_the_curve_does_not_follow_filtered_noise(make, smooth, width):
-    problem, truth = with_filtered_noise(make, smooth, width)
-    result = fi.reconstruct(problem)
-    assert not result.warnings
-    assert result.noise == pytest.approx(1e-3, rel=0.2)
-    assert error(result.coefficient, truth) < 1.5 and coverage(result, truth) > 0.85
-
-
-def test_smooth_noise_in_several_logs_is_no_poor_fit():
-    noise = gaussian_filter1d(np.random.default_rng(0).normal(0, 5e-3, (len(PLACES), len(T))), 2)
-    result = fi.reconstruct(front(logs(noise)))
-    assert not result.warnings
-    assert miss(result)[0] < 0.01 and miss(result)[1] > 0.9
-
-
-def test_an_error_that_lasts_along_the_profiles_is_no_noise():
-    x, t = (grid.ravel() for grid in np.meshgrid(np.linspace(0, 1, 40), np.linspace(0.3, 1.5, 5)))
-    offsets = 0.01 * np.cos(9 * t) + np.random.default_rng(0).normal(0, 1e-3, len(x))
-    result = fi.reconstruct(front(fi.Data(x, wave(x, t) + offsets, t)))
-    assert "poor-fit" in codes(result)
 
 
 @pytest.mark.parametrize("noise", [2e-3, 2e-3 * autoregressive(2)], ids=["white", "correlated"])

@@ -5,32 +5,23 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import X, codes, coverage, error, observe, observed, rod, square
+from cases import X, codes, coverage, error, free_fit, observe, observed, rod, square, with_values
 from front import PLACES, T, entry, front, logs, miss, wave
 
 import fem_inverse as fi
 from fem_inverse.diagnostics.band import band_of
 from fem_inverse.diagnostics.coverage import _bears_on_the_rest, _share_of_run_outside
 from fem_inverse.diagnostics.goodness import goodness_of_fit
-from fem_inverse.experiment.record import Record
 from fem_inverse.fit.curves import FreeCoefficient
 from fem_inverse.fit.discretisation import Discretisation
-from fem_inverse.fit.method import fit_free_curve
-from fem_inverse.fit.refinement import ErrorEstimate, refined
+from fem_inverse.fit.refinement import ErrorEstimate, ExperimentError, refined
 from fem_inverse.forward.parameters import Directions, Parameters
 from fem_inverse.inverse.methods import prepare
 from fem_inverse.observe import predictor
+from fem_inverse.study.synthetic import measured
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 LOGS = fi.Data(np.repeat([0.25, 0.5, 0.75, 1], 60), times=np.tile(np.linspace(0, 1, 61)[1:], 4))
-
-
-def free_fit(problem):
-    return fit_free_curve(Record(prepare([problem])), problem.settings, problem.model.unknowns, None)
-
-
-def with_values(problem, values, **more):
-    return replace(problem, data=replace(problem.data[0], values=values, **more))
 
 
 def test_a_formula_may_be_negative_at_its_first_guess():
@@ -51,11 +42,13 @@ def test_a_log_may_have_changed_in_its_gap():
     t = np.linspace(0, 1, 201)
     t = t[(t <= 0.4) | (t >= 0.6)]
     wall = "t + 0.15*max(1 - (10*t - 5)^2, 0)^2"
-    problem, truth = observe(rod(data=LOGS, boundaries={"left": fi.Boundary(dirichlet=wall)}, cells=16), "0.3*(1 + u)")
-    logged = fi.Tabulated(np.random.default_rng(1).normal(t, 1e-3), t=t)
-    result = fi.reconstruct(replace(problem, boundaries={"left": fi.Boundary(dirichlet=logged)}))
-    assert codes(result) == {"table-gap"}
-    assert coverage(result, truth) > 0.9
+    exact, truth = observe(rod(data=LOGS, boundaries={"left": fi.Boundary(dirichlet=wall)}, cells=16), "0.3*(1 + u)", 0)
+    results = []
+    for seed in range(3):
+        logged = fi.Boundary(dirichlet=fi.Tabulated(np.random.default_rng(seed + 1).normal(t, 1e-3), t=t))
+        results.append(fi.reconstruct(replace(measured(exact, truth, 1e-3, seed), boundaries={"left": logged})))
+    assert all(codes(result) == {"table-gap"} and error(result.coefficient, truth) < 0.2 for result in results)
+    assert np.mean([coverage(result, truth) for result in results]) > 0.9
 
 
 def test_a_stall_far_from_the_minimum_is_no_convergence():
@@ -87,9 +80,10 @@ def test_a_trial_that_needs_many_times_the_steps_of_its_guide_is_given_up():
 def test_the_time_steps_are_planned_anew_once_the_solution_has_moved_far():
     state = free_fit(observed(rod)[0]).state
     evaluation = state.evaluation
-    none = ErrorEstimate.of(state.posterior)
+    zeros = np.zeros(len(evaluation.residual))
+    none = ErrorEstimate([ExperimentError(zeros, zeros, None)])
     assert refined(state.posterior, none) is None
-    moved = state.at(evaluation.map.evaluate(evaluation.p + 0.5).linearise())
+    moved = state.at(evaluation.map.evaluate(evaluation.p + 0.1).linearise())
     assert refined(moved.posterior, none) is not None
 
 
