@@ -33,8 +33,8 @@ class Trial(NamedTuple):
 def levenberg_marquardt(state: FitState, progress: Progress) -> FitState:
     """Lower the objective until the step is small beside the posterior, or no step is worth taking.
 
-    The rough model only seeks a start, and its objective is tempered by the misfit. That objective is given up once the
-    misfit has changed, since its exact minimum may be one from which no fit returns.
+    Where a may plunge between two phases, the rough model takes a single step. The exact minimum under hyperparameters
+    from before the fronts were in place may be one from which no fit returns.
     """
     while not (state.is_finished or progress.is_paused):
         progress.breakdown = None
@@ -42,7 +42,7 @@ def levenberg_marquardt(state: FitState, progress: Progress) -> FitState:
         state = _iterate(state, progress)
         progress.count_iteration(state.posterior.layout.size, is_creeping=state.distance > before / 2)
         progress.note(state.evaluation)
-        if state.stage.model_error and state.is_outdated:
+        if state.stage.model_error and state.evaluation.physical.gaps:
             break
     return state
 

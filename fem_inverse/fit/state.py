@@ -144,12 +144,6 @@ class FitState:
         return self.distance < self.stage.deviations
 
     @property
-    def is_outdated(self) -> bool:
-        """Whether the objective was tempered for a misfit other than that of the iterate."""
-        tempered = self.noise.tempered(self.evaluation.residual, self.stage.model_error)
-        return not tempered.is_like(self.objective.covariance, self.evaluation.map.measurements.slices)
-
-    @property
     def is_finished(self) -> bool:
         """Whether the minimisation of the objective has ended, at its minimum or in a stall."""
         return self.is_minimised or self.is_stalled

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import X, codes, observe, observed, rod
+from cases import X, codes, free_fit, observe, observed, rod
 from phases import couple
 from scipy.special import erfc
 
@@ -27,9 +27,17 @@ def test_a_couple_of_two_phases():
     assert result.comparisons == {} and "fixed-point" in result.reason  # which does not converge on a jump
 
 
+def test_a_row_on_the_wrong_side_of_a_front_does_not_count_by_the_whole_jump():
+    exact, x = couple([(0, 0.3, 1), (0.7, 1, 0.3)])[0], np.linspace(-4, 2.2, 80)
+    data = fi.Data(x, np.random.default_rng(0).normal(exact(x), 0.003))
+    fitted = free_fit(fi.Problem(fi.box(-7, 7), final_time=1, initial="x > 0", data=data)).state.evaluation
+    moved = fitted.map.evaluate(fitted.p + 0.7)
+    assert np.abs(moved.predicted - data.values).max() > 0.4 > 1.5 * np.abs(moved.residual).max()
+
+
 @pytest.mark.parametrize("seed", [2, 3])
 def test_a_couple_with_a_thin_third_phase(seed):
-    """The exact minimum of the first objective, which is tempered for the first guess, would be a trap."""
+    """The exact minimum of the first objective would be a trap."""
     exact, x = couple([(0, 0.25, 1), (0.45, 0.55, 3), (0.9, 1, 0.3)])[0], np.linspace(-4, 2.2, 100)
     data = fi.Data(x, np.random.default_rng(seed).normal(exact(x), 0.002))
     result = fi.reconstruct(fi.Problem(fi.box(-7, 7), final_time=1, initial="x > 0", data=data))

@@ -9,7 +9,7 @@ from cases import X, codes, coverage, error, free_fit, observe, observed, rod, s
 from front import PLACES, T, entry, front, logs, miss, wave
 
 import fem_inverse as fi
-from fem_inverse.diagnostics.band import band_of
+from fem_inverse.diagnostics.band import band_factor, band_of
 from fem_inverse.diagnostics.coverage import _bears_on_the_rest, _share_of_run_outside
 from fem_inverse.diagnostics.goodness import goodness_of_fit
 from fem_inverse.fit.curves import FreeCoefficient
@@ -140,6 +140,10 @@ def test_a_fit_that_has_exploited_the_mesh_ends_with_the_likely_mistake():
     assert result.verdict == "unusable"
     assert "far too thin for the mesh" in str(result)
     assert "`capacity` about 10 times greater. A wrong size of `boundary.left.flux`" in result.warnings[0].message
+
+
+def test_the_band_stays_finite_however_little_the_data_say():
+    assert np.isfinite(band_factor(np.array([1e3]))).all()
 
 
 def test_a_stated_noise_may_be_a_little_too_low():

@@ -10,6 +10,8 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.signal import lfilter
 
 import fem_inverse as fi
+from fem_inverse.fit.correlation import Correlation
+from fem_inverse.fit.noise import _is_error_of_a_profile
 from fem_inverse.study.synthetic import measured
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -55,6 +57,12 @@ def test_noise_that_has_passed_two_filters_gets_the_second_order():
     assert free_fit(front(logs(noise))).state.noise.order == 2
 
 
+def test_rough_noise_is_not_taken_for_smooth_by_chance():
+    rough = lfilter([1], [1, -0.6], np.random.default_rng(0).normal(0, 1e-3, (len(PLACES), len(T))))
+    noise = np.random.default_rng(99).normal(rough, 1e-3)
+    assert free_fit(front(logs(noise))).state.noise.order == 1
+
+
 def test_a_bump_of_a_is_not_given_up_for_a_correlation_that_gains_little():
     problem, truth = observed(trace, BUMP, 0)
     result = fi.reconstruct(measured(problem, truth, 1e-3, 5))
@@ -62,8 +70,8 @@ def test_a_bump_of_a_is_not_given_up_for_a_correlation_that_gains_little():
 
 
 def test_waves_of_a_in_a_log_without_noise_are_not_taken_for_noise():
-    problem, truth = observe(insulated(), WAVY, 0)
-    assert error(fi.reconstruct(problem).coefficient, truth) < 0.2
+    problem, truth = observe(replace(insulated(), mesh=fi.box(0, 1, 150)), WAVY, 0, tolerance=1e-7)
+    assert error(fi.reconstruct(replace(problem, mesh=fi.box(0, 1))).coefficient, truth) < 0.2
 
 
 @pytest.mark.parametrize("stated", [None, 3e-4])
@@ -88,7 +96,7 @@ def test_an_error_that_lasts_along_the_profiles_is_not_whitened():
     assert not free_fit(front(fi.Data(x, values, t))).state.noise.covariance.correlated
 
 
-def test_what_a_supple_curve_cannot_follow_of_a_profile_is_not_whitened():
+def test_a_ripple_on_a_profile_does_not_spoil_the_curve():
     """Philip's profile u = exp(-x) has a = (1 - log u) / 2. No a makes the ripple where u has levelled off."""
     x = np.linspace(0, 10, 201)
     data = fi.Data(x, np.exp(-x) + 1e-3 * np.sin(3 * x))
@@ -99,11 +107,18 @@ def test_what_a_supple_curve_cannot_follow_of_a_profile_is_not_whitened():
     assert np.abs(result.coefficient(u) * 2 / (1 - np.log(u)) - 1).mean() < 0.02
 
 
+def test_a_profile_has_no_noise_with_fewer_stretches_than_the_fit_has_spent():
+    (white,) = free_fit(observed(rod)[0]).state.noise.parts
+    ten_stretches = replace(white, correlation=Correlation(0.1, 0.9))
+    assert _is_error_of_a_profile(ten_stretches, spent=30) and not _is_error_of_a_profile(ten_stretches, spent=5)
+
+
 def test_a_correlation_is_judged_anew_on_a_refined_mesh():
     """The error of the first mesh is too large for any correlation to be admitted."""
     t = np.linspace(0, 1, 401)[1:]
     data = fi.Data(np.repeat([1, 0.6], len(t)), times=np.tile(t, 2))
-    problem, truth = observe(replace(insulated(), data=data, mesh=fi.box(0, 1, 40)), "0.4*exp(u)", 0)
-    noise = uniform_filter1d(np.random.default_rng(5).normal(0, 9e-3, 2 * len(t)), 9)
-    result = fi.reconstruct(with_values(problem, problem.data[0].values + noise, noise=3e-3))
+    problem, truth = observe(replace(insulated(), data=data), "0.4*exp(u)", 0)
+    noise = uniform_filter1d(np.random.default_rng(0).normal(0, 9e-3, 2 * len(t)), 9)
+    coarse = replace(problem, mesh=fi.box(0, 1, 6))
+    result = fi.reconstruct(with_values(coarse, problem.data[0].values + noise, noise=3e-3))
     assert error(result.coefficient, truth) < 1.5
