@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, rms
+from ..arrays import Array
 from ..errors import ConvergenceError, InputError
 from ..experiment.record import reached_by
 from ..forward.antiderivative import OVERSHOOT
@@ -66,16 +66,6 @@ def curves_for_constants(evaluation: Evaluation) -> Replacements:
                 ends += evaluation.map.measurements.first_range
             grid = grid_over(min(ends), max(ends), None)
             replacements[block] = UnknownCurve.starting(block.name, block.unknown, grid, block.unit)
-    return replacements
-
-
-def curves_in_their_sizes(evaluation: Evaluation) -> Replacements:
-    """Count each further curve in the size that it has turned out to have, or at least a hundredth of its unit."""
-    replacements: Replacements = {}
-    for block, entries in evaluation.map.layout.of_kind(UnknownCurve).items():
-        if not block.is_logarithm:
-            size = max(rms(evaluation.p[entries]), 1 / FLAT)
-            replacements[block] = replace(block, unit=block.unit * size), evaluation.p[entries] / size
     return replacements
 
 

@@ -15,7 +15,6 @@ from ..model.unknown import Unknown
 from ..observe.predictor import Prediction
 from ..prepare.rounding import ROUNDING
 from .bases import (
-    curves_in_their_sizes,
     in_natural_units,
     knots_at_steps,
     knots_over_the_solution,
@@ -70,8 +69,7 @@ def fit_free_curve(
     progress.note(state.evaluation)
     state = converge(state, progress)
     for stage in stages[1:]:
-        resized = reparameterised(state.linearisation, curves_in_their_sizes(state.evaluation))
-        state = converge(maximise_evidence(replace(state, stage=stage), resized), progress)
+        state = converge(maximise_evidence(replace(state, stage=stage)), progress)
     for _ in range(2):  # Each pass makes a step about ten times as sharp.
         if focused := knots_at_steps(state.evaluation):
             state = converge(maximise_evidence(state, reparameterised(state.linearisation, focused)), progress)

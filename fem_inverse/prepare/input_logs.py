@@ -47,7 +47,7 @@ class SensorLog(NamedTuple):
     t: Array
     values: Array
     error: InputNoise | None = None
-    gaps: Array = np.zeros((0, 2))
+    gaps: Array = np.zeros(0)
 
 
 class SmoothedPart(NamedTuple):

@@ -31,8 +31,9 @@ def test_a_row_on_the_wrong_side_of_a_front_does_not_count_by_the_whole_jump():
     exact, x = couple([(0, 0.3, 1), (0.7, 1, 0.3)])[0], np.linspace(-4, 2.2, 80)
     data = fi.Data(x, np.random.default_rng(0).normal(exact(x), 0.003))
     fitted = free_fit(fi.Problem(fi.box(-7, 7), final_time=1, initial="x > 0", data=data)).state.evaluation
-    moved = fitted.map.evaluate(fitted.p + 0.7)
-    assert np.abs(moved.predicted - data.values).max() > 0.4 > 1.5 * np.abs(moved.residual).max()
+    moved = fitted.map.evaluate(fitted.p - 2)
+    is_across = np.abs(moved.predicted - data.values) > 0.3
+    assert is_across.any() and np.abs(moved.residual[is_across]).max() < 0.2
 
 
 @pytest.mark.parametrize("seed", [2, 3])

@@ -14,10 +14,14 @@ from fem_inverse.diagnostics.coverage import _bears_on_the_rest, _share_of_run_o
 from fem_inverse.diagnostics.goodness import goodness_of_fit
 from fem_inverse.fit.curves import FreeCoefficient
 from fem_inverse.fit.discretisation import Discretisation
+from fem_inverse.fit.evidence import maximise_evidence
 from fem_inverse.fit.refinement import ErrorEstimate, ExperimentError, refined
+from fem_inverse.fit.state import Progress
+from fem_inverse.fit.steps import Steps
 from fem_inverse.forward.parameters import Directions, Parameters
 from fem_inverse.inverse.methods import prepare
 from fem_inverse.observe import predictor
+from fem_inverse.prepare.inputs import with_inputs_measured
 from fem_inverse.study.synthetic import measured
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -140,6 +144,66 @@ def test_a_fit_that_has_exploited_the_mesh_ends_with_the_likely_mistake():
     assert result.verdict == "unusable"
     assert "far too thin for the mesh" in str(result)
     assert "`capacity` about 10 times greater. A wrong size of `boundary.left.flux`" in result.warnings[0].message
+
+
+@pytest.mark.parametrize(("silenced", "harmless"), [("_bears_on_the_rest", False), ("_share_of_run_outside", 0.0)])
+def test_an_open_range_is_a_doubt_if_it_is_long_in_use_or_bears_on_the_rest(monkeypatch, silenced, harmless):
+    monkeypatch.setattr(f"fem_inverse.diagnostics.coverage.{silenced}", lambda *_: harmless)
+    result = fi.reconstruct(observe(rod(data=fi.Data(0.5 * X), cells=16), "1 + u")[0])
+    assert (result.verdict, codes(result)) == ("doubtful", {"range-condition"})
+
+
+def heater_from_far_guesses():
+    problem, _ = observe(rod(data=LOGS, cells=16), "0.1*exp(2*u)", 1e-4)
+    heater = problem.boundaries | {"right": fi.Boundary(flux="q*(1 - exp(-k*t))")}
+    return replace(problem, boundaries=heater, unknowns={"q": 20, "k": 0.5})
+
+
+def test_the_second_order_correction_saves_iterations_in_a_curved_valley(monkeypatch):
+    problem = heater_from_far_guesses()
+    corrected = fi.reconstruct(problem).iterations
+    monkeypatch.setattr(Steps, "corrected", lambda self, step, curvature: step)
+    assert corrected < fi.reconstruct(problem).iterations
+
+
+def test_far_from_the_answer_a_share_of_the_misfit_counts_as_noise():
+    state = free_fit(observed(rod)[0]).state
+    far = state.evaluation.map.evaluate(state.evaluation.p + 0.5).linearise()
+    deviations = 1 / maximise_evidence(state, far).objective.covariance.weights
+    assert deviations.min() > 0.2 * np.sqrt(np.mean(far.evaluation.residual**2))
+
+
+def test_a_stays_constant_until_a_further_curve_has_found_its_size(monkeypatch):
+    problem, _ = observe(rod(data=LOGS, capacity="1 + 2*u", cells=16), "1 + u")
+    spreads = []
+    note = Progress.note
+    monkeypatch.setattr(Progress, "note", lambda self, at: spreads.append(np.ptp(at.physical.log_a)) or note(self, at))
+    fi.reconstruct(replace(problem, capacity="c", unknowns={"c": fi.Unknown(30, of="u", min=0)}))
+    assert max(spreads[:3]) < 1e-6 < max(spreads)
+
+
+def test_the_unknown_start_of_an_amount_may_bend_but_not_go_below_zero():
+    """The first rows lie on a straight line, which alone would make the field rigid."""
+    x, t = (grid.ravel() for grid in np.meshgrid(np.linspace(0, 1, 21), [0, 0.5, 1]))
+    problem = rod(data=fi.Data(x, x * (1 + t), t), initial={"from": "data"}, cells=16)
+    (start,) = prepare([problem])[0].input_errors
+    assert start.roughness >= 2 * np.pi
+    assert np.isfinite(start.upper_bounds).all()
+
+
+def test_a_measured_start_with_a_step_is_not_smoothed():
+    x = np.linspace(0, 1, 2001)
+    table = fi.Tabulated(np.random.default_rng(0).normal(x > 0.5, 1e-3), x=x)
+    model = with_inputs_measured(rod(initial=table).model, 1.0).model
+    assert model.materials[0].initial.function is table
+
+
+def test_the_noise_of_a_scattered_start_is_not_taken_from_the_order_of_its_rows():
+    rng = np.random.default_rng(0)
+    x, y = np.sort(rng.random(400)), rng.random(400)
+    table = fi.Tabulated(rng.normal(x + 0.1 * y, 1e-3), x=x, y=y)
+    (start,) = with_inputs_measured(square(6, initial=table).model, 1.0).input_errors
+    assert start.noise == pytest.approx(1e-3, rel=0.3)
 
 
 def test_the_band_stays_finite_however_little_the_data_say():
