@@ -8,23 +8,17 @@ with a polynomial for log a, and with the correlation of any order that suits wh
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ..prepare.neighbours import FEWEST_IN_A_SERIES
 from .evidence import maximise_evidence
-from .noise import critical_gain, with_correlations, with_levels
+from .noise import critical_gain, neighbour_correlation, with_correlations, with_levels
 from .optimiser import NEGLIGIBLE_FALL
 from .options import NOISE, SMOOTHNESS
 from .state import FitState, Objective
 
 
 def stiff_start(state: FitState) -> FitState | None:
-    """Return a state with a stiff curve and correlated noise; or None if there is no such noise, seen or hidden.
-
-    A curve can hide a correlation only if it has a degree of freedom for each stretch of rows that could show one.
-    """
+    """Return a state with a stiff curve and correlated noise; or None if the residual shows no such noise."""
     assert state.numerical is not None
-    may_hide = len(state.noise.kept) / FEWEST_IN_A_SERIES < state.posterior.freedom
-    is_seen = any(part.gain > critical_gain() for part in state.noise.parts)
-    if not state.stage.estimates_noise_shape or not (is_seen or may_hide):
+    if not (state.stage.estimates_noise_shape and _shows_correlation(state)):
         return None
     block = state.posterior.layout.coefficient
     polynomials = SMOOTHNESS.level * legvander(np.linspace(-1, 1, block.size), SMOOTHNESS.stiff_degree)
@@ -40,6 +34,21 @@ def stiff_start(state: FitState) -> FitState | None:
         posterior = objective.posterior_at(state.linearisation)
         starts.append(FitState(objective, posterior, noise, state.stage, state.numerical))
     return max(starts, key=_merit, default=None)
+
+
+def _shows_correlation(state: FitState) -> bool:
+    """Tell whether neighbouring residuals are more alike than a fit to white noise would leave them.
+
+    A fit takes the slow part of white noise, which lowers their correlation by its share of the degrees of freedom.
+    Two standard errors are enough, since a second start in vain costs only time.
+    """
+    taken = state.posterior.freedom / len(state.noise.kept)
+    for part in state.noise.parts:
+        scaled = part.kept * state.evaluation.residual[part.data.rows] / part.relative
+        excess = neighbour_correlation(scaled, part)[0] + taken
+        if part.correlation is not None or excess > 2 / np.sqrt(len(scaled)):
+            return True
+    return False
 
 
 def is_promising(start: FitState, state: FitState) -> bool:
