@@ -18,10 +18,10 @@ from ..fit.method import stiff_fit
 from ..geometry.symmetry import FLAT, ROUND
 from ..model.data import Data
 from ..model.quantity import Quantity
+from ..model.units import KELVIN
 from .initial import initial_errors
 from .verdict import REMEDIES
 
-KELVIN = 273.15
 # A capacity may be wrong by so many: that of a solid is some millions in SI units, and 1 if it is left out.
 DECADES = 7
 HALVINGS = 3  # The steps between trials are halved so often, which finds that factor to about 15 %, and a to 7 %.

@@ -28,6 +28,7 @@ class Smoothness:
     # The density of a prior falls by e for so much expected variation of log a, up and down. So a curve that bends
     # through every one of a few points is not believed (Simpson et al. 2017, Statist. Sci. 32).
     variation: float = 5.0
+    usual_odds: float = 3.0  # The log evidence must gain so much to depart from a block's first prior, as for a plunge.
     stiff_degree: int = 5  # A polynomial of this degree follows a smooth a, but not the noise of its data.
     level: float = 3.0  # This is the deviation of a curve's mean about its first value: for a, a factor of 400 at 95 %.
     plunge: float = 10.0  # This is the deviation of log a between two phases, where e^-10 is as good as zero.

@@ -75,6 +75,7 @@ def likeliest_prior(
         prior = candidates[0]
         if len(candidates) > 1:
             scores = [Posterior.of(each.factor, likelihood).evidence + each.log_hyperprior for each in candidates]
+            scores[0] += SMOOTHNESS.usual_odds
             prior = candidates[int(np.argmax(scores))]
     return prior
 

@@ -19,6 +19,7 @@ KINDS |= dict.fromkeys(("coefficient", "start", "below", "above", "formula"), "a
 # The conserved density, capacity * u, has the unit of u or one of these: a fraction, an amount per volume, or heat per
 # mass or per area of a sheet.
 CONSERVED_DENSITY_UNITS = ("1", "J/m^3", "kg/m^3", "mol/m^3", "coulomb/m^3", "1/m^3", "J/kg", "J/m^2")
+KELVIN = 273.15  # This is 0 °C.
 HEAT_CAPACITY = "J/(m^3*K)"
 # In that unit, heat capacities range from that of the lightest foam to five times that of water. Most specific heats,
 # which are per kilogram, lie below this range.

@@ -26,6 +26,7 @@ TOLERANCE = {1: 1e-4, 2: 1e-3, 3: 1e-3}  # The default error of time stepping, b
 STEP_SHARE = 0.2  # One step may use this share of the tolerance, since diffusion remembers the errors of about five.
 # The heat balance may be off by this many tolerances. Heat that has long flowed out again counts in it, but not in u.
 BALANCE = 10.0
+ERROR_MARGIN = 1.2  # The true error is at worst this multiple of its estimate, on smooth problems in 2-d and 3-d.
 REPEAT_TARGET = 0.6  # A run that is repeated aims at this share of the tolerance, lest it just miss again.
 MOST_REPEATS = 3
 MOST_STEPS = 10_000  # A repeat aims at no more steps than this.
@@ -109,7 +110,7 @@ class Predictor:
         """Solve with adaptive steps, and again with shorter ones while the global error or the balance is off."""
         prediction = self.run(parameters, STEP_SHARE * tolerance, watch=watch, with_error=True)
         for _ in range(MOST_REPEATS):
-            excess = max(prediction.error, abs(prediction.imbalance) / BALANCE) / tolerance
+            excess = max(ERROR_MARGIN * prediction.error, abs(prediction.imbalance) / BALANCE) / tolerance
             # The error of a step goes as h^3, and the sum of those errors as h^2.
             refinement = min(np.sqrt(excess / REPEAT_TARGET), MOST_STEPS / len(prediction.timeline.times))
             if excess <= 1 or refinement < REPEAT_TARGET**-0.5:

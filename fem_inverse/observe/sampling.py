@@ -10,9 +10,8 @@ from ..arrays import Array
 from ..forward.parameters import SHIFT
 from ..forward.stepping import DenseOutput, StepChunk
 from ..forward.tangent import Tangent, TimeError
+from ..prepare.neighbours import SAMPLE
 from .observations import Observation
-
-BATCH = 8192  # This many rows are read at once, which bounds the memory of the derivatives.
 
 
 class ReadingColumn(IntEnum):
@@ -63,5 +62,5 @@ def short_lags(chunk: StepChunk, rows: Array) -> Array:
 def batches_in(chunk: StepChunk, times: Array) -> Iterator[Array]:
     """Yield the positions of those of some rising times that lie in a chunk of steps, a batch at a time."""
     inside = chunk.holding(times)
-    for start in range(inside.start, inside.stop, BATCH):
-        yield np.arange(start, min(start + BATCH, inside.stop))
+    for start in range(inside.start, inside.stop, SAMPLE):
+        yield np.arange(start, min(start + SAMPLE, inside.stop))

@@ -11,7 +11,7 @@ from ..model.data import Observations
 
 NEIGHBOURS = 4  # Two lie on each side along a line, so that one bad neighbour is outvoted.
 FEWEST_IN_A_SERIES = 20  # Fewer rows cannot tell a property of their noise from a feature of their signal.
-SAMPLE = 20_000  # So many rows tell any statistic of a larger set well enough.
+SAMPLE = 20_000  # So many rows tell any statistic of a larger set well enough, and their derivatives fit in memory.
 APART = 1e4  # This stretches the axis across which rows are not neighbours: time for snapshots, and place for logs.
 GAP = 4.5  # A spacing that is this many times the usual one on either side is a gap.
 

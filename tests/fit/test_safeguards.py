@@ -97,6 +97,12 @@ def test_a_repeat_of_a_forward_solution_is_bounded_in_its_steps(monkeypatch):
     assert len(fi.simulate(rod(cells=10), 1, tolerance=1e-6).times) < unbounded / 1.5
 
 
+def test_a_forward_solution_keeps_a_margin_between_its_estimated_error_and_the_tolerance():
+    solver = predictor.Predictor(rod(cells=10).model)
+    for tolerance in np.geomspace(1e-5, 1e-2, 25):
+        assert solver.solve(Parameters.of(1, {}), tolerance).error < tolerance / 1.19
+
+
 def test_a_systematic_misfit_that_is_a_trifle_of_the_range_is_a_note():
     result = fi.reconstruct(front(logs([3e-4 * np.sin(60 * T)] * 3)))
     assert (result.verdict, codes(result)) == ("sound", {"poor-fit"})
