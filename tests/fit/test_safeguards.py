@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import X, codes, coverage, error, free_fit, observe, observed, rod, square, with_values
+from cases import BUMP, X, codes, coverage, error, free_fit, observe, observed, rod, square, with_values
 from front import PLACES, T, entry, front, logs, miss, wave
 
 import fem_inverse as fi
@@ -53,6 +53,12 @@ def test_a_log_may_have_changed_in_its_gap():
         results.append(fi.reconstruct(replace(measured(exact, truth, 1e-3, seed), boundaries={"left": logged})))
     assert all(codes(result) == {"table-gap"} and error(result.coefficient, truth) < 0.2 for result in results)
     assert np.mean([coverage(result, truth) for result in results]) > 0.9
+
+
+def test_a_does_not_plunge_by_chance_where_rows_are_missing():
+    exact, truth = observe(rod(data=fi.Data(X[np.abs(X - 0.7) > 0.08]), cells=16), BUMP, 0)
+    state = free_fit(measured(exact, truth, 0.03, 3)).state
+    assert state.evaluation.physical.gaps and state.objective.prior.broad["a(u)"].shape[1] == 1
 
 
 def test_a_stall_far_from_the_minimum_is_no_convergence():
