@@ -21,7 +21,7 @@ DAMPINGS = np.r_[0, np.geomspace(1e-8, 1e16, 190)]  # Neighbours differ by a thi
 
 
 class Step(NamedTuple):
-    """A `change` of p, which is the step for some `damping` and `bounds`.
+    """A `change` of p, which is a `share` of the step for some `damping` and `bounds`.
 
     Its `length` is the largest change of the answer.
 
@@ -33,6 +33,7 @@ class Step(NamedTuple):
     promised: float
     length: float
     damping: float
+    share: float
     bounds: Array
 
 
@@ -55,10 +56,17 @@ class Steps:
         self._undamped = _Coordinates(gaussian.spread, gaussian.root, minimiser, np.zeros(len(minimiser)))
 
     def within(self, radius: float, bounds: Array) -> Step:
-        """Return the least damped step by which no entry of the answer changes by more than `radius`."""
+        """Return the least damped step by which no entry of the answer changes by more than `radius`.
+
+        After the prior has changed, the iterate may lie so far outside it that its term dwarfs the data's. A damped
+        step would then do anything to lower that term, so the undamped one is shortened instead.
+        """
         damped = cache(lambda number: self._step(DAMPINGS[number], bounds))
         if damped(0).length <= radius:
             return damped(0)
+        z = self._posterior.z
+        if z @ z > len(z) * self._posterior.model.likelihood.count:
+            return self._step(0.0, bounds, share=radius / damped(0).length)
         numbers = range(len(DAMPINGS) - 1)
         return damped(bisect_left(numbers, True, key=lambda number: damped(number).length <= radius))
 
@@ -68,7 +76,7 @@ class Steps:
         This follows a narrow valley that is curved, as that of a and the offset of a precise sensor is.
         """
         gradient = self._posterior.model.covariance.gradient(self._posterior.jacobian, curvature)
-        return self._step(step.damping, step.bounds, gradient)._replace(promised=step.promised)
+        return self._step(step.damping, step.bounds, gradient, step.share)._replace(promised=step.promised)
 
     @cached_property
     def _damped(self) -> _Coordinates:
@@ -85,18 +93,18 @@ class Steps:
         stiffness, axes = np.linalg.eigh(metric.T @ metric)
         return _Coordinates(to_z @ axes, to_p @ axes, minimiser @ axes, np.maximum(stiffness, 0))
 
-    def _step(self, damping: float, bounds: Array, gradient: Array | None = None) -> Step:
+    def _step(self, damping: float, bounds: Array, gradient: Array | None = None, share: float = 1.0) -> Step:
         to_z, to_p, minimiser, stiffness = self._damped if damping else self._undamped
         if gradient is not None:
             minimiser = minimiser - gradient @ to_p
         model = self._posterior.model
         room = bounds - model.evaluation.p
-        y = _bounded(to_p, minimiser, 1 / (1 + damping * stiffness), room)
+        y = share * _bounded(to_p, minimiser, 1 / (1 + damping * stiffness), room)
         change = to_p @ y
         dz = to_z @ y
         penalty = float(dz @ (2 * self._posterior.z + dz))
         promised = float(y @ (2 * minimiser - y))
-        return Step(change, penalty, promised, float(np.abs(model.answer(change)).max()), damping, bounds)
+        return Step(change, penalty, promised, float(np.abs(model.answer(change)).max()), damping, share, bounds)
 
 
 def _bounded(to_p: Array, minimiser: Array, filters: Array, room: Array) -> Array:
