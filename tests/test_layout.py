@@ -18,7 +18,7 @@ from fem_inverse.model.checked import Model
 
 ORDER = [
     *("geometry", "recovery", "model", "forward", "prepare", "observe", "experiment", "curve", "paper", "fit"),
-    *("diagnostics", "inverse", "io", "plot", "study", "examples", "cli"),
+    *("flaws", "diagnostics", "inverse", "io", "plot", "study", "examples", "cli"),
 ]
 PACKAGE = ROOT / "fem_inverse"
 
@@ -62,7 +62,10 @@ def test_the_forward_solver_never_sees_the_data(d):
         source="x - u^2",
         regions={"core": fi.Region(where="x < 0.5", coefficient=2), "skin": fi.Region(where="x > 0.5")},
         contacts=fi.Contact(between=["core", "skin"], conductance="1 + t"),
-        boundaries={"left": fi.Boundary(dirichlet="t"), "right": fi.Boundary(flux="where(t < off, 2, 0)")},
+        boundaries={
+            "left": fi.Boundary(dirichlet="t"),
+            "right": fi.Boundary(flux="where(t < off, 2, 0)", capacity=0.1),
+        },
         data=fi.Data([[0.7] * d], [1.0], times=0.5, lag=0.1, response="u^2"),
         unknowns={"start": 0.2, "off": 0.6},
     )

@@ -8,13 +8,21 @@ import pytest
 from cases import ROOT, order
 
 import fem_inverse as fi
+from fem_inverse.experiment.experiment import Experiment
 from fem_inverse.fit.blocks import Block, ConstantCoefficient, FormulaCoefficient, Scalar
 from fem_inverse.fit.curves import FreeCoefficient, UnknownCurve
 from fem_inverse.fit.fronts import FrontResidual
 from fem_inverse.fit.layout import Layout
 from fem_inverse.fit.nuisance import SensorError, nuisance_blocks
+from fem_inverse.flaws.flaw import Flaws
+from fem_inverse.flaws.kinds import FLAWS, Catalogue
+from fem_inverse.flaws.rig import Rig
+from fem_inverse.forward.antiderivative import constant
+from fem_inverse.forward.flaw_terms import FLAW_TERMS
+from fem_inverse.forward.parameters import Parameters
 from fem_inverse.forward.terms import TERMS
 from fem_inverse.model.quantity import as_quantity
+from fem_inverse.model.settings import FLAW_KINDS
 from fem_inverse.observe.observations import OBSERVATIONS
 from fem_inverse.observe.predictor import Predictor
 from fem_inverse.prepare.inputs import with_inputs_measured
@@ -51,7 +59,7 @@ def problem(d, sink="0.3"):
         source=f"power*where(x + 0.3*y < edge, 3, x) - {sink}*u^2",
         boundaries={
             "left": fi.Boundary(dirichlet="wall*(t + (t > on))"),
-            "right": fi.Boundary(flux="where(t < off, 6*t, 1) - 0.1*u^4", gamma="film"),
+            "right": fi.Boundary(flux="where(t < off, 6*t, 1) - 0.1*u^4", gamma="film", capacity="c*(1 + u^2)"),
         },
         data=fi.Data(rng.random((40, d)), times=np.r_[0, 1, rng.random(38)]),
         unknowns=GUESSES,
@@ -72,7 +80,7 @@ def layered(d, symmetry=None):
             "coat": fi.Region(where="x > 0.8", coefficient="film", source="power^2*t"),
         },
         contacts=fi.Contact(between=["sample", "coat"], conductance="glue*(1 + t)*where(t < off, 1, 0.2)"),
-        boundaries={"right": fi.Boundary(flux="3*t", gamma=1)},
+        boundaries={"right": fi.Boundary(flux="3*t", gamma=1, capacity="c")},
         data=fi.Data(rng.random((40, d)), times=np.r_[0, 1, rng.random(38)]),
         unknowns={name: GUESSES[name] for name in ("c", "start", "film", "power", "off")} | {"glue": 4},
     )
@@ -81,7 +89,7 @@ def layered(d, symmetry=None):
 def instrumented(d):
     """Every kind of instrument, with every kind of error; noisy tables; and unknown curves wherever one can stand."""
     rng, t = np.random.default_rng(0), np.linspace(0, 1, 40)
-    every = {"x": 0.01, "offset": 0.02, "gain": 0.03, "lag": 0.01}
+    every = {"x": 0.01, "offset": 0.02, "gain": 0.03, "lag": 0.01, "drift": 0.02}
     wall = fi.Tabulated(rng.normal(t, 0.01), t=t, sensor="twice", uncertainty={"gain": 0.03})
     first = rng.random((15, d))
 
@@ -133,7 +141,7 @@ def kinds_of(base):
 
 def name_of(block):
     if isinstance(block, SensorError):
-        return f"{block.kind} of {block.sensor.name}"
+        return f"{block.kind} of {block.whose}"
     return block.name if isinstance(block, Scalar | UnknownCurve) else type(block).__name__
 
 
@@ -170,10 +178,52 @@ def check(problem, curve, degree=2, largest=1e-3, every=1, linear=()):
     assert_second_order(predict, p, jacobian, along, largest, linear)
 
 
+def flawed(d, left=None):
+    """A model with a sensor of each sort, and all its flaws. Unless `left` is given, a sensor's log drives it."""
+    t = np.linspace(0, 1, 12)
+    left = left or fi.Tabulated(np.sin(2 * t), t=t, noise=0, sensor="twice")
+    data = [
+        fi.Data([[0.37] * d], t / 2, t, sensor="twice"),
+        fi.Data([[0.8] * d], t / 3, t, lag=0.05, response="u + u^2"),
+        fi.Data(None, t, t, measures="mean"),
+        fi.Data(None, t[1:], t[1:], measures="flux", over="left"),
+    ]
+    boundaries = {"left": fi.Boundary(dirichlet=left), "right": fi.Boundary(flux="1 + t")}
+    mesh = fi.box([0] * d, [1] * d, 12 if d == 1 else 3)
+    experiment = Experiment(fi.Problem(mesh, final_time=1, initial="0.1*x", boundaries=boundaries, data=data))
+    run = experiment.coarse.run(Parameters(constant(1.0)), 1e-2)
+    return experiment.model, Catalogue.of([Rig(experiment, run, experiment.model.sensors)], FLAW_KINDS)
+
+
+@pytest.mark.parametrize(("d", "degree", "left"), [(1, 2, None), (1, 1, "t"), (2, 2, "t + y*t")])
+def test_every_flaw(d, degree, left):
+    """What only adds to the readings is linear, and so is a place within a cell of degree 1."""
+    model, catalogue = flawed(d, left)
+    block, curve = (
+        Flaws(catalogue.flaws, np.eye(catalogue.size)),
+        FreeCoefficient(grid=np.linspace(-1, 3, 801), level=1),
+    )
+    layout, predictor = Layout([block, curve]), Predictor(model, degree)
+    p = np.r_[np.random.default_rng(0).uniform(0.02, 0.05, block.size), np.sin(np.linspace(0, 3, curve.size))]
+    physical = layout.physical(p)
+    timeline = predictor.run(physical.parameters, 0.1).timeline
+    run = predictor.run(physical.parameters, 1e-13, timeline, directions=physical.directions)
+    assert {type(term) for term in run.system.terms} >= set(FLAW_TERMS)
+    for flaw, place in block.places.items():
+        direction = np.pad(np.ones(flaw.entries), (place.start, len(p) - place.stop))
+        slope, sizes = run.jacobian @ direction, np.array([2e-3, 1e-3])
+        moved = [predictor.run(layout.physical(p + h * direction).parameters, 1e-13, timeline).predicted for h in sizes]
+        remainders = np.linalg.norm(moved - run.predicted - np.outer(sizes, slope), axis=1) / np.linalg.norm(slope)
+        is_exact = np.all(remainders < (1e-3 if flaw.kind == "clock" else ROUNDING) * sizes)  # a one-sided difference
+        assert np.linalg.norm(slope) > 1e-4 and (is_exact or order(sizes, remainders) > 1.85), flaw.name
+
+
 def test_the_problems_here_use_every_kind():
     predictors = [Predictor(make(1).model) for make in (problem, layered, instrumented)]
     assert {type(term) for predictor in predictors for term in predictor.system.terms} == set(TERMS)
-    assert {type(block) for curve in CURVES for block in fitted(instrumented(1), curve)[1].blocks} == kinds_of(Block)
+    blocks = {type(block) for curve in CURVES for block in fitted(instrumented(1), curve)[1].blocks}
+    assert blocks | {Flaws} == kinds_of(Block)
+    assert {type(flaw) for left in (None, "t") for flaw in flawed(1, left)[1].flaws} == set(FLAWS)
     assert {type(each) for each in [*predictors[-1].sensing.direct, *predictors[-1].sensing.channels]} == set(
         OBSERVATIONS
     )

@@ -85,6 +85,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="of the root mean square change of u (default: 0.001 0.01)",
     )
     command.add_argument("--draws", type=int, metavar="N", help="of the noise, for each setting (default: 10)")
+    command.add_argument("--flaws", action="store_true", help="give each simulated rig some of the usual flaws")
     command.add_argument("--final-times", nargs="+", type=float, metavar="T", help="default: the problem's own")
     command.add_argument("--methods", "--method", nargs="+", metavar="NAME", help=METHOD_HELP)
     command.add_argument("--seed", type=int, default=0, metavar="N")

@@ -67,6 +67,7 @@ def _study_trials(options: Namespace, runner: Runner) -> tuple[TableRows, TableR
         options.noise or [0.001, 0.01],
         10 if options.draws is None else options.draws,
         options.seed,
+        options.flaws,
     )
     with _open_store(options, problem.files, ["study.csv", "runs.csv"]) as store:
         rows = run_trials(problem, plan, store, runner)
@@ -84,9 +85,9 @@ def _study_trials(options: Namespace, runner: Runner) -> tuple[TableRows, TableR
 def _study_specimens(options: Namespace, runner: Runner) -> TableRows:
     """Reconstruct each problem in a folder. Return a row for each."""
     method, *other_methods = options.methods or [None]
-    if other_methods or options.coefficient or options.noise or options.draws or options.final_times:
+    if other_methods or options.coefficient or options.noise or options.draws or options.final_times or options.flaws:
         raise InputError(
-            "a folder of specimens takes one method, and no --coefficient, --noise, --draws or --final-times"
+            "a folder of specimens takes one method, and no --coefficient, --noise, --draws, --final-times or --flaws"
         )
     if method not in (None, *METHODS):
         raise unknown("method", str(method), METHODS)

@@ -18,18 +18,19 @@ from ..fit.covariance import VarianceFunction
 from ..fit.measurements import DataSet
 from ..fit.method import Fitted
 from ..fit.noise import (
+    SHARED,
     NoiseModel,
     SetNoise,
     critical_gain,
     is_beyond_numerics,
     neighbour_correlation,
+    rows_as_one,
 )
 from ..fit.state import FitState
-from ..prepare.neighbours import FEWEST_IN_A_SERIES, NEIGHBOURS
+from ..prepare.neighbours import FEWEST_IN_A_SERIES
 from .rows import RowResiduals, misfit_of, row_residuals
 
 STATED_WITHIN = 1.3  # A stated noise is itself no better than this factor.
-SHARED = 0.2  # If neighbours have a smaller share of the residuals' variance in common, that is not worth a warning.
 MOST_SERIES = 6  # So many logs of one data set are compared with one another.
 
 
@@ -92,17 +93,17 @@ def _judged(fitted: Fitted, noise: SetNoise, rows: RowResiduals, is_in_step: boo
     shared, is_significant = neighbour_correlation(scaled, noise)
     is_structured = is_significant and seen * shared > SHARED
     count = max(int(noise.kept.sum()), 1)
-    rows_as_one = max(min((1 + shared) / (1 - shared), count / NEIGHBOURS), 1)
+    alike = rows_as_one(shared, noise)
     independent = max(float(data.counts @ noise.kept), 1)
     unmodelled = 1.0
     if _is_correlated_noise(state, noise, seen) and not is_in_step:
         is_structured = False
-        independent = max(count / rows_as_one, 1)
+        independent = max(count / alike, 1)
     elif noise.correlation is not None:
         is_structured |= noise.gain > critical_gain() and seen * noise.correlation.share > SHARED
     elif is_structured:
         excess = min(scaled @ scaled / count, 1) if noise.is_absolute else 1
-        unmodelled = max(rows_as_one * excess, 1)
+        unmodelled = max(alike * excess, 1)
 
     if data.stated is None:
         is_poor = is_structured

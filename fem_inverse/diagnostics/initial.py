@@ -12,11 +12,11 @@ from ..experiment.record import Record
 from ..fit.method import fit_free_curve
 from ..fit.nuisance import SensorError
 from ..fit.state import FitState
+from ..forward.parameters import Column, Directions
 from ..model.settings import Settings
 from ..model.steps import CLEAR_SIGMAS
 from ..model.units import value_in
 from .band import Z95, Band
-from .budget import Sensitivities
 from .verdict import NOTICEABLE
 
 # A profile is cut into so many parts, and has a plateau if the outer two differ by less than a noticeable share of its
@@ -42,7 +42,7 @@ def plateau_conflicts(experiment: Experiment) -> Iterator[Notice]:
             yield _conflict(experiment, rows, "the profile levels off at", "doubt")
 
 
-def first_reading_conflicts(state: FitState, band: Band, sensitivities: Sensitivities) -> Iterator[Notice]:
+def first_reading_conflicts(state: FitState, band: Band) -> Iterator[Notice]:
     """Yield a warning if all the first readings were left out as outliers, and such an error of `initial` would matter.
 
     The curve can make up for a wrong `initial` at all later times, so these readings are the only witnesses.
@@ -54,17 +54,16 @@ def first_reading_conflicts(state: FitState, band: Band, sensitivities: Sensitiv
         if not len(rows) or state.noise.kept[rows].any():
             continue
         size = float(np.abs(state.evaluation.residual[rows]).min())
-        sensors = {share.sensor for material in experiment.model.materials for share in material.initial.shares}
-        for source, column in zip(sensitivities.sources, sensitivities.columns.T, strict=True):
-            if source.kind == "offset" and sensors & set(source.sensors):
-                shift = state.posterior.shift(column * size / source.change)[: len(band.log_a)]
-                effect = rms(shift[band.identifiable])
-                if effect > max(NOTICEABLE, Z95 * np.median(band.log_a)):
-                    message = (
-                        f"the model misses the first reading by {value_in(size, '', 2)}. If that reading is right, "
-                        f"`initial` is wrong, which moves a by about {value_in(100 * effect, '%', 1)}"
-                    )
-                    yield Notice("initial-conflict", message)
+        keys = [share.sensor.key("offset") for each in experiment.model.materials for share in each.initial.shares]
+        unchanged = np.zeros((len(band.log_a), 1))
+        column = state.evaluation.derivatives(Directions(unchanged, dict.fromkeys(keys, Column(0, size))))
+        effect = rms(state.posterior.shift(column)[: len(band.log_a)][band.identifiable])
+        if effect > max(NOTICEABLE, Z95 * np.median(band.log_a)) and not experiment.model.starts_from_data:
+            message = (
+                f"the model misses the first reading by {value_in(size, '', 2)}. If that reading is right, "
+                f"`initial` is wrong, which moves a by about {value_in(100 * effect, '%', 1)}"
+            )
+            yield Notice("initial-conflict", message)
 
 
 def initial_errors(experiment: Experiment, rows: Array) -> Array:
@@ -116,8 +115,8 @@ def _is_offset_likelier(experiment: Experiment, rows: Array) -> bool:
     """Fit the problem as it stands, and with an offset of `initial` of about the size that the plateau suggests."""
     model = experiment.model
     size = abs(float(np.median(initial_errors(experiment, rows))))
-    offsets = [SensorError(share.sensor, "offset", size) for share in model.materials[0].initial.shares]
-    offsets = [offset for offset in offsets if not offset.sensor.uncertainty.get("offset")]
+    sensors = [share.sensor for share in model.materials[0].initial.shares]
+    offsets = [SensorError([sensor], "offset", size) for sensor in sensors if not sensor.uncertainty.get("offset")]
     used = {name for quantity in model.quantities for name in quantity.variables}
     unknowns = {name: unknown for name, unknown in model.unknowns.items() if name in used}
 

@@ -114,6 +114,15 @@ def diagnosis(
     return Notice("poor-fit", poor.message, "fatal", remedy)
 
 
+def has_mistake(experiment: Experiment, run: Prediction, is_gross: bool) -> bool:
+    """Tell whether a wrong symmetry explains a poor fit; or, if it `is_gross`, any of the usual mistakes."""
+    errors = damped_errors(experiment, run.predicted)
+    misfit = float(np.mean(errors**2))
+    if is_gross and _systematic_part(experiment, errors) >= NOTICEABLE:
+        return likely_mistake(experiment, misfit) is not None
+    return likely_symmetry(experiment, misfit) is not None
+
+
 def missing_capacity(model: Model, a: float, u: float) -> Iterator[Notice]:
     """Yield a warning if the run is absurdly long. A steady state with another a may explain a forgotten capacity."""
     crossings = model.period.length / _crossing_time(model, a, u)
@@ -128,9 +137,7 @@ def missing_capacity(model: Model, a: float, u: float) -> Iterator[Notice]:
 
 def _crossing_time(model: Model, a: float, u: float) -> float:
     """Return the time to diffuse across the sought material, along its longest axis."""
-    mesh = model.domain.mesh
-    length = np.ptp(mesh.p[:, mesh.t[:, model.is_sought_cell].ravel()], axis=1).max()
-    return float(length**2 * model.sought_capacity({**model.guesses, "u": u}) / a)
+    return float(model.sought_size**2 * model.sought_capacity({**model.guesses, "u": u}) / a)
 
 
 def _systematic_part(experiment: Experiment, errors: Array) -> float:

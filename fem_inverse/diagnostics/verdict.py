@@ -38,11 +38,12 @@ REMEDIES = {
     "table-gap": "Fill the gap in the log, or check that nothing was switched during it.",
     "discretisation": "Use a finer mesh.",
     "ignored-cells": "Check that the ignored cells are no part of the body.",
+    "flaw": "State the flaw that the note names.",
     "range-cut": "Use a(u) only within its range.",
     "ignored-rows": "Check that the ignored rows are not needed.",
 }
 # Any other code is a doubt. A note leaves the answer as good as its band and its range say.
-WEIGHTS = {"not-converged": "fatal", "range-cut": "note", "ignored-rows": "note"}
+WEIGHTS = {"not-converged": "fatal", "flaw": "note", "range-cut": "note", "ignored-rows": "note"}
 
 
 def weight_of(notice: Notice) -> str:

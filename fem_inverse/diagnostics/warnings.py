@@ -12,7 +12,7 @@ from ..experiment.record import reached_by
 from ..fit.blocks import Scalar
 from ..fit.curves import UnknownCurve
 from ..fit.method import Fitted
-from ..fit.nuisance import SensorError
+from ..fit.nuisance import conflicting_errors
 from ..fit.options import ACCURACY
 from ..fit.state import FitState
 from ..model.settings import Settings
@@ -167,14 +167,11 @@ def _about_unknowns(state: FitState, band: Band) -> list[Notice]:
 
 def _about_sensors(state: FitState) -> list[Notice]:
     """Warn of each fitted error of a sensor that is an outlier of its stated uncertainty."""
-    blocks = state.posterior.layout.of_kind(SensorError)
     warnings = []
-    for block, entries in blocks.items():
-        value = state.evaluation.p[entries.start] * block.unit
-        if abs(value) > outlier_limit(len(blocks)) * block.uncertainty:
-            message = (
-                f"the fit needs an error of {value:+.2g} in the {block.kind} of {block.sensor.name}, which is "
-                f"{abs(value) / block.uncertainty:.1f} times its stated uncertainty; check that sensor, or the model"
-            )
-            warnings.append(Notice("sensor-conflict", message))
+    for block, value in conflicting_errors(state.posterior.layout, state.evaluation.p).items():
+        message = (
+            f"the fit needs an error of {value:+.2g} in the {block.kind} of {block.whose}, which is "
+            f"{abs(value) / block.uncertainty:.1f} times its stated uncertainty; check that sensor, or the model"
+        )
+        warnings.append(Notice("sensor-conflict", message))
     return warnings

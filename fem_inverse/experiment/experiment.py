@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import UNIFORM, Array, sample_indices
+from ..arrays import UNIFORM, Array, label_rows, sample_indices
 from ..cores import Task
 from ..errors import InputError, Notice, counted
 from ..forward.solver import CAUTION, expected_range
 from ..model.checked import Model
 from ..model.problem import Problem
-from ..model.sensors import Sensor
+from ..model.sensors import Sensor, sensors_of
 from ..observe.predictor import Predictor, row_units
 from ..prepare.bins import Bins
 from ..prepare.inputs import with_inputs_measured
@@ -21,6 +21,7 @@ from ..prepare.rounding import rounding_step
 from ..prepare.screening import BULK, gross_spikes, spike_heights
 
 FEWEST_ROWS = 4
+MOST_SENSORS = 30  # More are taken to have the same flaws, since each costs some columns as long as all the data.
 # Many points within the first share of the mesh are suspicious. Within the second, they are millimetres taken for
 # metres.
 HUDDLED = (0.02, 2e-3)
@@ -165,7 +166,29 @@ def _checked_model(problem: Problem, sensors: Sequence[Sensor]) -> Model:
             f"a reconstruction needs {FEWEST_ROWS} or more rows of [[data]], and there are {len(model.data)}"
         )
     common = {sensor: sensor for sensor in sensors}
-    return replace(model, data_sensors=tuple(common.get(sensor, sensor) for sensor in model.data_sensors))
+    return _with_logs_parted(replace(model, data_sensors=tuple(common.get(each, each) for each in model.data_sensors)))
+
+
+def _with_logs_parted(model: Model) -> Model:
+    """Give each place a sensor of its own, where one column holds the logs of a few places and nothing is stated of it.
+
+    Such a column is usually a long table of several sensors, each of which has its own flaws.
+    """
+    data = model.data
+    sensors = list(model.data_sensors)
+    numbers = data.sensor
+    driving = {share.sensor for quantity in model.quantities for share in quantity.shares}
+    for rows in data.sets:
+        sensor = sensors[data.sensor[rows.start]]
+        sample = data.points[rows][sample_indices(rows.stop - rows.start, SAMPLE)]
+        count = label_rows(sample).max() + 1
+        is_logs = 1 < count <= MOST_SENSORS and count * FEWEST_IN_A_SERIES <= len(sample)
+        if is_logs and not sensor.uncertainty and sensor not in driving:
+            places = model.domain.to_user(data.points[rows])
+            parted, indices = sensors_of(sensor, "", {"each": "place"}, (), places)
+            numbers = np.r_[numbers[: rows.start], len(sensors) + indices, numbers[rows.stop :]]
+            sensors += parted
+    return replace(model, data=replace(data, sensor=numbers), data_sensors=tuple(sensors))
 
 
 def _measured_range(model: Model, spikes: Array) -> tuple[float, float]:

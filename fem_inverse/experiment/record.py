@@ -51,6 +51,12 @@ class Record:
         self.history = []
         self.coefficients = []
 
+    def take_over(self, other: "Record") -> None:
+        """Go on from the iterates of another record of the same method, in place of its own."""
+        self.history = other.history
+        self.coefficients = other.coefficients
+        self.last = other.last
+
     def add(self, coefficient: Coefficient, runs: Sequence[Prediction]) -> Iterate:
         """Note an iterate and its forward solutions. The first is the starting guess, number 0."""
         change = distance(coefficient, self.coefficients[-1]) if self.coefficients else 0.0

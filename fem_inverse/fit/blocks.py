@@ -50,6 +50,10 @@ class PhysicalParameters:
         """Add an unknown number."""
         return replace(self, unknowns={**self.unknowns, name: value}, columns={**self.columns, name: column})
 
+    def with_constants(self, constants: Mapping[str, float]) -> "PhysicalParameters":
+        """Add numbers that the forward solver needs, and that are not fitted."""
+        return replace(self, unknowns={**self.unknowns, **constants})
+
     def with_function(self, name: str, function: Any, columns: Columns) -> "PhysicalParameters":
         """Add an unknown function."""
         return replace(self, unknowns={**self.unknowns, name: function}, functions={**self.functions, name: columns})
@@ -81,7 +85,7 @@ class Block(ABC):
         """Return the priors that the block may have, at the present values of its entries."""
 
     @property
-    def bounds(self) -> tuple[float, float | Array]:
+    def bounds(self) -> tuple[float | Array, float | Array]:
         """The bounds on all its entries, or on each."""
         return -np.inf, np.inf
 

@@ -1,8 +1,9 @@
 """The map from p to the residual H(u(p), p) - y, with its Jacobian."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -98,11 +99,12 @@ class Evaluation:
         differences = [run.predicted - cheap.predicted for run, cheap in zip(self.runs, runs, strict=True)]
         return Linearisation(self, self._jacobian(runs, directions), runs, differences)
 
-    def derivatives(self, directions: Directions) -> Array:
-        """Return the derivatives of the residual in directions other than those of p."""
+    def derivatives(self, directions: Directions, unknowns: Mapping[str, Any] | None = None) -> Array:
+        """Return the derivatives of the residual in directions other than those of p, perhaps of more `unknowns`."""
+        parameters = self.physical.parameters
+        parameters = replace(parameters, unknowns={**parameters.unknowns, **(unknowns or {})})
         runs = [
-            (each.cheap or each.solver).run(self.physical.parameters, each.tolerance, directions)
-            for each in self.map.discretisations
+            (each.cheap or each.solver).run(parameters, each.tolerance, directions) for each in self.map.discretisations
         ]
         return self._jacobian(runs, directions)
 

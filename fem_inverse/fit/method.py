@@ -31,7 +31,7 @@ from .options import KNOTS, TRUST_REGION
 from .refinement import ErrorEstimate, refined, with_all_rows
 from .restart import is_higher, is_promising, stiff_start
 from .start import first_iterate, rough_stages
-from .state import ACCURATE, FEW_ITERATIONS, ROUGH, FitState, Progress
+from .state import ACCURATE, FEW_ITERATIONS, ROUGH, FitState, Progress, Stage
 
 FAR = 10.0  # The ripple of a front explains a few standard deviations of a step that is left undone, but not these.
 SHORT_OF_DATA = 0.1  # A best fit that misses the data by this share of their range has not come near them.
@@ -61,10 +61,14 @@ def fit_free_curve(
     unknowns: Mapping[str, Unknown],
     start: Function | None,
     more_blocks: Sequence[Block] = (),
+    is_level: bool = False,
 ) -> Fitted:
-    """Get near the answer on the rough model, by continuation, and then converge on the accurate one."""
+    """Get near the answer on the rough model, by continuation, and then converge on the accurate one.
+
+    If the curve `is_level`, its prior lets it be a constant only.
+    """
     progress = Progress(record, settings.max_iterations)
-    stages = rough_stages(unknowns)
+    *stages, accurate = (stage.level if is_level else stage for stage in [*rough_stages(unknowns), ACCURATE])
     state = first_state(first_iterate(record.experiments, settings, unknowns, start, more_blocks), settings, stages[0])
     progress.note(state.evaluation)
     state = converge(state, progress)
@@ -75,7 +79,7 @@ def fit_free_curve(
             state = converge(maximise_evidence(state, reparameterised(state.linearisation, focused)), progress)
     _check_reach(state.evaluation, is_best=not progress.is_exhausted)
     progress = Progress(record, settings.max_iterations)
-    return fit_accurately(_on_the_accurate_model(state, progress), progress)
+    return fit_accurately(_on_the_accurate_model(state, accurate, progress), progress)
 
 
 def stiff_fit(experiment: Experiment) -> Evaluation:
@@ -142,7 +146,7 @@ def _higher_peak(state: FitState) -> FitState | None:
     return other if is_higher(other, state) else None
 
 
-def _on_the_accurate_model(state: FitState, progress: Progress) -> FitState:
+def _on_the_accurate_model(state: FitState, stage: Stage, progress: Progress) -> FitState:
     """Go over from the rough model, with the knots over the range of its solution and steps to suit its noise."""
     rough = state.evaluation
     measurements = rough.map.measurements
@@ -164,7 +168,7 @@ def _on_the_accurate_model(state: FitState, progress: Progress) -> FitState:
     excuse = np.abs(measurements.pooled(np.concatenate(linearisation.differences)))
     linearisation = with_all_rows(linearisation, state.noise, excuse)
     progress.note(linearisation.evaluation)
-    return maximise_evidence(replace(state, stage=ACCURATE, radius=1.0), linearisation)
+    return maximise_evidence(replace(state, stage=stage, radius=1.0), linearisation)
 
 
 def _check_resolved(accurate: Sequence[Discretisation], rough: Sequence[Prediction]) -> None:

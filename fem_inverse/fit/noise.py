@@ -13,7 +13,7 @@ from scipy import special
 
 from ..arrays import TINY, Array, rms
 from ..experiment.all_rows import FALSE_ALARM, outlier_limit, upper_tail_deviation
-from ..prepare.neighbours import FEWEST_IN_A_SERIES, SAMPLE
+from ..prepare.neighbours import FEWEST_IN_A_SERIES, NEIGHBOURS, SAMPLE
 from ..prepare.rounding import LEAST
 from ..prepare.screening import FOLLOWED, spike_heights
 from .correlation import Correlation, likeliest_correlation
@@ -21,6 +21,8 @@ from .covariance import CorrelatedRows, Covariance, VarianceFunction, likeliest_
 from .measurements import DataSet, Measurements
 from .options import ACCURACY, NOISE
 from .posterior import LaplacePosterior
+
+SHARED = 0.2  # If neighbours have a smaller share of the residuals' variance in common, that is not worth a warning.
 
 
 def critical_gain(terms: int = 1) -> float:
@@ -59,6 +61,14 @@ class SetNoise:
         """The level that rounding, or the scales, allow."""
         white_share = 1.0 if self.correlation is None else 1 - self.correlation.share
         return max(self.least_white_level / np.sqrt(white_share), 1.0 if self.is_absolute else 0.0)
+
+    @property
+    def white(self) -> "SetNoise":
+        """The same noise without its correlated part."""
+        if self.correlation is None:
+            return self
+        white = replace(self, correlation=None, gain=0.0)
+        return replace(white, level=max(self.level * np.sqrt(1 - self.correlation.share), white.least_level))
 
     @property
     def stretches(self) -> float:
@@ -130,6 +140,14 @@ class NoiseModel:
     def order(self) -> int:
         """The order that all its correlations share."""
         return next((part.correlation.order for part in self.parts if part.correlation is not None), 1)
+
+    @property
+    def log_prior(self) -> float:
+        """Minus the log evidence that it takes to admit its correlations, and to admit that they are smooth."""
+        count = len(self.covariance.correlated)
+        for_correlations = critical_gain(count) if count else 0.0
+        for_smoothness = critical_gain() if self.order > 1 else 0.0
+        return -(for_correlations + for_smoothness) / 2
 
     @property
     def least_factor(self) -> float:
@@ -272,6 +290,11 @@ def neighbour_correlation(residual: Array, noise: SetNoise) -> tuple[float, bool
     products = residual @ residual[data.neighbours[:, 0]]
     shared = min(products / (residual @ residual or 1), 1 - 1 / (len(residual) + 1))
     return shared, bool(shared > -special.ndtri(FALSE_ALARM) * np.sqrt(2 / max(witnesses.sum(), 1)))
+
+
+def rows_as_one(shared: float, noise: SetNoise) -> float:
+    """Return how many rows count as one, if nearest neighbours have this correlation. A few always remain."""
+    return max(min((1 + shared) / (1 - shared), noise.kept.sum() / NEIGHBOURS), 1)
 
 
 def is_beyond_numerics(noise: SetNoise, misfit: float, numerical: Array) -> bool:

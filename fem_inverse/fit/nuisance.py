@@ -9,9 +9,10 @@ import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from ..arrays import Array
+from ..experiment.all_rows import outlier_limit
 from ..experiment.experiment import Experiment
 from ..forward.parameters import Column, Columns
-from ..model.sensors import Sensor, merged
+from ..model.sensors import Sensor, merged, names_of
 from ..model.unknown import Curve
 from ..prepare.input_noise import InputNoise
 from ..prepare.inputs import MeasuredInputs
@@ -19,6 +20,7 @@ from ..prepare.neighbours import GAP
 from ..recovery.splines import subdivided
 from .blocks import Block, BlockPrior, PhysicalParameters
 from .curves import between_rows
+from .layout import Layout
 
 LARGE = 10.0  # The error of a sensor is counted in so many of its standard deviations.
 IN_A_GAP = 0.2  # In a gap a log may have changed by this share of its size, however steady it is elsewhere.
@@ -26,9 +28,11 @@ IN_A_GAP = 0.2  # In a gap a log may have changed by this share of its size, how
 
 @dataclass(frozen=True, eq=False)
 class SensorError(Block):
-    """One `kind` of error of one sensor. Its prior has the deviation `uncertainty`, and it is at `least` so much."""
+    """One `kind` of error that some `sensors` share. Its prior has the deviation `uncertainty`, and it is at `least`
+    so much.
+    """
 
-    sensor: Sensor
+    sensors: Sequence[Sensor]
     kind: str
     uncertainty: float
     least: float = -np.inf
@@ -37,7 +41,12 @@ class SensorError(Block):
 
     @property
     def name(self) -> str:  # type: ignore[override]
-        return self.sensor.key(self.kind)
+        return self.sensors[0].key(self.kind)
+
+    @property
+    def whose(self) -> str:
+        """What messages call its sensors."""
+        return names_of(self.sensors)
 
     @property
     def unit(self) -> float:
@@ -45,7 +54,10 @@ class SensorError(Block):
         return LARGE * self.uncertainty
 
     def applied(self, physical: PhysicalParameters, p: Array, entries: slice) -> PhysicalParameters:
-        return physical.with_number(self.name, float(p[entries.start] * self.unit), Column(entries.start, self.unit))
+        value = float(p[entries.start] * self.unit)
+        for sensor in self.sensors:
+            physical = physical.with_number(sensor.key(self.kind), value, Column(entries.start, self.unit))
+        return physical
 
     def prior(self, values: Array) -> BlockPrior:
         return BlockPrior(np.zeros(1), [np.array([[1 / LARGE]])])
@@ -137,21 +149,29 @@ class LogError(TableError):
         return np.hstack([block_diag(self._smoother_posterior(design), bumps), in_gaps])
 
 
+def conflicting_errors(layout: Layout, p: Array) -> dict[SensorError, float]:
+    """Return the fitted errors of sensors that are outliers of their stated uncertainties."""
+    values = {block: float(p[entries.start] * block.unit) for block, entries in layout.of_kind(SensorError).items()}
+    return {block: x for block, x in values.items() if abs(x) > outlier_limit(len(values)) * block.uncertainty}
+
+
 def nuisance_blocks(experiments: Sequence[Experiment | MeasuredInputs]) -> list[Block]:
     """Return a block for each stated uncertainty of a sensor, and for each measured input."""
-    blocks: list[Block] = []
+    groups: dict[tuple[str, str], list[Sensor]] = {}
     for sensor in merged(sensor for experiment in experiments for sensor in experiment.model.sensors):
-        for kind, uncertainty in sensor.uncertainty.items():
-            if uncertainty:
-                least = -_shortest_lag(sensor, experiments) if kind == "lag" else -np.inf
-                blocks.append(SensorError(sensor, kind, uncertainty, least))
+        for kind in (kind for kind, uncertainty in sensor.uncertainty.items() if uncertainty):
+            groups.setdefault((kind, sensor.shared.get(kind, sensor.origin)), []).append(sensor)
+    blocks: list[Block] = []
+    for (kind, _), sensors in groups.items():
+        least = -_shortest_lag(sensors, experiments) if kind == "lag" else -np.inf
+        blocks.append(SensorError(sensors, kind, sensors[0].uncertainty[kind], least))
     errors = [error for experiment in experiments for error in experiment.input_errors]
     return blocks + [LogError(error) if error.of == "t" else InitialError(error) for error in errors]
 
 
-def _shortest_lag(sensor: Sensor, experiments: Sequence[Experiment | MeasuredInputs]) -> float:
+def _shortest_lag(sensors: Sequence[Sensor], experiments: Sequence[Experiment | MeasuredInputs]) -> float:
     lags = []
     for model in (experiment.model for experiment in experiments):
-        is_sensor = np.array([each == sensor for each in model.data_sensors])
+        is_sensor = np.array([each in sensors for each in model.data_sensors])
         lags.append(model.by_row("lag")[is_sensor[model.data.sensor]])
     return float(np.concatenate(lags).min())

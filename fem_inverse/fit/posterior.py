@@ -46,17 +46,34 @@ class GaussNewtonModel:
         return self._likelihood_with(self.pseudo.only(~is_known)) if is_known.any() else self.likelihood
 
     def _likelihood_with(self, pseudo: PseudoObservations) -> Likelihood:
-        physical = self.evaluation.physical
-        jacobian = pseudo.jacobian(physical.slopes)
-        residual = pseudo.residual(physical.log_a)
-        normal, gradient, squares = self._normal_equations
+        normal, gradient, _ = self._normal_equations
+        return self._reduced(pseudo, normal, gradient, self.evaluation.physical.slopes)
+
+    def _reduced(self, pseudo: PseudoObservations, normal: Array, gradient: Array, slopes: Array) -> Likelihood:
+        """Add pseudo-observations to the normal equations of p, or of a longer vector, and reduce them."""
+        jacobian = pseudo.jacobian(slopes)
+        residual = pseudo.residual(self.evaluation.physical.log_a)
         return Likelihood.of(
             normal + jacobian.T @ jacobian,
             gradient + jacobian.T @ residual,
-            squares + residual @ residual,
+            self._normal_equations[-1] + residual @ residual,
             self.covariance.count + len(residual),
-            self.evaluation.p - self.prior_mean,
+            np.pad(self.evaluation.p - self.prior_mean, (0, len(gradient) - len(self.prior_mean))),
         )
+
+    def extended(self, columns: Array, of_log_a: Array | None = None) -> Likelihood:
+        """Return the likelihood with further parameters after p, which are 0 at the iterate.
+
+        Each adds one of the `columns` to the residual, and one column `of_log_a` to that of the pseudo-observations.
+        """
+        physical = self.evaluation.physical
+        if of_log_a is None:
+            of_log_a = np.zeros((len(physical.u), columns.shape[1]))
+        normal, gradient, _ = self._normal_equations
+        across = self.covariance.gradient(self.linearisation.jacobian, columns)
+        normal = np.block([[normal, across], [across.T, self.covariance.normal_matrix(columns)]])
+        gradient = np.r_[gradient, self.covariance.gradient(columns, self.evaluation.residual)]
+        return self._reduced(self.pseudo, normal, gradient, np.hstack([physical.slopes, of_log_a]))
 
     def answer(self, changes: Array) -> Array:
         """Return what a change of p, or each column of such, does to the answer."""

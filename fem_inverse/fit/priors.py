@@ -49,7 +49,7 @@ class Prior:
     @property
     def log_hyperprior(self) -> float:
         """The logarithm of the density that this prior has among all those that could be chosen."""
-        return -sum(map(_complexity, self.shapes.values()))
+        return -sum(map(complexity, self.shapes.values()))
 
 
 def likeliest_prior(
@@ -67,7 +67,8 @@ def likeliest_prior(
         values = model.evaluation.p[layout.entries[block]]
         family = block.prior(values)
         shapes = [shape for length, shape in family.shapes.items() if length >= shortest(block)]
-        candidates = [prior.with_block(block, broad) for broad in family.broad]
+        is_level = family.shapes and not shapes
+        candidates = [prior.with_block(block, broad) for broad in family.broad[: 1 if is_level else None]]
         if shapes:
             candidates = [
                 _with_best_shape(likelihood, candidate, block, shapes, values, least_noise) for candidate in candidates
@@ -91,7 +92,7 @@ def shape_evidence(
     most = vouched + wilder * np.std(values if len(values) else 0)
     amplitudes = np.exp(np.arange(np.log(least), np.log(most), np.log(SMOOTHNESS.amplitude_ratio)))
     padded = [prior.layout.padded(block, shape) for shape in shapes] or [np.zeros((prior.layout.size, 1))]
-    complexities = np.outer([_complexity(shape) for shape in shapes] or [0.0], amplitudes)
+    complexities = np.outer([complexity(shape) for shape in shapes] or [0.0], amplitudes)
     return Evidence(likelihood, prior.factor, padded, amplitudes), complexities
 
 
@@ -119,6 +120,11 @@ def _best_choice(evidence: Evidence, complexities: Array, count: float, least_no
     return int(shape), int(np.abs(evidence.amplitudes - scaled).argmin())
 
 
-def _complexity(shape: Array) -> float:
-    """Return the variation that a curve with this factor is expected to have, in units of the hyperprior's scale."""
-    return float(np.linalg.norm(np.diff(shape, axis=0), axis=1).sum()) / SMOOTHNESS.variation
+def complexity(shape: Array) -> float:
+    """Return minus the log hyperprior of a curve's prior with this factor."""
+    return expected_variation(shape) / SMOOTHNESS.variation
+
+
+def expected_variation(shape: Array) -> float:
+    """Return the total variation that a curve with this factor is expected to have."""
+    return float(np.linalg.norm(np.diff(shape, axis=0), axis=1).sum())

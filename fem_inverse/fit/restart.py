@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from .evidence import maximise_evidence
-from .noise import critical_gain, neighbour_correlation, with_correlations, with_levels
+from .noise import neighbour_correlation, with_correlations, with_levels
 from .optimiser import NEGLIGIBLE_FALL
 from .options import NOISE, SMOOTHNESS
 from .state import FitState, Objective
@@ -33,7 +33,7 @@ def stiff_start(state: FitState) -> FitState | None:
         objective = Objective(noise.covariance, state.objective.pseudo, prior)
         posterior = objective.posterior_at(state.linearisation)
         starts.append(FitState(objective, posterior, noise, state.stage, state.numerical))
-    return max(starts, key=_merit, default=None)
+    return max(starts, key=lambda start: start.log_posterior, default=None)
 
 
 def _shows_correlation(state: FitState) -> bool:
@@ -63,12 +63,4 @@ def is_promising(start: FitState, state: FitState) -> bool:
 
 def is_higher(other: FitState, state: FitState) -> bool:
     """Tell whether another state has correlated noise, and gains more evidence than chance would give for that."""
-    return bool(other.noise.covariance.correlated) and _merit(other) > _merit(state) + NEGLIGIBLE_FALL
-
-
-def _merit(state: FitState) -> float:
-    """Return the log evidence, less what it takes to admit the correlations, and to admit that they are smooth."""
-    count = len(state.noise.covariance.correlated)
-    for_correlations = critical_gain(count) if count else 0.0
-    for_smoothness = critical_gain() if state.noise.order > 1 else 0.0
-    return state.log_evidence - (for_correlations + for_smoothness) / 2
+    return bool(other.noise.covariance.correlated) and other.log_posterior > state.log_posterior + NEGLIGIBLE_FALL

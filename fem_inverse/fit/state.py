@@ -59,6 +59,11 @@ class Stage:
     lengths: tuple[float, float] = (0.0, 0.0)
     estimates_noise_shape: bool = False
 
+    @property
+    def level(self) -> "Stage":
+        """The same stage with a constant a."""
+        return replace(self, lengths=(np.inf, self.lengths[1]))
+
     def shortest(self, block: Block) -> float:
         """Return the least length of a block's prior. A history acts almost linearly, so it is rigid or else free."""
         of_a, of_others = self.lengths
@@ -162,6 +167,11 @@ class FitState:
         out_of_reach = self.steps.within(np.inf, self.posterior.layout.bounds).promised / 2 if self.is_stalled else 0.0
         log_evidence = self.posterior.log_evidence - out_of_reach + self.noise.log_outlier_density
         return log_evidence + self.objective.prior.log_hyperprior
+
+    @property
+    def log_posterior(self) -> float:
+        """The same with the prior odds of the noise model, which compares fits whose correlations may differ."""
+        return self.log_evidence + self.noise.log_prior
 
 
 @dataclass

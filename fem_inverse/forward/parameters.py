@@ -44,7 +44,7 @@ class Column(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """The directions with these `numbers` change an unknown function `of` "u", "t" or the "place".
+    """The directions with these `numbers` change an unknown function `of` "u", "t", the "place", or an "event".
 
     `at` gives those changes, with a row for each argument. `unit` is a large change.
     """

@@ -8,22 +8,32 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..model.checked import Model
+from ..model.checked import Condition, Model
 from ..model.period import Period
-from ..model.quantity import Quantity
+from ..model.quantity import Quantity, is_python
 from .signal import Signal, TimeFunction, sample_in_time
 from .space import Space
 
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet:
-    """u = `quantity` at the nodes `dofs`, whose coordinates are the `places`."""
+    """u = `quantity` at the nodes `dofs` of some `facets`, whose coordinates are the `places`."""
 
     quantity: Quantity
+    facets: Array
     dofs: Array
     places: Mapping[str, Array]
     period: Period
     unknowns: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, model: Model, space: Space, condition: Condition, taken: Array | None = None) -> "Dirichlet":
+        """Return the given values on the nodes of a condition, without those that another has `taken`."""
+        assert condition.dirichlet is not None
+        dofs = np.setdiff1d(space.boundary_mass(condition.facets).indices, () if taken is None else taken)
+        return cls(
+            condition.dirichlet, condition.facets, dofs, model.domain.variables(space.points[dofs]), model.period
+        )
 
     def bound(self, unknowns: Mapping[str, Any]) -> "Dirichlet":
         """Return the condition at these unknowns. It keeps what it has worked out if they do not concern it."""
@@ -43,9 +53,9 @@ class Dirichlet:
 
     def over(self, t: Array) -> Array:
         """Return the values with a row for each time."""
-        if self.signal is None:
+        if "t" not in self.quantity.variables:
             return np.broadcast_to(self._steady, (len(t), len(self.dofs)))
-        return sample_in_time(self._time_function, np.arange(len(self.dofs)), t, self.signal.is_opaque)
+        return sample_in_time(self._time_function, np.arange(len(self.dofs)), t, is_python(self.quantity))
 
     @cached_property
     def signal(self) -> Signal | None:
@@ -71,15 +81,14 @@ class Dirichlet:
 
 
 def dirichlet_conditions(model: Model, space: Space) -> list[Dirichlet]:
-    """Return the Dirichlet conditions of a model. A node that several of them share belongs to the last."""
+    """Return the Dirichlet conditions that have no film. A node that several of them share belongs to the last."""
     conditions = []
     taken = np.zeros(0, dtype=int)
     for condition in reversed(model.conditions):
-        if condition.dirichlet is None:
+        if condition.dirichlet is None or model.key("film", condition.name) in model.flaws:
             continue
-        dofs = np.setdiff1d(space.boundary_mass(condition.facets).indices, taken)
-        if len(dofs):
-            places = model.domain.variables(space.points[dofs])
-            conditions.append(Dirichlet(condition.dirichlet, dofs, places, model.period))
-            taken = np.r_[taken, dofs]
+        dirichlet = Dirichlet.of(model, space, condition, taken)
+        if len(dirichlet.dofs):
+            conditions.append(dirichlet)
+            taken = np.r_[taken, dirichlet.dofs]
     return conditions[::-1]

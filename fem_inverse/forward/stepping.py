@@ -68,13 +68,14 @@ class StepChunk:
         return PAST if self.index else PAST + 1
 
     def holding(self, times: Array) -> slice:
-        """Return the slice of some rising times that lie in these steps."""
+        """Return the slice of some rising times that lie in these steps. The last step takes any after the run too."""
         first = int(times.searchsorted(self.levels.t[PAST - 1], "right")) if self.index else 0
-        return slice(first, int(times.searchsorted(self.levels.t[-1], "right")))
+        is_last = self.levels.t[-1] >= self.system.model.final_time
+        return slice(first, len(times) if is_last else int(times.searchsorted(self.levels.t[-1], "right")))
 
     def dense_output(self, times: Array) -> "DenseOutput":
-        """Return the weights that interpolate to these times, which must lie in these steps."""
-        rows = PAST + self.t.searchsorted(times)
+        """Return the weights that interpolate to these times, which these steps must be `holding`."""
+        rows = PAST + self.t[:-1].searchsorted(times)
         weights = parabolas(self.levels.t, self.levels.depth, rows, times)[VALUE]
         return DenseOutput(rows, weights if weights[:, 1:].any() else weights[:, :1])
 

@@ -13,6 +13,7 @@ from ..model.checked import Model
 from ..model.quantity import Quantity
 from ..model.unknown import Curve
 from .antiderivative import GrowingAntiderivative, constant
+from .flaw_terms import FLAW_TERMS, FilmTerm
 from .history import PAST, SolutionHistory
 from .initial import InitialState, initial_variables, projected_initial, without_field_errors
 from .linear import NewtonMatrix
@@ -52,7 +53,7 @@ class System:
     def of(cls, model: Model, space: Space) -> "System":
         """Assemble the system of a model, with a = 1 and the unknowns at their first guesses."""
         parameters = Parameters(constant(1.0), model.guesses)
-        terms = [term.bound(parameters) for kind in TERMS for term in kind.of(model, space)]
+        terms = [term.bound(parameters) for kind in (*TERMS, *FLAW_TERMS) for term in kind.of(model, space)]
         dirichlet = [condition.bound(model.guesses) for condition in dirichlet_conditions(model, space)]
         fixed = np.unique(np.concatenate([np.zeros(0, dtype=int), *(condition.dofs for condition in dirichlet)]))
         shares = np.array([term.share if isinstance(term, TabulatedTerm) else np.zeros(space.size) for term in terms])
@@ -61,6 +62,7 @@ class System:
         stack = StackedOperators.of([term.matrix for term in terms], stored, shares, is_fixed)
         initial = projected_initial(model, space, model.guesses)
         facets = [condition.facets for condition in model.conditions if condition.is_driven]
+        facets += [term.outside.facets for term in terms if isinstance(term, FilmTerm)]
         driven = np.union1d(fixed, space.facet_nodes(np.concatenate(facets))) if facets else fixed
         matrix = NewtonMatrix(stack, space)
         return cls(model, space, terms, dirichlet, fixed, stack, matrix, parameters, driven, initial)
@@ -89,13 +91,13 @@ class System:
         """The quantities of the materials, the boundaries and the contacts."""
         quantities = [quantity for material in self.model.materials for quantity in material.quantities]
         for condition in self.model.conditions:
-            quantities += [q for q in (condition.dirichlet, condition.flux, condition.gamma) if q is not None]
+            quantities += filter(None, (condition.dirichlet, condition.flux, condition.gamma, condition.storage))
         return quantities + [interface.conductance for interface in self.model.interfaces]
 
     @cached_property
     def names(self) -> set[str]:
-        """The names of all the variables, unknowns and errors of sensors that the quantities depend on."""
-        return {name for quantity in self.quantities for name in quantity.names}
+        """The names of all the variables, unknowns and errors of sensors that the system depends on."""
+        return set().union(*(quantity.names for quantity in self.quantities), *(term.names for term in self.terms))
 
     @cached_property
     def tabulated_terms(self) -> dict[int, TabulatedTerm]:
@@ -194,7 +196,8 @@ class System:
     @cached_property
     def given_range(self) -> tuple[float, float]:
         """The least and the greatest of the initial and the Dirichlet values."""
-        ends = np.ravel([*self.initial.ranges, *(condition.range for condition in self.dirichlet)])
+        conditions = [*self.dirichlet, *(term.outside for term in self.terms if isinstance(term, FilmTerm))]
+        ends = np.ravel([*self.initial.ranges, *(condition.range for condition in conditions)])
         return float(ends.min()), float(ends.max())
 
     def just_before(self, t: Time) -> Time:

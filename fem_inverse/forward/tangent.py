@@ -53,7 +53,7 @@ class ShiftedSystem:
         if may_move_jumps and len(system.jumps) == len(unshifted.jumps):
             self._jumps = system.jumps
         self.moves_jumps = not np.array_equal(self._jumps, unshifted.jumps)
-        self._changed_terms = [i for i, term in enumerate(system.terms) if self.moves_jumps or term.depends_on(name)]
+        self._changed_terms = [i for i, term in enumerate(system.terms) if self.moves_jumps or name in term.names]
         self._changed_dirichlet = [c for c in system.dirichlet if self.moves_jumps or name in c.quantity.names]
         self._changes_initial = name in initial_variables(system.model)
 

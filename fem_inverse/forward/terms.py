@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import product
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -79,11 +80,14 @@ class Term(ABC):
 
     def bound(self, parameters: Parameters) -> Self:
         """Return the term at these parameters. It keeps what it has worked out if they do not concern it."""
-        relevant = {name: value for name, value in parameters.unknowns.items() if self.depends_on(name)}
+        names = self.names
+        relevant = {name: value for name, value in parameters.unknowns.items() if name in names}
         return self if relevant == self.unknowns else replace(self, unknowns=relevant)
 
-    def depends_on(self, name: str) -> bool:
-        return any(name in quantity.names for quantity in self.quantities)
+    @property
+    def names(self) -> frozenset[str]:
+        """The names of all the variables, unknowns and errors of sensors that the term depends on."""
+        return frozenset().union(*(quantity.names for quantity in self.quantities))
 
     def variation(self, directions: Directions) -> CurveVariation | None:
         """Return a function that tells how the curves of u change f, in each direction; None if they do not."""
@@ -206,6 +210,34 @@ class Storage(TabulatedTerm):
     @property
     def needs_refactorisation(self) -> bool:
         return self.is_nonlinear
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BoundaryStorage(Storage):
+    """The term B dE(u)/dt of a `boundary` with a capacity of its own, where B is the mass matrix of its facets."""
+
+    boundary: Array
+
+    @classmethod
+    def of(cls, model: Model, space: Space) -> Iterator[Self]:
+        """Yield a term for each material that such a boundary touches, since a table covers the u of one."""
+        for condition, (number, part) in product(model.conditions, enumerate(space.parts)):
+            facets = condition.facets[model.labels[model.domain.mesh.f2t[0, condition.facets]] == number]
+            if condition.storage is not None and len(facets):
+                matrix = space.boundary_mass(facets)
+                share = np.zeros(space.size)
+                yield cls(matrix=matrix, quantities=(condition.storage,), part=part, share=share, boundary=facets)
+
+    @property
+    def facets(self) -> Array:
+        return self.boundary
+
+    @cached_property
+    def table(self) -> Antiderivative:
+        (capacity,) = self.quantities
+        if "u" in capacity.variables:
+            return GrowingAntiderivative(capacity, self.unknowns, may_vanish=True)
+        return constant(float(capacity(self.unknowns)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -376,5 +408,13 @@ class Reaction(InflowTerm):
         return nodal
 
 
-TERMS: tuple[type[Term], ...] = (Conduction, KnownConduction, Storage, ContactConduction, Load, Reaction)
+TERMS: tuple[type[Term], ...] = (
+    Conduction,
+    KnownConduction,
+    Storage,
+    BoundaryStorage,
+    ContactConduction,
+    Load,
+    Reaction,
+)
 CONDUCTION = 0  # The sought conduction is the first term of every system, so new kinds go after it.

@@ -1,4 +1,4 @@
-"""The account of a fit beside a(u): its other unknowns, its sensors, its noise and its budget."""
+"""The account of a fit beside a(u): its other unknowns, its sensors, its flaws, its noise and its budget."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..diagnostics.band import WIDEST, Z95, Band
 from ..diagnostics.budget import BudgetEntry, unit_of
+from ..diagnostics.findings import Finding
 from ..diagnostics.goodness import GoodnessOfFit
 from ..fit.blocks import Scalar
 from ..fit.curves import UnknownCurve, between_rows
@@ -19,7 +20,11 @@ from .result import FittedCurve
 
 
 def account_of(
-    evaluation: Evaluation, band: Band, judgements: Sequence[GoodnessOfFit], budget: Sequence[BudgetEntry]
+    evaluation: Evaluation,
+    band: Band,
+    judgements: Sequence[GoodnessOfFit],
+    budget: Sequence[BudgetEntry],
+    findings: Sequence[Finding],
 ) -> dict[str, Any]:
     """Return it as fields of a result, by their names."""
     layout = evaluation.map.layout
@@ -32,16 +37,28 @@ def account_of(
     }
     corrections = [
         {
-            "sensor": block.sensor.name,
+            "sensor": block.whose,
             "key": block.kind,
             "value": values[block.name],
             "error": float(band.p[entries.start] * block.unit),
             "uncertainty": block.uncertainty,
-            "unit": labels.get(unit_of(experiments, block.sensor, block.kind), ""),
+            "unit": labels.get(unit_of(experiments, block.sensors[0], block.kind), ""),
         }
         for block, entries in layout.of_kind(SensorError).items()
     ]
+    flaws = [
+        {
+            "kind": flaw.kind,
+            "where": flaw.where,
+            "value": size,
+            "error": error,
+            "unit": labels.get(flaw.unit, ""),
+            "probability": probability,
+        }
+        for flaw, size, error, probability, _ in findings
+    ]
     return {
+        "flaws": flaws,
         "unknowns": unknowns,
         "unknown_curves": _curves(evaluation, band),
         "corrections": corrections,

@@ -11,8 +11,9 @@ from .. import __version__
 from ..arrays import Array, rms, runs
 from ..diagnostics import schemes
 from ..diagnostics.band import Band, band_factor
-from ..diagnostics.budget import Sensitivities, budget_of
+from ..diagnostics.budget import budget_of
 from ..diagnostics.causes import likely_causes
+from ..diagnostics.findings import findings_of, flaw_notices
 from ..diagnostics.goodness import GoodnessOfFit, overall_deviation
 from ..diagnostics.initial import first_reading_conflicts
 from ..diagnostics.rows import misfit_of, row_residuals
@@ -22,13 +23,15 @@ from ..errors import Notice
 from ..experiment.all_rows import AllRows, RowNoise, compare_all_rows
 from ..experiment.experiment import Experiment
 from ..experiment.record import Record
-from ..fit.method import Fitted
+from ..fit.forward_map import Evaluation
+from ..flaws.selection import Selection
 from ..forward.fields import mesh_fields
 from ..model.coefficient import Coefficient
 from ..model.problem import common_labels
 from ..model.settings import Settings
 from ..model.steps import CLEAR_SIGMAS
 from ..model.summary import describe
+from ..observe.calibration import discrepancy
 from ..paper.iteration import IterationOutcome, Stop
 from ..paper.scheme import Scheme, SchemeDetails
 from ..prepare.screening import GROSS
@@ -107,10 +110,16 @@ def with_details(result: Result, details: SchemeDetails, record: Record) -> Resu
 
 
 def of_fit(
-    fitted: Fitted, band: Band, judgements: Sequence[GoodnessOfFit], record: Record, settings: Settings
+    selection: Selection,
+    band: Band,
+    outer: Array,
+    judgements: Sequence[GoodnessOfFit],
+    settings: Settings,
 ) -> Result:
     """Make the result of a fit. Its table covers what the solution reaches, less the ends that are unidentifiable."""
+    fit, record, gross = selection
     assert record.last is not None
+    fitted = fit.fitted
     state = fitted.state
     evaluation = state.evaluation
     grid = evaluation.physical.u
@@ -121,14 +130,14 @@ def of_fit(
         high = min(high, grid[band.identifiable][-1])
     u = _spaced_like(grid, low, high) if high > low else grid
     posterior = posterior_of(evaluation, band, u)
-    sensitivities = Sensitivities.of(evaluation)
-    budget = budget_of(state, band, judgements, sensitivities)
-    is_poor = any(judgement.is_poor for judgement in judgements)
-    causes = likely_causes(state, sensitivities, budget) if is_poor else []
-    warnings = fit_warnings(fitted, band, judgements, causes, settings)
+    budget = budget_of(fit, band, judgements)
+    findings = findings_of(fit, band)
+    labels = common_labels([experiment.problem for experiment in record.experiments])
+    causes = likely_causes(state, budget, gross, labels) if any(each.is_poor for each in judgements) else []
+    warnings = [*fit_warnings(fitted, band, judgements, causes, settings), *flaw_notices(findings, labels)]
     if fitted.converged:
-        warnings += first_reading_conflicts(state, band, sensitivities)
-    all_rows = [each.all_rows for each in evaluation.map.discretisations if each.all_rows]
+        warnings += first_reading_conflicts(state, band)
+    all_rows = _without_discrepancy(evaluation)
     result = replace(
         of_record(record, warnings, fitted.converged, all_rows),
         coefficient=Coefficient(
@@ -138,9 +147,24 @@ def of_fit(
         misfit=misfit_of([judgement.rows for judgement in judgements]),
         undetermined=[gap for gap in gaps if gap[1] > gap[0]],
         _posterior=posterior,
-        **account_of(evaluation, band, judgements, budget),
+        **account_of(evaluation, band, judgements, budget, findings),
     )
-    return _with_band(result, posterior.deviations[: len(u)])
+    result = _with_band(result, posterior.deviations[: len(u)])
+    if fit.average is None:
+        return replace(result, outer_lower=result.lower, outer_upper=result.upper)
+    lower, upper = (result.coefficient.a * np.exp(np.interp(u, grid, limit)) for limit in outer)
+    assert result.lower is not None and result.upper is not None
+    return replace(result, outer_lower=np.minimum(lower, result.lower), outer_upper=np.maximum(upper, result.upper))
+
+
+def _without_discrepancy(evaluation: Evaluation) -> list[AllRows]:
+    """Return the predictions for all the rows without any discrepancy, so that the residuals show it to the user."""
+    all_rows = []
+    for each in evaluation.map.discretisations:
+        assert each.all_rows is not None
+        fitted = discrepancy(each.experiment.bins.whole, evaluation.physical.unknowns)
+        all_rows.append(each.all_rows._replace(predicted=each.all_rows.predicted - fitted))
+    return all_rows
 
 
 def _all_rows(record: Record) -> list[AllRows]:

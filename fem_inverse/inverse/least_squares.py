@@ -1,17 +1,22 @@
-"""The method least-squares, from the problems to a result: a free curve, and then the formula if there is one."""
+"""The method least-squares, from the problems to a result: a free curve, the flaws of the rig, and any formula."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..cores import Task
+import numpy as np
+
 from ..diagnostics.alternatives import best_constant, departs_from_formula
 from ..diagnostics.band import band_of
 from ..diagnostics.goodness import goodness_of_fit
+from ..diagnostics.outer_band import outer_band
+from ..diagnostics.plausibility import has_mistake
 from ..errors import InputError, Notice
 from ..experiment.experiment import Experiment
 from ..experiment.record import Record
 from ..fit.formula import fit_formula
 from ..fit.method import fit_free_curve
+from ..flaws.flawed_fit import FlawedFit
+from ..flaws.selection import Selection, with_flaws_shown
 from ..model.coefficient import Coefficient
 from ..model.quantity import as_quantity, text_of
 from ..model.settings import Settings
@@ -19,7 +24,7 @@ from ..model.unknown import Unknown
 from . import assembly
 from .result import Result
 
-POSITIVE = ("conductance", "capacity", "coefficient")  # An unknown that scales one of these keys is never negative.
+POSITIVE = ("conductance", "capacity", "storage", "coefficient")  # An unknown that scales one is never negative.
 
 
 def least_squares(record: Record, settings: Settings, start: Coefficient | None) -> Result:
@@ -33,21 +38,30 @@ def least_squares(record: Record, settings: Settings, start: Coefficient | None)
     if formula is not None and not formula.variables & set(unknowns):
         raise InputError("formula has no parameter to fit; list its parameters under [unknowns]")
 
-    free = fit_free_curve(record, settings, {name: unknowns[name] for name in unknowns if name in used}, start)
-    judgements = goodness_of_fit(free)
-    free_band = band_of(free, judgements)
-    flat = Task(lambda: best_constant(free, free_band), all(experiment.is_heavy for experiment in experiments))
-    of_free = assembly.of_fit(free, free_band, judgements, record, settings)
-    constant = flat.result()._asdict()
+    of_curve = {name: unknown for name, unknown in unknowns.items() if name in used}
+    as_stated = FlawedFit(fit_free_curve(record, settings, of_curve, start), settings.flaw_kinds)
+    selection = with_flaws_shown(as_stated, record, settings, of_curve)
+    if selection.fit is not as_stated and _hides_a_mistake(selection, as_stated):
+        selection = Selection(as_stated, record)
+    record.take_over(selection.record)
+    free = selection.fit
+    judgements = goodness_of_fit(free.fitted)
+    free_band = band_of(free.fitted, judgements)
+    outer = outer_band(free.average, free_band)
+    of_free = assembly.of_fit(selection, free_band, outer, judgements, settings)
+    constant = best_constant(free, free_band, outer)._asdict()
+    comparisons = {}
+    if free.hypotheses:
+        physical = as_stated.fitted.state.evaluation.physical
+        comparisons["without flaws"] = Coefficient(physical.u, np.exp(physical.log_a))
     if formula is None:
-        return replace(of_free, constant=constant)
+        return replace(of_free, constant=constant, comparisons=comparisons)
 
-    fitted = fit_formula(free, formula, unknowns, settings, record)
-    judgements = goodness_of_fit(fitted)
-    result = assembly.of_fit(
-        fitted, band_of(fitted, judgements, free_band.unidentifiable), judgements, record, settings
-    )
-    if departs_from_formula(fitted, free):
+    fit = replace(free, fitted=fit_formula(free.fitted, formula, unknowns, settings, record))
+    judgements = goodness_of_fit(fit.fitted)
+    band = band_of(fit.fitted, judgements, free_band.unidentifiable)
+    result = assembly.of_fit(Selection(fit, record), band, outer_band(fit.average, band), judgements, settings)
+    if departs_from_formula(fit.fitted, free.fitted):
         message = (
             f"the formula fits worse than the free curve (misfit {result.misfit:.4g} against {of_free.misfit:.4g}), "
             "beyond what noise explains; its errors hold only if its form is right, so compare the two curves"
@@ -55,6 +69,21 @@ def least_squares(record: Record, settings: Settings, start: Coefficient | None)
         result = replace(result, warnings=(*result.warnings, Notice("formula-misfit", message)))
     about = {"expression": text_of(formula), "misfit": result.misfit, "free_misfit": of_free.misfit}
     return replace(result, constant=constant, formula=about, comparisons={"free curve": of_free.coefficient})
+
+
+def _hides_a_mistake(selection: Selection, as_stated: FlawedFit) -> bool:
+    """Tell whether the flaws of a fit only stand in for a mistake in the problem, which made the first fit poor.
+
+    Usual flaws can mimic a wrong symmetry. Of any other mistake they leave something unexplained.
+    """
+    if not any(each.is_poor for each in goodness_of_fit(as_stated.fitted)):
+        return False
+    fit = selection.fit
+    is_left = any(each.is_discrepancy for each in fit.hypotheses) or any(
+        each.is_poor for each in goodness_of_fit(fit.fitted)
+    )
+    pairs = zip(selection.record.experiments, as_stated.fitted.state.evaluation.runs, strict=True)
+    return any(has_mistake(experiment, run, is_left or bool(selection.gross)) for experiment, run in pairs)
 
 
 def _common_unknowns(experiments: Sequence[Experiment]) -> dict[str, Unknown]:

@@ -55,7 +55,7 @@ STARTERS = ("fixed-point", "trace-flux")  # auto tries these for a first guess, 
 START_ITERATIONS = 8  # By then a starter is nearer than the fit needs, or never will be.
 AFTER_A_BREAKDOWN = "Mend what the warning names as the cause of the breakdown, or give a first guess of a as `start`."
 # All the problems of one material share these settings.
-SHARED = ("method", "start", "known", "below", "above", "max_iterations", "max_seconds", "formula")
+SHARED = ("method", "start", "known", "below", "above", "max_iterations", "max_seconds", "formula", "flaws")
 
 
 def reconstruct(problem: Problem | Sequence[Problem], method: str | None = None, *, strict: bool = True) -> Result:

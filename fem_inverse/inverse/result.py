@@ -76,6 +76,10 @@ class Result:
         a(u), a callable.
     lower, upper
         The pointwise 95 % band at `coefficient.u`; None if the method has none.
+    outer_lower, outer_upper
+        The same over all the usual flaws of a rig, seen or not. Go by this one. Only a fit has it.
+    flaws
+        The flaws that the data show, and that were fitted: each with its "kind", "where" it is, and its "value".
     warnings
         The heaviest first, each with a `code`, a `message`, a `weight` and a `remedy`.
     misfit, noise
@@ -101,6 +105,8 @@ class Result:
     coefficient: Coefficient
     lower: Array | None = None
     upper: Array | None = None
+    outer_lower: Array | None = None
+    outer_upper: Array | None = None
     misfit: float
     noise: float
     warnings: tuple[Notice, ...]
@@ -115,6 +121,7 @@ class Result:
     constant: dict[str, Any] | None = None
     budget: list[dict[str, Any]] = field(default_factory=list)
     corrections: list[dict[str, Any]] = field(default_factory=list)
+    flaws: list[dict[str, Any]] = field(default_factory=list)
     data_sets: list[dict[str, Any]] = field(default_factory=list)
     formula: dict[str, Any] | None = None
     comparisons: dict[str, Coefficient] = field(default_factory=dict)
@@ -159,12 +166,20 @@ class Result:
     @property
     def band_width(self) -> float | None:
         """The median half-width of the band over the `measured_range`, as a share of a; None without a band."""
-        if self.lower is None or self.upper is None:
+        return self._median_width(self.lower, self.upper)
+
+    @property
+    def outer_width(self) -> float | None:
+        """The same of the outer band; or of the band, if there is no outer one."""
+        return self.band_width if self.outer_lower is None else self._median_width(self.outer_lower, self.outer_upper)
+
+    def _median_width(self, lower: Array | None, upper: Array | None) -> float | None:
+        if lower is None or upper is None:
             return None
         u = self.coefficient.u
         low, high = self.measured_range
         rows = (u >= low) & (u <= high)
-        widths = np.sqrt(self.upper / self.lower) - 1
+        widths = np.sqrt(upper / lower) - 1
         for start, end in self.undetermined:
             rows &= (u < start) | (u > end)
         return float(np.median(widths[rows] if rows.any() else widths))
@@ -175,8 +190,9 @@ class Result:
         Parameters
         ----------
         name
-            "coefficient" or "predicted", as in the CSV files; "budget", "unknowns", "corrections", "data_sets",
-            "history" or "warnings", as in report.json; or "unknown-NAME" for a further unknown curve.
+            "coefficient", "outer-band" or "predicted", as in the CSV files; "budget", "unknowns", "corrections",
+            "flaws", "data_sets", "history" or "warnings", as in report.json; or "unknown-NAME" for a further unknown
+            curve.
 
         Returns
         -------
@@ -187,6 +203,8 @@ class Result:
         missing = np.full(len(a.u), np.nan)
         band = {side: missing if (bound := getattr(self, side)) is None else bound for side in ("lower", "upper")}
         tables = {"coefficient": {"u": a.u, "a": a.a} | band, "predicted": self.fit.columns}
+        has_outer = self.outer_lower is not None
+        tables["outer-band"] = {"u": a.u, "lower": self.outer_lower, "upper": self.outer_upper} if has_outer else {}
         for key, curve in self.unknown_curves.items():
             tables[f"unknown-{key}"] = {
                 curve.of: curve.at,
@@ -194,7 +212,7 @@ class Result:
                 "lower": curve.lower,
                 "upper": curve.upper,
             }
-        listed = {key: getattr(self, key) for key in ("budget", "corrections", "data_sets", "history")}
+        listed = {key: getattr(self, key) for key in ("budget", "corrections", "flaws", "data_sets", "history")}
         listed["unknowns"] = [{"name": key} | fitted for key, fitted in self.unknowns.items()]
         listed["warnings"] = [warning.as_dict() for warning in self.warnings]
         for key, rows in listed.items():
@@ -204,7 +222,7 @@ class Result:
         return {key: np.array(column) for key, column in tables[name].items()}
 
     def plot(self, axes: "Axes | None" = None) -> "Figure":
-        """Draw a(u) with its band, and beside it the fit and its residuals.
+        """Draw a(u) with its bands, and beside it the fit and its residuals.
 
         Parameters
         ----------

@@ -39,18 +39,20 @@ def reviewed(result: Result, record: Record) -> Result:
 
 
 def _with_wide_band(warnings: list[Notice], result: Result) -> list[Notice]:
-    """Warn if the upper end of the band is a useless factor above the lower one, over most of the range.
+    """Warn if the upper end of the outer band is a useless factor above the lower one, over most of the range.
 
     The result is unusable if the band reaches that factor to each side of the curve, even where there are data.
     A warning that is there already says why, and so takes that weight itself.
     """
-    if result.lower is None or result.upper is None or result.band_width is None:
+    band = result.table("outer-band") or result.table()
+    width = result.outer_width
+    if width is None:
         return warnings
     u = result.coefficient.u
-    is_wide = np.interp(np.linspace(u[0], u[-1], len(u)), u, result.upper / result.lower) > USELESS
-    if 1 + result.band_width > USELESS:
+    is_wide = np.interp(np.linspace(u[0], u[-1], len(u)), u, band["upper"] / band["lower"]) > USELESS
+    if 1 + width > USELESS:
         weight = "fatal"
-        message = f"the data leave a open by a factor of {1 + result.band_width:.2g}"
+        message = f"the data leave a open by a factor of {1 + width:.2g}"
     elif is_wide.mean() > 0.5:
         weight = "doubt"
         message = (

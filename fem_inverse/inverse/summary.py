@@ -31,17 +31,29 @@ def headline(result: Result) -> str:
     caveat = f", with {counted(serious, 'warning')} to read before you use it" if serious else ""
     if _is_constant(result):
         return f"These data show no dependence on u: a = {_constant(result)} for u from {where}{caveat}."
-    return f"a(u) is between {a.min():.4g} and {value_in(a.max(), units.get('a'))} for u from {where}{caveat}."
+    within = "" if result.outer_lower is None else f", to within {_percent(result.outer_width)}"
+    return f"a(u) is between {a.min():.4g} and {value_in(a.max(), units.get('a'))} for u from {where}{within}{caveat}."
 
 
 def next_step(result: Result) -> str:
     """Name the one thing to do next."""
     if result.verdict != "sound":
         return remedy_of(result.warnings[0]) if result.warnings else "Run it again."
-    if (width := result.band_width or 0) > WIDE:
+    for warning in result.warnings:
+        if warning.code == "flaw":
+            return remedy_of(warning)
+    outer = result.outer_width or 0
+    flaws = [entry for entry in result.budget if entry.get("remedy") and not entry["in_band"]]
+    if flaws and outer > max(NOTICEABLE, np.sqrt(2) * (result.band_width or 0)):
+        advice = (
+            "Go by the outer band, which is wide" if outer > WIDE else "Use a(u) within this range, with its outer band"
+        )
+        return f"{advice}. To narrow that most: {flaws[0]['remedy'][0].lower()}{flaws[0]['remedy'][1:]}"
+    if outer > WIDE:
         return f"Go by the band, which is wide, and not by the curve. {MEASURE_BETTER}"
-    for entry in result.budget[:1]:
-        if not entry["in_band"] and round(entry["effect"], 1) >= 100 * max(NOTICEABLE, width):
+    for entry in result.budget[:1]:  # An older result has no outer band to hold its largest error.
+        is_larger = round(entry["effect"], 1) >= 100 * max(NOTICEABLE, outer)
+        if result.outer_lower is None and not entry["in_band"] and is_larger:
             return f"State the uncertainty of {_input(result, entry)}, which can move a by more than the band."
     return "Use a(u) within this range, with its band."
 
@@ -61,7 +73,7 @@ def facts(result: Result) -> dict[str, str]:
 
 def dependence(result: Result) -> str:
     """Say whether the best constant suffices."""
-    if is_poor(result):
+    if is_poor(result) and not _is_constant(result):
         return "the fit is too poor to say whether a depends on u"
     return (
         "it explains these data as well as any curve" if _is_constant(result) else "the data show that a depends on u"
@@ -89,7 +101,11 @@ def _findings(result: Result) -> dict[str, str]:
     units = result.units
     if result.band_width is not None:
         where = span_in(*result.measured_range, units.get("u"))
-        lines["95 % band"] = f"+-{100 * result.band_width:.2g} % where there are data, for u from {where}"
+        lines["95 % band"] = f"{_percent(result.outer_width)} where there are data, for u from {where}"
+        if result.outer_width != result.band_width:
+            lines["95 % band"] += ", over all the usual flaws of a rig"
+            condition = "if the rig has no other flaws" if result.flaws else "if the inputs are exact"
+            lines["inner band"] = f"{_percent(result.band_width)} {condition}"
     if result.undetermined:
         lines["no information"] = "for u from " + ", ".join(
             span_in(low, high, units.get("u")) for low, high in result.undetermined
@@ -104,10 +120,15 @@ def _findings(result: Result) -> dict[str, str]:
         span = span_in(curve.value.min(), curve.value.max(), units.get(f"unknown {name}"))
         lines[f"fitted {name}({curve.of})"] = f"{span}, typically +-{np.median(curve.upper - curve.lower) / 2:.2g}"
     for entry in result.budget[:1]:
-        held = "This is in the band" if entry["in_band"] else "This is not in the band"
+        held = "This is not in the band" if result.outer_lower is None else "This is in the outer band only"
+        held = "This is in the band" if entry["in_band"] else held
         cause = f"{change_of(entry)} in {_input(result, entry)}"
         lines["largest error"] = f"{cause} moves a by {entry['effect']:.2g} %. {held}"
     return lines
+
+
+def _percent(share: float | None) -> str:
+    return f"+-{value_in(100 * (share or 0), '%', 2)}"
 
 
 def _input(result: Result, entry: Mapping[str, Any]) -> str:
@@ -120,7 +141,9 @@ def _constant(result: Result) -> str:
 
 
 def _is_constant(result: Result) -> bool:
-    return bool(result.constant and result.constant["sufficient"] and not is_poor(result))
+    """Tell whether a constant suffices. After a poor fit that means something only if a discrepancy was allowed for."""
+    is_allowed_for = any(flaw["kind"] == "discrepancy" for flaw in result.flaws)
+    return bool(result.constant and result.constant["sufficient"] and (is_allowed_for or not is_poor(result)))
 
 
 def is_poor(result: Result) -> bool:

@@ -112,5 +112,7 @@ def instrument_keys(entry: Entry, number_keys: Iterable[str], text_keys: Iterabl
     if isinstance(uncertainty, dict):
         with located("uncertainty"):
             section = entry.section("uncertainty", None)
-            uncertainty = {key: section[key] if key == "each" else section.number(key) for key in uncertainty}
+            uncertainty = {
+                key: section[key] if key in ("each", "shared") else section.number(key) for key in uncertainty
+            }
     return arguments | {"uncertainty": uncertainty}

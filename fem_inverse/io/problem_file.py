@@ -28,10 +28,11 @@ from .toml_syntax import parse_toml
 SECTIONS = ("units", "mesh", "equation", "region", "contact", "boundary", "data", "curve", "reconstruction", "unknowns")
 EQUATION_KEYS = ("initial", "source", "capacity")
 REGION_KEYS = (*EQUATION_KEYS, "coefficient", "where")
-BOUNDARY_KEYS = ("dirichlet", "flux", "gamma", "where")
+BOUNDARY_KEYS = ("dirichlet", "flux", "gamma", "capacity", "where")
 CONTACT_KEYS = ("between", "conductance")
 STOPPING_KEYS = ("max_iterations", "max_seconds")
 FUNCTION_KEYS = ("start", "below", "above", "formula")  # These keys of [reconstruction] hold functions of u.
+RECONSTRUCTION_KEYS = ("method", "known", *STOPPING_KEYS, "sensor", *FUNCTION_KEYS, "flaws")
 PRIOR_KEYS = ("error", "min", "max")  # These keys say what is known of an unknown beforehand.
 MOST_NOTES = 2  # An error quotes at most this many warnings about ignored rows.
 MOST_KEYS = 20  # An error lists at most this many undecided keys.
@@ -133,7 +134,7 @@ def _read_problem(root: Entry, name: str, notices: list[Notice]) -> Problem:
         with located("[[data]]"):
             sources.read_data(entry)
     with located("[reconstruction]"):
-        reconstruction = root.section("reconstruction", ("method", "known", *STOPPING_KEYS, "sensor", *FUNCTION_KEYS))
+        reconstruction = root.section("reconstruction", RECONSTRUCTION_KEYS)
     functions = sources.read_quantities("[reconstruction]", reconstruction, FUNCTION_KEYS)
     with located("[unknowns]"):
         entry = root.section("unknowns", None)
@@ -246,6 +247,8 @@ def _read_settings(root: Entry, reconstruction: Entry, functions: dict[str, Any]
         arguments |= {key: reconstruction.number(key) for key in STOPPING_KEYS if key in reconstruction}
         if "sensor" in reconstruction:
             arguments["sensor"] = reconstruction.array("sensor", example="[0.5, 0]")
+        if "flaws" in reconstruction:
+            arguments["flaws"] = reconstruction["flaws"]
         return Settings(method=reconstruction.text("method") or "auto", **arguments)
 
 

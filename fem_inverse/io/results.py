@@ -35,8 +35,8 @@ REQUIRED_ATTRIBUTES = (
     *("method", "reason", "converged", "iterations", "misfit", "noise", "history", "curve", "contraction"),
     *("undetermined", "unknowns", "formula", "inputs", "versions"),
 )
-# So are these, but a folder of release 0.1 lacks them.
-OPTIONAL_ATTRIBUTES = ("constant", "budget", "corrections", "data_sets", "units", "checksums")
+# So are these, but the folder of an earlier release may lack them.
+OPTIONAL_ATTRIBUTES = ("constant", "budget", "corrections", "flaws", "data_sets", "units", "checksums")
 BAND_COLUMNS = ("value", "lower", "upper")
 
 
@@ -79,7 +79,8 @@ def label_of(result: Result) -> Label:
 def write_result(result: Result, stage: Path) -> None:
     """Write the report, the tables and the fields of a reconstruction into the empty folder `stage`."""
     _write_report(stage, _report_of(result))
-    for name in ("coefficient", *(curve_name(name, "") for name in result.unknown_curves)):
+    bands = ["outer-band"] if result.outer_lower is not None else []
+    for name in ("coefficient", *bands, *(curve_name(name, "") for name in result.unknown_curves)):
         write_columns(stage / f"{name}.csv", result.table(name))
     write_columns(stage / "predicted.csv", result.fit.columns)  # `result.table` would copy these, which may be huge.
     _write_curves(stage / "curves.csv", [*result.iterates, *result.comparisons.values()])
@@ -99,6 +100,7 @@ def _report_of(result: Result) -> dict[str, Any]:
         "warnings": [warning.as_dict() for warning in result.warnings],
         **{name: getattr(result, name) for name in (*REQUIRED_ATTRIBUTES, *OPTIONAL_ATTRIBUTES)},
         "unknown_curves": {name: curve.of for name, curve in result.unknown_curves.items()},
+        "has_outer_band": result.outer_lower is not None,
         "solution_range": result.solution_range,
         "below": _encode_extension(a.below, a, direction=-1),
         "above": _encode_extension(a.above, a, direction=1),
@@ -280,6 +282,9 @@ def _result_of(folder: Path, report: dict[str, Any]) -> Result:
     attributes = {name: report[name] for name in REQUIRED_ATTRIBUTES}
     attributes |= {name: report[name] for name in OPTIONAL_ATTRIBUTES if name in report}
     curve_variables = report.get("unknown_curves", {})
+    if report.get("has_outer_band"):
+        outer = read_columns(folder / "outer-band.csv")
+        attributes |= {"outer_lower": outer["lower"], "outer_upper": outer["upper"]}
     return Result(
         **attributes,
         unknown_curves={name: _read_unknown_curve(folder, name, of) for name, of in curve_variables.items()},

@@ -120,12 +120,15 @@ class Sources:
             return first_frame(frames, domain.axes, self.context.period, options, self.notices)
         default_names = {"t": "t"} if key == "initial" or "sensors" in entry else {}
         roles = Roles.of_input(entry, domain.axes, default_names)
-        logs = self._read_logs(entry, roles, holds_u=key == "dirichlet", kind=KINDS.get(key))
+        kind = "storage" if key == "capacity" and location.startswith("[boundary.") else key
+        logs = self._read_logs(entry, roles, holds_u=key == "dirichlet", kind=KINDS.get(kind))
         return PendingTable(location, logs, options)
 
     def _read_logs(self, entry: Entry, roles: Roles, holds_u: bool, kind: str | None) -> list[Log]:
         with located(entry.path("file").name):
             logs = read_logs(entry, roles, self.context, holds_u, kind)
+        if len(logs) > 1 and (first := logs[0].sensor):
+            logs = [replace(log, sensor=log.sensor and replace(log.sensor, entry=first.origin)) for log in logs]
         self._aligned |= {log: log for log in logs}
         return logs
 

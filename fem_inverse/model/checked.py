@@ -1,9 +1,10 @@
 """The checked form of a problem, which the solvers read."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
@@ -30,19 +31,25 @@ VARIABLES = {
     "dirichlet": "xyzt",
     "flux": "xyztu",
     "gamma": "xyztu",
+    "storage": "u",
     "response": "u",
 }
+INSULATED = ""  # This names all the facets that have no condition.
 
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """A checked boundary condition on known facets: u = dirichlet, or else  a du/dn + gamma u = flux."""
+    """A checked boundary condition on known facets: u = dirichlet, or else  a du/dn + gamma u = flux.
+
+    `storage` is the capacity of the boundary itself, which takes  storage * u_t  from the flux.
+    """
 
     name: str
     facets: Array
     dirichlet: Quantity | None
     flux: Quantity
     gamma: Quantity
+    storage: Quantity | None = None
 
     def inflow(self, values: Mapping[str, Any]) -> Any:
         """Return the inflow per area, a du/dn = flux - gamma u."""
@@ -159,6 +166,12 @@ class Body:
         return self.is_sought[self.labels]
 
     @cached_property
+    def sought_size(self) -> float:
+        """The extent of the material with the sought a(u), along its longest axis."""
+        mesh = self.domain.mesh
+        return float(np.ptp(mesh.p[:, mesh.t[:, self.is_sought_cell].ravel()], axis=1).max())
+
+    @cached_property
     def cuts(self) -> Array:
         """The facets across which u may jump."""
         return np.concatenate([np.zeros(0, dtype=int), *map(self.facets_of, self.interfaces)])
@@ -198,6 +211,23 @@ class Model(Body):
     data_names: tuple[str, ...]
     instruments: tuple[Instrument, ...]  # There is one for each data set.
     data_sensors: tuple[Sensor, ...]  # `data.sensor` holds indices into these.
+    origin: str = field(default_factory=lambda: uuid4().hex)  # This identifies the experiment in all its copies.
+    flaws: frozenset[str] = frozenset()  # These are the keys of the flaws whose terms the equation has.
+
+    def key(self, kind: str, part: str | None = None) -> str:
+        """Return the key of a flaw of this experiment, or of a part of it, among the unknowns of a forward solution."""
+        return f"{kind} of {self.origin}" if part is None else f"{kind} of {self.origin} at {part}"
+
+    @cached_property
+    def lossless_boundaries(self) -> dict[str, Array]:
+        """The facets of each condition whose flux does not depend on u, and those that are `INSULATED`."""
+        boundaries = {}
+        insulated = np.setdiff1d(self.domain.outer_facets, self.domain.axis)
+        for condition in self.conditions:
+            insulated = np.setdiff1d(insulated, condition.facets)
+            if condition.dirichlet is None and condition.gamma.is_zero and "u" not in condition.flux.variables:
+                boundaries[condition.name] = condition.facets
+        return boundaries | ({INSULATED: insulated} if len(insulated) else {})
 
     @property
     def start_time(self) -> float:

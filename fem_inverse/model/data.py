@@ -25,7 +25,7 @@ class Data:
     Let v(t) be what a perfect instrument would read at the time t, after any `blur`. The real one holds a delayed
     value s, which starts at v, and shows a reading with the errors `gain` and `offset`:
 
-        lag * ds/dt = v - s,        reading = response(s) * (1 + gain) + offset.
+        lag * ds/dt = v - s,        reading = response(s) * (1 + gain) + offset + drift * (share of the run).
 
     `points`, `values`, `times` and `noise` have one entry for each measurement, or one for all.
 
@@ -55,8 +55,9 @@ class Data:
     response
         What it shows, as a quantity of u, where u stands for s. By default it shows s.
     uncertainty
-        The standard deviations of its errors, by the keys "x", "y", "z" (its place), "offset", "gain" and "lag".
-        With "each": "place", every place has errors of its own.
+        The standard deviations of its errors, by the keys "x", "y", "z" (its place), "offset", "gain", "lag" and
+        "drift" (over the whole run). With "each": "place", every place has errors of its own. The kinds that are listed
+        as in "shared": ["gain"] are one error for all those places, or else for all the sets that state the same.
     sensor
         A name. Sets and `Tabulated` inputs with the same one share those errors.
 
@@ -103,6 +104,10 @@ class Observations:
 
     def __getitem__(self, index: Array | slice) -> Observations:
         return replace(self, **{name: array[index] for name, array in vars(self).items()})
+
+    def events(self, rows: Array) -> Array:
+        """Return the time and the coordinates of some rows."""
+        return np.column_stack([self.times[rows], self.points[rows]])
 
     @property
     def sets(self) -> list[slice]:

@@ -89,7 +89,7 @@ def _with_support(instrument: Instrument, body: Body, conditions: Sequence[Condi
     facets = np.setdiff1d(boundaries.get(name, domain.outer_facets), domain.axis)
     if not len(facets):
         raise InputError(f"over: {quoted(name)} has no area")
-    permeable = [condition for condition in conditions if condition.is_driven or condition.dirichlet is not None]
+    permeable = [each for each in conditions if each.is_driven or each.dirichlet or each.storage]
     is_insulated = not any(np.isin(condition.facets, facets).any() for condition in permeable)
     if is_flux and is_insulated:
         raise InputError(

@@ -46,6 +46,10 @@ class Period(NamedTuple):
         """The resolution of time: two times that differ by less count as equal."""
         return resolution(self.start, self.end)
 
+    def elapsed(self, t: Array) -> Array:
+        """Return the share of the run that has passed at these times."""
+        return (t - self.start) / self.length
+
     def holds(self, t: Array) -> Array:
         """Return a mask of the times that lie in the period, up to the rounding of its ends."""
         margin = ROUNDED * self.length

@@ -23,7 +23,7 @@ from .instruments import checked_instrument, placeholder_point
 from .materials import Contact, Region, checked_body
 from .period import Period
 from .placing import locate_data
-from .quantity import Quantity, QuantityLike, as_quantity, with_curves, with_sensors
+from .quantity import Quantity, QuantityLike, as_quantity, finite_number, with_curves, with_sensors
 from .sensors import Sensor
 from .settings import Settings
 from .spelling import parsed
@@ -38,12 +38,12 @@ class Boundary:
     u is the temperature or concentration, a(u) the conductivity or diffusivity, and du/dn the slope of u along the
     outward normal. The condition is one of
 
-        u = dirichlet,        a(u) du/dn + gamma * u = flux.
+        u = dirichlet,        a(u) du/dn + gamma * u + capacity * u_t = flux.
 
     Parameters
     ----------
     dirichlet
-        The prescribed u, as a quantity of x, y, z and t. It excludes `flux` and `gamma`.
+        The prescribed u, as a quantity of x, y, z and t. It excludes `flux`, `gamma` and `capacity`.
     flux
         A quantity of x, y, z, t and u, by default 0. The inflow per area is flux - gamma * u, so a positive one heats.
     gamma
@@ -51,6 +51,9 @@ class Boundary:
     where
         A condition on x, y and z, such as "x < 1e-9", which selects facets of the boundary by their midpoints.
         Without it, the name is that of a boundary in the mesh.
+    capacity
+        What the boundary itself stores per area and unit of u, as a heater or a stirred bath does. It is a quantity of
+        u, by default 0, and u_t is the rate of change of u there.
 
     References
     ----------
@@ -61,6 +64,7 @@ class Boundary:
     flux: QuantityLike | None = None
     gamma: QuantityLike | None = None
     where: QuantityLike | None = None
+    capacity: QuantityLike | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +203,7 @@ def _build_model(problem: Problem, notices: list[Notice]) -> Model:
     equation = {"initial": problem.initial, "source": problem.source, "capacity": problem.capacity}
     contacts = [problem.contacts] if isinstance(problem.contacts, Contact) else problem.contacts
     body = checked_body(domain, equation, problem.regions, contacts, guesses, notices)
-    conditions = _checked_conditions(domain, problem.boundaries, list(unknowns))
+    conditions = _checked_conditions(domain, problem.boundaries, guesses)
 
     instruments = []
     for group, data_set in enumerate(data_sets):
@@ -241,7 +245,7 @@ def _complete_quantities(model: Model) -> Model:
     def as_measurement(key: str, quantity: Quantity) -> Quantity:
         if isinstance(quantity.function, FromDataMarker):
             quantity = from_first_rows(quantity, bound)
-        return quantity if key == "response" else with_sensors(quantity)
+        return quantity if key == "response" else with_sensors(quantity, model.period)
 
     complete = bound.with_quantities(as_measurement)
     complete.sensors  # noqa: B018  (Listing the sensors refuses two different uncertainties for one of them.)
@@ -285,10 +289,10 @@ def _check_unknown_name(name: str) -> None:
 
 
 def _checked_conditions(
-    domain: Domain, boundaries: Mapping[str, Boundary], unknowns: list[str]
+    domain: Domain, boundaries: Mapping[str, Boundary], guesses: Mapping[str, float]
 ) -> tuple[Condition, ...]:
     """Find the facets of each boundary condition, and convert its quantities. Facets on the axis are left out."""
-    variables = [*"xyzt", *unknowns]
+    variables = [*"xyzt", *guesses]
     conditions: list[Condition] = []
     for name, boundary in boundaries.items():
         key = f"boundary.{name}"
@@ -296,6 +300,8 @@ def _checked_conditions(
             facets = domain.facets(name) if boundary.where is None else _facets_where(domain, boundary.where)
             if boundary.dirichlet is not None and (boundary.flux is not None or boundary.gamma is not None):
                 raise InputError("give either `dirichlet`, or `flux` and `gamma`, but not both")
+            if boundary.dirichlet is not None and boundary.capacity is not None:
+                raise InputError("where u is given, a `capacity` has no effect; it belongs to a boundary with a `flux`")
             for other in conditions:
                 if overlap := len(np.intersect1d(facets, other.facets)):
                     raise InputError(f"{overlap} of its facets already have the condition {quoted(other.name)}")
@@ -304,15 +310,26 @@ def _checked_conditions(
             dirichlet = as_quantity(boundary.dirichlet, variables, f"{key}.dirichlet")
         flux = as_quantity(0 if boundary.flux is None else boundary.flux, [*variables, "u"], f"{key}.flux")
         gamma = as_quantity(0 if boundary.gamma is None else boundary.gamma, [*variables, "u"], f"{key}.gamma")
-        condition = Condition(name, np.setdiff1d(facets, domain.axis), dirichlet, flux, gamma)
+        storage = _checked_storage(boundary.capacity, guesses, f"{key}.capacity")
+        condition = Condition(name, np.setdiff1d(facets, domain.axis), dirichlet, flux, gamma, storage)
         if len(condition.facets):
             conditions.append(condition)
-        elif dirichlet is not None or condition.is_driven:
+        elif dirichlet is not None or storage is not None or condition.is_driven:
             raise InputError(
                 f"{key}: it lies at the radius 0, where there is no surface and no condition is needed. Remove it; "
                 "or, for a wire or a needle, begin the mesh at its radius"
             )
     return tuple(conditions)
+
+
+def _checked_storage(capacity: QuantityLike | None, guesses: Mapping[str, float], name: str) -> Quantity | None:
+    """Convert the capacity of a boundary, and refuse a negative one. Return None if it stores nothing."""
+    if capacity is None:
+        return None
+    storage = as_quantity(capacity, [*VARIABLES["storage"], *guesses], name)
+    if "u" not in storage.variables and finite_number(float(storage(guesses)), name) < 0:
+        raise InputError(f"{name} must be 0 or more, not {float(storage(guesses)):g}")
+    return None if storage.is_zero else storage
 
 
 def _facets_where(domain: Domain, where: QuantityLike) -> Array:

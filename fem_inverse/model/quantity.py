@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, located, quoted, unknown
 from .expression import Expression, curve_value
-from .sensors import CALIBRATION, Sensor
+from .sensors import CALIBRATION, PIVOT, Sensor
 from .tabulated import UNNAMED, Tabulated
 
 
@@ -22,12 +22,23 @@ class Share(NamedTuple):
 
     `weight` is the interpolation weight of the sensor's rows at each place, or None if there is no other sensor.
     `noise_key` is the key under which the unknowns may hold the noise of those rows, as a curve of t or as a field.
+    A drift counts over the `period` of the run.
     """
 
     sensor: Sensor
     weight: Tabulated | None
     noise_key: str
     is_table: bool
+    period: tuple[float, float]
+
+    def curve_key(self, kind: str) -> str:
+        """Return the key of the error in a log, as a curve of t, that the sensor's "lag" or its "place" causes."""
+        return f"{kind} in {self.noise_key}"
+
+    @property
+    def curve_keys(self) -> tuple[str, ...]:
+        """The keys of all the errors that may be curves of t."""
+        return self.noise_key, self.curve_key("lag"), self.curve_key("place")
 
 
 @dataclass(frozen=True)
@@ -51,7 +62,10 @@ class Quantity:
             return self.corrected(self.function(**arguments), values)
 
     def corrected(self, reading: Any, values: Mapping[str, Any]) -> Any:
-        """Solve  reading = true * (1 + gain) + offset + noise  for the true value, with the errors in `values`."""
+        """Solve  reading = true + gain * (true - pivot) + offset + errors(t)  for the true value.
+
+        The errors of the sensors are among the `values`.
+        """
         if values.keys().isdisjoint(self._error_keys):
             return reading
         gain = 0.0
@@ -59,11 +73,14 @@ class Quantity:
             weight: Any = 1.0
             if share.weight is not None:
                 weight = share.weight(**{name: values[name] for name in share.weight.variables})
-            noise = 0.0
-            if share.noise_key in values and "t" in self.variables:
-                noise = values[share.noise_key](values["t"])
-            reading = reading - weight * (values.get(share.sensor.key("offset"), 0.0) + noise)
-            gain = gain + weight * values.get(share.sensor.key("gain"), 0.0)
+            offset, own_gain, drift, pivot = (values.get(share.sensor.key(kind), 0.0) for kind in (*CALIBRATION, PIVOT))
+            error = offset - own_gain * pivot
+            if "t" in self.variables:
+                error += sum(values[key](values["t"]) for key in share.curve_keys if key in values)
+                start, end = share.period
+                error += drift * (values["t"] - start) / (end - start)
+            reading = reading - weight * error
+            gain = gain + weight * own_gain
         return reading / (1 + gain)
 
     @cached_property
@@ -73,10 +90,10 @@ class Quantity:
 
     @cached_property
     def _error_keys(self) -> frozenset[str]:
-        keys = set()
+        keys: set[str] = set()
         for share in self.shares:
-            keys.add(share.noise_key)
-            keys.update(share.sensor.key(kind) for kind in CALIBRATION)
+            keys.update(share.curve_keys)
+            keys.update(share.sensor.key(kind) for kind in (*CALIBRATION, PIVOT))
         return frozenset(keys)
 
     def finite(self, values: Mapping[str, Any], shape: int | tuple[int, ...]) -> Array:
@@ -168,14 +185,14 @@ def is_python(quantity: Quantity) -> bool:
     return not isinstance(quantity.function, Tabulated) and not hasattr(quantity.function, "text")
 
 
-def with_sensors(quantity: Quantity) -> Quantity:
+def with_sensors(quantity: Quantity, period: tuple[float, float]) -> Quantity:
     """Attach its sensors to a quantity: those of its table, or else one that stands for whoever stated it."""
     table = quantity.function
     if not isinstance(table, Tabulated):
-        return replace(quantity, shares=(Share(Sensor(quantity.name), None, uuid4().hex, is_table=False),))
+        return replace(quantity, shares=(Share(Sensor(quantity.name), None, uuid4().hex, False, period),))
     sensors = [replace(sensor, name=sensor.name.replace(UNNAMED, quantity.name)) for sensor in table.sensors]
     pairs = zip(sensors, table.weights() if len(sensors) > 1 else [None], strict=True)
-    shares = tuple(Share(sensor, weight, uuid4().hex, is_table=True) for sensor, weight in pairs)
+    shares = tuple(Share(sensor, weight, uuid4().hex, True, period) for sensor, weight in pairs)
     return replace(quantity, shares=shares)
 
 

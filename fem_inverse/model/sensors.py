@@ -1,4 +1,4 @@
-"""A sensor, and the errors that it may have: of place, offset, gain and lag."""
+"""A sensor, and the errors that it may have: of place, offset, gain, drift and lag."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,7 +11,10 @@ import numpy as np
 from ..arrays import Array, label_rows, point_text
 from ..errors import InputError, located, quoted, unknown
 
-CALIBRATION = ("offset", "gain")  # A table may have these errors too, and not only a data set.
+CALIBRATION = ("offset", "gain", "drift")  # A table may have these errors too, and not only a data set.
+PIVOT = (
+    "pivot"  # Under this kind of key stands the reading that an error of the gain leaves as it is, if that is not 0.
+)
 MOST_GAIN = 0.3  # A greater uncertainty of the gain was meant in percent.
 # `each` may split one column into so many sensors. More are pixels or a scan, and every sensor costs a parameter.
 MOST_SENSORS = 200
@@ -22,12 +25,15 @@ class Sensor:
     """The source of one column of values, or of one raster. Its errors are the same wherever it is used.
 
     Its `origin` identifies it, and its `name` is for people. `uncertainty` has the standard deviation of each kind of
-    error for which one is stated.
+    error for which one is stated. A kind that is `shared` has the name of a group, all of whose sensors err alike.
+    `entry` names the entry of a problem file that has this sensor beside others.
     """
 
     name: str = field(compare=False)
     origin: str = field(default_factory=lambda: uuid4().hex, repr=False)
     uncertainty: Mapping[str, float] = field(default_factory=dict, compare=False)
+    shared: Mapping[str, str] = field(default_factory=dict, compare=False)
+    entry: str = field(default="", compare=False, repr=False)
 
     def key(self, kind: str) -> str:
         """Return the key of this kind of error among the unknowns of a forward solution. An absent error is zero."""
@@ -44,6 +50,9 @@ def sensors_of(
 
     There is one sensor, unless `uncertainty` asks for one at each place. `kinds` are the errors that it may state.
     If `sensor` is None, the sensors are new ones, which nothing else shares.
+
+    An error that is `shared` is one for all the sensors of an entry. A sensor that is alone in its entry shares it with
+    the other such sensors that state the same.
     """
     if sensor is None:
         sensor = Sensor(default_name)
@@ -51,7 +60,9 @@ def sensors_of(
         sensor = Sensor(str(sensor), f"the sensor {sensor}")
     with located("uncertainty"):
         deviations, is_per_place = _checked_uncertainty(uncertainty, kinds)
-        sensor = replace(sensor, uncertainty={**sensor.uncertainty, **deviations})
+        entry = sensor.entry or (sensor.origin if is_per_place else "")
+        shared = {kind: f"{deviations[kind]} in {entry}" for kind in _checked_shared(uncertainty, deviations)}
+        sensor = replace(sensor, uncertainty={**sensor.uncertainty, **deviations}, shared={**sensor.shared, **shared})
         indices = np.zeros(len(places), dtype=int)
         if is_per_place:
             indices = label_rows(np.c_[np.zeros(len(places)), places])  # The zeros serve places with no coordinates.
@@ -63,16 +74,23 @@ def sensors_of(
             )
     distinct_places = places[np.unique(indices, return_index=True)[1]]
     sensors = [
-        Sensor(f"{sensor.name} at {point_text(place)}", f"{sensor.origin} at {place.tolist()}", sensor.uncertainty)
+        replace(sensor, name=f"{sensor.name} at {point_text(place)}", origin=f"{sensor.origin} at {place.tolist()}")
         for place in distinct_places
     ]
     return sensors, indices
 
 
+def names_of(sensors: Sequence[Sensor]) -> str:
+    """Name a sensor, or several that share an error."""
+    return sensors[0].name if len(sensors) == 1 else f"all {len(sensors)} sensors"
+
+
 def merged(sensors: Iterable[Sensor]) -> list[Sensor]:
     """List each sensor once, with all the uncertainties that are stated for it. Refuse two that disagree."""
     uncertainties: dict[Sensor, dict[str, float]] = {}
+    shared: dict[Sensor, dict[str, str]] = {}
     for sensor in sensors:
+        shared.setdefault(sensor, {}).update(sensor.shared)
         uncertainty = uncertainties.setdefault(sensor, {})
         for kind, deviation in sensor.uncertainty.items():
             first = uncertainty.setdefault(kind, deviation)
@@ -81,7 +99,7 @@ def merged(sensors: Iterable[Sensor]) -> list[Sensor]:
                     f"{sensor.name} is used twice, with the uncertainties {first:g} and {deviation:g} in its {kind}. "
                     "It is one sensor and errs once, so state one value"
                 )
-    return [replace(sensor, uncertainty=uncertainty) for sensor, uncertainty in uncertainties.items()]
+    return [replace(sensor, uncertainty=uncertainties[sensor], shared=shared[sensor]) for sensor in uncertainties]
 
 
 def _checked_uncertainty(uncertainty: Mapping[str, Any] | None, kinds: Sequence[str]) -> tuple[dict[str, float], bool]:
@@ -94,13 +112,30 @@ def _checked_uncertainty(uncertainty: Mapping[str, Any] | None, kinds: Sequence[
         )
     if uncertainty.get("each", "place") != "place":
         raise unknown("value of `each`", str(uncertainty["each"]), ["place"])
-    deviations = {kind: size for kind, size in uncertainty.items() if kind != "each"}
+    deviations = {kind: size for kind, size in uncertainty.items() if kind not in ("each", "shared")}
     for kind, size in deviations.items():
         if kind not in kinds:
-            raise unknown("key", kind, [*kinds, "each"])
+            raise unknown("key", kind, [*kinds, "each", "shared"])
         if isinstance(size, bool) or not isinstance(size, Real) or not 0 <= float(size) < np.inf:
             raise InputError(f"{kind} must be a standard deviation, a number that is 0 or more, not {quoted(size)}")
     gain = deviations.get("gain", 0)
     if gain > MOST_GAIN:
         raise InputError(f"gain is a share of the reading; write {gain:g} % as {gain / 100:g}")
     return {kind: float(size) for kind, size in deviations.items()}, "each" in uncertainty
+
+
+def _checked_shared(uncertainty: Mapping[str, Any] | None, deviations: Mapping[str, float]) -> Sequence[str]:
+    """Return the kinds of error that are listed as `shared`. Each must have its standard deviation."""
+    kinds = (uncertainty or {}).get("shared", ())
+    if isinstance(kinds, str):
+        kinds = [kinds]
+    if not isinstance(kinds, list | tuple) or not all(isinstance(kind, str) for kind in kinds):
+        raise InputError(
+            f'shared lists the errors that the sensors have in common, as in ["gain"], not {quoted(kinds)}'
+        )
+    for kind in kinds:
+        if kind not in deviations:
+            raise InputError(
+                f'{quoted(kind)} is shared, but has no size; write as in {{ gain = 0.01, shared = ["gain"] }}'
+            )
+    return kinds

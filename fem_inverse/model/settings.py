@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..arrays import Array
-from ..errors import InputError, located, unknown
+from ..errors import InputError, located, quoted, unknown
 from .quantity import Quantity, QuantityLike, as_quantity, finite_number
 
 Path = ArrayLike | Callable[[Array], ArrayLike]
+FLAW_KINDS = ("offset", "gain", "place", "lag", "drift", "clock", "initial", "loss", "storage", "film", "discrepancy")
 
 
 class GivenCurve(NamedTuple):
@@ -54,6 +55,10 @@ class Settings:
         The place whose readings over time the trace methods use. By default it is that with the widest range of them.
     max_seconds
         A time limit. The reconstruction stops after so many seconds, and gives its latest iterate as not converged.
+    flaws
+        The flaws of the rig that a fit looks for: "usual" for all the kinds, "none" to take the inputs as exact, or a
+        list among "offset", "gain", "place", "lag", "drift", "clock", "initial", "loss", "storage", "film" and
+        "discrepancy".
 
     References
     ----------
@@ -73,6 +78,7 @@ class Settings:
     kappa: float | None = None
     sensor: ArrayLike | None = None
     max_seconds: float | None = None
+    flaws: str | Sequence[str] = "usual"
 
     def __post_init__(self) -> None:
         """Refuse any option that is not valid."""
@@ -92,6 +98,23 @@ class Settings:
             raise InputError("give either `curve` or `curves`")
         for name in ("start", "below", "above"):
             self.function(name)
+        self.flaw_kinds  # noqa: B018  (Listing the kinds refuses one that is not known.)
+
+    @property
+    def flaw_kinds(self) -> tuple[str, ...]:
+        """The kinds of flaw that are looked for."""
+        kinds = self.flaws
+        if isinstance(kinds, str):
+            kinds = {"usual": FLAW_KINDS, "none": ()}.get(kinds, [kinds])
+        if not isinstance(kinds, list | tuple | set | frozenset):
+            raise InputError(
+                f'flaws must be "usual", "none", or a list such as ["offset", "loss"], not {quoted(kinds)}'
+            )
+        for kind in kinds:
+            if kind not in FLAW_KINDS:
+                with located("flaws"):
+                    raise unknown("kind", str(kind), [*FLAW_KINDS, *(["usual", "none"] * isinstance(self.flaws, str))])
+        return tuple(kind for kind in FLAW_KINDS if kind in kinds)
 
     @property
     def paths(self) -> list[GivenCurve]:

@@ -34,7 +34,10 @@ def describe(problem: Problem) -> dict[str, str]:
     lines |= {f"data {group + 1}": _data_text(model, group) for group in range(len(model.data_names))}
     for sensor in model.sensors:
         if sensor.uncertainty:
-            errors = [f"{kind} +- {deviation:g}" for kind, deviation in sensor.uncertainty.items()]
+            errors = [
+                f"{kind} +- {deviation:g}{' (shared)' if kind in sensor.shared else ''}"
+                for kind, deviation in sensor.uncertainty.items()
+            ]
             lines[f"sensor {sensor.name}"] = ", ".join(errors)
     return lines
 
@@ -99,6 +102,8 @@ def _condition_text(condition: Condition) -> str:
     text = f"flux = {text_of(condition.flux)}"
     if not condition.gamma.is_zero:
         text += f", gamma = {text_of(condition.gamma)}"
+    if condition.storage is not None:
+        text += f", capacity = {text_of(condition.storage)}"
     return text
 
 

@@ -32,7 +32,8 @@ class Tabulated:
     noise
         The standard deviation of the values; 0 if they are exact. A fit estimates it where it is absent.
     uncertainty
-        The standard deviations of the errors "offset" and "gain" in  value = truth * (1 + gain) + offset.
+        The standard deviations of the errors "offset" and "gain" in  value = truth * (1 + gain) + offset,  and of the
+        "drift" of that offset over the whole run. "each" and "shared" are as in `Data`.
     sensor
         A name, under which it shares those errors with other tables and with `Data`.
     **columns

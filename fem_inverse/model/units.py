@@ -12,6 +12,8 @@ EXAMPLES = {"length": '"m" or "mm"', "time": '"s" or "h"', "u": '"degC", "mol/m^
 # Each derived unit is a product of powers of the units of a, u, length and time, in this order. The powers follow from
 # capacity * u_t - div(a grad u) = source  and  a du/dn + gamma u = flux.
 DERIVED = {"capacity": (1, 0, -2, 1), "flux": (1, 1, -1, 0), "source": (1, 1, -2, 0), "conductance": (1, 0, -1, 0)}
+# These are the capacity of a boundary, the resistance of a film, and the coefficient of a loss per volume.
+DERIVED |= {"storage": (1, 0, -1, 1), "resistance": (-1, 0, 1, 0), "loss": (1, 0, -2, 0)}
 # This gives the kind of unit that each variable and each key has.
 KINDS = dict.fromkeys("xyz", "length") | {"t": "time", "gamma": "conductance"} | {kind: kind for kind in DERIVED}
 KINDS |= dict.fromkeys(("u", "initial", "dirichlet"), "u")

@@ -1,4 +1,4 @@
-"""From what a sensor senses, s, to what it reads:  response(s) * (1 + gain) + offset.
+"""From what a sensor senses, s, to what it reads:  response(s) * (1 + gain) + offset + drift(t).
 
 The chain rule carries the derivatives and the error of the time steps along.
 """
@@ -13,10 +13,11 @@ from ..arrays import Array
 from ..forward.parameters import Column, Directions, central_difference
 from ..model.checked import Model
 from ..model.quantity import Quantity
+from ..model.sensors import CALIBRATION, PIVOT
 from .readings import Readings
 from .sampling import ReadingColumn
 
-ERROR_KINDS = ("x", "y", "z", "lag", "offset", "gain")  # A sensor may err in these ways.
+ERROR_KINDS = ("x", "y", "z", "lag", *CALIBRATION)  # A sensor may err in these ways.
 
 
 class CalibratedReadings(NamedTuple):
@@ -52,27 +53,56 @@ def row_errors(model: Model, unknowns: Mapping[str, Any], kind: str) -> Array:
 def calibrated(
     model: Model, readings: Readings, unknowns: Mapping[str, Any], directions: Directions | None
 ) -> CalibratedReadings:
-    """Apply the responses, gains and offsets to the readings, whose table is overwritten."""
+    """Apply the responses, the errors of calibration and any discrepancy to the readings, which are overwritten."""
     table = readings.table
     jacobian = readings.jacobian
     for group, instrument in enumerate(model.instruments):
         if instrument.response is not None:
             _apply_response(instrument.response, readings, model.data.group == group, unknowns, directions)
-    before_gain = table[:, ReadingColumn.VALUE]
     gain = row_errors(model, unknowns, "gain")
+    pivot = row_errors(model, unknowns, PIVOT)
+    above_pivot = table[:, ReadingColumn.VALUE] - pivot
     if gain.any():
-        before_gain = before_gain.copy()
         table *= 1 + gain[:, None]
     for kind, number, column in sensor_columns(model, directions):
         rows = model.data.sensor == number
         if kind == "offset":
             jacobian[rows, column.number] += column.unit
         elif kind == "gain":
-            jacobian[rows, column.number] += column.unit * before_gain[rows]
+            jacobian[rows, column.number] += column.unit * above_pivot[rows]
+        elif kind == "drift":
+            jacobian[rows, column.number] += column.unit * model.period.elapsed(model.data.times[rows])
         else:
             jacobian[rows, column.number] += column.unit * readings.derivative(kind)[rows]
-    values = table[:, ReadingColumn.VALUE] + row_errors(model, unknowns, "offset")
+    if directions is not None:
+        _add_experiment_columns(model, readings, directions)
+    values = table[:, ReadingColumn.VALUE] - gain * pivot + row_errors(model, unknowns, "offset")
+    values += row_errors(model, unknowns, "drift") * model.period.elapsed(model.data.times)
+    values += discrepancy(model, unknowns)
     return CalibratedReadings(values, table[:, ReadingColumn.ERROR].copy(), jacobian)
+
+
+def discrepancy(model: Model, unknowns: Mapping[str, Any]) -> Array:
+    """Return the smooth error of no known kind in each row. A sensor's is a function of its times and points."""
+    errors = np.zeros(len(model.data))
+    for function, rows in _discrepancies(model, unknowns):
+        errors[rows] = function(model.data.events(rows))
+    return errors
+
+
+def _add_experiment_columns(model: Model, readings: Readings, directions: Directions) -> None:
+    """Add the derivatives by the clock and by the discrepancies."""
+    if column := directions.unknowns.get(model.key("clock")):
+        readings.jacobian[:, column.number] += column.unit * readings.derivative("clock")
+    for columns, rows in _discrepancies(model, directions.functions):
+        readings.jacobian[rows, columns.numbers] += columns.at(model.data.events(rows))
+
+
+def _discrepancies(model: Model, by_key: Mapping[str, Any]) -> Iterator[tuple[Any, Array]]:
+    """Yield what a mapping holds for the discrepancy of each sensor, with the rows of that sensor."""
+    for number, sensor in enumerate(model.data_sensors):
+        if (key := model.key("discrepancy", sensor.origin)) in by_key:
+            yield by_key[key], np.flatnonzero(model.data.sensor == number)
 
 
 def _apply_response(

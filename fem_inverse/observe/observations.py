@@ -69,7 +69,7 @@ class PointValue(Observation):
         if not is_sharp.all():
             rows = rows[is_sharp[model.data.group[rows]]]
         if len(rows):
-            yield cls(rows, model.data.times[rows], system.space, places.location, model.is_sought[model.data.material])
+            yield cls(rows, places.times[rows], system.space, places.location, model.is_sought[model.data.material])
 
     def read(self, selection: Array, chunk: StepChunk, in_time: DenseOutput) -> Reading:
         """Interpolate w = A(u), and invert it."""
@@ -111,7 +111,7 @@ class Average(Observation):
     def of(cls, system: System, rows: Array, places: SensorPlaces) -> Iterator[Self]:
         model = system.model
         for instrument, set_rows in _integrating_sets(model, rows):
-            times = model.data.times[set_rows]
+            times = places.times[set_rows]
             if instrument.blur:
                 points = places.points[set_rows]
                 _, first, spots = np.unique(label_rows(points), return_index=True, return_inverse=True)
@@ -154,7 +154,7 @@ class Flux(Observation):
         for instrument, set_rows in _integrating_sets(model, rows):
             if instrument.measures != "flux" or instrument.facets is None:
                 continue
-            dirichlet_facets = [condition.facets for condition in model.conditions if condition.dirichlet is not None]
+            dirichlet_facets = [condition.facets for condition in system.dirichlet]
             # Each boundary has a sign, its facets, and the numbers of the terms that tell its flow.
             boundaries = [(1, np.concatenate([rows[:0], *dirichlet_facets]), list(range(len(system.terms))))]
             boundaries += [(-1, term.facets, [i]) for i, term in enumerate(system.terms) if term.facets is not None]
@@ -164,7 +164,7 @@ class Flux(Observation):
                 overlap = np.intersect1d(facets, instrument.facets)
                 if len(overlap):
                     parts.append((sign * space.facet_shares(overlap, facets) / area, numbers))
-            yield cls(set_rows, model.data.times[set_rows], parts)
+            yield cls(set_rows, places.times[set_rows], parts)
 
     def read(self, selection: Array, chunk: StepChunk, in_time: DenseOutput) -> Reading:
         residuals = partial(chunk.system.residuals, chunk.levels.values, chunk.levels.weights)

@@ -1,4 +1,4 @@
-"""Where the sensors are, once their errors of place are counted, and what a blurred one sees around itself.
+"""Where and when the sensors read, once their errors are counted, and what a blurred one sees around itself.
 
 A blurred sensor reads the convolution of u with a Gaussian, its spot. That is integrated by a Gauss-Hermite rule.
 """
@@ -27,10 +27,11 @@ SURFACE_TOLERANCE = 1e-4
 
 
 class SensorPlaces(NamedTuple):
-    """For each row of the data, its point in the coordinates of the mesh, and where that lies in the cells."""
+    """For each row: its point in the coordinates of the mesh, where that lies in the cells, and its time."""
 
     points: Array
     location: Location
+    times: Array
 
     def displaced(self, model: Model, shifts: Array) -> "SensorPlaces":
         """Move the places a little, within the same cells. A cell's solution is continued beyond it, and the body."""
@@ -38,20 +39,25 @@ class SensorPlaces(NamedTuple):
         location = self.location
         _, jacobians = map_points(model.domain.mesh, location.cells, location.reference)
         steps = np.linalg.solve(jacobians, np.broadcast_to(shifts, points.shape)[..., None])[..., 0]
-        return SensorPlaces(points, replace(location, reference=location.reference + steps.T))
+        return SensorPlaces(points, replace(location, reference=location.reference + steps.T), self.times)
 
 
 def stated_places(model: Model) -> SensorPlaces:
-    return SensorPlaces(model.data.points, model.location)
+    return SensorPlaces(model.data.points, model.location, model.data.times)
 
 
 def shifted_places(model: Model, unknowns: Mapping[str, Any]) -> SensorPlaces | None:
-    """Return the places with the sensors' errors added, each still in its material; None if there are no errors."""
+    """Return the places with the errors of the sensors and of the clock; None if there are no such errors.
+
+    Each place stays in its material. Until the drive begins, u is as at the start.
+    """
     data = model.data
     mesh = model.domain.mesh
     errors = [[unknowns.get(sensor.key(axis), 0.0) for axis in "xyz"] for sensor in model.data_sensors]
+    delay = unknowns.get(model.key("clock"), 0.0)
+    times = np.maximum(data.times - delay, model.start_time) if delay else data.times
     if not np.any(errors):
-        return None
+        return SensorPlaces(data.points, model.location, times) if delay else None
     shifts = (errors @ model.domain.frame.basis.T)[data.sensor]
     points = data.points + shifts
     location = model.location[np.arange(len(data))]  # This makes a copy.
@@ -62,7 +68,7 @@ def shifted_places(model: Model, unknowns: Mapping[str, Any]) -> SensorPlaces | 
     reached = map_points(mesh, location.cells, location.reference)[0]
     # A stated point may itself lie slightly outside the mesh, and that much is not made up.
     stated = map_points(mesh, model.location.cells, model.location.reference)[0]
-    return SensorPlaces(reached, location).displaced(model, stated + shifts - reached)
+    return SensorPlaces(reached, location, times).displaced(model, stated + shifts - reached)
 
 
 def spot_weights(model: Model, space: Space, centres: Array, instrument: Instrument) -> sparse.csr_array:

@@ -9,6 +9,7 @@ from ..arrays import Array, rms
 from ..errors import Notice
 from ..forward.bdf import LEVELS
 from ..forward.control import ErrorTargets, Timeline
+from ..forward.flaw_terms import with_flaw_terms
 from ..forward.parameters import Directions, Parameters
 from ..forward.solver import Run, Watcher, expected_range, solve
 from ..forward.space import Space
@@ -92,6 +93,7 @@ class Predictor:
         self.scale = scale
         self.sensing = ObservationOperator(self.system, stated_places(model))
         self.tolerance = TOLERANCE[model.domain.dimension]
+        self._flawed: dict[frozenset[str], Predictor] = {}
 
     @cached_property
     def _error_targets(self) -> ErrorTargets:
@@ -135,15 +137,16 @@ class Predictor:
 
         `watch` sees the steps too. The other arguments are those of `forward.solver.solve`.
         """
-        system = self.system.bound(parameters)
+        predictor = self._with_flaws(parameters)
+        system = predictor.system.bound(parameters)
         scale = scale or self.scale or expected_range(system)
-        readings = _readings(self.sensing, system, directions)
+        readings = _readings(predictor.sensing, system, directions)
         run = solve(
             system,
             tolerance,
             timeline,
             scale=scale,
-            targets=self._error_targets,
+            targets=predictor._error_targets,
             watchers=[readings] if watch is None else [readings, watch],
             columns=0 if directions is None else directions.count,
             with_error=with_error,
@@ -152,20 +155,33 @@ class Predictor:
         values, errors, jacobian = calibrated(self.model, readings, parameters.unknowns, directions)
         return Prediction(**vars(run), predicted=values, predicted_error=errors, jacobian=jacobian)
 
+    def _with_flaws(self, parameters: Parameters) -> "Predictor":
+        """Return the predictor whose equation has the terms of the flaws among the parameters. It shares the space."""
+        model = with_flaw_terms(self.model, parameters.unknowns)
+        if model is self.model:
+            return self
+        if model.flaws not in self._flawed:
+            self._flawed[model.flaws] = Predictor(model, scale=self.scale, space=self.space)
+        return self._flawed[model.flaws]
+
 
 def _readings(operator: ObservationOperator, system: System, directions: Directions | None) -> Readings:
-    """Return the watcher that reads a system's solution, with the places and lags that its unknowns give."""
+    """Return the watcher that reads a system's solution, with the places, times and lags that its unknowns give."""
     model = operator.system.model
     unknowns = system.parameters.unknowns
     places = shifted_places(model, unknowns)
-    if places is not None:
-        operator = ObservationOperator(operator.system, places)
+    lagging = frozenset(sensor for sensor in model.data_sensors if unknowns.get(sensor.key("lag")))
+    if places is not None or lagging:
+        operator = ObservationOperator(operator.system, places or operator.places, lagging)
 
     def lags(rows: Array) -> Array:
         return np.maximum(model.by_row("lag")[rows] + row_errors(model, unknowns, "lag")[rows], 0)
 
     tangent = None if directions is None else Tangent(system, directions)
-    return Readings(operator, lags, tangent, {column.kind for column in sensor_columns(model, directions)})
+    kinds = {column.kind for column in sensor_columns(model, directions)}
+    if directions is not None and model.key("clock") in directions.unknowns:
+        kinds.add("clock")
+    return Readings(operator, lags, tangent, kinds)
 
 
 def predicted_again(run: Prediction, other: Model) -> tuple[Array, Array]:

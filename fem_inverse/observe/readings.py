@@ -1,7 +1,7 @@
 """Read all the observations while the solution is being computed, so that no step has to be kept."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +13,13 @@ from ..forward.parameters import SHIFT
 from ..forward.stepping import DenseOutput, StepChunk
 from ..forward.system import System
 from ..forward.tangent import Tangent
+from ..model.sensors import Sensor
 from .lag import lag_weights
 from .observations import OBSERVATIONS, Observation
 from .places import SensorPlaces
 from .sampling import ReadingColumn, Sampler, batches_in, short_lags
+
+VALUES = slice(ReadingColumn.VALUE, ReadingColumn.VALUE + 1)  # These columns of a table hold no derivative.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +28,12 @@ class ObservationOperator:
 
     The `direct` ones are read at the times of their rows. Those with a memory, or that cannot be read between steps,
     are read at every step: one of the `channels` for each place of a sensor, which serves all the rows there.
+    The `lagging` sensors have a lag that the problem does not state.
     """
 
     system: System
     places: SensorPlaces
+    lagging: frozenset[Sensor] = frozenset()
 
     @cached_property
     def direct(self) -> list[Observation]:
@@ -43,7 +48,7 @@ class ObservationOperator:
         """For each row of the data, the first row of its channel, or -1 if it is read directly."""
         model = self.system.model
         data = model.data
-        with_uncertain_lag = {sensor for sensor in model.sensors if sensor.uncertainty.get("lag")}
+        with_uncertain_lag = {sensor for sensor in model.sensors if sensor.uncertainty.get("lag")} | self.lagging
         may_lag = np.array([sensor in with_uncertain_lag for sensor in model.data_sensors], dtype=bool)
         needs_every_step = np.array(
             [instrument.lag > 0 or instrument.measures == "flux" for instrument in model.instruments], dtype=bool
@@ -65,11 +70,11 @@ class ObservationOperator:
         operators = {}
         for axis in domain.axes:
             shift = SHIFT * domain.size * domain.frame.basis[:, "xyz".index(axis)]
-            operators[axis] = ObservationOperator(self.system, self.places.displaced(model, shift))
+            operators[axis] = replace(self, places=self.places.displaced(model, shift))
         return operators
 
     def _observations(self, rows: Array) -> list[Observation]:
-        times = self.system.model.data.times[rows]
+        times = self.places.times[rows]
         if np.any(times[1:] < times[:-1]):
             rows = rows[np.argsort(times, kind="stable")]
         return [observation for kind in OBSERVATIONS for observation in kind.of(self.system, rows, self.places)]
@@ -78,8 +83,7 @@ class ObservationOperator:
 class Readings:
     """A watcher of the steps, which fills a `table` with a row for each row of the data.
 
-    The function `lags` gives the lags of some rows. The derivatives by the sensors' errors of these `kinds` are taken
-    too.
+    The function `lags` gives the lags of some rows. The derivatives by the errors of these `kinds` are taken too.
     """
 
     def __init__(self, operator: ObservationOperator, lags: Function, tangent: Tangent | None, kinds: set[str]) -> None:
@@ -88,18 +92,20 @@ class Readings:
         self._axes = [axis for axis in model.domain.axes if axis in kinds]
         self._tangent = tangent
         self._by_lag = "lag" in kinds
-        self._first_jacobian_column = ReadingColumn.FIRST_PLACE + len(self._axes)
+        self._by_clock = "clock" in kinds
+        self._first_jacobian_column = ReadingColumn.FIRST_PLACE + len(self._axes) + self._by_clock
         directions = 0 if tangent is None else tangent.count
         self.table = np.full((len(model.data), self._first_jacobian_column + directions), np.nan)
 
         def samplers(versions: Sequence[Sequence[Observation]]) -> list[Sampler]:
             distance = SHIFT * model.domain.size
-            return [Sampler(stated, displaced, distance) for stated, *displaced in zip(*versions, strict=True)]
+            first = self._first_jacobian_column
+            return [Sampler(stated, displaced, distance, first) for stated, *displaced in zip(*versions, strict=True)]
 
         operators = [operator, *(operator.displaced[axis] for axis in self._axes)]
         self._direct = samplers([version.direct for version in operators])
         self._filters = [
-            LagFilter(sampler, operator, lags, tangent, self._by_lag)
+            LagFilter(sampler, operator, lags, tangent, kinds)
             for sampler in samplers([version.channels for version in operators])
         ]
 
@@ -118,7 +124,9 @@ class Readings:
         return self.table[:, self._first_jacobian_column :]
 
     def derivative(self, kind: str) -> Array:
-        """Return the derivative of each row by the lag of its sensor, or by its place along an axis."""
+        """Return the derivative of each row by the lag of its sensor, by the clock, or by its place along an axis."""
+        if kind == "clock":
+            return self.table[:, self._first_jacobian_column - 1]
         return self.table[
             :, ReadingColumn.BY_LAG if kind == "lag" else ReadingColumn.FIRST_PLACE + self._axes.index(kind)
         ]
@@ -136,9 +144,11 @@ class Readings:
             reading = sampler.observation.read(selection, chunk, DenseOutput(in_time.rows, weights))
             return reading.values - table[:, ReadingColumn.VALUE]
 
-        if self._by_lag:  # A short lag is a delay.
+        if self._by_lag or self._by_clock:  # A short lag is a delay.
             delay = short_lags(chunk, in_time.rows)
             table[:, ReadingColumn.BY_LAG] = change(history.t, times - delay) / delay
+        if self._by_clock:
+            table[:, self._first_jacobian_column - 1] = table[:, ReadingColumn.BY_LAG]
         if self._tangent is not None:
             jacobian = table[:, None, self._first_jacobian_column :]
             for side in self._tangent.sides:
@@ -155,11 +165,11 @@ class LagFilter:
     """
 
     def __init__(
-        self, sampler: Sampler, operator: ObservationOperator, lags: Function, tangent: Tangent | None, by_lag: bool
+        self, sampler: Sampler, operator: ObservationOperator, lags: Function, tangent: Tangent | None, kinds: set[str]
     ) -> None:
         """Find the rows of the data that these channels serve, in the order of their times."""
         channels = sampler.observation.rows
-        times = operator.system.model.data.times
+        times = operator.places.times
         rows = np.flatnonzero(np.isin(operator.channel_of, channels))
         self._data_rows = rows[np.argsort(times[rows], kind="stable")]
         self._times = times[self._data_rows]
@@ -168,7 +178,8 @@ class LagFilter:
         self._sampler = sampler
         self._lags = lags(channels)
         self._tangent = tangent
-        self._by_lag = by_lag
+        self._by_lag = "lag" in kinds
+        self._by_clock = "clock" in kinds
         self._sensed = self._shown = np.zeros(0)
 
     def advance(self, chunk: StepChunk, table: Array) -> None:
@@ -184,7 +195,7 @@ class LagFilter:
         self._sensed = np.concatenate([self._sensed[-PAST:], sensed])
         self._shown = np.concatenate([self._shown[-PAST:], 0 * sensed])
         # The values come first, since the forcing of their derivatives depends on them.
-        for columns in slice(ReadingColumn.VALUE, ReadingColumn.VALUE + 1), slice(None):
+        for columns in VALUES, slice(None):
             decay, forcing = self._recurrence(chunk, rows, channels, None, columns)
             decay = decay.reshape(steps, count, 1)
             forcing = forcing.reshape(steps, count, -1)
@@ -194,8 +205,17 @@ class LagFilter:
             times = self._times[selection]
             channels = self._channel_of_row[selection]
             rows = chunk.dense_output(times).rows
-            decay, forcing = self._recurrence(chunk, rows, channels, times, slice(None))
-            table[self._data_rows[selection]] = decay[:, None] * self._shown[rows - 1, channels] + forcing
+            shown = self._shown_at(chunk, rows, channels, times, slice(None))
+            if self._by_clock:
+                advance = short_lags(chunk, rows)  # An earlier time may lie before the step.
+                later = self._shown_at(chunk, rows, channels, times + advance, VALUES)[:, 0]
+                shown[:, self._sampler.first_jacobian_column - 1] = (shown[:, ReadingColumn.VALUE] - later) / advance
+            table[self._data_rows[selection]] = shown
+
+    def _shown_at(self, chunk: StepChunk, rows: Array, channels: Array, t: Array, columns: slice) -> Array:
+        """Return some columns of what the sensors show at the times t, within the steps of these rows."""
+        decay, forcing = self._recurrence(chunk, rows, channels, t, columns)
+        return decay[:, None] * self._shown[rows - 1, channels, columns] + forcing
 
     def _recurrence(
         self, chunk: StepChunk, rows: Array, channels: Array, t: Array | None, columns: slice

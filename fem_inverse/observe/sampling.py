@@ -17,7 +17,7 @@ from .observations import Observation
 class ReadingColumn(IntEnum):
     """The columns of a table of readings: the value, its error from the time steps, and its derivative by the lag.
 
-    The derivatives by those axes of the place that are asked for follow, and then the Jacobian.
+    The derivatives by those axes of the place that are asked for follow, perhaps that by the clock, and the Jacobian.
     """
 
     VALUE = 0
@@ -32,13 +32,10 @@ class Sampler(NamedTuple):
     observation: Observation
     displaced: Sequence[Observation]
     distance: float
-
-    @property
-    def first_jacobian_column(self) -> int:
-        return ReadingColumn.FIRST_PLACE + len(self.displaced)
+    first_jacobian_column: int
 
     def table(self, selection: Array, chunk: StepChunk, in_time: DenseOutput, tangent: Tangent | None) -> Array:
-        """Return a table of readings for some of the observation's rows. The derivative by the lag is left at 0."""
+        """Return a table of readings for some of the observation's rows, without the derivatives by lag and clock."""
         reading = self.observation.read(selection, chunk, in_time)
         directions = 0 if tangent is None else tangent.count
         table = np.zeros((len(reading.values), self.first_jacobian_column + directions))

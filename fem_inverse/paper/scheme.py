@@ -96,6 +96,8 @@ class Scheme(ABC):
                 )
         if experiment.model.starts_from_data:
             raise Inapplicable("it needs a known initial value", "; use the method auto or least-squares")
+        if any(condition.storage is not None for condition in experiment.model.conditions):
+            raise Inapplicable("it takes no `capacity` at a boundary", "; use the method auto or least-squares")
         self.experiment = experiment
         self.model = experiment.model
         self.settings = settings

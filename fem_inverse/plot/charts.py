@@ -152,7 +152,11 @@ def draw_coefficient(axes: Axes, result: PlottedResult) -> None:
         for number, iterate in enumerate(result.iterates[:-1]):
             axes.plot(iterate.u, iterate.a, color=GREY, lw=0.7, alpha=0.6, label=None if number else "iterates")
     elif result.upper is not None:
-        axes.fill_between(coefficient.u, result.lower, result.upper, color=BLUE, alpha=0.25, lw=0, label="95 % band")
+        label = "95 % band"
+        if result.outer is not None:
+            axes.fill_between(coefficient.u, *result.outer, color=BLUE, alpha=0.13, lw=0, label=label)
+            label = "inner band"
+        axes.fill_between(coefficient.u, result.lower, result.upper, color=BLUE, alpha=0.25, lw=0, label=label)
     for (name, comparison), colour in zip(result.comparisons.items(), (ORANGE, GREEN), strict=False):
         axes.plot(comparison.u, comparison.a, "--", color=colour, lw=1.2, label=name)
     axes.plot(coefficient.u, coefficient.a, color=BLUE, lw=2, label=result.label)
@@ -185,8 +189,9 @@ def _limit_coefficient_axis(axes: Axes, result: PlottedResult) -> None:
     low = a.min()
     high = a.max()
     if result.lower is not None and result.upper is not None:
-        low = max(result.lower.min(), low / 3)
-        high = min(result.upper.max(), 2 * high)
+        lower, upper = (result.lower, result.upper) if result.outer is None else result.outer
+        low = max(lower.min(), low / 3)
+        high = min(upper.max(), 2 * high)
     if a.max() > 30 * a.min():
         axes.set(yscale="log", ylim=(low / 2, 2 * high))
     else:

@@ -84,6 +84,7 @@ class PlottedResult(NamedTuple):
     coefficient: CoefficientTable
     lower: Array | None
     upper: Array | None
+    outer: Array | None  # This has a row for each side of the outer band, if that is the wider.
     iterates: list[CoefficientTable]
     comparisons: dict[str, CoefficientTable]
     constant: dict[str, Any] | None

@@ -28,14 +28,15 @@ class Listing(NamedTuple):
 def listings_of(result: Result, sensors: Sequence[SensorRows]) -> dict[str, Listing]:
     """Return all the tables of the report, under the names by which its template asks for them."""
     units = result.units
-    listings = {"coefficient": _curve_listing(result.table(), "a", units.get("u"), units.get("a"), result.undetermined)}
+    curve_and_band = result.table() | result.table("outer-band")
+    listings = {"coefficient": _curve_listing(curve_and_band, "a", units.get("u"), units.get("a"), result.undetermined)}
     for name, curve in result.unknown_curves.items():
         key = f"unknown-{name}"
         listings[key] = _curve_listing(
             result.table(key), name, units.get(KINDS[curve.of]), units.get(f"unknown {name}")
         )
     listings["budget"] = Listing(
-        [_budget_row(entry) for entry in result.budget],
+        [_budget_row(entry, result.outer_lower is not None) for entry in result.budget],
         ("input", "change", "moves a by", "uncertainty stated", "in the band"),
     )
     listings["unknowns"] = Listing(
@@ -104,9 +105,10 @@ def _curve_listing(
     return Listing(rows, (with_unit(variable, variable_unit), with_unit(name, value_unit), "95 % band", "half-width"))
 
 
-def _budget_row(entry: Mapping[str, Any]) -> Sequence[str]:
+def _budget_row(entry: Mapping[str, Any], has_outer_band: bool) -> Sequence[str]:
     effect = f"{entry['effect']:.2g} %"
-    return entry["name"], change_of(entry), effect, _yes_or_no(entry["stated"]), _yes_or_no(entry["in_band"])
+    in_band = "the outer one" if has_outer_band and not entry["in_band"] else _yes_or_no(entry["in_band"])
+    return entry["name"], change_of(entry), effect, _yes_or_no(entry["stated"]), in_band
 
 
 def _correction_row(entry: Mapping[str, Any]) -> Sequence[str]:

@@ -37,6 +37,7 @@ def result_to_draw(result: Result) -> PlottedResult:
         coefficient=CoefficientTable(result.coefficient.u, result.coefficient.a),
         lower=result.lower,
         upper=result.upper,
+        outer=None if result.outer_width == result.band_width else np.array([result.outer_lower, result.outer_upper]),
         iterates=[CoefficientTable(iterate.u, iterate.a) for iterate in result.iterates],
         comparisons={name: CoefficientTable(curve.u, curve.a) for name, curve in result.comparisons.items()},
         constant=result.constant,

@@ -43,6 +43,9 @@ def study_figure(summary: list[dict[str, Any]], units: UnitLabels) -> Figure:
             x = [row[x_key] for row in rows_with_value]
             y = [row[y_key] for row in rows_with_value]
             axes.plot(x, y, "o-", color=f"C{number}", label=label)
+        with_outer = [row for row in rows if row.get("outer_coverage_percent") is not None]
+        outer = [row["outer_coverage_percent"] for row in with_outer]
+        coverage_axes.plot([row[x_key] for row in with_outer], outer, "x:", color=f"C{number}")
     coverage_axes.axhline(95, color="0.6", ls="--")
 
     has_errors = any(row["l2_percent"] for row in summary)
@@ -52,7 +55,7 @@ def study_figure(summary: list[dict[str, Any]], units: UnitLabels) -> Figure:
         axes.set(xlabel=xlabel, xscale="log" if is_x_positive and has_errors else "linear")
         axes.grid(alpha=0.25)
     error_axes.set(yscale="log" if has_errors else "linear", title="Median error of a, L2, in %")
-    coverage_axes.set(ylim=(0, 103), title="Share of the true curve inside the 95 % band, in %")
+    coverage_axes.set(ylim=(0, 103), title="Share of the true curve in the band (dotted: outer), in %")
     error_axes.legend(fontsize=8)
     return figure
 

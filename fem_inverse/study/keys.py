@@ -14,8 +14,8 @@ from ..model.quantity import Quantity, text_of
 from ..model.settings import Settings
 from ..model.tabulated import Tabulated
 
-# These settings are part of every key. Any other enters only if it is not None, so a new setting changes no key of a
-# problem that does not use it.
+# These settings are part of every key. Any other enters only if it is not the default, so a new setting changes no
+# key of a problem that does not use it.
 BASIC_SETTINGS = ("method", "start", "known", "below", "above", "max_iterations", "formula", "curve", "kappa", "sensor")
 
 
@@ -75,6 +75,7 @@ def _instrument_parts(model: Model) -> list[Any]:
         if not instrument.is_plain
     ]
     parts += [(sensor.name, sensor.uncertainty) for sensor in model.sensors if sensor.uncertainty]
+    parts += [(sensor.name, *sensor.shared) for sensor in model.sensors if sensor.shared]
     tables = [quantity.function for quantity in model.quantities if isinstance(quantity.function, Tabulated)]
     parts += [(number, table.stated_noise) for number, table in enumerate(tables) if table.stated_noise is not None]
     return parts
@@ -88,6 +89,6 @@ def _optional_settings(settings: Settings) -> list[Any]:
             parts += [path.points, path.kappa]
     for field in fields(settings):
         value = getattr(settings, field.name)
-        if field.name not in (*BASIC_SETTINGS, "curves") and value is not None:
+        if field.name not in (*BASIC_SETTINGS, "curves") and value != field.default:
             parts += [field.name, value]
     return parts

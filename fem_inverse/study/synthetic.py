@@ -6,15 +6,20 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, rms
+from ..experiment.experiment import Experiment
 from ..fit.blocks import Block, PhysicalParameters
 from ..fit.nuisance import TableError, nuisance_blocks
+from ..fit.options import ACCURACY
+from ..flaws.flaw import Flaws
+from ..flaws.kinds import Catalogue
+from ..flaws.rig import Rig
 from ..forward.parameters import Parameters
 from ..forward.solver import expected_range
 from ..model.checked import Model
 from ..model.data import Data
 from ..model.period import Period
 from ..model.problem import Problem
-from ..model.quantity import QuantityLike, as_quantity
+from ..model.quantity import Quantity, QuantityLike, as_quantity
 from ..observe.predictor import Predictor
 from ..prepare.inputs import MeasuredInputs, with_inputs_measured
 
@@ -31,15 +36,19 @@ class Truth:
     a: Array
 
 
-def synthesise(problem: Problem, coefficient: QuantityLike, seed: Seed | None = None, tolerance: float = 0.0) -> Truth:
+def synthesise(
+    problem: Problem, coefficient: QuantityLike, seed: Seed | None = None, tolerance: float = 0.0, flaws: bool = False
+) -> Truth:
     """Solve on cells of half the size, with a tenth of the usual error in time, unless a greater `tolerance` will do.
 
-    With a `seed`, the sensors and the measured tables err as their uncertainties and their noise allow.
+    With a `seed`, the sensors and the measured tables err as their uncertainties and their noise allow. With
+    `flaws`, the rig also has the usual ones that its settings look for, as their prior draws them. The problem then
+    needs values, which tell its scales.
     """
-    inputs = _inputs(problem)
+    quantity = as_quantity(coefficient, ["u", *problem.model.unknowns], "the coefficient")
+    inputs, blocks = _with_flaws(problem, quantity, seed) if flaws else (_inputs(problem), [])
     model = inputs.model
-    quantity = as_quantity(coefficient, ["u", *model.unknowns], "the coefficient")
-    unknowns = model.guesses | ({} if seed is None else _drawn(_errors(inputs), seed))
+    unknowns = model.guesses | ({} if seed is None else _drawn([*_errors(inputs), *blocks], seed))
     predictor = Predictor(model.refined())
     run = predictor.solve(Parameters.of(quantity, unknowns), max(predictor.tolerance / 10, tolerance))
     u = np.linspace(*run.sought_range, 401)
@@ -74,6 +83,17 @@ def _inputs(problem: Problem) -> MeasuredInputs:
     return with_inputs_measured(model, expected_range(Predictor(model, 1).system) if has_tables else 1.0)
 
 
+def _with_flaws(problem: Problem, coefficient: Quantity, seed: Seed | None) -> tuple[MeasuredInputs, list[Block]]:
+    """Return the inputs of a problem, and a block for the flaws that its rig is drawn to have, if there are any."""
+    experiment = Experiment(problem)
+    model = experiment.model
+    run = experiment.coarse.run(Parameters.of(coefficient, model.guesses), ACCURACY.rough)
+    catalogue = Catalogue.of([Rig(experiment, run, model.sensors)], problem.settings.flaw_kinds)
+    hypotheses = catalogue.drawn(np.random.default_rng(seed).spawn(2)[1])
+    inputs = MeasuredInputs(model.with_data_of(experiment.bins.whole), experiment.input_errors, [])
+    return inputs, [catalogue.block(hypotheses)] if hypotheses else []
+
+
 def _errors(inputs: MeasuredInputs) -> list[Block]:
     return [b for b in nuisance_blocks([inputs]) if not (isinstance(b, TableError) and b.error.is_unknown)]
 
@@ -84,7 +104,10 @@ def _drawn(blocks: list[Block], seed: Seed) -> dict[str, Any]:
     physical = PhysicalParameters(*np.zeros((3, 0)))
     for block in blocks:
         factor = block.prior(np.zeros(block.size)).broad[0]
-        entries = np.clip(factor @ rng.standard_normal(factor.shape[1]), *block.bounds)
+        entries = factor @ rng.standard_normal(factor.shape[1])
+        if isinstance(block, Flaws):  # A flaw that can have only one sign takes it.
+            entries = np.where(np.clip(entries, *block.bounds) == 0, -entries, entries)
+        entries = np.clip(entries, *block.bounds)
         physical = block.applied(physical, entries, slice(0, block.size))
     return dict(physical.unknowns)
 

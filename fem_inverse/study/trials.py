@@ -2,11 +2,11 @@
 
 The experiment is simulated for an assumed a, and reconstructed for each final time, method, noise level and random
 draw. The L2 error of a run is rms(a_fitted - a) / rms(a), over the values that the true u takes. Its coverage is the
-share of those values at which the 95 % band holds a.
+share of those values at which the 95 % band holds a, and its outer coverage is that of the outer band.
 """
 
 import pickle
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..arrays import rms
+from ..arrays import Array, rms
 from ..diagnostics.verdict import VERDICTS
 from ..errors import InputError, unknown
 from ..experiment.record import log
@@ -26,12 +26,15 @@ from .store import Store
 from .synthetic import Truth, ending_at, has_errors, measured, synthesise
 from .workers import Failure, Job, Runner
 
+OUTER_COLUMNS = ("outer_coverage_percent", "outer_band_percent")
+
 
 @dataclass(frozen=True)
 class Plan:
     """A study makes `draws` runs for each final time, method and noise level, with `coefficient` as the true a(u).
 
-    A noise level is a standard deviation, as a share of the size of the signal.
+    A noise level is a standard deviation, as a share of the size of the signal. With `flaws`, each run draws the usual
+    flaws of a rig too.
     """
 
     coefficient: QuantityLike
@@ -40,6 +43,7 @@ class Plan:
     noise: Sequence[float]
     draws: int
     seed: int
+    flaws: bool = False
 
     def __post_init__(self) -> None:
         for method in set(self.methods) - set(METHODS):
@@ -74,12 +78,12 @@ def run_trials(problem: Problem, plan: Plan, store: Store, runner: Runner) -> li
         truth = truths[truth_keys[final_time]]
         payload = pickle.dumps((variant, truth, plan.coefficient))
         for method, noise, draw in product(plan.methods, plan.noise, range(1, plan.draws + 1)):
-            key = key_of(truth_keys[final_time], method, noise, plan.seed, draw)
+            key = key_of(truth_keys[final_time], method, noise, plan.seed, draw, *(["flaws"] if plan.flaws else []))
             rows[key] = {"final_time": final_time, "method": method, "noise": noise, "draw": draw}
             if "error" in truth:  # A failed simulation fails all the runs that need it.
                 rows[key] |= truth
             else:
-                reconstructions[key] = Job(_run_trial, payload, (method, noise, [plan.seed, draw]))
+                reconstructions[key] = Job(_run_trial, payload, (method, noise, [plan.seed, draw], plan.flaws))
     outcomes = _run_missing(reconstructions, store, runner, "reconstructions")
     return [row | outcomes.get(key, {}) for key, row in rows.items()]
 
@@ -98,7 +102,7 @@ def summarise(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
 def _statistics(runs: list[dict[str, Any]]) -> dict[str, Any]:
     """Count the runs by their outcome, and average over those that converged.
 
-    The errors and the half-width of the band are averaged by the median, and the coverage by the mean.
+    The errors and the half-widths of the bands are averaged by the median, and their coverage by the mean.
     """
     converged = [run for run in runs if run["status"] == "ok"]
     statistics: dict[str, Any] = {
@@ -108,11 +112,11 @@ def _statistics(runs: list[dict[str, Any]]) -> dict[str, Any]:
     }
     for verdict in reversed(VERDICTS.values()):
         statistics[verdict] = sum(run.get("verdict", "unusable") == verdict for run in runs)
-    for name in ("l2_percent", "max_percent", "coverage_percent", "band_percent"):
+    for name in ("l2_percent", "max_percent", "coverage_percent", "band_percent", *OUTER_COLUMNS):
         values = [run[name] for run in converged if name in run]
         if not values:
             statistics[name] = None
-        elif name == "coverage_percent":
+        elif name.endswith("coverage_percent"):
             statistics[name] = float(np.mean(values))
         else:
             statistics[name] = float(np.median(values))
@@ -144,11 +148,14 @@ def _simulate_truth(payload: bytes, coefficient: QuantityLike) -> dict[str, Any]
     return {name: np.asarray(value).tolist() for name, value in vars(truth).items()}
 
 
-def _run_trial(payload: bytes, method: str, noise: float, seed: list[int]) -> dict[str, Any]:
+def _run_trial(payload: bytes, method: str, noise: float, seed: list[int], flaws: bool) -> dict[str, Any]:
     """Draw the errors of the instruments and the noise, reconstruct a(u), and compare it with the true one."""
     problem, stored_truth, coefficient = pickle.loads(payload)
     truth = Truth(*(np.array(stored_truth[name]) for name in ("values", "signal", "u", "a")))
-    if has_errors(problem):
+    if flaws:
+        exact = measured(problem, truth, 0.0, seed)
+        truth = replace(truth, values=synthesise(exact, coefficient, seed, flaws=True).values)
+    elif has_errors(problem):
         truth = replace(truth, values=synthesise(problem, coefficient, seed).values)
     result = reconstruct(measured(problem, truth, noise, seed), method, strict=False)
     error = result.coefficient(truth.u) - truth.a
@@ -159,9 +166,15 @@ def _run_trial(payload: bytes, method: str, noise: float, seed: list[int]) -> di
         "l2_percent": 100 * rms(error) / rms(truth.a),
         "max_percent": float(100 * np.abs(error).max() / truth.a.max()),
     }
-    if result.lower is not None and result.upper is not None:
-        lower = np.interp(truth.u, result.coefficient.u, result.lower)
-        upper = np.interp(truth.u, result.coefficient.u, result.upper)
-        record["coverage_percent"] = float(100 * np.mean((lower <= truth.a) & (truth.a <= upper)))
-        record["band_percent"] = float(50 * rms(upper - lower) / rms(truth.a))  # This is the half-width in percent.
+    if result.lower is not None:
+        record |= zip(("coverage_percent", "band_percent"), _band_scores(result.table(), truth), strict=True)
+    if outer := result.table("outer-band"):
+        record |= zip(OUTER_COLUMNS, _band_scores(outer, truth), strict=True)
     return record
+
+
+def _band_scores(band: Mapping[str, Array], truth: Truth) -> tuple[float, float]:
+    """Return the coverage of a band and its half-width, both in percent."""
+    lower, upper = (np.interp(truth.u, band["u"], band[side]) for side in ("lower", "upper"))
+    coverage = np.mean((lower <= truth.a) & (truth.a <= upper))
+    return float(100 * coverage), float(50 * rms(upper - lower) / rms(truth.a))

@@ -373,7 +373,7 @@ LINES = [
 ]
 # The only reasons for which these commands may be refused: a user's file is in the way, or their input is gone.
 REFUSALS = {
-    "reconstruct own.toml --out {}": r"curves\.csv(: no such file|: unknown column| would take the place of the input)",
+    "reconstruct own.toml --out {}": r"curves\.csv(: no such file|: it is not a file|: unknown col| would take the pl)",
     "simulate rod.toml --coefficient {0}/coefficient.csv --out {0}": r"coefficient\.csv: (no such|it is not a) file",
     "init interval data.csv --out {}/problem.toml": "exists already",
     "example rod {}": "exists and differs",

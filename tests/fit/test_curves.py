@@ -116,7 +116,7 @@ def test_the_constant_fits_best_and_leads_the_summary_only_where_it_suffices():
         for k in (0.9, 1, 1.1)
     ]
     assert np.argmin(misfits) == 1
-    flat = fi.reconstruct(observe(rod(cells=20), 1.7, 0.01)[0])
+    flat = fi.reconstruct(observe(rod(cells=20, settings=fi.Settings(flaws="none")), 1.7, 0.01)[0])
     assert flat.constant["sufficient"] and abs(flat.constant["value"] - 1.7) < 3 * flat.constant["error"] < 0.01
     assert headline(flat).startswith("These data show no dependence on u")
 

@@ -29,6 +29,9 @@ def fitted(tmp_path):
     return fit
 
 
+EXACT = ("[equation]", '[reconstruction]\nflaws = "none"\n[equation]')
+
+
 def assert_constant(result, a, within, error=None):
     """Unless the greatest standard `error` is given, three of them must lie `within` that share of a too."""
     found, most = result.constant, 3 * error if error else within * a
@@ -62,8 +65,9 @@ def least_error_of_the_image():
     ids=["profile", "image"],
 )
 def test_counts_are_no_outliers(fitted, name, within, error):
-    result = fitted(name)
+    result = fitted(name, EXACT)
     assert_constant(result, 1, within, error)
+    assert not fitted(name).flaws
     assert not result.warnings and np.ptp(result.coefficient.a) < 0.02
     assert result.data_sets[0]["growth"]["per_unit"] == pytest.approx(1, abs=0.3)
 
@@ -87,14 +91,19 @@ def test_a_frame_is_the_initial_value(fitted):
     )
 
 
-def test_a_lag_is_in_the_budget_until_it_is_stated(fitted):
-    lag = entry(fitted("sensor-lag"), "lag of T2 in log.csv")
-    assert not lag["stated"] and 20 < lag["effect"] * 15 / lag["change"] < 45  # a is 25 to 40 % too low
+def test_a_lag_is_found_unless_it_is_stated(fitted):
+    result = fitted("sensor-lag")
+    (lag,) = result.flaws
+    assert (lag["kind"], lag["where"]) == ("lag", "T2 in log.csv") and abs(lag["value"] - 15) < 2 * lag[
+        "error"
+    ] < 15 / 4
+    assert_constant(result, 1e-6, 0.1, error=1e-7)
+    assert np.max(fitted("sensor-lag", EXACT).coefficient.a) < 0.9e-6
     assert_constant(fitted("sensor-lag", ("x = 0.01", "x = 0.01\nlag = 15")), 1e-6, 0.02)
 
 
 def test_a_place_is_in_the_budget_until_its_uncertainty_puts_it_in_the_band(fitted):
     place = entry(fitted("sensor-place"), "place x of T2 in log.csv")
-    assert place["change"] == 3e-4 and 6 < place["effect"] < 11 and not place["stated"] and not place["in_band"]
+    assert 6 < place["effect"] * 3e-4 / place["change"] < 11 and not place["stated"] and not place["in_band"]
     result = fitted("sensor-place", ("x = 0.01", "x = 0.01\nuncertainty = { x = 3e-4 }"))
     assert np.all((result.lower < 1e-6) & (result.upper > 1e-6)) and entry(result, place["name"])["stated"]

@@ -134,7 +134,7 @@ def test_one_row_that_is_slightly_off_is_a_note():
 def test_a_first_reading_that_contradicts_initial_is_no_mere_outlier(initial, is_conflict):
     """With one sensor, the curve can make up for a wrong `initial` in all the later rows."""
     problem, _ = observe(rod(data=fi.Data([1.0], times=X), flux="3"), "1 + u")
-    result = fi.reconstruct(replace(problem, initial=initial))
+    result = fi.reconstruct(replace(problem, initial=initial, settings=fi.Settings(flaws="none")))
     assert ("initial-conflict" in codes(result)) == is_conflict
     assert result.verdict == ("doubtful" if is_conflict else "sound")
 

@@ -1,5 +1,6 @@
 """The errors of sensors: fitted, budgeted, and suspected."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from front import PLACES, T, entry, front, logs, miss, wave, width
 import fem_inverse as fi
 
 FLUX = fi.Boundary(flux=lambda t: wave(0, t))
+START = wave(np.linspace(0, 1, 1001), 0).mean()  # A usual error of the gain leaves this reading as it is.
 FORM = {"settings": fi.Settings(formula="a0 + a1*u"), "unknowns": {"a0": 0.5, "a1": 0.5}}
 
 
@@ -84,7 +86,7 @@ def test_the_budget_agrees_with_reconstructions_from_changed_inputs():
         "place x of T1": lambda c: {"data": [replace(first, points=[0.2 + c]), *others]},
         "place x of T2": lambda c: {"data": [first, replace(others[0], points=[0.45 + c]), others[1]]},
         "offset of T1": lambda c: {"data": [replace(first, values=first.values + c), *others]},
-        "gain of T1": lambda c: {"data": [replace(first, values=first.values * (1 + c)), *others]},
+        "gain of T1": lambda c: {"data": [replace(first, values=first.values + c * (first.values - START)), *others]},
         "lag of T1": lambda c: {"data": [replace(first, lag=c), *others]},
         "offset of initial": lambda c: {"initial": lambda x: wave(x, 0) + c},
         "size of boundary.left.flux": lambda c: {
@@ -109,14 +111,15 @@ def test_what_is_in_the_band_adds_up_to_it():
 @pytest.mark.parametrize(
     ("read", "named"),
     [
-        (lambda t: wave(0.45, t) + 0.03, r"+0.03 in the offset of T2 (state uncertainty = { offset = 0.03 }"),
-        (lambda t: wave(0.45, t) * 1.05, r"in the gain of T2 (state uncertainty = { gain = 0.05 }"),
-        (lambda t: wave(0.5, t), "in the place x of T2 (state uncertainty = { x = 0.05 }"),
+        (lambda t: wave(0.45, t) + 0.03, "T2 reads 0.03 high .* uncertainty = { offset = 0.03 }"),
+        (lambda t: START + (wave(0.45, t) - START) * 1.05, "T2 shows changes 5(.1)? % too large .* { gain = 0.05 }"),
+        (lambda t: wave(0.5, t), "T2 lies at an x that is 0.05 greater than stated .* { x = 0.05 }"),
     ],
 )
 def test_a_systematic_residual_names_the_sensor_and_the_key(read, named):
     result = fi.reconstruct(front(logs(read=lambda x, t: read(t) if x == 0.45 else wave(x, t)), FLUX))
-    assert any(warning.code == "poor-fit" and named in warning.message for warning in result.warnings)
+    (note,) = result.warnings
+    assert note.code == "flaw" and re.search(named, note.message) and miss(result)[1] > 0.9
 
 
 def test_a_noisy_table_is_smoothed_and_widens_the_band_as_does_a_gap():
@@ -151,8 +154,10 @@ def test_a_dense_array_of_sensors_shares_its_errors():
     result = fi.reconstruct(front(many))
     gain = entry(result, "gain of all 31 sensors")
     # The budget tries a gain that such precise data could hide, far below 1 %. The bound is for each 1 % of it.
-    assert len(result.budget) < 10 and gain["effect"] * 0.01 / gain["change"] > 0.5
-    other = fi.reconstruct(front([replace(data, values=data.values * (1 + gain["change"])) for data in many]))
+    assert len(result.budget) < 20 and gain["effect"] * 0.01 / gain["change"] > 0.5
+    other = fi.reconstruct(
+        front([replace(data, values=data.values + gain["change"] * (data.values - START)) for data in many])
+    )
     assert moved(result, other) == pytest.approx(gain["effect"], rel=0.2)
 
 

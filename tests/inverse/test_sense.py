@@ -76,7 +76,7 @@ def test_a_plateau_must_be_at_the_initial_value_unless_diffusion_has_raised_it(i
     result = fi.reconstruct(
         fi.Problem(fi.box(0, 6, 40), final_time=time, initial=initial, boundaries=surface, data=data)
     )
-    codes = {warning.code for warning in result.warnings} - {"range-condition"}  # No reading is at the surface.
+    codes = {warning.code for warning in result.warnings} - {"range-condition", "flaw"}  # No reading is at the surface.
     assert codes == ({"initial-conflict"} if is_conflict else set())
 
 

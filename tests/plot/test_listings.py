@@ -62,7 +62,9 @@ def numbers(text):
 
 def test_the_verdict_comes_with_the_next_step(result, page):
     verdict = plain(re.search('(?s)<div id="verdict" class="sound".*?</div>', page)[0])
-    assert verdict.startswith("Sound. a(u) is between") and verdict.endswith(f"Next: {result.next_step}")
+    assert verdict.startswith("Sound. a(u) is between") and verdict.endswith(
+        f"Next: {result.next_step}".replace("`", "")
+    )
     assert numbers(verdict)[:4] == pytest.approx([conductivity(22), conductivity(220.5), 22, 220.5], rel=0.02)
     assert "W/(m·K) for u from" in verdict and "°C" in verdict
 
@@ -72,7 +74,7 @@ def test_a_is_listed_with_its_band_at_round_values_of_u(result, page):
     u, a, lower, upper, width = np.array([numbers(" ".join(row)) for row in rows]).T
     assert u.tolist() == list(range(40, 221, 20))
     assert a[u < readings().max()] == pytest.approx(conductivity(u[u < readings().max()]), rel=0.01)
-    for listed, bound in ((lower, result.lower), (upper, result.upper)):
+    for listed, bound in ((lower, result.outer_lower), (upper, result.outer_upper)):
         assert listed == pytest.approx(np.interp(u, result.coefficient.u, bound), abs=0.005)
     assert width == pytest.approx(50 * (upper - lower) / a, abs=0.07)
 

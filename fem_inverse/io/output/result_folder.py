@@ -36,7 +36,7 @@ def result_names(kind: str, problems: int = 1, plots: bool = True, curves: Itera
     if kind == "simulation":
         names += ["series.pvd", *map(frame_name, range(FRAMES))]
     else:
-        names += ["coefficient.csv", "coefficient.png", "curves.csv", "report.html"]
+        names += ["coefficient.csv", "coefficient.png", "outer-band.csv", "curves.csv", "report.html"]
         names += [curve_name(name, suffix) for name in curves for suffix in (".csv", ".png")]
     names += [field_name(number, ".png") for number in range(problems)]
     return [name for name in names if plots or not name.endswith(".png")]

@@ -1,0 +1,88 @@
+"""The flaws that a fit has taken in: their sizes, how sure they are, their rivals, and the words for all that."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import Notice
+from ..fit.nuisance import LARGE
+from ..flaws.averaging import ModelAverage
+from ..flaws.flaw import Flaw, Flaws, Labels
+from ..flaws.flawed_fit import FlawedFit
+from ..flaws.smooth import Discrepancy
+from ..forward.parameters import SHIFT
+from .band import Band
+
+RIVAL = 0.05  # A flaw is named as a rival if it has this probability of standing in place of the one that was fitted.
+
+
+class Finding(NamedTuple):
+    """A `flaw` of this fitted `size`, with its standard `error`. Its `rivals` have the sizes that would do as well."""
+
+    flaw: Flaw
+    size: float
+    error: float
+    probability: float
+    rivals: dict[Flaw, float]
+
+
+def findings_of(fit: FlawedFit, band: Band) -> list[Finding]:
+    """List the flaws of a fit, the clearest first."""
+    findings = []
+    for block, entries in band.posterior.layout.of_kind(Flaws).items():
+        assert fit.average is not None
+        values = LARGE * fit.fitted.state.evaluation.p[entries]
+        for flaw, place in block.places.items():
+            error = _error(flaw, values[place], LARGE * band.root[entries][place])
+            probability = fit.average.probability(lambda each, flaw=flaw: flaw.identity in each.flaws)  # type: ignore[misc]
+            rivals = _rivals(flaw, block.flaws, fit.average)
+            findings.append(Finding(flaw, flaw.size(values[place]), error, probability, rivals))
+    return sorted(findings, key=lambda each: -abs(each.size) / each.error)
+
+
+def flaw_notices(findings: Sequence[Finding], labels: Labels) -> Iterator[Notice]:
+    """Yield a note for each flaw; or `poor-fit` if it is of no known kind."""
+    for flaw, size, error, _, rivals in findings:
+        found = (
+            f"{flaw.finding(size, labels)} (+-{flaw.amount(error, labels)})"
+            if flaw.is_linear
+            else flaw.finding(size, labels)
+        )
+        others = "; or if ".join(rival.finding(its_size, labels) for rival, its_size in rivals.items())
+        as_well = f". The data fit about as well if {others}" if rivals else ""
+        statement = flaw.statement(size)
+        if isinstance(flaw, Discrepancy):
+            message = (
+                f"the model does not explain all of the data: {found}. The fit and its band allow for that{as_well}"
+            )
+            yield Notice("poor-fit", message, "note" if size < flaw.trifle else "", f"{statement.capitalize()}.")
+            continue
+        remedy = f"Check that {flaw.finding(size, labels)}. To state that, {statement}."
+        yield Notice("flaw", f"{found}, and the fit allows for it. To state it, {statement}{as_well}", remedy=remedy)
+
+
+def _error(flaw: Flaw, values: Array, root: Array) -> float:
+    """Return the standard error of a flaw's size, from a factor of the covariance of its parameters."""
+    slopes = [(flaw.size(values + shift) - flaw.size(values)) / SHIFT for shift in SHIFT * np.eye(len(values))]
+    return float(np.linalg.norm(slopes @ root))
+
+
+def _rivals(flaw: Flaw, fitted: Sequence[Flaw], average: ModelAverage) -> dict[Flaw, float]:
+    """Return the two flaws, at most, whose probability gains most where this one is absent, with their sizes there."""
+    has_it = np.array([flaw.identity in each.flaws for each in average.submodels])
+    present = average.probabilities @ has_it
+    # Summed over the submodels with a flaw, this is its probability without this one, less what chance would give.
+    weights = average.probabilities * np.where(has_it, 1 - 1 / (present or 1), 1)
+    excess: dict[str, float] = {}
+    for submodel, weight in zip(average.submodels, weights, strict=True):
+        for identity in submodel.flaws.keys() - {each.identity for each in fitted}:
+            excess[identity] = excess.get(identity, 0.0) + weight
+    rivals = {}
+    for identity in sorted(excess, key=lambda identity: -excess[identity])[:2]:
+        if excess[identity] > RIVAL:
+            instead = [each for each in average.submodels if identity in each.flaws and flaw.identity not in each.flaws]
+            best = max(instead, key=lambda each: each.score)
+            rivals[best.flaws[identity]] = best.sizes[best.flaws[identity]]
+    return rivals

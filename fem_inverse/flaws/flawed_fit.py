@@ -1,0 +1,150 @@
+"""A finished fit with some flaws, and its comparison with all the others that its rigs may have.
+
+About a wiggly curve a flaw has little left to explain, and so has one that a correlation of the noise has taken up. So
+the flaws are also weighed about the best constant, and under a noise that is estimated beside them all.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ..arrays import rms
+from ..fit.constant import refitted_as_constant
+from ..fit.curves import FreeCoefficient
+from ..fit.evidence import maximise_evidence
+from ..fit.method import Fitted
+from ..fit.noise import NoiseModel
+from ..fit.nuisance import LARGE
+from ..fit.options import TRUST_REGION
+from ..fit.priors import complexity
+from ..fit.state import FitState
+from ..model.sensors import merged
+from .averaging import ModelAverage
+from .encompassing import Encompassing, curve_log_odds, is_level
+from .excuses import excused, is_covered, is_trifle
+from .flaw import Flaw, Flaws
+from .kinds import Catalogue, FlawHypothesis
+from .rig import Rig
+from .search import Search
+from .smooth import Discrepancy
+
+
+@dataclass(frozen=True, eq=False)
+class FlawedFit:
+    """A fit with the flaws of some `hypotheses`, which may be none. Flaws of these `kinds` are looked for."""
+
+    fitted: Fitted
+    kinds: Sequence[str]
+    hypotheses: Sequence[FlawHypothesis] = ()
+
+    @property
+    def is_level(self) -> bool:
+        """Whether it was fitted with a constant a."""
+        return is_level(self.fitted.state.objective.prior)
+
+    @property
+    def is_covered(self) -> bool:
+        """Whether all its residuals are correlated noise within the stated one. A refit would chase their details."""
+        state = self.fitted.state
+        return all(part.correlation and is_covered(part, state.evaluation.residual) for part in state.noise.parts)
+
+    @property
+    def sizes(self) -> dict[Flaw, float]:
+        """The fitted size of each of its flaws."""
+        evaluation = self.fitted.state.evaluation
+        blocks = evaluation.map.layout.of_kind(Flaws).items()
+        return {
+            flaw: flaw.size(LARGE * evaluation.p[entries][own])
+            for block, entries in blocks
+            for flaw, own in block.places.items()
+        }
+
+    @cached_property
+    def constant(self) -> FitState | None:
+        """The fit with the best constant in place of its curve; None if the curve is all but constant anyway."""
+        state = self.fitted.state
+        is_free = isinstance(state.posterior.layout.coefficient, FreeCoefficient)
+        is_curved = np.ptp(state.evaluation.physical.log_a) > 2 * TRUST_REGION.linear
+        return refitted_as_constant(state) if is_free and is_curved else None
+
+    @cached_property
+    def searches(self) -> list[Search]:
+        """The searches for flaws; first of all that about the fit itself. There are none if its rigs can have none."""
+        state = self.fitted.state
+        residual = state.evaluation.residual
+        kinds = self.kinds
+        if not self.hypotheses and all(
+            is_covered(each, residual) or is_trifle(each, residual) for each in state.noise.parts
+        ):
+            kinds = [kind for kind in kinds if kind != Discrepancy.kind]  # An excuse is all the cause that is needed.
+        catalogue = _catalogue(state, kinds)
+        if not catalogue.flaws:
+            return []
+        noise = NoiseModel([excused(part, residual) for part in state.noise.parts])
+        pseudo = state.objective.pseudo
+        models = [Encompassing.of(state, noise, pseudo, catalogue, self.fitted.error.columns)]
+        if self.constant is not None:
+            of_cheap_model = state.evaluation.map.measurements.pooled(np.concatenate(state.linearisation.differences))
+            numerical = np.column_stack([self.fitted.error.columns, of_cheap_model])
+            models.append(Encompassing.of(self.constant, noise, pseudo, _catalogue(self.constant, kinds), numerical))
+        stays = [
+            part is not own or not own.correlation for part, own in zip(noise.parts, state.noise.parts, strict=True)
+        ]
+        if not all(stays):
+            assert state.numerical is not None
+            models += [model.with_fresh_noise(state.numerical.unexplained, stays) for model in models]
+        return [Search(model) for model in models]
+
+    @cached_property
+    def average(self) -> ModelAverage | None:
+        """The posterior over all the flaws. A constant a is judged by the search that makes the most of it."""
+        if not self.searches:
+            return None
+        best = max(self.searches, key=lambda search: _log_total(search, is_constant=True))
+        return ModelAverage.of(self.searches[0].log_weights(is_constant=False) | best.log_weights(is_constant=True))
+
+    def log_odds_against(self, other: "FlawedFit") -> float:
+        """Return the log posterior odds against another fit, on the rows that the other keeps."""
+        theirs = other.fitted.state
+        return self._log_posterior(_on_the_rows_of(self.fitted.state, theirs)) - other._log_posterior(theirs)
+
+    def _log_posterior(self, state: FitState) -> float:
+        """Return that of a state of this fit, with the same prior odds of its curve as a search gives."""
+        state = replace(state, posterior=state.posterior.with_covariance(state.noise.covariance))
+        prior = state.objective.prior
+        shape = prior.shapes.get(prior.layout.coefficient.name)
+        of_curve = 0.0 if shape is None else curve_log_odds(prior, state.posterior.model.likelihood) + complexity(shape)
+        return state.log_posterior + of_curve + sum(each.log_odds for each in self.hypotheses)
+
+
+def _catalogue(state: FitState, kinds: Sequence[str]) -> Catalogue:
+    """List the flaws of a fit's experiments, at the scales of its solutions."""
+    evaluation = state.evaluation
+    experiments = evaluation.map.measurements.experiments
+    stated = merged(sensor for experiment in experiments for sensor in experiment.model.sensors)
+    rigs = []
+    for experiment, run in zip(experiments, evaluation.runs, strict=True):
+        noise = [part.level * rms(part.scales) for part in state.noise.parts if part.data.experiment is experiment]
+        rigs.append(Rig(experiment, run, stated, noise))
+    return Catalogue.of(rigs, kinds)
+
+
+def _log_total(search: Search, is_constant: bool) -> float:
+    scores = [each.score for each in search.evaluated if each.background.is_constant == is_constant]
+    return float(special.logsumexp([-np.inf, *scores]))
+
+
+def _on_the_rows_of(state: FitState, other: FitState) -> FitState:
+    """Take the outliers of another fit, and its means of dense data. Then choose the noise anew."""
+    kept = other.noise.kept
+    evaluation = state.evaluation
+    pairs = zip(evaluation.map.discretisations, other.evaluation.map.discretisations, strict=True)
+    discretisations = [replace(own, all_rows=theirs.all_rows) for own, theirs in pairs]
+    alike = replace(evaluation, map=replace(evaluation.map, discretisations=discretisations))
+    if np.array_equal(kept, state.noise.kept) and np.array_equal(alike.residual, evaluation.residual):
+        return state
+    noise = NoiseModel([replace(part, kept=kept[part.data.rows]) for part in state.noise.parts])
+    return maximise_evidence(replace(state, noise=noise), replace(state.linearisation, evaluation=alike))
