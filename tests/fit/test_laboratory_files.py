@@ -99,7 +99,7 @@ def test_a_lag_is_found_unless_it_is_stated(fitted):
     ] < 15 / 4
     assert_constant(result, 1e-6, 0.1, error=1e-7)
     assert np.max(fitted("sensor-lag", EXACT).coefficient.a) < 0.9e-6
-    assert_constant(fitted("sensor-lag", ("x = 0.01", "x = 0.01\nlag = 15")), 1e-6, 0.02)
+    assert_constant(fitted("sensor-lag", EXACT, ("x = 0.01", "x = 0.01\nlag = 15")), 1e-6, 0.02)
 
 
 def test_a_place_is_in_the_budget_until_its_uncertainty_puts_it_in_the_band(fitted):
