@@ -32,7 +32,7 @@ DESIGNS = {
 }
 SHAPES = ("0.5", "0.35 + 0.3*u", "0.5", "0.4 + 0.25*exp(-((u - 0.5)/0.18)^2)", "0.7*exp(-0.6*u)")
 PLACES = {"heater": [0.03, 0.25, 0.6], "plunge": [0.15, 0.4, 0.9], "logged": [0.1, 0.3, 0.55, 0.9]}
-TIMES = np.arange(1, 121) / 120
+TIMES = np.linspace(0, 1, 121)
 FRAMES = np.array([0.1, 0.3, 0.6, 1])
 PIXELS = np.stack(np.meshgrid(np.linspace(0.05, 0.95, 36), np.linspace(0.05, 0.65, 24)), axis=-1).reshape(-1, 2)
 EDGE = "1.1*(1 + 0.5*cos(pi*y/0.7))"  # the camera's sheet is heated by this flux along one edge
@@ -55,7 +55,7 @@ def true_logs(design, a, flaws, places):
         "plunge": fi.Boundary(flux=f"(1 - u)/{flaws['film']}") if flaws["film"] else fi.Boundary(dirichlet=1),
         "logged": fi.Boundary(dirichlet="1.2*tanh(3*t)"),
     }[design]
-    times = np.maximum(np.linspace(0, 1, 10 * len(TIMES) + 1) - flaws["clock"], 0)
+    times = np.maximum(np.linspace(0, 1, 10 * len(TIMES) - 9) - flaws["clock"], 0)
     problem = fi.Problem(
         fi.box(0, 1, 300),
         final_time=1.1,
@@ -77,16 +77,16 @@ def logged_rig(design, a, flaws, random):
 
     logs = true_logs(design, a, flaws, np.abs(stated + by_sensor("place")))
     for log, lag in zip(logs, by_sensor("lag"), strict=True):
-        keep = lag / (lag + TIMES[0] / 10)
+        keep = lag / (lag + TIMES[1] / 10)
         log[:] = log[0] + lfilter([1 - keep], [1, -keep], log - log[0])
-    logs = logs[:, 10::10] * (1 + by_sensor("gain")[:, None]) + by_sensor("offset")[:, None]
+    logs = logs[:, ::10] * (1 + by_sensor("gain")[:, None]) + by_sensor("offset")[:, None]
     logs += np.outer(by_sensor("drift"), TIMES) + np.outer(by_sensor("swing"), np.sin(random.uniform(10, 25) * TIMES))
     logs = random.normal(logs, 1e-3)
     data = [fi.Data(x, log, TIMES, name=f"T{i}") for i, (x, log) in enumerate(zip(stated, logs, strict=True))]
     if design != "logged":
         left = fi.Boundary(flux=0.65) if design == "heater" else fi.Boundary(dirichlet=1)
         return fi.Problem(fi.box(0, 1), final_time=1, initial=0, boundaries={"left": left}, data=data), logs.max()
-    left, right = (fi.Boundary(dirichlet=fi.Tabulated(np.r_[0, log], t=np.r_[0, TIMES])) for log in logs[[0, -1]])
+    left, right = (fi.Boundary(dirichlet=fi.Tabulated(log, t=TIMES)) for log in logs[[0, -1]])
     boundaries = {"left": left, "right": right}
     problem = fi.Problem(fi.box(*stated[[0, -1]]), final_time=1, initial=0, boundaries=boundaries, data=data[1:-1])
     return problem, logs[1].max()

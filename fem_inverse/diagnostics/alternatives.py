@@ -14,6 +14,7 @@ from ..fit.method import Fitted
 from ..fit.options import ACCURACY, SMOOTHNESS, TRUST_REGION
 from ..fit.posterior import LaplacePosterior
 from ..fit.priors import Prior
+from ..flaws.averaging import ModelAverage
 from ..flaws.flawed_fit import FlawedFit
 from ..flaws.options import PRIOR
 from ..flaws.submodel import Submodel
@@ -48,9 +49,7 @@ def best_constant(free: FlawedFit, band: Band, outer: Array) -> BestConstant:
     else:
         is_sufficient = is_level or free.average.probability(_is_constant) > 0.5
     if is_sufficient and free.average is not None:
-        mixture = free.average.given(_is_constant).log_a(slice(1))
-        lower, log_a, upper = (float(mixture.quantile(z)[0]) for z in (-Z95, 0, Z95))
-        return BestConstant(float(np.exp(log_a)), float(np.exp(log_a) * (upper - lower) / (2 * Z95)), True)
+        return _over_all_flaws(free.average, state.evaluation.physical.log_a[0] if free.is_level else None)
     if not is_sufficient:
         flat = flat if free.constant is None else free.constant.posterior
         covariance = curved.model.covariance
@@ -61,6 +60,15 @@ def best_constant(free: FlawedFit, band: Band, outer: Array) -> BestConstant:
     of_flaws = np.median((np.ptp(outer, axis=0) ** 2 / (2 * Z95) ** 2 - band.log_a**2)[band.identifiable])
     variance = flat.deviations[0] ** 2 + np.median(numerical) ** 2 + max(of_flaws, 0)
     return BestConstant(a, a * float(np.sqrt(variance)), is_sufficient)
+
+
+def _over_all_flaws(average: ModelAverage, fitted: float | None) -> BestConstant:
+    """Return the median of the submodels with a constant a. A `fitted` log a stands, so that the tables agree."""
+    mixture = average.given(_is_constant).log_a(slice(1))
+    lower, median, upper = (float(mixture.quantile(z)[0]) for z in (-Z95, 0, Z95))
+    log_a = median if fitted is None else fitted
+    deviation = np.hypot((upper - lower) / (2 * Z95), log_a - median)
+    return BestConstant(float(np.exp(log_a)), float(np.exp(log_a) * deviation), True)
 
 
 def _is_constant(submodel: Submodel) -> bool:

@@ -15,6 +15,7 @@ from ..flaws.smooth import Discrepancy
 from ..forward.parameters import SHIFT
 from .band import Band
 
+CLEAR = 2.0  # A flaw of fewer standard errors than this might as well be absent.
 RIVAL = 0.05  # A flaw is named as a rival if it has this probability of standing in place of the one that was fitted.
 
 
@@ -43,24 +44,33 @@ def findings_of(fit: FlawedFit, band: Band) -> list[Finding]:
 
 
 def flaw_notices(findings: Sequence[Finding], labels: Labels) -> Iterator[Notice]:
-    """Yield a note for each flaw; or `poor-fit` if it is of no known kind."""
-    for flaw, size, error, _, rivals in findings:
-        found = (
-            f"{flaw.finding(size, labels)} (+-{flaw.amount(error, labels)})"
-            if flaw.is_linear
-            else flaw.finding(size, labels)
-        )
-        others = "; or if ".join(rival.finding(its_size, labels) for rival, its_size in rivals.items())
-        as_well = f". The data fit about as well if {others}" if rivals else ""
-        statement = flaw.statement(size)
-        if isinstance(flaw, Discrepancy):
-            message = (
-                f"the model does not explain all of the data: {found}. The fit and its band allow for that{as_well}"
-            )
-            yield Notice("poor-fit", message, "note" if size < flaw.trifle else "", f"{statement.capitalize()}.")
-            continue
-        remedy = f"Check that {flaw.finding(size, labels)}. To state that, {statement}."
-        yield Notice("flaw", f"{found}, and the fit allows for it. To state it, {statement}{as_well}", remedy=remedy)
+    """Yield a note for each flaw; or `poor-fit` if it is of no known kind.
+
+    A flaw that all the sensors may have is small in some of them. Those that are within their errors share one note.
+    """
+    known = [each for each in findings if not isinstance(each.flaw, Discrepancy)]
+    faint = [each for each in known[1:] if abs(each.size) < CLEAR * each.error]
+    for finding in findings:
+        if finding not in faint:
+            yield _notice(finding, labels)
+    if faint:
+        names = ", the ".join(each.flaw.name for each in faint)
+        yield Notice("flaw", f"the fit also allows for the {names}, which the data do not show clearly")
+
+
+def _notice(finding: Finding, labels: Labels) -> Notice:
+    """Say what was found, how to state it, and what else would do as well."""
+    flaw, size, error, _, rivals = finding
+    found = flaw.finding(size, labels)
+    with_error = f"{found} (+-{flaw.amount(error, labels)})" if flaw.is_linear else found
+    others = "; or if ".join(rival.finding(its_size, labels) for rival, its_size in rivals.items())
+    as_well = f". The data fit about as well if {others}" if rivals else ""
+    statement = flaw.statement(size)
+    if isinstance(flaw, Discrepancy):
+        message = f"the model does not explain all of the data: {found}. The fit and its band allow for that{as_well}"
+        return Notice("poor-fit", message, "note" if size < flaw.trifle else "", f"{statement.capitalize()}.")
+    message = f"{with_error}, and the fit allows for it. To state it, {statement}{as_well}"
+    return Notice("flaw", message, remedy=f"Check that {found}. To state that, {statement}.")
 
 
 def _error(flaw: Flaw, values: Array, root: Array) -> float:
@@ -77,10 +87,11 @@ def _rivals(flaw: Flaw, fitted: Sequence[Flaw], average: ModelAverage) -> dict[F
     weights = average.probabilities * np.where(has_it, 1 - 1 / (present or 1), 1)
     excess: dict[str, float] = {}
     for submodel, weight in zip(average.submodels, weights, strict=True):
-        for identity in submodel.flaws.keys() - {each.identity for each in fitted}:
+        of_known_kinds = {identity for identity, each in submodel.flaws.items() if not isinstance(each, Discrepancy)}
+        for identity in of_known_kinds - {each.identity for each in fitted}:
             excess[identity] = excess.get(identity, 0.0) + weight
     rivals = {}
-    for identity in sorted(excess, key=lambda identity: -excess[identity])[:2]:
+    for identity in sorted(excess, key=lambda identity: (-excess[identity], identity))[:2]:
         if excess[identity] > RIVAL:
             instead = [each for each in average.submodels if identity in each.flaws and flaw.identity not in each.flaws]
             best = max(instead, key=lambda each: each.score)

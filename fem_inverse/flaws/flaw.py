@@ -33,9 +33,7 @@ class Flaw(ABC):
     come_together: ClassVar[bool] = False  # Where one flaw of this class is present, all of them may well be.
     most: ClassVar[float] = 20.0  # Beyond so many usual sizes it is a mistake in the problem, and no flaw of the rig.
     is_linear: ClassVar[bool] = True  # Its finding names its size, and not some function of that.
-    corners: ClassVar[tuple[float, ...]] = (
-        0.0,
-    )  # The spectrum of its modes falls off beyond one of these wavenumbers.
+    corners: ClassVar[tuple[float, ...]] = (0.0,)  # The spectrum of its modes falls beyond one of these wavenumbers.
     where: str
     usual: float
     unit: str
@@ -87,11 +85,11 @@ class Flaw(ABC):
 
     def size(self, values: Array) -> float:
         """Return its size, for parameters that are counted in the usual one."""
-        return self.usual * float(values[0])
+        return float(np.clip(self.usual * values[0], *self.bounds))
 
     def is_possible(self, size: float) -> bool:
-        """Tell whether a size from a linearised model is within its bounds, and less than its whole scale."""
-        return self.bounds[0] <= size <= self.bounds[1] and abs(size) < self.usual / self.share
+        """Tell whether a size is less than the whole scale of which the usual one is a share."""
+        return abs(size) < self.usual / self.share
 
     def applied(self, physical: PhysicalParameters, values: Array, column: Column) -> PhysicalParameters:
         """Add it with these physical `values`. The directions from the `column` on change one of them each."""

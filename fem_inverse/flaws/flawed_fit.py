@@ -5,6 +5,7 @@ the flaws are also weighed about the best constant, and under a noise that is es
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import rms
+from ..errors import ConvergenceError
 from ..fit.constant import refitted_as_constant
 from ..fit.curves import FreeCoefficient
 from ..fit.evidence import maximise_evidence
@@ -44,6 +46,11 @@ class FlawedFit:
     def is_level(self) -> bool:
         """Whether it was fitted with a constant a."""
         return is_level(self.fitted.state.objective.prior)
+
+    @property
+    def has_discrepancy(self) -> bool:
+        """Whether one of its flaws is of no known kind."""
+        return any(each.is_discrepancy for each in self.hypotheses)
 
     @property
     def is_covered(self) -> bool:
@@ -89,7 +96,10 @@ class FlawedFit:
         if self.constant is not None:
             of_cheap_model = state.evaluation.map.measurements.pooled(np.concatenate(state.linearisation.differences))
             numerical = np.column_stack([self.fitted.error.columns, of_cheap_model])
-            models.append(Encompassing.of(self.constant, noise, pseudo, _catalogue(self.constant, kinds), numerical))
+            with suppress(ConvergenceError):  # A constant may take u to where the solver is about to break down.
+                models.append(
+                    Encompassing.of(self.constant, noise, pseudo, _catalogue(self.constant, kinds), numerical)
+                )
         stays = [
             part is not own or not own.correlation for part, own in zip(noise.parts, state.noise.parts, strict=True)
         ]
@@ -107,9 +117,15 @@ class FlawedFit:
         return ModelAverage.of(self.searches[0].log_weights(is_constant=False) | best.log_weights(is_constant=True))
 
     def log_odds_against(self, other: "FlawedFit") -> float:
-        """Return the log posterior odds against another fit, on the rows that the other keeps."""
+        """Return the log posterior odds against another fit.
+
+        Each has chosen the outliers that suit it, so this is the mean of the odds on the rows of either.
+        """
+        own = self.fitted.state
         theirs = other.fitted.state
-        return self._log_posterior(_on_the_rows_of(self.fitted.state, theirs)) - other._log_posterior(theirs)
+        on_own_rows = self._log_posterior(own) - other._log_posterior(_on_the_rows_of(theirs, own))
+        on_their_rows = self._log_posterior(_on_the_rows_of(own, theirs)) - other._log_posterior(theirs)
+        return (on_own_rows + on_their_rows) / 2
 
     def _log_posterior(self, state: FitState) -> float:
         """Return that of a state of this fit, with the same prior odds of its curve as a search gives."""

@@ -29,11 +29,15 @@ class InputFlaw(Flaw):
                 errors = [sensor.key(error) for sensor in sensors]
                 yield cls(where=quantity.name, usual=cls.share * scale, unit=unit, keys=errors, quantity=quantity)
 
-    def _rewritten(self, expression: str, conversion: str) -> str:
-        """Say how to correct the quantity: by an `expression` of its text, or by a `conversion` of its table."""
+    def _corrected(self, factor: float = 1.0, offset: float = 0.0) -> str:
+        """Say how to correct the quantity, by either a factor or an offset."""
+        key = self.where.rpartition(".")[2]
+        if (value := self.quantity.constant_value) is not None:
+            return f"write {key} = {factor * value + offset:.8g}"
         if self.quantity.shares[0].is_table or not hasattr(self.quantity.function, "text"):
-            return f"{conversion} `{self.where}`"
-        return f'write {self.where.rpartition(".")[2]} = "{expression.format(text_of(self.quantity))}"'
+            return f"add {offset:g} to `{self.where}`" if offset else f"multiply `{self.where}` by {factor:g}"
+        text = text_of(self.quantity)
+        return f'write {key} = "{offset:g} + ({text})"' if offset else f'write {key} = "{factor:g}*({text})"'
 
 
 class Size(InputFlaw):
@@ -56,8 +60,7 @@ class Size(InputFlaw):
         return f"`{self.where}` is {amount} {'smaller' if size > 0 else 'greater'} than stated"
 
     def statement(self, size: float) -> str:
-        factor = number(1 / (1 + size), 3)
-        return self._rewritten(f"{factor}*({{}})", f"apply a factor of {factor} to")
+        return self._corrected(factor=float(number(1 / (1 + size), 3)))
 
     @property
     def measurement(self) -> str:
@@ -78,7 +81,7 @@ class BoundaryLevel(InputFlaw):
         return f"`{self.where}` is {self.amount(size, labels)} {'lower' if size > 0 else 'higher'} than stated"
 
     def statement(self, size: float) -> str:
-        return self._rewritten(f"{{}} {'-' if size > 0 else '+'} {number(abs(size))}", f"add {number(-size)} to")
+        return self._corrected(offset=-float(number(size)))
 
     @property
     def measurement(self) -> str:

@@ -65,8 +65,7 @@ class Loss(Flaw):
         )
 
     def finding(self, size: float, labels: Labels) -> str:
-        ambient = value_in(self.ambient, labels.get("u"))
-        return f"{self.where} loses about {self.amount(size, labels)} to surroundings at {ambient}"
+        return f"{self.where} loses about {self.amount(size, labels)}"
 
     def statement(self, size: float) -> str:
         excess = f"(u {'-' if self.ambient > 0 else '+'} {number(abs(self.ambient), 4)})" if self.ambient else "u"

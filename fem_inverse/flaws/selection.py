@@ -37,38 +37,41 @@ class Proposal(NamedTuple):
     promised: float
 
 
-def with_flaws_shown(fit: FlawedFit, record: Record, settings: Settings, unknowns: Mapping[str, Unknown]) -> Selection:
+def with_flaws_shown(
+    as_stated: FlawedFit, record: Record, settings: Settings, unknowns: Mapping[str, Unknown]
+) -> Selection:
     """Refit with the most promising flaws, as long as any promise a gain.
 
-    A refit that falls short still makes proposals, since it is linearised where its flaws are large.
+    A refit that falls short still makes proposals, since it is linearised where its flaws are large. One that needs a
+    discrepancy has not found the cause, so the earlier proposals stand. If the best fit has a gross flaw, none is
+    taken in.
     """
-    proposals = _proposals(fit, 0.0)
+    best = Selection(as_stated, record)
+    proposals = _proposals(as_stated, 0.0)
     tried: set[Choice] = set()
     for _ in range(ADMISSION.refits):
         proposals = [each for each in proposals if _choice(each.submodel) not in tried]
         if not proposals:
             break
         submodel = max(proposals, key=lambda each: each.promised).submodel
-        if gross := _gross(submodel.sizes):
-            return Selection(fit, record, gross)
         tried.add(_choice(submodel))
         log.info("fitting again, with flaws of the rig")
         own_record = Record(record.experiments, record.method)
         try:
-            trial = _refitted(fit, submodel, own_record, settings, unknowns)
+            trial = _refitted(as_stated, submodel, own_record, settings, unknowns)
+            if not trial.fitted.converged:
+                continue
+            gain = trial.log_odds_against(best.fit) - _cost_of_fit(trial) + _cost_of_fit(best.fit)
+            fresh = _proposals(trial, min(gain, 0))
         except (ConvergenceError, InputError):  # The linearised model may propose what the solver cannot follow.
-            break
-        if not trial.fitted.converged:
-            break
-        gain = trial.log_odds_against(fit) - _cost(trial.hypotheses) + _cost(fit.hypotheses)
-        if gain > 0 and (gross := _gross(trial.sizes)):
-            return Selection(fit, record, gross)
+            continue
         if gain > 0:
-            fit = trial
-            record = own_record
-            proposals = []
-        proposals += _proposals(trial, min(gain, 0))
-    return Selection(fit, record)
+            best = Selection(trial, own_record)
+            standing = proposals if trial.has_discrepancy else []
+            proposals = [each._replace(promised=each.promised - gain) for each in standing]
+        proposals += fresh
+    gross = _gross(best.fit.sizes)
+    return Selection(as_stated, record, gross) if gross else best
 
 
 def _proposals(fit: FlawedFit, utility: float) -> list[Proposal]:
@@ -104,7 +107,7 @@ def _refitted(
     """Fit with the flaws of a submodel, from a constant a, so that they have all of the residual to explain."""
     model = proposal.background.model
     level = np.exp(np.median(model.model.evaluation.physical.log_a))
-    block = model.catalogue.block(proposal.hypotheses)
+    block = model.catalogue.block(proposal.at_likeliest_levels)
     is_level = proposal.background.is_constant
     fitted = fit_free_curve(record, settings, unknowns, lambda u: np.full(len(u), level), [block], is_level)
     return replace(fit, fitted=fitted, hypotheses=proposal.hypotheses)
@@ -121,6 +124,11 @@ def _choice(submodel: Submodel) -> Choice:
 
 def _utility(submodel: Submodel) -> float:
     return submodel.score - _cost(submodel.hypotheses)
+
+
+def _cost_of_fit(fit: FlawedFit) -> float:
+    """Return the cost of its flaws. Gross ones must be clearly better than usual ones, since they void the result."""
+    return _cost(fit.hypotheses) + (ADMISSION.slack if _gross(fit.sizes) else 0.0)
 
 
 def _cost(hypotheses: Sequence[FlawHypothesis]) -> float:

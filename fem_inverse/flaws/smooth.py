@@ -126,7 +126,7 @@ class UnevenStart(SmoothFlaw):
         return "unevenness of the start"
 
     def finding(self, size: float, labels: Labels) -> str:
-        return f"the start differs from `initial` by about {self.amount(size, labels)}, from place to place"
+        return f"the start is uneven, and differs from `initial` by about {self.amount(size, labels)}"
 
     def statement(self, size: float) -> str:
         return 'give the measured start as a table, or write initial = { from = "data" }'

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from ..arrays import Array
 from ..fit.hypotheses import Comparison, compared
@@ -56,6 +57,21 @@ class Submodel:
         """All its hypotheses, with the discrepancy of its background."""
         options = self.background.model.catalogue.options
         return [*(options[number] for number in sorted(self.numbers)), *filter(None, [self.background.discrepancy])]
+
+    @property
+    def at_likeliest_levels(self) -> list[FlawHypothesis]:
+        """Its hypotheses, each with the level whose Gaussian has about the same mode as the heavy-tailed prior.
+
+        That is the E-step for a scale mixture: the precision is the posterior mean of those of all the levels.
+        """
+        catalogue = self.background.model.catalogue
+        hypotheses = list(self.hypotheses)
+        for place, number in enumerate(sorted(self.numbers)):
+            alike = np.flatnonzero(catalogue.same_pattern[number]).tolist()
+            scores = [Submodel.of(self.background, self.numbers - {number} | {each}).score for each in alike]
+            precision = special.softmax(scores) @ [catalogue.options[each].level ** -2 for each in alike]
+            hypotheses[place] = hypotheses[place]._replace(level=float(precision**-0.5))
+        return hypotheses
 
     @cached_property
     def flaws(self) -> dict[str, Flaw]:

@@ -25,7 +25,9 @@ class HeatBalance:
         ]
         self._supplies = [term.supply for term in system.terms if term.supply is not None]
         self._stepwise_terms = [
-            i for i, term in enumerate(system.terms) if term.supply is None and i not in system.tabulated_terms
+            i
+            for i, term in enumerate(system.terms)
+            if term.supply is None and not term.stored and i not in system.tabulated_terms
         ]
         self._net = 0.0  # What the stepwise terms and the Dirichlet nodes have brought in, up to the newest level.
         self._previous_net = 0.0  # The same, up to the level before.

@@ -79,11 +79,9 @@ def _hides_a_mistake(selection: Selection, as_stated: FlawedFit) -> bool:
     if not any(each.is_poor for each in goodness_of_fit(as_stated.fitted)):
         return False
     fit = selection.fit
-    is_left = any(each.is_discrepancy for each in fit.hypotheses) or any(
-        each.is_poor for each in goodness_of_fit(fit.fitted)
-    )
+    is_left = fit.has_discrepancy or any(each.is_poor for each in goodness_of_fit(fit.fitted))
     pairs = zip(selection.record.experiments, as_stated.fitted.state.evaluation.runs, strict=True)
-    return any(has_mistake(experiment, run, is_left or bool(selection.gross)) for experiment, run in pairs)
+    return any(has_mistake(experiment, run, is_left) for experiment, run in pairs)
 
 
 def _common_unknowns(experiments: Sequence[Experiment]) -> dict[str, Unknown]:

@@ -12,9 +12,7 @@ from ..arrays import Array, label_rows, point_text
 from ..errors import InputError, located, quoted, unknown
 
 CALIBRATION = ("offset", "gain", "drift")  # A table may have these errors too, and not only a data set.
-PIVOT = (
-    "pivot"  # Under this kind of key stands the reading that an error of the gain leaves as it is, if that is not 0.
-)
+PIVOT = "pivot"  # Under this kind of key stands the reading that an error of the gain leaves as it is, if not 0.
 MOST_GAIN = 0.3  # A greater uncertainty of the gain was meant in percent.
 # `each` may split one column into so many sensors. More are pixels or a scan, and every sensor costs a parameter.
 MOST_SENSORS = 200
