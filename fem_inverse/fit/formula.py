@@ -16,7 +16,7 @@ from .bases import in_natural_units
 from .blocks import FormulaCoefficient, Scalar, is_inside
 from .evidence import maximise_evidence
 from .layout import Layout
-from .method import Fitted, fit_accurately
+from .method import Fitted, finished, fit_accurately
 from .options import SMOOTHNESS
 from .state import Progress
 
@@ -49,7 +49,7 @@ def fit_formula(
     progress = Progress(record, settings.max_iterations)
     progress.note(start)
     state = replace(state, stage=replace(state.stage, estimates_noise_shape=False), radius=1.0)
-    return fit_accurately(maximise_evidence(state, in_natural_units(start.linearise())), progress)
+    return finished(fit_accurately(maximise_evidence(state, in_natural_units(start.linearise())), progress))
 
 
 def _nearest_values(free: Fitted, formula: Quantity, unknowns: Mapping[str, Unknown]) -> dict[str, float]:

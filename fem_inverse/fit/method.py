@@ -1,6 +1,6 @@
 """The least-squares method, from the first guess to the posterior: its three nested loops."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,10 +39,14 @@ SHORT_OF_DATA = 0.1  # A best fit that misses the data by this share of their ra
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """A finished fit: its last state, with the posterior, and the error of its discretisation."""
+    """A finished fit: its last state, with the posterior, and the error of its discretisation.
+
+    One that `is_draft` is not finished, and has its costliest part still before it.
+    """
 
     state: FitState
     error: ErrorEstimate
+    is_draft: bool = False
 
     @property
     def converged(self) -> bool:
@@ -63,10 +67,24 @@ def fit_free_curve(
     more_blocks: Sequence[Block] = (),
     is_level: bool = False,
 ) -> Fitted:
-    """Get near the answer on the rough model, by continuation, and then converge on the accurate one.
+    """Fit a free curve to the experiments of a record. If it `is_level`, its prior lets it be a constant only."""
+    return finished(drafts_of_free_curve(record, settings, unknowns, start, more_blocks, is_level))
 
-    If the curve `is_level`, its prior lets it be a constant only.
-    """
+
+def finished(drafts: Iterator[Fitted]) -> Fitted:
+    """Carry a fit on to its end."""
+    return next(each for each in drafts if not each.is_draft)
+
+
+def drafts_of_free_curve(
+    record: Record,
+    settings: Settings,
+    unknowns: Mapping[str, Unknown],
+    start: Function | None,
+    more_blocks: Sequence[Block] = (),
+    is_level: bool = False,
+) -> Iterator[Fitted]:
+    """Get near the answer on the rough model, by continuation, and then converge on the accurate one."""
     progress = Progress(record, settings.max_iterations)
     *stages, accurate = (stage.level if is_level else stage for stage in [*rough_stages(unknowns), ACCURATE])
     state = first_state(first_iterate(record.experiments, settings, unknowns, start, more_blocks), settings, stages[0])
@@ -79,7 +97,7 @@ def fit_free_curve(
             state = converge(maximise_evidence(state, reparameterised(state.linearisation, focused)), progress)
     _check_reach(state.evaluation, is_best=not progress.is_exhausted)
     progress = Progress(record, settings.max_iterations)
-    return fit_accurately(_on_the_accurate_model(state, accurate, progress), progress)
+    yield from fit_accurately(_on_the_accurate_model(state, accurate, progress), progress)
 
 
 def stiff_fit(experiment: Experiment) -> Evaluation:
@@ -104,9 +122,11 @@ def converge(state: FitState, progress: Progress) -> FitState:
     return state
 
 
-def fit_accurately(state: FitState, progress: Progress) -> Fitted:
+def fit_accurately(state: FitState, progress: Progress) -> Iterator[Fitted]:
     """Converge, and refine the knots, the time steps and the mesh for as long as their errors matter.
 
+    A draft is yielded where the fit is about to become costly: when it is slow to converge, and before a refinement
+    of the mesh. The finished fit is yielded last.
     A fit that runs out of iterations may have strayed, so it falls back on the iterate with the highest evidence.
     """
     best = state
@@ -122,6 +142,8 @@ def fit_accurately(state: FitState, progress: Progress) -> Fitted:
         else:
             error = ErrorEstimate.of(state.posterior)
             state = with_numerical_error(state, error)
+            if not progress.is_exhausted and (progress.is_paused or error.needs_a_finer_mesh(state.posterior)):
+                yield Fitted(state, error, is_draft=True)
             finer = None if progress.is_exhausted else refined(state.posterior, error)
             if finer is not None:
                 state = state.refined_to(finer)
@@ -129,7 +151,8 @@ def fit_accurately(state: FitState, progress: Progress) -> Fitted:
                 state = higher
             elif state.is_settled or progress.is_exhausted:
                 progress.finish(state.evaluation)
-                return Fitted(state, error)
+                yield Fitted(state, error)
+                return
         progress.count_iteration()
 
 

@@ -62,13 +62,15 @@ class SetNoise:
         white_share = 1.0 if self.correlation is None else 1 - self.correlation.share
         return max(self.least_white_level / np.sqrt(white_share), 1.0 if self.is_absolute else 0.0)
 
-    @property
-    def white(self) -> "SetNoise":
-        """The same noise without its correlated part."""
+    def uncorrelated(self, residual: Array) -> "SetNoise":
+        """Return it without its correlation, at the level of the differences between neighbours in a residual."""
         if self.correlation is None:
             return self
+        scaled = residual[self.data.rows] / self.relative
+        nearest = self.data.neighbours[:, 0]
+        differences = (scaled - scaled[nearest])[self.kept & self.kept[nearest]]
         white = replace(self, correlation=None, gain=0.0)
-        return replace(white, level=max(self.level * np.sqrt(1 - self.correlation.share), white.least_level))
+        return replace(white, level=max(rms(differences) / np.sqrt(2), white.least_level))
 
     @property
     def stretches(self) -> float:

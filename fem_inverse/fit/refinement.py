@@ -53,6 +53,10 @@ class ErrorEstimate:
         """Return by how much they may move each entry of the answer."""
         return np.linalg.norm(posterior.shift(self.columns), axis=1)
 
+    def needs_a_finer_mesh(self, posterior: LaplacePosterior) -> bool:
+        """Tell whether the error of a mesh matters, and that mesh can be refined."""
+        return any(part.finer and _effect(posterior, part.space) > ACCURACY.negligible for part in self.parts)
+
     def is_acceptable(self, posterior: LaplacePosterior) -> bool:
         """Tell whether they are small beside the noise, with some room for a refinement that fell just short."""
         return all(_effect(posterior, column) < 2 * ACCURACY.negligible for column in self.columns.T)

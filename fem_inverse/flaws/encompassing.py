@@ -84,7 +84,7 @@ class Encompassing:
         that `stays` is kept.
         """
         factor = self.prior.with_block(self.flaws, PRIOR.levels[-1] * self.catalogue.patterns / LARGE).factor
-        noise = NoiseModel([part.white for part in self.noise.parts])
+        noise = NoiseModel([part.uncorrelated(self.model.evaluation.residual) for part in self.noise.parts])
         for _ in range(2):  # The second pass has the posterior under the correlation that the first has found.
             posterior = LaplacePosterior(replace(self.model, covariance=noise.covariance), factor)
             noise = with_levels(with_correlations(noise, posterior, unexplained, 1), posterior)

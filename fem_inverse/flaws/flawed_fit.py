@@ -14,9 +14,9 @@ from scipy import special
 
 from ..arrays import rms
 from ..errors import ConvergenceError
+from ..experiment.all_rows import FALSE_ALARM
 from ..fit.constant import refitted_as_constant
 from ..fit.curves import FreeCoefficient
-from ..fit.evidence import maximise_evidence
 from ..fit.method import Fitted
 from ..fit.noise import NoiseModel
 from ..fit.nuisance import LARGE
@@ -51,6 +51,13 @@ class FlawedFit:
     def has_discrepancy(self) -> bool:
         """Whether one of its flaws is of no known kind."""
         return any(each.is_discrepancy for each in self.hypotheses)
+
+    @property
+    def needs_flaws(self) -> bool:
+        """Whether it has flaws, and its own search finds that the data can hardly do without any."""
+        if not self.hypotheses or self.average is None:
+            return False
+        return self.average.probability(lambda each: not each.hypotheses) < FALSE_ALARM
 
     @property
     def is_covered(self) -> bool:
@@ -116,19 +123,10 @@ class FlawedFit:
         best = max(self.searches, key=lambda search: _log_total(search, is_constant=True))
         return ModelAverage.of(self.searches[0].log_weights(is_constant=False) | best.log_weights(is_constant=True))
 
-    def log_odds_against(self, other: "FlawedFit") -> float:
-        """Return the log posterior odds against another fit.
-
-        Each has chosen the outliers that suit it, so this is the mean of the odds on the rows of either.
-        """
-        own = self.fitted.state
-        theirs = other.fitted.state
-        on_own_rows = self._log_posterior(own) - other._log_posterior(_on_the_rows_of(theirs, own))
-        on_their_rows = self._log_posterior(_on_the_rows_of(own, theirs)) - other._log_posterior(theirs)
-        return (on_own_rows + on_their_rows) / 2
-
-    def _log_posterior(self, state: FitState) -> float:
-        """Return that of a state of this fit, with the same prior odds of its curve as a search gives."""
+    @property
+    def log_posterior(self) -> float:
+        """Its log posterior probability among all fits of the same data, with the prior odds that a search gives."""
+        state = self.fitted.state
         state = replace(state, posterior=state.posterior.with_covariance(state.noise.covariance))
         prior = state.objective.prior
         shape = prior.shapes.get(prior.layout.coefficient.name)
@@ -151,16 +149,3 @@ def _catalogue(state: FitState, kinds: Sequence[str]) -> Catalogue:
 def _log_total(search: Search, is_constant: bool) -> float:
     scores = [each.score for each in search.evaluated if each.background.is_constant == is_constant]
     return float(special.logsumexp([-np.inf, *scores]))
-
-
-def _on_the_rows_of(state: FitState, other: FitState) -> FitState:
-    """Take the outliers of another fit, and its means of dense data. Then choose the noise anew."""
-    kept = other.noise.kept
-    evaluation = state.evaluation
-    pairs = zip(evaluation.map.discretisations, other.evaluation.map.discretisations, strict=True)
-    discretisations = [replace(own, all_rows=theirs.all_rows) for own, theirs in pairs]
-    alike = replace(evaluation, map=replace(evaluation.map, discretisations=discretisations))
-    if np.array_equal(kept, state.noise.kept) and np.array_equal(alike.residual, evaluation.residual):
-        return state
-    noise = NoiseModel([replace(part, kept=kept[part.data.rows]) for part in state.noise.parts])
-    return maximise_evidence(replace(state, noise=noise), replace(state.linearisation, evaluation=alike))

@@ -37,7 +37,7 @@ class Admission:
     # A linearisation far from the answer, or with another noise, may understate the gain of a refit by so much.
     slack: float = 5.0
     trifle: float = 0.1  # A flaw below this share of its usual size is as small as the error of a simulation.
-    refits: int = 5  # Real rigs need three at most.
+    refits: int = 8  # Most rigs need one or two. A large flaw is approached in several, each linearised nearer to it.
 
 
 PRIOR = FlawPrior()

@@ -61,7 +61,7 @@ def with_flaws_shown(
             trial = _refitted(as_stated, submodel, own_record, settings, unknowns)
             if not trial.fitted.converged:
                 continue
-            gain = trial.log_odds_against(best.fit) - _cost_of_fit(trial) + _cost_of_fit(best.fit)
+            gain = _utility_of_fit(trial) - _utility_of_fit(best.fit)
             fresh = _proposals(trial, min(gain, 0))
         except (ConvergenceError, InputError):  # The linearised model may propose what the solver cannot follow.
             continue
@@ -123,12 +123,13 @@ def _choice(submodel: Submodel) -> Choice:
 
 
 def _utility(submodel: Submodel) -> float:
+    """Return its log posterior probability, less the cost of its flaws."""
     return submodel.score - _cost(submodel.hypotheses)
 
 
-def _cost_of_fit(fit: FlawedFit) -> float:
-    """Return the cost of its flaws. Gross ones must be clearly better than usual ones, since they void the result."""
-    return _cost(fit.hypotheses) + (ADMISSION.slack if _gross(fit.sizes) else 0.0)
+def _utility_of_fit(fit: FlawedFit) -> float:
+    """Return the same for a fit. Gross flaws must be clearly better than usual ones, since they void the result."""
+    return fit.log_posterior - _cost(fit.hypotheses) - (ADMISSION.slack if _gross(fit.sizes) else 0.0)
 
 
 def _cost(hypotheses: Sequence[FlawHypothesis]) -> float:

@@ -1,6 +1,6 @@
 """The method least-squares, from the problems to a result: a free curve, the flaws of the rig, and any formula."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..errors import InputError, Notice
 from ..experiment.experiment import Experiment
 from ..experiment.record import Record
 from ..fit.formula import fit_formula
-from ..fit.method import fit_free_curve
+from ..fit.method import Fitted, drafts_of_free_curve, finished
 from ..flaws.flawed_fit import FlawedFit
 from ..flaws.selection import Selection, with_flaws_shown
 from ..model.coefficient import Coefficient
@@ -39,10 +39,7 @@ def least_squares(record: Record, settings: Settings, start: Coefficient | None)
         raise InputError("formula has no parameter to fit; list its parameters under [unknowns]")
 
     of_curve = {name: unknown for name, unknown in unknowns.items() if name in used}
-    as_stated = FlawedFit(fit_free_curve(record, settings, of_curve, start), settings.flaw_kinds)
-    selection = with_flaws_shown(as_stated, record, settings, of_curve)
-    if selection.fit is not as_stated and _hides_a_mistake(selection, as_stated):
-        selection = Selection(as_stated, record)
+    as_stated, selection = _fit_with_flaws(record, settings, of_curve, start)
     record.take_over(selection.record)
     free = selection.fit
     judgements = goodness_of_fit(free.fitted)
@@ -52,7 +49,7 @@ def least_squares(record: Record, settings: Settings, start: Coefficient | None)
     constant = best_constant(free, free_band, outer)._asdict()
     comparisons = {}
     if free.hypotheses:
-        physical = as_stated.fitted.state.evaluation.physical
+        physical = as_stated.state.evaluation.physical
         comparisons["without flaws"] = Coefficient(physical.u, np.exp(physical.log_a))
     if formula is None:
         return replace(of_free, constant=constant, comparisons=comparisons)
@@ -71,17 +68,45 @@ def least_squares(record: Record, settings: Settings, start: Coefficient | None)
     return replace(result, constant=constant, formula=about, comparisons={"free curve": of_free.coefficient})
 
 
-def _hides_a_mistake(selection: Selection, as_stated: FlawedFit) -> bool:
+def _fit_with_flaws(
+    record: Record, settings: Settings, unknowns: Mapping[str, Unknown], start: Coefficient | None
+) -> tuple[Fitted, Selection]:
+    """Fit the problems as they are stated, and then with the flaws that the data show. Return both.
+
+    A curve that absorbs a flaw grows wild, converges slowly, and asks for ever finer meshes. So a poor fit is searched
+    for flaws while it is a draft, and is finished only if it may yet be the result.
+    """
+
+    def unflawed(as_stated: Fitted) -> Selection:
+        return Selection(FlawedFit(as_stated, settings.flaw_kinds), record)
+
+    def selected(as_stated: Fitted) -> Selection:
+        selection = with_flaws_shown(unflawed(as_stated).fit, record, settings, unknowns)
+        return unflawed(as_stated) if selection.fit.hypotheses and _hides_a_mistake(selection, as_stated) else selection
+
+    drafts = drafts_of_free_curve(record, settings, unknowns, start)
+    first = next(each for each in drafts if not each.is_draft or _is_poor(each))
+    selection = selected(first)
+    if not first.is_draft or selection.fit.needs_flaws:
+        return first, selection
+    last = finished(drafts)
+    return last, unflawed(last)._replace(gross=selection.gross) if selection.gross else selected(last)
+
+
+def _hides_a_mistake(selection: Selection, as_stated: Fitted) -> bool:
     """Tell whether the flaws of a fit only stand in for a mistake in the problem, which made the first fit poor.
 
     Usual flaws can mimic a wrong symmetry. Of any other mistake they leave something unexplained.
     """
-    if not any(each.is_poor for each in goodness_of_fit(as_stated.fitted)):
+    if not _is_poor(as_stated):
         return False
-    fit = selection.fit
-    is_left = fit.has_discrepancy or any(each.is_poor for each in goodness_of_fit(fit.fitted))
-    pairs = zip(selection.record.experiments, as_stated.fitted.state.evaluation.runs, strict=True)
+    is_left = selection.fit.has_discrepancy or _is_poor(selection.fit.fitted)
+    pairs = zip(selection.record.experiments, as_stated.state.evaluation.runs, strict=True)
     return any(has_mistake(experiment, run, is_left) for experiment, run in pairs)
+
+
+def _is_poor(fitted: Fitted) -> bool:
+    return any(each.is_poor for each in goodness_of_fit(fitted))
 
 
 def _common_unknowns(experiments: Sequence[Experiment]) -> dict[str, Unknown]:
