@@ -10,7 +10,7 @@ from PIL import Image
 import fem_inverse as fi
 from fem_inverse.examples import write_example
 
-RECIPES = ("slab", "needle", "flash", "couple", "sorption", "permeation", "camera", "assay")
+RECIPES = ("slab", "needle", "borehole", "flash", "couple", "sorption", "permeation", "camera", "assay")
 DPI = 75  # about as wide as a page of the manual
 
 

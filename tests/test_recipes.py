@@ -29,6 +29,7 @@ class Expected(NamedTuple):
 EXPECTED = {
     "slab": Expected(0.3, warnings=("assumed-input",)),  # the note on the clock's origin
     "needle": Expected(0.3),
+    "borehole": Expected(0.4, warnings=("flaw",)),
     "flash": Expected(5, reach=0.1, warnings=("range-condition",)),  # The page explains the note.
     "couple": Expected(3),
     "sorption": Expected(1),

@@ -15,8 +15,8 @@ from ..fit.options import ACCURACY, SMOOTHNESS, TRUST_REGION
 from ..fit.posterior import LaplacePosterior
 from ..fit.priors import Prior
 from ..flaws.averaging import ModelAverage
-from ..flaws.flawed_fit import FlawedFit
 from ..flaws.options import PRIOR
+from ..flaws.selection import Selection
 from ..flaws.submodel import Submodel
 from ..forward.parameters import Directions
 from .band import Z95, Band
@@ -30,12 +30,14 @@ class BestConstant(NamedTuple):
     sufficient: bool
 
 
-def best_constant(free: FlawedFit, band: Band, outer: Array) -> BestConstant:
+def best_constant(selection: Selection, band: Band, outer: Array) -> BestConstant:
     """Compare the free curve with a constant, over all the flaws that are looked for.
 
     If the constant is not sufficient, what it cannot explain counts as noise in its error, by Birge's ratio. What the
     flaws add to the band is added too.
     """
+    free = selection.fit
+    average = selection.average
     state = free.fitted.state
     curved = band.posterior
     block = curved.layout.coefficient
@@ -44,12 +46,12 @@ def best_constant(free: FlawedFit, band: Band, outer: Array) -> BestConstant:
     slopes = state.evaluation.physical.slopes
     numerical = free.fitted.error.shift(state.posterior)[: len(slopes)][band.identifiable]
     is_level = free.is_level or not _is_resolved((slopes @ flat.step)[band.identifiable], numerical)
-    if free.average is None:
+    if average is None:
         is_sufficient = is_level or not _is_curve_likelier(flat, prior)
     else:
-        is_sufficient = is_level or free.average.probability(_is_constant) > 0.5
-    if is_sufficient and free.average is not None:
-        return _over_all_flaws(free.average, state.evaluation.physical.log_a[0] if free.is_level else None)
+        is_sufficient = is_level or average.probability(_is_constant) > 0.5
+    if is_sufficient and average is not None:
+        return _over_all_flaws(average, state.evaluation.physical.log_a[0] if free.is_level else None)
     if not is_sufficient:
         flat = flat if free.constant is None else free.constant.posterior
         covariance = curved.model.covariance

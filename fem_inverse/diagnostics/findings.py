@@ -10,7 +10,7 @@ from ..errors import Notice
 from ..fit.nuisance import LARGE
 from ..flaws.averaging import ModelAverage
 from ..flaws.flaw import Flaw, Flaws, Labels
-from ..flaws.flawed_fit import FlawedFit
+from ..flaws.selection import Selection
 from ..flaws.smooth import Discrepancy
 from ..forward.parameters import SHIFT
 from .band import Band
@@ -29,48 +29,61 @@ class Finding(NamedTuple):
     rivals: dict[Flaw, float]
 
 
-def findings_of(fit: FlawedFit, band: Band) -> list[Finding]:
+def findings_of(selection: Selection, band: Band) -> list[Finding]:
     """List the flaws of a fit, the clearest first."""
+    average = selection.average
     findings = []
     for block, entries in band.posterior.layout.of_kind(Flaws).items():
-        assert fit.average is not None
-        values = LARGE * fit.fitted.state.evaluation.p[entries]
+        assert average is not None
+        values = LARGE * selection.fit.fitted.state.evaluation.p[entries]
         for flaw, place in block.places.items():
             error = _error(flaw, values[place], LARGE * band.root[entries][place])
-            probability = fit.average.probability(lambda each, flaw=flaw: flaw.identity in each.flaws)  # type: ignore[misc]
-            rivals = _rivals(flaw, block.flaws, fit.average)
+            probability = average.probability(lambda each, flaw=flaw: flaw.identity in each.flaws)  # type: ignore[misc]
+            rivals = _rivals(flaw, block.flaws, average)
             findings.append(Finding(flaw, flaw.size(values[place]), error, probability, rivals))
     return sorted(findings, key=lambda each: -abs(each.size) / each.error)
 
 
 def flaw_notices(findings: Sequence[Finding], labels: Labels) -> Iterator[Notice]:
-    """Yield a note for each flaw; or `poor-fit` if it is of no known kind.
+    """Yield a note for each flaw of a known kind, and one `poor-fit` for the discrepancies.
 
     A flaw that all the sensors may have is small in some of them. Those that are within their errors share one note.
     """
     known = [each for each in findings if not isinstance(each.flaw, Discrepancy)]
     faint = [each for each in known[1:] if abs(each.size) < CLEAR * each.error]
-    for finding in findings:
-        if finding not in faint:
-            yield _notice(finding, labels)
+    if discrepancies := [each for each in findings if each not in known]:
+        yield _poor_fit(discrepancies, labels)
+    yield from (_note(each, labels) for each in known if each not in faint)
     if faint:
         names = ", the ".join(each.flaw.name for each in faint)
         yield Notice("flaw", f"the fit also allows for the {names}, which the data do not show clearly")
 
 
-def _notice(finding: Finding, labels: Labels) -> Notice:
+def _note(finding: Finding, labels: Labels) -> Notice:
     """Say what was found, how to state it, and what else would do as well."""
-    flaw, size, error, _, rivals = finding
-    found = flaw.finding(size, labels)
-    with_error = f"{found} (+-{flaw.amount(error, labels)})" if flaw.is_linear else found
-    others = "; or if ".join(rival.finding(its_size, labels) for rival, its_size in rivals.items())
-    as_well = f". The data fit about as well if {others}" if rivals else ""
-    statement = flaw.statement(size)
-    if isinstance(flaw, Discrepancy):
-        message = f"the model does not explain all of the data: {found}. The fit and its band allow for that{as_well}"
-        return Notice("poor-fit", message, "note" if size < flaw.trifle else "", f"{statement.capitalize()}.")
-    message = f"{with_error}, and the fit allows for it. To state it, {statement}{as_well}"
+    flaw = finding.flaw
+    found = flaw.finding(finding.size, labels)
+    error = f" (+-{flaw.amount(finding.error, labels)})" if flaw.is_linear else ""
+    statement = flaw.statement(finding.size)
+    message = f"{found}{error}, and the fit allows for it. To state it, {statement}{_as_well(finding, labels)}"
     return Notice("flaw", message, remedy=f"Check that {found}. To state that, {statement}.")
+
+
+def _poor_fit(discrepancies: Sequence[Finding], labels: Labels) -> Notice:
+    """Name the discrepancy that matters most. If even that is a trifle, this is only a note."""
+    worst = max(discrepancies, key=lambda each: each.size / each.flaw.trifle)
+    flaw = worst.flaw
+    message = (
+        f"the model does not explain all of the data: {flaw.finding(worst.size, labels)}. The fit and its band allow "
+        f"for that{' in each sensor' * (len(discrepancies) > 1)}{_as_well(worst, labels)}"
+    )
+    remedy = flaw.statement(worst.size)
+    return Notice("poor-fit", message, "note" if worst.size < flaw.trifle else "", f"{remedy[0].upper()}{remedy[1:]}.")
+
+
+def _as_well(finding: Finding, labels: Labels) -> str:
+    others = "; or if ".join(rival.finding(size, labels) for rival, size in finding.rivals.items())
+    return f". The data fit about as well if {others}" if others else ""
 
 
 def _error(flaw: Flaw, values: Array, root: Array) -> float:

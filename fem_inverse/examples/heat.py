@@ -16,6 +16,7 @@ from .laboratory import LaboratoryExample, Solve, format_readings, write_export
 # The true values of the unknowns in each example.
 FLASH_UNKNOWNS = {"rise": 2.0, "loss": 0.05}
 CAMERA_UNKNOWNS = {"film": 14.0}
+BOREHOLE_UNKNOWNS = {"resistance": 0.09}
 
 
 def _slab(folder: Path, solve: Solve, rng: Generator) -> Truth:
@@ -40,6 +41,26 @@ def _slab(folder: Path, solve: Solve, rng: Generator) -> Truth:
     columns = {"Time": [str(start + timedelta(seconds=second)) for second in seconds]}
     columns |= {f"TC{number} (°C)": format_readings(log, 2) for number, log in enumerate(logs, 1)}
     write_export(folder / "log.csv", ["Insulating firebrick on the hot plate", "Type K thermocouples"], columns)
+    return truth
+
+
+def _borehole(folder: Path, solve: Solve, rng: Generator) -> Truth:
+    """Log the water in a borehole every five minutes. The borehole stores heat, which its problem leaves out."""
+    hours = np.arange(1, 865) / 12
+    truth = solve(
+        Problem(
+            box(0.07, 4, 120, breaks={"x": [0.2, 1]}),
+            symmetry="cylinder",
+            final_time=3600 * hours[-1],
+            initial=11.5,
+            capacity=2.3e6,
+            boundaries={"left": Boundary(flux="50/(2*pi*0.07)", capacity=1.3e5)},
+            data=Data(0.07, times=3600 * hours),
+        )
+    )
+    water = rng.normal(truth.values + 50 * BOREHOLE_UNKNOWNS["resistance"], 0.01)
+    columns = {"Time (h)": format_readings(hours, 4), "Water (°C)": format_readings(water, 3)}
+    write_export(folder / "test.csv", ["Thermal response test", "Mean of flow and return"], columns)
     return truth
 
 
@@ -95,6 +116,12 @@ def _camera(folder: Path, solve: Solve, rng: Generator) -> Truth:
 HEAT = {
     "slab": LaboratoryExample(
         "a logger's file: four thermocouples in a board of firebrick", "0.14 + 1e-4*u + 3e-7*u**2", _slab
+    ),
+    "borehole": LaboratoryExample(
+        "a thermal response test: the water in a borehole that stores heat",
+        "2.4",
+        _borehole,
+        unknowns=BOREHOLE_UNKNOWNS,
     ),
     "flash": LaboratoryExample(
         "a laser flash: the detector's signal behind a disc of alumina",

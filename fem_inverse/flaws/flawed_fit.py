@@ -10,11 +10,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from ..arrays import rms
 from ..errors import ConvergenceError
-from ..experiment.all_rows import FALSE_ALARM
 from ..fit.constant import refitted_as_constant
 from ..fit.curves import FreeCoefficient
 from ..fit.method import Fitted
@@ -24,7 +22,6 @@ from ..fit.options import TRUST_REGION
 from ..fit.priors import complexity
 from ..fit.state import FitState
 from ..model.sensors import merged
-from .averaging import ModelAverage
 from .encompassing import Encompassing, curve_log_odds, is_level
 from .excuses import excused, is_covered, is_trifle
 from .flaw import Flaw, Flaws
@@ -32,6 +29,7 @@ from .kinds import Catalogue, FlawHypothesis
 from .rig import Rig
 from .search import Search
 from .smooth import Discrepancy
+from .submodel import Submodel
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +51,12 @@ class FlawedFit:
         return any(each.is_discrepancy for each in self.hypotheses)
 
     @property
-    def needs_flaws(self) -> bool:
-        """Whether it has flaws, and its own search finds that the data can hardly do without any."""
-        if not self.hypotheses or self.average is None:
-            return False
-        return self.average.probability(lambda each: not each.hypotheses) < FALSE_ALARM
+    def is_far_off(self) -> bool:
+        """Whether it misses the data by more than their whole range. No flaw does that, and a refit would be slow."""
+        evaluation = self.fitted.state.evaluation
+        sets = evaluation.map.measurements.sets
+        misfit = max(rms(evaluation.residual[data.rows]) / data.unit for data in sets)
+        return misfit > np.ptp(np.concatenate([data.values / data.unit for data in sets]))
 
     @property
     def is_covered(self) -> bool:
@@ -115,15 +114,14 @@ class FlawedFit:
             models += [model.with_fresh_noise(state.numerical.unexplained, stays) for model in models]
         return [Search(model) for model in models]
 
-    @cached_property
-    def average(self) -> ModelAverage | None:
-        """The posterior over all the flaws. A constant a is judged by the search that makes the most of it."""
-        if not self.searches:
-            return None
-        best = max(self.searches, key=lambda search: _log_total(search, is_constant=True))
-        return ModelAverage.of(self.searches[0].log_weights(is_constant=False) | best.log_weights(is_constant=True))
+    def likeness_in(self, search: Search) -> Submodel:
+        """Return the submodel that stands for the fit itself, in a search about it."""
+        alike = search.with_hypotheses({each.key for each in self.hypotheses})
+        if self.hypotheses:
+            alike = [each for each in alike if each.background.is_constant == self.is_level]
+        return max(alike, key=lambda each: each.score)
 
-    @property
+    @cached_property
     def log_posterior(self) -> float:
         """Its log posterior probability among all fits of the same data, with the prior odds that a search gives."""
         state = self.fitted.state
@@ -144,8 +142,3 @@ def _catalogue(state: FitState, kinds: Sequence[str]) -> Catalogue:
         noise = [part.level * rms(part.scales) for part in state.noise.parts if part.data.experiment is experiment]
         rigs.append(Rig(experiment, run, stated, noise))
     return Catalogue.of(rigs, kinds)
-
-
-def _log_total(search: Search, is_constant: bool) -> float:
-    scores = [each.score for each in search.evaluated if each.background.is_constant == is_constant]
-    return float(special.logsumexp([-np.inf, *scores]))

@@ -78,7 +78,7 @@ class Loss(Flaw):
 
     @property
     def measurement(self) -> str:
-        return f"Measure what {self.where} loses, as by a run that only cools, or guard it against loss"
+        return f"Measure what {self.where} loses, and state that; or guard it against loss"
 
 
 class Storage(Flaw):

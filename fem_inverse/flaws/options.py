@@ -36,7 +36,9 @@ class Admission:
     cost: float = 0.5  # Each hypothesis costs so much.
     # A linearisation far from the answer, or with another noise, may understate the gain of a refit by so much.
     slack: float = 5.0
+    slack_of_a_constant: float = 20.0  # Its flaws may move a by a tenth or more from where it was linearised.
     trifle: float = 0.1  # A flaw below this share of its usual size is as small as the error of a simulation.
+    failures: int = 2  # A refit that does not converge is slow, and so the search ends after so many.
     refits: int = 8  # Most rigs need one or two. A large flaw is approached in several, each linearised nearer to it.
 
 

@@ -47,6 +47,11 @@ class Search:
         """The score of the likeliest submodel."""
         return max(each.score for each in self._evaluated.values())
 
+    def log_total(self, is_constant: bool) -> float:
+        """Return the score of all the evaluated submodels with a constant a together, or of those with a curve."""
+        scores = [each.score for each in self.evaluated if each.background.is_constant == is_constant]
+        return float(special.logsumexp([-np.inf, *scores]))
+
     def with_hypotheses(self, keys: Collection[tuple]) -> list[Submodel]:
         """Return the submodels with just the hypotheses of some keys, as far as the catalogue has them."""
         catalogue = self.model.catalogue

@@ -1,17 +1,20 @@
 """The choice of the flaws that a fit takes in: those that the data show, if a nonlinear refit bears them out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import ConvergenceError, InputError
+from ..experiment.all_rows import FALSE_ALARM
 from ..experiment.record import Record, log
 from ..fit.method import fit_free_curve
 from ..fit.optimiser import NEGLIGIBLE_FALL
 from ..model.settings import Settings
 from ..model.unknown import Unknown
+from .averaging import ModelAverage
 from .flaw import Flaw
 from .flawed_fit import FlawedFit
 from .kinds import FlawHypothesis
@@ -22,12 +25,39 @@ from .submodel import Submodel
 Choice = tuple[frozenset, bool]  # This has the keys of some hypotheses, and whether a is constant beside them.
 
 
-class Selection(NamedTuple):
-    """The best `fit` with its `record`, and any flaws that would do better, but only at `gross` sizes."""
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The best `fit` with its `record`, and any flaws that would do better, but only at `gross` sizes.
+
+    The `rivals` are the fits with a constant a that were tried, and fell short.
+    """
 
     fit: FlawedFit
     record: Record
-    gross: Mapping[Flaw, float] = {}
+    gross: Mapping[Flaw, float] = field(default_factory=dict)
+    rivals: Sequence[FlawedFit] = ()
+
+    @cached_property
+    def average(self) -> ModelAverage | None:
+        """The posterior over all the flaws. A constant a is judged by the search that makes the most of it.
+
+        That may be a rival's, which is linearised nearer to it. Its scores are shifted to agree with the odds of the
+        two fits.
+        """
+        if not self.fit.searches:
+            return None
+        shifts = dict.fromkeys(self.fit.searches, 0.0)
+        shifts |= {each.searches[0]: _level_of(each) - _level_of(self.fit) for each in self.rivals}
+        best = max(shifts, key=lambda search: search.log_total(is_constant=True) + shifts[search])
+        constants = {each: weight + shifts[best] for each, weight in best.log_weights(is_constant=True).items()}
+        return ModelAverage.of(self.fit.searches[0].log_weights(is_constant=False) | constants)
+
+    @property
+    def needs_flaws(self) -> bool:
+        """Whether the fit has flaws, and the data can hardly do without any."""
+        if not self.fit.hypotheses or self.average is None:
+            return False
+        return self.average.probability(lambda each: not each.hypotheses) < FALSE_ALARM
 
 
 class Proposal(NamedTuple):
@@ -49,9 +79,9 @@ def with_flaws_shown(
     best = Selection(as_stated, record)
     proposals = _proposals(as_stated, 0.0)
     tried: set[Choice] = set()
-    for _ in range(ADMISSION.refits):
-        proposals = [each for each in proposals if _choice(each.submodel) not in tried]
-        if not proposals:
+    trials: list[FlawedFit] = []
+    while proposals := [each for each in proposals if _choice(each.submodel) not in tried]:
+        if len(tried) == ADMISSION.refits or len(tried) - len(trials) == ADMISSION.failures:
             break
         submodel = max(proposals, key=lambda each: each.promised).submodel
         tried.add(_choice(submodel))
@@ -65,40 +95,46 @@ def with_flaws_shown(
             fresh = _proposals(trial, min(gain, 0))
         except (ConvergenceError, InputError):  # The linearised model may propose what the solver cannot follow.
             continue
+        trials.append(trial)
         if gain > 0:
             best = Selection(trial, own_record)
             standing = proposals if trial.has_discrepancy else []
             proposals = [each._replace(promised=each.promised - gain) for each in standing]
         proposals += fresh
-    gross = _gross(best.fit.sizes)
-    return Selection(as_stated, record, gross) if gross else best
+    if gross := _gross(best.fit.sizes):
+        return Selection(as_stated, record, gross)
+    rivals = [each for each in trials if each.is_level and not best.fit.is_level and not _gross(each.sizes)]
+    return replace(best, rivals=rivals)
 
 
 def _proposals(fit: FlawedFit, utility: float) -> list[Proposal]:
     """Return the best submodel of each search of a fit with this `utility`, where that is worth a refit."""
-    if not fit.searches or fit.is_covered:
+    if fit.is_far_off or fit.is_covered or not fit.searches:
         return []
-    searches = [
-        each if (model := each.model.without_conflicts()) is each.model else Search(model) for each in fit.searches
-    ]
-    own = searches[0]
-    like_the_fit = own.with_hypotheses({each.key for each in fit.hypotheses})
-    if fit.hypotheses:
-        like_the_fit = [each for each in like_the_fit if each.background.is_constant == fit.is_level]
-    zero = max(map(_utility, like_the_fit)) - utility
+    searches = [_without_conflicts(each) for each in fit.searches]
+    zero = _utility(fit.likeness_in(searches[0])) - utility
     proposals = []
     for search in searches:
-        least = 2 * NEGLIGIBLE_FALL if search is own and not utility else -ADMISSION.slack
-        if shown := _shown(search, zero + least):
-            proposals.append(Proposal(shown, _utility(shown) - zero))
+        best = max(search.evaluated, key=_utility)
+        if search is searches[0] and not utility:
+            least = 2 * NEGLIGIBLE_FALL
+        elif best.background.is_constant and not (utility or fit.is_level or best.background.discrepancy):
+            least = -ADMISSION.slack_of_a_constant
+        else:
+            least = -ADMISSION.slack
+        if _utility(best) - zero > least and any(abs(size) > flaw.trifle for flaw, size in best.sizes.items()):
+            proposals.append(Proposal(best, _utility(best) - zero))
     return proposals
 
 
-def _shown(search: Search, least: float) -> Submodel | None:
-    """Return the best submodel of a search, if it has more than a trifle of a flaw, and at `least` some utility."""
-    best = max(search.evaluated, key=_utility)
-    is_shown = _utility(best) > least and any(abs(size) > flaw.trifle for flaw, size in best.sizes.items())
-    return best if is_shown else None
+def _without_conflicts(search: Search) -> Search:
+    model = search.model.without_conflicts()
+    return search if model is search.model else Search(model)
+
+
+def _level_of(fit: FlawedFit) -> float:
+    """Return what must be added to the scores of a fit's searches, to compare them with those of another fit."""
+    return fit.log_posterior - fit.likeness_in(fit.searches[0]).score
 
 
 def _refitted(
@@ -128,8 +164,7 @@ def _utility(submodel: Submodel) -> float:
 
 
 def _utility_of_fit(fit: FlawedFit) -> float:
-    """Return the same for a fit. Gross flaws must be clearly better than usual ones, since they void the result."""
-    return fit.log_posterior - _cost(fit.hypotheses) - (ADMISSION.slack if _gross(fit.sizes) else 0.0)
+    return fit.log_posterior - _cost(fit.hypotheses)
 
 
 def _cost(hypotheses: Sequence[FlawHypothesis]) -> float:

@@ -179,7 +179,7 @@ class Discrepancy(SmoothFlaw):
         return f"{self.where} departs smoothly from the model by about {self.amount(size, labels)}, for no known cause"
 
     def statement(self, size: float) -> str:
-        return "look at its residual in the report for what the problem lacks"
+        return f"look at the residual of {self.where} in the report, for what the problem lacks"
 
     @property
     def measurement(self) -> str:

@@ -117,7 +117,8 @@ def of_fit(
     settings: Settings,
 ) -> Result:
     """Make the result of a fit. Its table covers what the solution reaches, less the ends that are unidentifiable."""
-    fit, record, gross = selection
+    fit = selection.fit
+    record = selection.record
     assert record.last is not None
     fitted = fit.fitted
     state = fitted.state
@@ -131,9 +132,9 @@ def of_fit(
     u = _spaced_like(grid, low, high) if high > low else grid
     posterior = posterior_of(evaluation, band, u)
     budget = budget_of(fit, band, judgements)
-    findings = findings_of(fit, band)
+    findings = findings_of(selection, band)
     labels = common_labels([experiment.problem for experiment in record.experiments])
-    causes = likely_causes(state, budget, gross, labels) if any(each.is_poor for each in judgements) else []
+    causes = likely_causes(state, budget, selection.gross, labels) if any(each.is_poor for each in judgements) else []
     warnings = [*fit_warnings(fitted, band, judgements, causes, settings), *flaw_notices(findings, labels)]
     if fitted.converged:
         warnings += first_reading_conflicts(state, band)
@@ -150,7 +151,7 @@ def of_fit(
         **account_of(evaluation, band, judgements, budget, findings),
     )
     result = _with_band(result, posterior.deviations[: len(u)])
-    if fit.average is None:
+    if selection.average is None:
         return replace(result, outer_lower=result.lower, outer_upper=result.upper)
     lower, upper = (result.coefficient.a * np.exp(np.interp(u, grid, limit)) for limit in outer)
     assert result.lower is not None and result.upper is not None

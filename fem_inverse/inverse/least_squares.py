@@ -44,9 +44,9 @@ def least_squares(record: Record, settings: Settings, start: Coefficient | None)
     free = selection.fit
     judgements = goodness_of_fit(free.fitted)
     free_band = band_of(free.fitted, judgements)
-    outer = outer_band(free.average, free_band)
+    outer = outer_band(selection.average, free_band)
     of_free = assembly.of_fit(selection, free_band, outer, judgements, settings)
-    constant = best_constant(free, free_band, outer)._asdict()
+    constant = best_constant(selection, free_band, outer)._asdict()
     comparisons = {}
     if free.hypotheses:
         physical = as_stated.state.evaluation.physical
@@ -57,7 +57,8 @@ def least_squares(record: Record, settings: Settings, start: Coefficient | None)
     fit = replace(free, fitted=fit_formula(free.fitted, formula, unknowns, settings, record))
     judgements = goodness_of_fit(fit.fitted)
     band = band_of(fit.fitted, judgements, free_band.unidentifiable)
-    result = assembly.of_fit(Selection(fit, record), band, outer_band(fit.average, band), judgements, settings)
+    selection = Selection(fit, record)
+    result = assembly.of_fit(selection, band, outer_band(selection.average, band), judgements, settings)
     if departs_from_formula(fit.fitted, free.fitted):
         message = (
             f"the formula fits worse than the free curve (misfit {result.misfit:.4g} against {of_free.misfit:.4g}), "
@@ -87,10 +88,10 @@ def _fit_with_flaws(
     drafts = drafts_of_free_curve(record, settings, unknowns, start)
     first = next(each for each in drafts if not each.is_draft or _is_poor(each))
     selection = selected(first)
-    if not first.is_draft or selection.fit.needs_flaws:
+    if not first.is_draft or selection.needs_flaws:
         return first, selection
     last = finished(drafts)
-    return last, unflawed(last)._replace(gross=selection.gross) if selection.gross else selected(last)
+    return last, replace(unflawed(last), gross=selection.gross) if selection.gross else selected(last)
 
 
 def _hides_a_mistake(selection: Selection, as_stated: Fitted) -> bool:

@@ -82,7 +82,7 @@ def test_the_headline_gives_the_constant_of_the_table():
     ("true", "section"),
     [
         ({"source": "-0.2*u"}, "[equation]"),
-        ({"start_time": -0.015}, "[equation]"),
+        ({"left": fi.Boundary(flux="0.65*(t > 0.01)")}, "[equation]"),
         ({"initial": 0.02}, "[equation]"),
         ({"left": replace(HEATER, capacity=0.05)}, "[boundary.left]"),
     ],
@@ -94,7 +94,7 @@ def test_the_line_that_is_given_states_the_flaw(tmp_path, true, section):
     line, key = re.search(r'write ((\w+) = (?:"[^"]*"|[-\d.e]*\d))', before.next_step).groups()
     text = re.sub(rf"\n{key} = .*", "", SLAB_FILE).replace(section, f"{section}\n{line}")
     after = fi.reconstruct(fi.load_problem(write_slab(tmp_path, problem, text)))
-    assert not after.warnings and error(after) < 0.02
+    assert codes(after) <= {"ignored-rows"} and error(after) < 0.02  # A later start leaves out the first row.
 
 
 def test_the_line_that_is_given_states_a_film():

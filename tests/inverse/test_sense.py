@@ -45,7 +45,7 @@ MISTAKES = {
     "sign": (lambda: problem(flux=-FLUX), "Change the sign of `boundary.left.flux`"),
     "kelvins": (lambda: problem(LATER, shift=273.15), "273.15 added"),
     "other end": (lambda: problem(places=[LENGTH - x for x in PLACES]), "other end"),
-    "initial": (lambda: problem(initial=25), "`initial` gives 25 where the readings at the start are 20"),
+    "initial": (lambda: problem(initial=30), "`initial` gives 30 where the readings at the start are 20"),
 }
 
 
@@ -121,6 +121,12 @@ def test_a_senseless_result_is_unusable_and_has_no_symptoms(name, code, step):
     assert result.verdict == "unusable" and result.next_step.startswith(step)
     assert [w.code for w in result.warnings if w.code != "not-converged"] == [code]
     assert "means nothing" in str(result) and "95 % band" not in str(result)
+
+
+def test_a_lesser_error_of_the_initial_value_is_a_flaw_that_the_fit_corrects():
+    result = fi.reconstruct(problem(initial=25))
+    assert result.verdict == "sound" and result.next_step.endswith("write initial = 20.")
+    assert result.coefficient.a == pytest.approx(A, rel=0.005)
 
 
 def test_a_solution_that_runs_away_is_unusable(tmp_path):
