@@ -45,13 +45,13 @@ def best_constant(selection: Selection, band: Band, outer: Array) -> BestConstan
     flat = curved.with_factor(prior.with_block(block, prior.broad[block.name][:, :1]).factor)
     slopes = state.evaluation.physical.slopes
     numerical = free.fitted.error.shift(state.posterior)[: len(slopes)][band.identifiable]
-    is_level = free.is_level or not _is_resolved((slopes @ flat.step)[band.identifiable], numerical)
+    is_flat = free.is_constant or not _is_resolved((slopes @ flat.step)[band.identifiable], numerical)
     if average is None:
-        is_sufficient = is_level or not _is_curve_likelier(flat, prior)
+        is_sufficient = is_flat or not _is_curve_likelier(flat, prior)
     else:
-        is_sufficient = is_level or average.probability(_is_constant) > 0.5
+        is_sufficient = is_flat or average.probability(_is_constant) > 0.5
     if is_sufficient and average is not None:
-        return _over_all_flaws(average, state.evaluation.physical.log_a[0] if free.is_level else None)
+        return _over_all_flaws(average, state.evaluation.physical.log_a[0] if free.is_constant else None)
     if not is_sufficient:
         flat = flat if free.constant is None else free.constant.posterior
         covariance = curved.model.covariance

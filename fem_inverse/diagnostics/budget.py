@@ -84,9 +84,8 @@ def _entries_of_flaws(fit: FlawedFit, effect: Callable[[Array], float]) -> Itera
         size = float(np.linalg.norm(factor))
         change = _one_digit(flaw.usual * size)
         of_change = effect(shifts[:, place] @ factor) * change / (flaw.usual * size)
-        yield BudgetEntry(
-            flaw.name, change, of_change, False, flaw.identity in fitted, flaw.unit, f"{flaw.measurement}."
-        )
+        remedy = f"{flaw.placed(flaw.measurement)}."
+        yield BudgetEntry(flaw.placed(flaw.name), change, of_change, False, flaw.identity in fitted, flaw.unit, remedy)
 
 
 def unit_of(experiments: Sequence[Experiment], sensor: Sensor, kind: str) -> str:

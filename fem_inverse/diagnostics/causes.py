@@ -31,7 +31,7 @@ def likely_causes(
             causes.append(Cause(sentence, f"Give the values of {data.name} scale = -1."))
     for flaw, size in list(gross.items())[:3]:
         if flaw.is_possible(size):
-            finding = flaw.finding(size, labels)
+            finding = flaw.placed(flaw.finding(size, labels))
             sentence = f"It would fit far better if {finding}, but that is no usual flaw."
             causes.append(Cause(sentence, f"Check whether {finding}. If so, {flaw.statement(size)}."))
     tables = [block.error for block in state.posterior.layout.blocks if isinstance(block, TableError)]

@@ -1,18 +1,18 @@
 """The flaws that a fit has taken in: their sizes, how sure they are, their rivals, and the words for all that."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import TINY
 from ..errors import Notice
 from ..fit.nuisance import LARGE
 from ..flaws.averaging import ModelAverage
 from ..flaws.flaw import Flaw, Flaws, Labels
 from ..flaws.selection import Selection
 from ..flaws.smooth import Discrepancy
-from ..forward.parameters import SHIFT
 from .band import Band
 
 CLEAR = 2.0  # A flaw of fewer standard errors than this might as well be absent.
@@ -37,11 +37,11 @@ def findings_of(selection: Selection, band: Band) -> list[Finding]:
         assert average is not None
         values = LARGE * selection.fit.fitted.state.evaluation.p[entries]
         for flaw, place in block.places.items():
-            error = _error(flaw, values[place], LARGE * band.root[entries][place])
+            error = float(np.linalg.norm(flaw.slopes(values[place]) @ (LARGE * band.root[entries][place])))
             probability = average.probability(lambda each, flaw=flaw: flaw.identity in each.flaws)  # type: ignore[misc]
             rivals = _rivals(flaw, block.flaws, average)
             findings.append(Finding(flaw, flaw.size(values[place]), error, probability, rivals))
-    return sorted(findings, key=lambda each: -abs(each.size) / each.error)
+    return sorted(findings, key=lambda each: -abs(each.size) / (each.error + TINY))
 
 
 def flaw_notices(findings: Sequence[Finding], labels: Labels) -> Iterator[Notice]:
@@ -53,28 +53,39 @@ def flaw_notices(findings: Sequence[Finding], labels: Labels) -> Iterator[Notice
     faint = [each for each in known[1:] if abs(each.size) < CLEAR * each.error]
     if discrepancies := [each for each in findings if each not in known]:
         yield _poor_fit(discrepancies, labels)
-    yield from (_note(each, labels) for each in known if each not in faint)
+    alike: dict[tuple, list[Finding]] = {}
+    for each in (each for each in known if each not in faint):
+        alike.setdefault((each.flaw.family or each.flaw.identity, round(each.size / each.flaw.usual, 9)), []).append(
+            each
+        )
+    yield from (_note(group, labels) for group in alike.values())
     if faint:
-        names = ", the ".join(each.flaw.name for each in faint)
+        names = ", the ".join(each.flaw.placed(each.flaw.name) for each in faint)
         yield Notice("flaw", f"the fit also allows for the {names}, which the data do not show clearly")
 
 
-def _note(finding: Finding, labels: Labels) -> Notice:
-    """Say what was found, how to state it, and what else would do as well."""
+def _note(alike: Sequence[Finding], labels: Labels) -> Notice:
+    """Say what was found in one place, or in several alike; how to state it; and what else would do as well."""
+    finding = alike[0]
     flaw = finding.flaw
+    if len(alike) > 1:
+        flaw = replace(flaw, where=f"each of {', '.join(each.flaw.where for each in alike)}", is_shared=True)
     found = flaw.finding(finding.size, labels)
     error = f" (+-{flaw.amount(finding.error, labels)})" if flaw.is_linear else ""
     statement = flaw.statement(finding.size)
-    message = f"{found}{error}, and the fit allows for it. To state it, {statement}{_as_well(finding, labels)}"
-    return Notice("flaw", message, remedy=f"Check that {found}. To state that, {statement}.")
+    message = (
+        f"{flaw.placed(found + error)}, and the fit allows for it. To state it, {statement}{_as_well(finding, labels)}"
+    )
+    return Notice("flaw", message, remedy=f"Check that {flaw.placed(found)}. To state that, {statement}.")
 
 
 def _poor_fit(discrepancies: Sequence[Finding], labels: Labels) -> Notice:
     """Name the discrepancy that matters most. If even that is a trifle, this is only a note."""
     worst = max(discrepancies, key=lambda each: each.size / each.flaw.trifle)
     flaw = worst.flaw
+    found = flaw.placed(flaw.finding(worst.size, labels))
     message = (
-        f"the model does not explain all of the data: {flaw.finding(worst.size, labels)}. The fit and its band allow "
+        f"the model does not explain all of the data: {found}. The fit and its band allow "
         f"for that{' in each sensor' * (len(discrepancies) > 1)}{_as_well(worst, labels)}"
     )
     remedy = flaw.statement(worst.size)
@@ -82,14 +93,8 @@ def _poor_fit(discrepancies: Sequence[Finding], labels: Labels) -> Notice:
 
 
 def _as_well(finding: Finding, labels: Labels) -> str:
-    others = "; or if ".join(rival.finding(size, labels) for rival, size in finding.rivals.items())
+    others = "; or if ".join(rival.placed(rival.finding(size, labels)) for rival, size in finding.rivals.items())
     return f". The data fit about as well if {others}" if others else ""
-
-
-def _error(flaw: Flaw, values: Array, root: Array) -> float:
-    """Return the standard error of a flaw's size, from a factor of the covariance of its parameters."""
-    slopes = [(flaw.size(values + shift) - flaw.size(values)) / SHIFT for shift in SHIFT * np.eye(len(values))]
-    return float(np.linalg.norm(slopes @ root))
 
 
 def _rivals(flaw: Flaw, fitted: Sequence[Flaw], average: ModelAverage) -> dict[Flaw, float]:

@@ -114,11 +114,11 @@ def diagnosis(
     return Notice("poor-fit", poor.message, "fatal", remedy)
 
 
-def has_mistake(experiment: Experiment, run: Prediction, is_gross: bool) -> bool:
-    """Tell whether a wrong symmetry explains a poor fit; or, if it `is_gross`, any of the usual mistakes."""
+def has_mistake(experiment: Experiment, run: Prediction, misfit_remains: bool) -> bool:
+    """Tell whether a wrong symmetry explains a poor fit; or any usual mistake, if a `misfit_remains` beside flaws."""
     errors = damped_errors(experiment, run.predicted)
     misfit = float(np.mean(errors**2))
-    if is_gross and _systematic_part(experiment, errors) >= NOTICEABLE:
+    if misfit_remains and _systematic_part(experiment, errors) >= NOTICEABLE:
         return likely_mistake(experiment, misfit) is not None
     return likely_symmetry(experiment, misfit) is not None
 

@@ -21,7 +21,9 @@ from ..prepare.rounding import rounding_step
 from ..prepare.screening import BULK, gross_spikes, spike_heights
 
 FEWEST_ROWS = 4
-MOST_SENSORS = 30  # More are taken to have the same flaws, since each costs some columns as long as all the data.
+MOST_SEPARATE_SENSORS = (
+    30  # More are taken to have the same flaws, since each costs some columns as long as all the data.
+)
 # Many points within the first share of the mesh are suspicious. Within the second, they are millimetres taken for
 # metres.
 HUDDLED = (0.02, 2e-3)
@@ -182,7 +184,7 @@ def _with_logs_parted(model: Model) -> Model:
         sensor = sensors[data.sensor[rows.start]]
         sample = data.points[rows][sample_indices(rows.stop - rows.start, SAMPLE)]
         count = label_rows(sample).max() + 1
-        is_logs = 1 < count <= MOST_SENSORS and count * FEWEST_IN_A_SERIES <= len(sample)
+        is_logs = 1 < count <= MOST_SEPARATE_SENSORS and count * FEWEST_IN_A_SERIES <= len(sample)
         if is_logs and not sensor.uncertainty and sensor not in driving:
             places = model.domain.to_user(data.points[rows])
             parted, indices = sensors_of(sensor, "", {"each": "place"}, (), places)

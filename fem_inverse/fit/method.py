@@ -65,10 +65,10 @@ def fit_free_curve(
     unknowns: Mapping[str, Unknown],
     start: Function | None,
     more_blocks: Sequence[Block] = (),
-    is_level: bool = False,
+    is_constant: bool = False,
 ) -> Fitted:
-    """Fit a free curve to the experiments of a record. If it `is_level`, its prior lets it be a constant only."""
-    return finished(drafts_of_free_curve(record, settings, unknowns, start, more_blocks, is_level))
+    """Fit a free curve to the experiments of a record. If it `is_constant`, its prior lets it be a constant only."""
+    return finished(drafts_of_free_curve(record, settings, unknowns, start, more_blocks, is_constant))
 
 
 def finished(drafts: Iterator[Fitted]) -> Fitted:
@@ -82,11 +82,13 @@ def drafts_of_free_curve(
     unknowns: Mapping[str, Unknown],
     start: Function | None,
     more_blocks: Sequence[Block] = (),
-    is_level: bool = False,
+    is_constant: bool = False,
 ) -> Iterator[Fitted]:
     """Get near the answer on the rough model, by continuation, and then converge on the accurate one."""
     progress = Progress(record, settings.max_iterations)
-    *stages, accurate = (stage.level if is_level else stage for stage in [*rough_stages(unknowns), ACCURATE])
+    *stages, accurate = (
+        stage.with_constant_a if is_constant else stage for stage in [*rough_stages(unknowns), ACCURATE]
+    )
     state = first_state(first_iterate(record.experiments, settings, unknowns, start, more_blocks), settings, stages[0])
     progress.note(state.evaluation)
     state = converge(state, progress)

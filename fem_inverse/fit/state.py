@@ -60,7 +60,7 @@ class Stage:
     estimates_noise_shape: bool = False
 
     @property
-    def level(self) -> "Stage":
+    def with_constant_a(self) -> "Stage":
         """The same stage with a constant a."""
         return replace(self, lengths=(np.inf, self.lengths[1]))
 

@@ -71,7 +71,7 @@ class ModelAverage:
 
 def _log_a_given(background: Background, rows: slice) -> tuple[Array, Array, Array]:
     """Return the posterior mean of log a without flaws, its slopes by the patterns, and its variance."""
-    model = background.model.model
+    model = background.model.gauss_newton
     physical = model.evaluation.physical
     by_p = physical.slopes[rows]
     mean, slopes, variance = background.marginal.posterior_of_z(by_p @ background.factor[: by_p.shape[1]])

@@ -33,12 +33,12 @@ from .options import PRIOR
 
 @dataclass(frozen=True, eq=False)
 class Encompassing:
-    """A `model` whose layout has all the `flaws` of a `catalogue`, under a `noise`.
+    """A `gauss_newton` model whose layout has all the `flaws` of a `catalogue`, under a `noise`.
 
     The `prior` is that of a fit, and holds the flaws at zero. `numerical` has the errors of the discretisation.
     """
 
-    model: GaussNewtonModel
+    gauss_newton: GaussNewtonModel
     prior: Prior
     noise: NoiseModel
     catalogue: Catalogue
@@ -84,14 +84,14 @@ class Encompassing:
         that `stays` is kept.
         """
         factor = self.prior.with_block(self.flaws, PRIOR.levels[-1] * self.catalogue.patterns / LARGE).factor
-        noise = NoiseModel([part.uncorrelated(self.model.evaluation.residual) for part in self.noise.parts])
+        noise = NoiseModel([part.uncorrelated(self.gauss_newton.evaluation.residual) for part in self.noise.parts])
         for _ in range(2):  # The second pass has the posterior under the correlation that the first has found.
-            posterior = LaplacePosterior(replace(self.model, covariance=noise.covariance), factor)
+            posterior = LaplacePosterior(replace(self.gauss_newton, covariance=noise.covariance), factor)
             noise = with_levels(with_correlations(noise, posterior, unexplained, 1), posterior)
         noise = NoiseModel(
             [old if kept else new for old, new, kept in zip(self.noise.parts, noise.parts, stays, strict=True)]
         )
-        return replace(self, model=replace(self.model, covariance=noise.covariance), noise=noise)
+        return replace(self, gauss_newton=replace(self.gauss_newton, covariance=noise.covariance), noise=noise)
 
     def without_conflicts(self) -> "Encompassing":
         """Set aside `known`, and widen each stated uncertainty that the fit contradicts.
@@ -99,22 +99,22 @@ class Encompassing:
         Either may itself be wrong, and then has its own warning. No flaw is to be taken in just to make it right.
         """
         prior = self.prior
-        for block, value in conflicting_errors(prior.layout, self.model.evaluation.p).items():
+        for block, value in conflicting_errors(prior.layout, self.gauss_newton.evaluation.p).items():
             prior = prior.with_block(block, np.array([[abs(value) / block.unit]]))
-        pseudo = self.model.pseudo
+        pseudo = self.gauss_newton.pseudo
         if prior is self.prior and not pseudo.is_known.any():
             return self
-        return replace(self, model=replace(self.model, pseudo=pseudo.only(~pseudo.is_known)), prior=prior)
+        return replace(self, gauss_newton=replace(self.gauss_newton, pseudo=pseudo.only(~pseudo.is_known)), prior=prior)
 
     @property
     def columns(self) -> Array:
         """What the usual size of each parameter of the flaws adds to the residual."""
-        return self.model.linearisation.jacobian[:, self.prior.layout.entries[self.flaws]] / LARGE
+        return self.gauss_newton.linearisation.jacobian[:, self.prior.layout.entries[self.flaws]] / LARGE
 
     @cached_property
     def likelihood(self) -> Likelihood:
         """The likelihood of the whole vector."""
-        return self.model.extended(ACCURACY.safety * self.numerical)
+        return self.gauss_newton.extended(ACCURACY.safety * self.numerical)
 
     @cached_property
     def backgrounds(self) -> list["Background"]:
@@ -123,12 +123,12 @@ class Encompassing:
         of_noise = self.noise.log_prior - self.noise.covariance.logdet / 2
         backgrounds = []
         for prior in self._priors():
-            log_odds = of_noise + curve_log_odds(prior, self.model.likelihood)
+            log_odds = of_noise + curve_log_odds(prior, self.gauss_newton.likelihood)
             factor = block_diag(prior.factor, np.eye(self.numerical.shape[1]))
-            backgrounds.append(Background(self, is_level(prior), None, log_odds, factor))
+            backgrounds.append(Background(self, is_constant(prior), None, log_odds, factor))
             for each in discrepancies:
                 with_it = np.hstack([factor, self.of_flaws(each.level * each.factor)])
-                backgrounds.append(Background(self, is_level(prior), each, log_odds + each.log_odds, with_it))
+                backgrounds.append(Background(self, is_constant(prior), each, log_odds + each.log_odds, with_it))
         return backgrounds
 
     def of_flaws(self, factor: Array) -> Array:
@@ -142,14 +142,14 @@ class Encompassing:
         if not isinstance(block, FreeCoefficient):
             return
         broad = self.prior.broad[block.name]
-        if not is_level(self.prior):
+        if not is_constant(self.prior):
             yield self.prior.with_block(block, broad[:, :1])
         level = self.prior.with_block(block, broad)
         with_flaws = level.with_block(self.flaws, PRIOR.levels[1] * self.catalogue.patterns / LARGE)
-        values = self.model.evaluation.p[level.layout.entries[block]]
+        values = self.gauss_newton.evaluation.p[level.layout.entries[block]]
         shapes = [shape for length, shape in block.prior(values).shapes.items() if length >= DIFFUSE_LENGTH][::-2]
         evidence, complexities = shape_evidence(
-            self.model.likelihood_without_known, with_flaws, block, shapes, values, SMOOTHNESS.least_amplitude
+            self.gauss_newton.likelihood_without_known, with_flaws, block, shapes, values, SMOOTHNESS.least_amplitude
         )
         shape, amplitude = evidence.best(complexities)
         yield level.with_block(block, broad, evidence.amplitudes[amplitude] * shapes[shape])
@@ -175,7 +175,7 @@ class Background:
         return MarginalLikelihood.of(self.model.likelihood, self.factor, patterns)
 
 
-def is_level(prior: Prior) -> bool:
+def is_constant(prior: Prior) -> bool:
     """Tell whether a prior lets a be a constant only."""
     block = prior.layout.coefficient
     return block.name not in prior.shapes and not isinstance(block, FormulaCoefficient)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -25,7 +25,7 @@ class Flaw(ABC):
 
     Its `usual` size has this kind of `unit`, and is the `share` of some scale of the rig. The size sets the unknowns of
     a forward solution that have these `keys`, and keeps within the `bounds` of what is possible. The flaws of one
-    `family` may all have the same size.
+    `family` may all have the same size. Among several problems, it names the `problem` that has it alone.
     """
 
     kind: ClassVar[str]
@@ -40,6 +40,8 @@ class Flaw(ABC):
     keys: Sequence[str]
     bounds: tuple[float, float] = (-np.inf, np.inf)
     family: str = ""
+    problem: str = ""
+    is_shared: bool = False  # It stands for several sensors that err alike.
 
     @classmethod
     @abstractmethod
@@ -79,6 +81,15 @@ class Flaw(ABC):
         """The size up to which it is not worth a word."""
         return ADMISSION.trifle * self.usual
 
+    def placed(self, words: str) -> str:
+        """Add to some words about it which problem they refer to, if that is in doubt."""
+        return f"{words} (in {self.problem})" if self.problem else words
+
+    def joined(self, other: Self) -> Self:
+        """Return the one flaw that it and the same flaw in another problem are."""
+        bounds = max(self.bounds[0], other.bounds[0]), min(self.bounds[1], other.bounds[1])
+        return replace(self, bounds=bounds, problem="")
+
     def deviations(self, corner: float) -> Array:
         """Return the standard deviations of its parameters at the usual size, for one of its `corners`."""
         return np.ones(1)
@@ -86,6 +97,10 @@ class Flaw(ABC):
     def size(self, values: Array) -> float:
         """Return its size, for parameters that are counted in the usual one."""
         return float(np.clip(self.usual * values[0], *self.bounds))
+
+    def slopes(self, values: Array) -> Array:
+        """Return the derivatives of its size by those parameters."""
+        return np.array([self.usual])
 
     def is_possible(self, size: float) -> bool:
         """Tell whether a size is less than the whole scale of which the usual one is a share."""

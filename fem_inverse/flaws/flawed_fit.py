@@ -22,7 +22,7 @@ from ..fit.options import TRUST_REGION
 from ..fit.priors import complexity
 from ..fit.state import FitState
 from ..model.sensors import merged
-from .encompassing import Encompassing, curve_log_odds, is_level
+from .encompassing import Encompassing, curve_log_odds, is_constant
 from .excuses import excused, is_covered, is_trifle
 from .flaw import Flaw, Flaws
 from .kinds import Catalogue, FlawHypothesis
@@ -41,9 +41,9 @@ class FlawedFit:
     hypotheses: Sequence[FlawHypothesis] = ()
 
     @property
-    def is_level(self) -> bool:
+    def is_constant(self) -> bool:
         """Whether it was fitted with a constant a."""
-        return is_level(self.fitted.state.objective.prior)
+        return is_constant(self.fitted.state.objective.prior)
 
     @property
     def has_discrepancy(self) -> bool:
@@ -118,7 +118,7 @@ class FlawedFit:
         """Return the submodel that stands for the fit itself, in a search about it."""
         alike = search.with_hypotheses({each.key for each in self.hypotheses})
         if self.hypotheses:
-            alike = [each for each in alike if each.background.is_constant == self.is_level]
+            alike = [each for each in alike if each.background.is_constant == self.is_constant]
         return max(alike, key=lambda each: each.score)
 
     @cached_property

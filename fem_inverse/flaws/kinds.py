@@ -5,15 +5,16 @@ one of a few levels. That mixture has the heavy tail of real rigs, most of which
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from .flaw import Flaw, Flaws, bounds_of, places_of
-from .of_inputs import BoundaryLevel, Clock, InitialLevel, Size
+from .of_inputs import BoundaryOffset, Clock, InitialOffset, Size
 from .of_sensors import Drift, Gain, Lag, Offset, Place
 from .of_the_body import Film, Loss, Storage
 from .options import PRIOR
@@ -22,7 +23,7 @@ from .smooth import Discrepancy, SmoothFlaw, UnevenStart
 
 FLAWS: tuple[type[Flaw], ...] = (
     *(Offset, Gain, Place, Lag, Drift),
-    *(BoundaryLevel, Size, Clock, InitialLevel, UnevenStart),
+    *(BoundaryOffset, Size, Clock, InitialOffset, UnevenStart),
     *(Loss, Storage, Film),
     Discrepancy,
 )
@@ -61,9 +62,13 @@ class Catalogue:
     def of(cls, rigs: Sequence[Rig], kinds: Sequence[str]) -> "Catalogue":
         """List the flaws of some kinds. A sensor that serves in several rigs errs once."""
         flaws: dict[str, Flaw] = {}
-        for flaw in (flaw for each in FLAWS if each.kind in kinds for rig in rigs for flaw in each.of(rig)):
-            if 0 < flaw.usual < np.inf:
-                flaws.setdefault(flaw.identity, flaw)
+        for each, (number, rig) in product(FLAWS, enumerate(rigs, 1)):
+            problem = (rig.experiment.problem.name or f"problem {number}") if len(rigs) > 1 else ""
+            for flaw in each.of(rig) if each.kind in kinds else ():
+                if flaw.identity in flaws:
+                    flaws[flaw.identity] = flaws[flaw.identity].joined(flaw)
+                elif 0 < flaw.usual < np.inf:
+                    flaws[flaw.identity] = replace(flaw, problem=problem)
         return cls(list(flaws.values()))
 
     @cached_property
@@ -96,24 +101,24 @@ class Catalogue:
         return hypotheses
 
     @cached_property
-    def options(self) -> list[FlawHypothesis]:
+    def candidates(self) -> list[FlawHypothesis]:
         """The hypotheses that a search combines, which are all but the discrepancies."""
         return [each for each in self.hypotheses if not each.is_discrepancy]
 
     @cached_property
     def log_odds(self) -> Array:
-        """The log prior odds of each option."""
-        return np.array([each.log_odds for each in self.options])
+        """The log prior odds of each candidate."""
+        return np.array([each.log_odds for each in self.candidates])
 
     @cached_property
     def patterns(self) -> Array:
-        """The factors of the options side by side, once for all the levels."""
-        return np.hstack([np.zeros((self.size, 0)), *{each.pattern: each.factor for each in self.options}.values()])
+        """The factors of the candidates side by side, once for all the levels."""
+        return np.hstack([np.zeros((self.size, 0)), *{each.pattern: each.factor for each in self.candidates}.values()])
 
     @cached_property
     def pattern_columns(self) -> dict[tuple, Array]:
         """The columns that each pattern has among those."""
-        sizes = {each.pattern: each.factor.shape[1] for each in self.options}
+        sizes = {each.pattern: each.factor.shape[1] for each in self.candidates}
         ends = np.cumsum(list(sizes.values()), dtype=int)
         return {pattern: np.arange(end - size, end) for (pattern, size), end in zip(sizes.items(), ends, strict=True)}
 
@@ -125,17 +130,17 @@ class Catalogue:
         return np.array([lower.max(0, initial=-np.inf, where=is_used), upper.min(0, initial=np.inf, where=is_used)])
 
     @cached_property
-    def options_by_size(self) -> list[tuple[Array, Array]]:
-        """For each number of columns: the numbers of the options that have so many, and a row of columns for each."""
-        columns = [self.pattern_columns[each.pattern] for each in self.options]
+    def candidates_by_size(self) -> list[tuple[Array, Array]]:
+        """For each number of columns: the numbers of the candidates with so many, and a row of columns for each."""
+        columns = [self.pattern_columns[each.pattern] for each in self.candidates]
         sizes = np.array([len(each) for each in columns])
         groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
         return [(numbers, np.array([columns[number] for number in numbers])) for numbers in groups]
 
     @cached_property
     def same_pattern(self) -> Array:
-        """For each pair of options, whether they differ only in their level."""
-        firsts = np.array([self.pattern_columns[each.pattern][0] for each in self.options])
+        """For each pair of candidates, whether they differ only in their level."""
+        firsts = np.array([self.pattern_columns[each.pattern][0] for each in self.candidates])
         return firsts[:, None] == firsts
 
     def drawn(self, random: np.random.Generator) -> list[FlawHypothesis]:
@@ -144,7 +149,9 @@ class Catalogue:
         for each in FLAWS:
             own = [hypothesis for hypothesis in self.hypotheses if type(hypothesis.flaws[0]) is each]
             odds = np.exp([*(hypothesis.log_odds for hypothesis in own), 0.0])
-            drawn += own[random.choice(len(odds), p=odds / odds.sum()) :][:1]
+            choice = random.choice(len(odds), p=odds / odds.sum())
+            if choice < len(own):
+                drawn.append(own[choice])
         return drawn
 
     def block(self, hypotheses: Sequence[FlawHypothesis]) -> Flaws:

@@ -60,14 +60,14 @@ class Size(InputFlaw):
         return f"`{self.where}` is {amount} {'smaller' if size > 0 else 'greater'} than stated"
 
     def statement(self, size: float) -> str:
-        return self._corrected(factor=float(number(1 / (1 + size), 3)))
+        return self._corrected(factor=1 - float(number(size / (1 + size))))
 
     @property
     def measurement(self) -> str:
         return f"Measure `{self.where}` more closely"
 
 
-class BoundaryLevel(InputFlaw):
+class BoundaryOffset(InputFlaw):
     """The u that is prescribed on a boundary is stated too high by a constant."""
 
     kind = "offset"
@@ -88,7 +88,7 @@ class BoundaryLevel(InputFlaw):
         return f"Log the u of `{self.where}` with a calibrated sensor"
 
 
-class InitialLevel(BoundaryLevel):
+class InitialOffset(BoundaryOffset):
     """The initial value is stated too high by a constant."""
 
     kind = "initial"

@@ -1,7 +1,8 @@
 """The flaws of a sensor, whether it takes data or drives the model: its offset, gain, drift, lag and place."""
 
+import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -45,8 +46,20 @@ class SensorFlaw(Flaw):
             physical = physical.with_function(key, error, columns)
         return physical
 
+    def joined(self, other: Self) -> Self:
+        return replace(super().joined(other), curves={**self.curves, **other.curves})
+
     def statement(self, size: float) -> str:
-        return f"write uncertainty = {{ {self.kind} = {number(abs(size), 1)} }} for it"
+        return self._uncertainty({self.kind: size})
+
+    def _uncertainty(self, sizes: Mapping[str, float]) -> str:
+        """Say how to state errors of some sizes, for the same sensors as have this flaw."""
+        entries = [f"{key} = {number(abs(size), 1)}" for key, size in sizes.items() if size]
+        if self.is_shared or len(self.channel.sensors) > 1:
+            entries.append(f"shared = {json.dumps([key for key, size in sizes.items() if size])}")
+        if self.channel.sensors[0].is_of_a_place:
+            entries.append('each = "place"')
+        return f"write uncertainty = {{ {', '.join(entries)} }} for it"
 
     @property
     def measurement(self) -> str:
@@ -86,6 +99,10 @@ class Gain(SensorFlaw):
 
     def finding(self, size: float, labels: Labels) -> str:
         return f"{self.where} shows changes {self.amount(size, labels)} too {'large' if size > 0 else 'small'}"
+
+    def statement(self, size: float) -> str:
+        """A stated gain refers to the zero of the unit, so it needs an offset beside it."""
+        return self._uncertainty({"gain": size, "offset": size * self.channel.pivot})
 
 
 class Drift(SensorFlaw):
@@ -136,7 +153,7 @@ class Lag(SensorFlaw):
     def statement(self, size: float) -> str:
         line = f"lag = {number(self.stated + size)}"
         if len(self.channel.rows):
-            return f"write {line} in an entry [[data]] of its own"
+            return f"write {line} under [[data]]" if self.is_shared else f"write {line} in an entry [[data]] of its own"
         return f"put it under [[data]] with {line}, and make what it drives an unknown curve of t"
 
     @property
@@ -186,7 +203,7 @@ class Place(SensorFlaw):
 
     def statement(self, size: float) -> str:
         if self.axis:
-            return f"write uncertainty = {{ {self.axis} = {number(abs(size), 1)} }} for it"
+            return self._uncertainty({self.axis: size})
         return f"move that boundary under [mesh] {'inward' if size > 0 else 'outward'} by {number(abs(size))}"
 
     @property

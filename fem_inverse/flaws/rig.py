@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..experiment.experiment import MOST_SENSORS, Experiment
+from ..experiment.experiment import MOST_SEPARATE_SENSORS, Experiment
 from ..fit.options import ACCURACY
 from ..forward.parameters import Parameters
 from ..forward.stepping import StepChunk
@@ -153,7 +153,8 @@ class Rig:
         model = self.model
         sensors = list(dict.fromkeys(model.data_sensors))
         numbers = np.array([sensors.index(sensor) for sensor in model.data_sensors])[model.data.sensor]
-        labels = numbers if len(sensors) <= MOST_SENSORS else np.unique(model.by_row("reads"), return_inverse=True)[1]
+        are_few = len(np.unique(numbers)) <= MOST_SEPARATE_SENSORS
+        labels = numbers if are_few else np.unique(model.by_row("reads"), return_inverse=True)[1]
         for label in np.unique(labels):
             rows = np.flatnonzero(labels == label)
             instrument = model.instruments[model.data.group[rows[0]]]

@@ -27,7 +27,7 @@ class Search:
         self._evaluated: dict[Key, Submodel] = {}
         self._screened: dict[Key, float] = {}
         beam = [self._submodel((background, frozenset())) for background in model.backgrounds]
-        for _ in range(BEAM.depth if model.catalogue.options else 0):
+        for _ in range(BEAM.depth if model.catalogue.candidates else 0):
             least = self.best_score - BEAM.window
             if not (parents := [each for each in beam if _upper_bound(each) > least]):
                 break
@@ -36,6 +36,9 @@ class Search:
             for background in dict.fromkeys(parent.background for parent in parents):
                 rows = [row for row, parent in enumerate(parents) if parent.background is background]
                 beam += self._best_children([parents[row] for row in rows], scores[rows], least)
+        for is_constant in {background.is_constant for background in model.backgrounds}:
+            alike = [each for each in self.evaluated if each.background.is_constant == is_constant]
+            self._prune(max(alike, key=lambda each: each.score))
 
     @property
     def evaluated(self) -> list[Submodel]:
@@ -55,7 +58,7 @@ class Search:
     def with_hypotheses(self, keys: Collection[tuple]) -> list[Submodel]:
         """Return the submodels with just the hypotheses of some keys, as far as the catalogue has them."""
         catalogue = self.model.catalogue
-        numbers = frozenset(number for number, each in enumerate(catalogue.options) if each.key in keys)
+        numbers = frozenset(number for number, each in enumerate(catalogue.candidates) if each.key in keys)
         discrepancy = next((each for each in catalogue.hypotheses if each.is_discrepancy and each.key in keys), None)
         return [self._submodel((each, numbers)) for each in self.model.backgrounds if each.discrepancy is discrepancy]
 
@@ -76,6 +79,7 @@ class Search:
             picks = cumulative.searchsorted((np.arange(BEAM.draws) + 0.5) * share)
             for number, count in zip(*np.unique(picks, return_counts=True), strict=True):
                 drawn = Submodel.of(*rest[number])
+                # This is importance sampling, truncated so that no single draw outweighs the rest.
                 weights[drawn] = best + np.log(count * share) + min(drawn.score - scores[number], 1)
         return weights
 
@@ -83,6 +87,13 @@ class Search:
         if key not in self._evaluated:
             self._evaluated[key] = Submodel.of(*key)
         return self._evaluated[key]
+
+    def _prune(self, submodel: Submodel) -> None:
+        """Drop hypotheses by backward elimination, since an early one may only have stood in for later ones."""
+        smaller = [self._submodel((submodel.background, submodel.numbers - {each})) for each in submodel.numbers]
+        best = max([submodel, *smaller], key=lambda each: each.score)
+        if best is not submodel:
+            self._prune(best)
 
     def _best_children(self, parents: Sequence[Submodel], scores: Array, least: float) -> list[Submodel]:
         """Note the children of one background's beam that score at `least` so much, and return its next beam."""
@@ -103,16 +114,16 @@ def _upper_bound(submodel: Submodel) -> float:
 
 
 def _scores_of_children(parents: Sequence[Submodel]) -> Array:
-    """Screen each parent with each further option. Only a single new parameter is held to its bound."""
+    """Screen each parent with each further candidate. Only a single new parameter is held to its bound."""
     model = parents[0].background.model
     catalogue = model.catalogue
     normals, gradients = map(np.array, zip(*map(_likelihood_left_by, parents), strict=True))
-    falls, log_occams = np.zeros((2, len(parents), len(catalogue.options)))
-    for numbers, columns in catalogue.options_by_size:
+    falls, log_occams = np.zeros((2, len(parents), len(catalogue.candidates)))
+    for numbers, columns in catalogue.candidates_by_size:
         distinct, which = np.unique(columns, axis=0, return_inverse=True)
         precisions, axes = np.linalg.eigh(normals[:, distinct[:, :, None], distinct[:, None, :]])
         along = np.einsum("pgij,pgi->pgj", axes, gradients[:, distinct])[:, which.ravel()]
-        variances = np.array([[catalogue.options[number].level ** 2] for number in numbers])
+        variances = np.array([[catalogue.candidates[number].level ** 2] for number in numbers])
         gains = 1 + variances * np.maximum(precisions[:, which.ravel()], 0)
         z = along * np.sqrt(variances / gains)
         falls[:, numbers] = np.sum(z**2, axis=2)

@@ -18,7 +18,8 @@ from .averaging import ModelAverage
 from .flaw import Flaw
 from .flawed_fit import FlawedFit
 from .kinds import FlawHypothesis
-from .options import ADMISSION
+from .of_inputs import Clock
+from .options import ADMISSION, PRIOR
 from .search import Search
 from .submodel import Submodel
 
@@ -47,7 +48,7 @@ class Selection:
         if not self.fit.searches:
             return None
         shifts = dict.fromkeys(self.fit.searches, 0.0)
-        shifts |= {each.searches[0]: _level_of(each) - _level_of(self.fit) for each in self.rivals}
+        shifts |= {each.searches[0]: _score_shift(each) - _score_shift(self.fit) for each in self.rivals}
         best = max(shifts, key=lambda search: search.log_total(is_constant=True) + shifts[search])
         constants = {each: weight + shifts[best] for each, weight in best.log_weights(is_constant=True).items()}
         return ModelAverage.of(self.fit.searches[0].log_weights(is_constant=False) | constants)
@@ -77,7 +78,7 @@ def with_flaws_shown(
     taken in.
     """
     best = Selection(as_stated, record)
-    proposals = _proposals(as_stated, 0.0)
+    proposals = [*_proposals(as_stated), *_blind_proposals(as_stated)]
     tried: set[Choice] = set()
     trials: list[FlawedFit] = []
     while proposals := [each for each in proposals if _choice(each.submodel) not in tried]:
@@ -92,7 +93,7 @@ def with_flaws_shown(
             if not trial.fitted.converged:
                 continue
             gain = _utility_of_fit(trial) - _utility_of_fit(best.fit)
-            fresh = _proposals(trial, min(gain, 0))
+            fresh = _proposals(trial, deficit=max(-gain, 0))
         except (ConvergenceError, InputError):  # The linearised model may propose what the solver cannot follow.
             continue
         trials.append(trial)
@@ -103,22 +104,26 @@ def with_flaws_shown(
         proposals += fresh
     if gross := _gross(best.fit.sizes):
         return Selection(as_stated, record, gross)
-    rivals = [each for each in trials if each.is_level and not best.fit.is_level and not _gross(each.sizes)]
+    rivals = [each for each in trials if each.is_constant and not best.fit.is_constant and not _gross(each.sizes)]
     return replace(best, rivals=rivals)
 
 
-def _proposals(fit: FlawedFit, utility: float) -> list[Proposal]:
-    """Return the best submodel of each search of a fit with this `utility`, where that is worth a refit."""
+def _proposals(fit: FlawedFit, deficit: float = 0.0) -> list[Proposal]:
+    """Return the best submodel of each search of a fit, where that is worth a refit.
+
+    The utility of the fit is below that of the best one by the `deficit`.
+    """
     if fit.is_far_off or fit.is_covered or not fit.searches:
         return []
     searches = [_without_conflicts(each) for each in fit.searches]
-    zero = _utility(fit.likeness_in(searches[0])) - utility
+    zero = _utility(fit.likeness_in(searches[0])) + deficit
+    is_best = deficit == 0
     proposals = []
     for search in searches:
         best = max(search.evaluated, key=_utility)
-        if search is searches[0] and not utility:
+        if is_best and search is searches[0]:
             least = 2 * NEGLIGIBLE_FALL
-        elif best.background.is_constant and not (utility or fit.is_level or best.background.discrepancy):
+        elif is_best and not fit.is_constant and best.background.is_constant and not best.background.discrepancy:
             least = -ADMISSION.slack_of_a_constant
         else:
             least = -ADMISSION.slack
@@ -127,12 +132,27 @@ def _proposals(fit: FlawedFit, utility: float) -> list[Proposal]:
     return proposals
 
 
+def _blind_proposals(fit: FlawedFit) -> list[Proposal]:
+    """Return a proposal for each clock, to be tried last, if a fit leaves a lasting residual.
+
+    Readings have a kink where the drive begins, so a linearisation cannot tell what a shift of the clock would gain.
+    """
+    if fit.is_far_off or fit.is_covered or not fit.searches:
+        return []
+    if not any(part.lasts for part in fit.fitted.state.noise.parts):
+        return []
+    search = fit.searches[0]
+    clocks = [each for each in search.model.catalogue.candidates if isinstance(each.flaws[0], Clock)]
+    keys = {each.key for each in clocks if each.level == PRIOR.levels[1]}
+    return [Proposal(search.with_hypotheses(keys)[0], -np.inf)] if keys else []
+
+
 def _without_conflicts(search: Search) -> Search:
     model = search.model.without_conflicts()
     return search if model is search.model else Search(model)
 
 
-def _level_of(fit: FlawedFit) -> float:
+def _score_shift(fit: FlawedFit) -> float:
     """Return what must be added to the scores of a fit's searches, to compare them with those of another fit."""
     return fit.log_posterior - fit.likeness_in(fit.searches[0]).score
 
@@ -142,10 +162,10 @@ def _refitted(
 ) -> FlawedFit:
     """Fit with the flaws of a submodel, from a constant a, so that they have all of the residual to explain."""
     model = proposal.background.model
-    level = np.exp(np.median(model.model.evaluation.physical.log_a))
+    level = np.exp(np.median(model.gauss_newton.evaluation.physical.log_a))
     block = model.catalogue.block(proposal.at_likeliest_levels)
-    is_level = proposal.background.is_constant
-    fitted = fit_free_curve(record, settings, unknowns, lambda u: np.full(len(u), level), [block], is_level)
+    is_constant = proposal.background.is_constant
+    fitted = fit_free_curve(record, settings, unknowns, lambda u: np.full(len(u), level), [block], is_constant)
     return replace(fit, fitted=fitted, hypotheses=proposal.hypotheses)
 
 

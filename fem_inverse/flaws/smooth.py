@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Array, rms, sample_indices
+from ..arrays import TINY, Array, rms, sample_indices
 from ..fit.blocks import PhysicalParameters
 from ..fit.noise import SHARED
 from ..fit.options import ACCURACY
@@ -82,6 +82,10 @@ class SmoothFlaw(Flaw):
 
     def size(self, values: Array) -> float:
         return self.usual * rms(self._at_points @ values)
+
+    def slopes(self, values: Array) -> Array:
+        at_points = self._at_points @ values
+        return self.usual * at_points @ self._at_points / (len(at_points) * rms(at_points) + TINY)
 
     def applied(self, physical: PhysicalParameters, values: Array, column: Column) -> PhysicalParameters:
         def function(points: Array) -> Array:

@@ -17,7 +17,7 @@ from .kinds import FlawHypothesis
 
 @dataclass(frozen=True, eq=False)
 class Submodel:
-    """A `background` with the catalogue's options of some `numbers`. They put these `scales` on its pattern `columns`.
+    """A `background` with the candidates of some `numbers`. They put these `scales` on some `columns` of the patterns.
 
     `log_rest` is all of its log posterior probability that does not come from the `misfit`.
     """
@@ -34,16 +34,16 @@ class Submodel:
     def of(cls, background: Background, numbers: frozenset[int]) -> "Submodel":
         """Compare a background with its extension by some hypotheses."""
         catalogue = background.model.catalogue
-        options = [catalogue.options[number] for number in sorted(numbers)]
-        own = [catalogue.pattern_columns[each.pattern] for each in options]
+        candidates = [catalogue.candidates[number] for number in sorted(numbers)]
+        own = [catalogue.pattern_columns[each.pattern] for each in candidates]
         columns = np.concatenate([np.zeros(0, dtype=int), *own])
-        scales = np.repeat([each.level for each in options], [len(each) for each in own])
+        scales = np.repeat([each.level for each in candidates], [len(each) for each in own])
         marginal = background.marginal
         normal = scales * marginal.normal[columns[:, None], columns] * scales[:, None]
         comparison = compared(
             normal, scales * marginal.gradient[columns], catalogue.pattern_bounds[:, columns] / scales
         )
-        log_odds = background.log_odds + sum(each.log_odds for each in options)
+        log_odds = background.log_odds + sum(each.log_odds for each in candidates)
         log_rest = log_odds + comparison.log_occam - marginal.volume / 2
         return cls(background, numbers, columns, scales, comparison, marginal.misfit - comparison.fall, log_rest)
 
@@ -55,8 +55,8 @@ class Submodel:
     @cached_property
     def hypotheses(self) -> Sequence[FlawHypothesis]:
         """All its hypotheses, with the discrepancy of its background."""
-        options = self.background.model.catalogue.options
-        return [*(options[number] for number in sorted(self.numbers)), *filter(None, [self.background.discrepancy])]
+        candidates = self.background.model.catalogue.candidates
+        return [*(candidates[number] for number in sorted(self.numbers)), *filter(None, [self.background.discrepancy])]
 
     @property
     def at_likeliest_levels(self) -> list[FlawHypothesis]:
@@ -69,7 +69,7 @@ class Submodel:
         for place, number in enumerate(sorted(self.numbers)):
             alike = np.flatnonzero(catalogue.same_pattern[number]).tolist()
             scores = [Submodel.of(self.background, self.numbers - {number} | {each}).score for each in alike]
-            precision = special.softmax(scores) @ [catalogue.options[each].level ** -2 for each in alike]
+            precision = special.softmax(scores) @ [catalogue.candidates[each].level ** -2 for each in alike]
             hypotheses[place] = hypotheses[place]._replace(level=float(precision**-0.5))
         return hypotheses
 

@@ -49,7 +49,7 @@ def account_of(
     flaws = [
         {
             "kind": flaw.kind,
-            "where": flaw.where,
+            "where": flaw.placed(flaw.where),
             "value": size,
             "error": error,
             "unit": labels.get(flaw.unit, ""),

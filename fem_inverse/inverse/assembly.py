@@ -155,6 +155,7 @@ def of_fit(
         return replace(result, outer_lower=result.lower, outer_upper=result.upper)
     lower, upper = (result.coefficient.a * np.exp(np.interp(u, grid, limit)) for limit in outer)
     assert result.lower is not None and result.upper is not None
+    # The two bands were interpolated apart, so where they touch they may have crossed.
     return replace(result, outer_lower=np.minimum(lower, result.lower), outer_upper=np.maximum(upper, result.upper))
 
 

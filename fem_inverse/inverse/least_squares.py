@@ -10,11 +10,11 @@ from ..diagnostics.band import band_of
 from ..diagnostics.goodness import goodness_of_fit
 from ..diagnostics.outer_band import outer_band
 from ..diagnostics.plausibility import has_mistake
-from ..errors import InputError, Notice
+from ..errors import ConvergenceError, InputError, Notice
 from ..experiment.experiment import Experiment
 from ..experiment.record import Record
 from ..fit.formula import fit_formula
-from ..fit.method import Fitted, drafts_of_free_curve, finished
+from ..fit.method import Fitted, drafts_of_free_curve, finished, fit_free_curve
 from ..flaws.flawed_fit import FlawedFit
 from ..flaws.selection import Selection, with_flaws_shown
 from ..model.coefficient import Coefficient
@@ -75,7 +75,8 @@ def _fit_with_flaws(
     """Fit the problems as they are stated, and then with the flaws that the data show. Return both.
 
     A curve that absorbs a flaw grows wild, converges slowly, and asks for ever finer meshes. So a poor fit is searched
-    for flaws while it is a draft, and is finished only if it may yet be the result.
+    for flaws while it is a draft, and is finished only if it may yet be the result. If the curve grows so wild that
+    the solver breaks down, a constant takes its place.
     """
 
     def unflawed(as_stated: Fitted) -> Selection:
@@ -86,12 +87,28 @@ def _fit_with_flaws(
         return unflawed(as_stated) if selection.fit.hypotheses and _hides_a_mistake(selection, as_stated) else selection
 
     drafts = drafts_of_free_curve(record, settings, unknowns, start)
-    first = next(each for each in drafts if not each.is_draft or _is_poor(each))
+    try:
+        first = next(each for each in drafts if not each.is_draft or _is_poor(each))
+    except ConvergenceError:
+        constant = _constant_fit(record, settings, unknowns)
+        if constant is None or not (selection := selected(constant)).needs_flaws:
+            raise
+        return constant, selection
     selection = selected(first)
     if not first.is_draft or selection.needs_flaws:
         return first, selection
     last = finished(drafts)
     return last, replace(unflawed(last), gross=selection.gross) if selection.gross else selected(last)
+
+
+def _constant_fit(record: Record, settings: Settings, unknowns: Mapping[str, Unknown]) -> Fitted | None:
+    """Fit a constant a, about which flaws can still be looked for. Return None if none are, or if that fails too."""
+    if not settings.flaw_kinds:
+        return None
+    try:
+        return fit_free_curve(Record(record.experiments, is_quiet=True), settings, unknowns, None, is_constant=True)
+    except (ConvergenceError, InputError):
+        return None
 
 
 def _hides_a_mistake(selection: Selection, as_stated: Fitted) -> bool:
@@ -101,9 +118,9 @@ def _hides_a_mistake(selection: Selection, as_stated: Fitted) -> bool:
     """
     if not _is_poor(as_stated):
         return False
-    is_left = selection.fit.has_discrepancy or _is_poor(selection.fit.fitted)
+    misfit_remains = selection.fit.has_discrepancy or _is_poor(selection.fit.fitted)
     pairs = zip(selection.record.experiments, as_stated.state.evaluation.runs, strict=True)
-    return any(has_mistake(experiment, run, is_left) for experiment, run in pairs)
+    return any(has_mistake(experiment, run, misfit_remains) for experiment, run in pairs)
 
 
 def _is_poor(fitted: Fitted) -> bool:

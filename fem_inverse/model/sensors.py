@@ -24,7 +24,8 @@ class Sensor:
 
     Its `origin` identifies it, and its `name` is for people. `uncertainty` has the standard deviation of each kind of
     error for which one is stated. A kind that is `shared` has the name of a group, all of whose sensors err alike.
-    `entry` names the entry of a problem file that has this sensor beside others.
+    `entry` names the entry of a problem file that has this sensor beside others. One that `is_of_a_place` shares its
+    column with the sensors of other places.
     """
 
     name: str = field(compare=False)
@@ -32,6 +33,7 @@ class Sensor:
     uncertainty: Mapping[str, float] = field(default_factory=dict, compare=False)
     shared: Mapping[str, str] = field(default_factory=dict, compare=False)
     entry: str = field(default="", compare=False, repr=False)
+    is_of_a_place: bool = field(default=False, compare=False, repr=False)
 
     def key(self, kind: str) -> str:
         """Return the key of this kind of error among the unknowns of a forward solution. An absent error is zero."""
@@ -70,6 +72,7 @@ def sensors_of(
             raise InputError(
                 f'each = "place" makes {indices.max() + 1} sensors, and at most {MOST_SENSORS} can be fitted'
             )
+    sensor = replace(sensor, is_of_a_place=True)
     distinct_places = places[np.unique(indices, return_index=True)[1]]
     sensors = [
         replace(sensor, name=f"{sensor.name} at {point_text(place)}", origin=f"{sensor.origin} at {place.tolist()}")
@@ -80,7 +83,7 @@ def sensors_of(
 
 def names_of(sensors: Sequence[Sensor]) -> str:
     """Name a sensor, or several that share an error."""
-    return sensors[0].name if len(sensors) == 1 else f"all {len(sensors)} sensors"
+    return sensors[0].name if len(sensors) == 1 else f"each of the {len(sensors)} sensors"
 
 
 def merged(sensors: Iterable[Sensor]) -> list[Sensor]:

@@ -152,7 +152,7 @@ def test_a_dense_array_of_sensors_shares_its_errors():
         fi.Data([x], wave(x, T[::10]) + 1e-3 * np.sin(1e3 * x + T[::10] * 70), T[::10]) for x in np.linspace(0.1, 1, 31)
     ]
     result = fi.reconstruct(front(many))
-    gain = entry(result, "gain of all 31 sensors")
+    gain = entry(result, "gain of each of the 31 sensors")
     # The budget tries a gain that such precise data could hide, far below 1 %. The bound is for each 1 % of it.
     assert len(result.budget) < 20 and gain["effect"] * 0.01 / gain["change"] > 0.5
     other = fi.reconstruct(

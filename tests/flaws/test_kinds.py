@@ -89,6 +89,13 @@ def test_a_film_in_an_uptake_of_means():
     assert error(result, 0.5) < 0.02 < 0.1 < error(fi.reconstruct(as_exact(problem), strict=False), 0.5)
 
 
+def test_an_uptake_that_began_early_is_cured_though_the_free_curve_cannot_follow_it():
+    data = [fi.Data(None, times=T[1:] ** 2, measures="mean", name="balance")]
+    result = fi.reconstruct(measure(slab(BATH, data=data), slab(BATH, data=data, start_time=-0.025), a=1))
+    assert found(result, "clock")["value"] == pytest.approx(-0.025, rel=0.05)
+    assert result.verdict == "sound" and error(result, 1) < 0.02
+
+
 def test_a_drifting_flux_meter():
     meter = fi.Data(None, times=T, measures="flux", over="right", name="meter")
     cell = slab(data=[meter], boundaries={"left": BATH, "right": fi.Boundary(dirichlet=0)})

@@ -82,19 +82,19 @@ def test_the_headline_gives_the_constant_of_the_table():
     ("true", "section"),
     [
         ({"source": "-0.2*u"}, "[equation]"),
-        ({"left": fi.Boundary(flux="0.65*(t > 0.01)")}, "[equation]"),
+        ({"start_time": -0.015}, "[equation]"),
         ({"initial": 0.02}, "[equation]"),
         ({"left": replace(HEATER, capacity=0.05)}, "[boundary.left]"),
     ],
     ids=["loss", "clock", "initial", "storage"],
 )
 def test_the_line_that_is_given_states_the_flaw(tmp_path, true, section):
-    problem = measure(slab(), slab(**true), noise=3e-3)
+    problem = measure(slab(), slab(**true))
     before = fi.reconstruct(fi.load_problem(write_slab(tmp_path, problem)))
     line, key = re.search(r'write ((\w+) = (?:"[^"]*"|[-\d.e]*\d))', before.next_step).groups()
     text = re.sub(rf"\n{key} = .*", "", SLAB_FILE).replace(section, f"{section}\n{line}")
     after = fi.reconstruct(fi.load_problem(write_slab(tmp_path, problem, text)))
-    assert codes(after) <= {"ignored-rows"} and error(after) < 0.02  # A later start leaves out the first row.
+    assert not after.warnings and error(after) < 0.01
 
 
 def test_the_line_that_is_given_states_a_film():
@@ -102,6 +102,36 @@ def test_the_line_that_is_given_states_a_film():
     (flux,) = re.findall(r'write flux = "(.*)" under \[boundary.left\]', before.next_step)
     after = fi.reconstruct(measure(slab(fi.Boundary(flux=flux)), slab(fi.Boundary(flux="20*(1 - u)"))))
     assert not after.warnings and error(after) < 0.01
+
+
+def test_the_line_for_a_long_table_keeps_its_places_apart():
+    logs = measure(slab(), read={"T2": lambda u, t: u + 0.02}).data
+    values = np.concatenate([each.values for each in logs])
+    long = fi.Data(np.repeat(PLACES, len(T)), values, np.tile(T, len(PLACES)))
+    assert 'uncertainty = { offset = 0.02, each = "place" }' in fi.reconstruct(slab(data=long)).next_step
+    assert not fi.reconstruct(slab(data=replace(long, uncertainty={"offset": 0.02, "each": "place"}))).warnings
+
+
+def test_sensors_that_err_alike_share_one_note_whose_line_allows_for_the_zero_of_the_unit():
+    warm = {"left": fi.Boundary(dirichlet="300 + tanh(3*t)"), "initial": 300}
+    log = fi.Tabulated(300 + np.tanh(3 * T), t=T, noise=0, uncertainty={"gain": 0})
+    read = {f"T{i}": lambda u, t: 300 + 1.03 * (u - 300) for i in (1, 2, 3)}
+    problem = measure(slab(**warm | {"left": fi.Boundary(dirichlet=log)}), slab(**warm), read, a=0.5)
+    (note,) = fi.reconstruct(problem).warnings
+    assert note.message.startswith("each of T1, T2, T3 shows changes 3 % too large")
+    assert '{ gain = 0.03, offset = 9, shared = ["gain", "offset"] }' in note.remedy
+
+
+def test_a_flaw_names_its_problem_and_a_sensor_of_several_problems_errs_once():
+    def driven(name, rate, **true):
+        log = fi.Tabulated(np.tanh(rate * T) + 0.02, t=T, noise=0, sensor="T0")
+        stated = slab(fi.Boundary(dirichlet=log), name=name)
+        return measure(stated, slab(fi.Boundary(dirichlet=f"tanh({rate}*t)"), **true), seed=rate)
+
+    result = fi.reconstruct([driven("first", 2), driven("second", 4, source="-0.2*u")])
+    assert {flaw["kind"]: flaw["where"] for flaw in result.flaws} == {"offset": "T0", "loss": "the body (in second)"}
+    names = [entry["name"] for entry in result.budget]
+    assert len(set(names)) == len(names) and error(result) < 0.01
 
 
 def test_flaws_within_their_errors_share_one_note():

@@ -42,9 +42,9 @@ def test_the_scores_are_the_marginal_likelihoods_times_the_prior_odds():
 
 def test_the_beam_finds_the_best_of_all_combinations():
     catalogue = search().model.catalogue
-    options = range(len(catalogue.options))
-    pairs = [each for each in combinations(options, 2) if not catalogue.same_pattern[each]]
-    every = [(), *combinations(options, 1), *pairs]
+    candidates = range(len(catalogue.candidates))
+    pairs = [each for each in combinations(candidates, 2) if not catalogue.same_pattern[each]]
+    every = [(), *combinations(candidates, 1), *pairs]
     scores = [Submodel.of(each, frozenset(numbers)).score for each in search().model.backgrounds for numbers in every]
     assert search().best_score == pytest.approx(max(scores), abs=1e-9)
 
