@@ -60,6 +60,8 @@ def _study_trials(options: Namespace, runner: Runner) -> tuple[TableRows, TableR
     problem = load_problem(options.problem)
     if options.coefficient is None:
         raise InputError("a study of one problem needs the assumed a(u), as in --coefficient '1 + u'")
+    if options.flaws and not problem.settings.flaw_kinds:
+        raise InputError('--flaws draws the kinds that the problem looks for, so remove its flaws = "none"')
     plan = Plan(
         coefficient_from(options.coefficient),
         options.final_times or [problem.model.final_time],

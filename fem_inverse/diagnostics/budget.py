@@ -13,7 +13,9 @@ from ..experiment.experiment import Experiment
 from ..fit.blocks import Block, Scalar
 from ..fit.curves import UnknownCurve
 from ..fit.hypotheses import compared, marginal_of
-from ..fit.nuisance import SensorError, TableError
+from ..fit.nuisance import LARGE, SensorError, TableError
+from ..fit.posterior import LaplacePosterior
+from ..flaws.flaw import Flaws
 from ..flaws.flawed_fit import FlawedFit
 from ..model.sensors import Sensor
 from ..model.units import KINDS
@@ -62,7 +64,7 @@ def budget_of(fit: FlawedFit, band: Band, judgements: Sequence[GoodnessOfFit]) -
 
 
 def _entries_of_flaws(fit: FlawedFit, effect: Callable[[Array], float]) -> Iterator[BudgetEntry]:
-    """Yield an entry for each flaw. One that was fitted counts as if its usual size, at its level, had been stated.
+    """Yield an entry for each flaw. One that was fitted counts as if its prior had been stated.
 
     Any other is changed by as much of its usual size as the data leave open.
     """
@@ -70,22 +72,31 @@ def _entries_of_flaws(fit: FlawedFit, effect: Callable[[Array], float]) -> Itera
         return
     posterior = fit.fitted.state.posterior
     model = fit.searches[0].model
-    catalogue = model.catalogue
     shifts = posterior.shift(model.columns)
-    fitted = {flaw.identity: each.level for each in fit.hypotheses for flaw in each.flaws}
     unexplained = marginal_of(posterior, model.columns).normal
-    for flaw, place in catalogue.places.items():
-        factor = np.diag(flaw.deviations(flaw.corners[0]))
+    fitted = dict(_fitted_flaws(posterior))
+    for flaw, place in model.catalogue.places.items():
         if flaw.identity in fitted:
-            factor = fitted[flaw.identity] * factor
+            size, shift = fitted[flaw.identity]
         else:
+            factor = np.diag(flaw.deviations(flaw.corners[0]))
             open_part = compared(factor.T @ unexplained[place, place] @ factor, np.zeros(flaw.entries)).covariance
             factor = factor @ np.linalg.cholesky(open_part + np.finfo(float).eps * np.eye(flaw.entries))
-        size = float(np.linalg.norm(factor))
-        change = _one_digit(flaw.usual * size)
-        of_change = effect(shifts[:, place] @ factor) * change / (flaw.usual * size)
+            size = flaw.usual * float(np.linalg.norm(factor))
+            shift = shifts[:, place] @ factor
+        change = _one_digit(size)
+        of_change = effect(shift) * change / size
         remedy = f"{flaw.placed(flaw.measurement)}."
         yield BudgetEntry(flaw.placed(flaw.name), change, of_change, False, flaw.identity in fitted, flaw.unit, remedy)
+
+
+def _fitted_flaws(posterior: LaplacePosterior) -> Iterator[tuple[str, tuple[float, Array]]]:
+    """Yield by its identity the prior deviation of each fitted flaw, and the shifts that the fit cannot correct."""
+    for block, entries in posterior.layout.of_kind(Flaws).items():
+        for flaw, place in block.places.items():
+            factor = block.factor[:, block.factor[place].any(axis=0)]
+            size = flaw.usual * float(np.linalg.norm(factor[place]))
+            yield flaw.identity, (size, posterior.shift(posterior.jacobian[:, entries] @ factor / LARGE))
 
 
 def unit_of(experiments: Sequence[Experiment], sensor: Sensor, kind: str) -> str:

@@ -1,5 +1,6 @@
 """The flaws that a fit has taken in: their sizes, how sure they are, their rivals, and the words for all that."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -41,7 +42,7 @@ def findings_of(selection: Selection, band: Band) -> list[Finding]:
             probability = average.probability(lambda each, flaw=flaw: flaw.identity in each.flaws)  # type: ignore[misc]
             rivals = _rivals(flaw, block.flaws, average)
             findings.append(Finding(flaw, flaw.size(values[place]), error, probability, rivals))
-    return sorted(findings, key=lambda each: -abs(each.size) / (each.error + TINY))
+    return sorted(findings, key=lambda each: -each.probability * abs(each.size) / (each.error + TINY))
 
 
 def flaw_notices(findings: Sequence[Finding], labels: Labels) -> Iterator[Notice]:
@@ -67,16 +68,34 @@ def flaw_notices(findings: Sequence[Finding], labels: Labels) -> Iterator[Notice
 def _note(alike: Sequence[Finding], labels: Labels) -> Notice:
     """Say what was found in one place, or in several alike; how to state it; and what else would do as well."""
     finding = alike[0]
-    flaw = finding.flaw
-    if len(alike) > 1:
-        flaw = replace(flaw, where=f"each of {', '.join(each.flaw.where for each in alike)}", is_shared=True)
+    flaw = _as_one([each.flaw for each in alike])
     found = flaw.finding(finding.size, labels)
     error = f" (+-{flaw.amount(finding.error, labels)})" if flaw.is_linear else ""
-    statement = flaw.statement(finding.size)
+    statement = flaw.statement(_rounded(finding.size, finding.error))
     message = (
         f"{flaw.placed(found + error)}, and the fit allows for it. To state it, {statement}{_as_well(finding, labels)}"
     )
-    return Notice("flaw", message, remedy=f"Check that {flaw.placed(found)}. To state that, {statement}.")
+    if finding.rivals:
+        others = "; or whether ".join(_findings_of_rivals(finding, labels))
+        remedy = f"Find out whether {flaw.placed(found)}; or whether {others}. Until then, go by the outer band."
+    else:
+        remedy = f"Check that {flaw.placed(found)}. To state that, {statement}."
+    return Notice("flaw", message, remedy=remedy)
+
+
+def _as_one(alike: Sequence[Flaw]) -> Flaw:
+    """Return a flaw that stands for some of one size, in words."""
+    if len(alike) == 1:
+        return alike[0]
+    names = dict.fromkeys(each.where for each in alike)
+    where = f"each of {', '.join(names)}" if len(names) > 1 else alike[0].where
+    problem = ", ".join(dict.fromkeys(each.problem for each in alike if each.problem))
+    return replace(alike[0], where=where, problem=problem, is_shared=True)
+
+
+def _rounded(size: float, error: float) -> float:
+    """Round a size to the place of the first digit of its error, but keep two digits."""
+    return round(size, -math.floor(math.log10(min(error, abs(size) / 10) or 1)))
 
 
 def _poor_fit(discrepancies: Sequence[Finding], labels: Labels) -> Notice:
@@ -93,8 +112,12 @@ def _poor_fit(discrepancies: Sequence[Finding], labels: Labels) -> Notice:
 
 
 def _as_well(finding: Finding, labels: Labels) -> str:
-    others = "; or if ".join(rival.placed(rival.finding(size, labels)) for rival, size in finding.rivals.items())
+    others = "; or if ".join(_findings_of_rivals(finding, labels))
     return f". The data fit about as well if {others}" if others else ""
+
+
+def _findings_of_rivals(finding: Finding, labels: Labels) -> list[str]:
+    return [rival.placed(rival.finding(size, labels)) for rival, size in finding.rivals.items()]
 
 
 def _rivals(flaw: Flaw, fitted: Sequence[Flaw], average: ModelAverage) -> dict[Flaw, float]:
@@ -108,10 +131,16 @@ def _rivals(flaw: Flaw, fitted: Sequence[Flaw], average: ModelAverage) -> dict[F
         of_known_kinds = {identity for identity, each in submodel.flaws.items() if not isinstance(each, Discrepancy)}
         for identity in of_known_kinds - {each.identity for each in fitted}:
             excess[identity] = excess.get(identity, 0.0) + weight
-    rivals = {}
-    for identity in sorted(excess, key=lambda identity: (-excess[identity], identity))[:2]:
-        if excess[identity] > RIVAL:
+    rivals: dict[Flaw, float] = {}
+    named: set[str] = set()
+    for identity in sorted(excess, key=lambda identity: (-excess[identity], identity)):
+        if excess[identity] > RIVAL and identity not in named and len(rivals) < 2:
             instead = [each for each in average.submodels if identity in each.flaws and flaw.identity not in each.flaws]
             best = max(instead, key=lambda each: each.score)
-            rivals[best.flaws[identity]] = best.sizes[best.flaws[identity]]
+            hypothesis = next(each for each in best.hypotheses if best.flaws[identity] in each.flaws)
+            named |= {each.identity for each in hypothesis.flaws}
+            size = best.sizes[best.flaws[identity]]
+            rival = _as_one(hypothesis.flaws) if hypothesis.has_one_size else best.flaws[identity]
+            if abs(size) > rival.trifle:
+                rivals[rival] = size
     return rivals

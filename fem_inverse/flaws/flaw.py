@@ -88,7 +88,7 @@ class Flaw(ABC):
     def joined(self, other: Self) -> Self:
         """Return the one flaw that it and the same flaw in another problem are."""
         bounds = max(self.bounds[0], other.bounds[0]), min(self.bounds[1], other.bounds[1])
-        return replace(self, bounds=bounds, problem="")
+        return replace(self, keys=list(dict.fromkeys([*self.keys, *other.keys])), bounds=bounds, problem="")
 
     def deviations(self, corner: float) -> Array:
         """Return the standard deviations of its parameters at the usual size, for one of its `corners`."""
@@ -169,6 +169,6 @@ def bounds_of(flaws: Sequence[Flaw]) -> Array:
     return np.repeat(bounds, [flaw.entries for flaw in flaws], axis=0).T
 
 
-def number(value: float, digits: int = 2) -> str:
+def number(value: float, digits: int = 3) -> str:
     """Write a number for a problem file."""
     return value_in(value, "", digits)

@@ -47,6 +47,11 @@ class FlawHypothesis(NamedTuple):
         return self.pattern, self.level
 
     @property
+    def has_one_size(self) -> bool:
+        """Whether all its flaws are alike."""
+        return self.factor.shape[1] == 1
+
+    @property
     def is_discrepancy(self) -> bool:
         """Whether it says that the flaw is of no known kind."""
         return isinstance(self.flaws[0], Discrepancy)
@@ -166,7 +171,7 @@ class Catalogue:
     def _patterns(self, flaws: Sequence[Flaw]) -> Iterator[list[tuple[object, Sequence[Flaw], Array]]]:
         """Yield the ways in which the flaws of one class may occur, in groups that are equally likely.
 
-        Any one may occur alone. Those of sensors may also occur all at once, or with one size for a whole family.
+        Any one may occur alone. Those that come together may also occur all at once, or with one size for a family.
         """
         identity = np.eye(self.size)
         if flaws and isinstance(flaws[0], SmoothFlaw):

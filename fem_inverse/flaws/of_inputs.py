@@ -1,7 +1,7 @@
 """The flaws of what a problem states: the sizes and levels of its inputs, its clock, and its initial value."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from ..model.quantity import Quantity, text_of
@@ -40,16 +40,26 @@ class InputFlaw(Flaw):
         return f'write {key} = "{offset:g} + ({text})"' if offset else f'write {key} = "{factor:g}*({text})"'
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Size(InputFlaw):
     """A flux, a source, a capacity, a conductance or a known coefficient is stated too large by a share."""
 
     kind = "gain"
     share = 0.01
+    come_together = True
+    is_of_the_material: bool = False
 
     @classmethod
     def of(cls, rig: Rig) -> Iterator[Self]:
+        """Inputs of one name are a family, since several problems may have one heater."""
         keys = {key for key, unit in KINDS.items() if unit != "u"}
-        return cls.of_quantities(rig, keys, "gain", 1.0, "share")
+        for flaw in cls.of_quantities(rig, keys, "gain", 1.0, "share"):
+            yield replace(flaw, family=flaw.where, is_of_the_material=flaw.quantity is rig.model.sought_capacity)
+
+    @property
+    def identity(self) -> str:
+        """All the problems of a fit are of one material, and so err alike in its capacity."""
+        return "size of the capacity" if self.is_of_the_material else super().identity
 
     @property
     def name(self) -> str:
@@ -134,7 +144,7 @@ class Clock(Flaw):
 
     def statement(self, size: float) -> str:
         if self.is_programmed:
-            return f"give the times of [[data]] offset = {number(-size)}"
+            return f'shift the times under [[data]], as in t = {{ column = "t", offset = {number(-size)} }}'
         return f"write start_time = {self.start + float(number(size)):.10g} under [equation]"
 
     @property

@@ -68,7 +68,7 @@ class Loss(Flaw):
         return f"{self.where} loses about {self.amount(size, labels)}"
 
     def statement(self, size: float) -> str:
-        excess = f"(u {'-' if self.ambient > 0 else '+'} {number(abs(self.ambient), 4)})" if self.ambient else "u"
+        excess = f"(u {'-' if self.ambient > 0 else '+'} {number(abs(self.ambient), 5)})" if self.ambient else "u"
         term = f'"-{number(size)}*{excess}"'
         if self.boundary is None:
             return f"write source = {term} under [equation], or add that to its source"

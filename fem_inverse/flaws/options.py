@@ -23,8 +23,9 @@ class Beam:
     """The extent of the search."""
 
     width: int = 6  # So many submodels of each size are extended, for each background.
-    depth: int = 6  # A submodel has at most so many hypotheses.
+    depth: int = 6  # A beam adds at most so many hypotheses.
     window: float = 9.0  # One whose log probability is so far below the best counts for nothing (Occam's window).
+    lead: float = 3.0  # One that is within so much of the best carries weight, and is always extended.
     draws: int = 100  # So many stand for all the submodels that were only screened.
 
 

@@ -22,23 +22,22 @@ class Search:
     """The submodels of an encompassing `model` that lie within Occam's window of the best one."""
 
     def __init__(self, model: Encompassing) -> None:
-        """Extend the beams until none can reach that window any more."""
+        """Search from each background, and improve the best constant and the best curve by exchange.
+
+        The leading submodels are all extended in the end, or else a flaw that the data cannot show would lose weight.
+        """
         self.model = model
         self._evaluated: dict[Key, Submodel] = {}
         self._screened: dict[Key, float] = {}
-        beam = [self._submodel((background, frozenset())) for background in model.backgrounds]
-        for _ in range(BEAM.depth if model.catalogue.candidates else 0):
-            least = self.best_score - BEAM.window
-            if not (parents := [each for each in beam if _upper_bound(each) > least]):
-                break
-            scores = _scores_of_children(parents)
-            beam = []
-            for background in dict.fromkeys(parent.background for parent in parents):
-                rows = [row for row, parent in enumerate(parents) if parent.background is background]
-                beam += self._best_children([parents[row] for row in rows], scores[rows], least)
-        for is_constant in {background.is_constant for background in model.backgrounds}:
+        self._extended: set[Submodel] = set()
+        self._extend([self._submodel((background, frozenset())) for background in model.backgrounds])
+        for is_constant in sorted({background.is_constant for background in model.backgrounds}):
             alike = [each for each in self.evaluated if each.background.is_constant == is_constant]
-            self._prune(max(alike, key=lambda each: each.score))
+            best = self._exchanged(max(alike, key=lambda each: each.score))
+            for background in model.backgrounds:
+                self._submodel((background, best.numbers))
+        least = self.best_score - BEAM.lead
+        self._extend([each for each in self.evaluated if each.score > least and each not in self._extended])
 
     @property
     def evaluated(self) -> list[Submodel]:
@@ -88,12 +87,25 @@ class Search:
             self._evaluated[key] = Submodel.of(*key)
         return self._evaluated[key]
 
-    def _prune(self, submodel: Submodel) -> None:
-        """Drop hypotheses by backward elimination, since an early one may only have stood in for later ones."""
+    def _extend(self, beam: Sequence[Submodel]) -> None:
+        """Add hypotheses to the submodels of a beam, until none can reach Occam's window any more."""
+        for _ in range(BEAM.depth if self.model.catalogue.candidates else 0):
+            least = self.best_score - BEAM.window
+            if not (parents := [each for each in beam if _upper_bound(each) > least]):
+                break
+            self._extended.update(parents)
+            scores = _scores_of_children(parents)
+            beam = []
+            for background in dict.fromkeys(parent.background for parent in parents):
+                rows = [row for row, parent in enumerate(parents) if parent.background is background]
+                beam += self._best_children([parents[row] for row in rows], scores[rows], least)
+
+    def _exchanged(self, submodel: Submodel) -> Submodel:
+        """Drop or replace one hypothesis at a time while that gains. An early one may have stood in for later ones."""
         smaller = [self._submodel((submodel.background, submodel.numbers - {each})) for each in submodel.numbers]
-        best = max([submodel, *smaller], key=lambda each: each.score)
-        if best is not submodel:
-            self._prune(best)
+        others = self._best_children(smaller, _scores_of_children(smaller), np.inf) if len(smaller) > 1 else []
+        best = max([submodel, *smaller, *others], key=lambda each: each.score)
+        return submodel if best is submodel else self._exchanged(best)
 
     def _best_children(self, parents: Sequence[Submodel], scores: Array, least: float) -> list[Submodel]:
         """Note the children of one background's beam that score at `least` so much, and return its next beam."""

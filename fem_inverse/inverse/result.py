@@ -174,15 +174,16 @@ class Result:
         return self.band_width if self.outer_lower is None else self._median_width(self.outer_lower, self.outer_upper)
 
     def _median_width(self, lower: Array | None, upper: Array | None) -> float | None:
-        if lower is None or upper is None:
-            return None
+        return None if lower is None or upper is None else self._typical(np.sqrt(upper / lower) - 1)
+
+    def _typical(self, values: Array) -> float:
+        """Return the median of some values at `coefficient.u`, where there are data."""
         u = self.coefficient.u
         low, high = self.measured_range
         rows = (u >= low) & (u <= high)
-        widths = np.sqrt(upper / lower) - 1
         for start, end in self.undetermined:
             rows &= (u < start) | (u > end)
-        return float(np.median(widths[rows] if rows.any() else widths))
+        return float(np.median(values[rows] if rows.any() else values))
 
     def table(self, name: str = "coefficient") -> dict[str, Array]:
         """One of the result's tables as columns of equal length, which `pandas.DataFrame` takes.

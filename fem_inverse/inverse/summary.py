@@ -14,6 +14,7 @@ from ..model.units import span_in, value_in
 if TYPE_CHECKING:
     from .result import Result
 
+LOPSIDED = 2.0  # One half-width misstates a band whose sides differ by more than this factor.
 WIDE = 0.25  # Beyond this half-width of a band, as a share of a, a handbook does better.
 
 
@@ -31,7 +32,7 @@ def headline(result: Result) -> str:
     caveat = f", with {counted(serious, 'warning')} to read before you use it" if serious else ""
     if _is_constant(result):
         return f"These data show no dependence on u: a = {_constant(result)} for u from {where}{caveat}."
-    within = "" if result.outer_lower is None else f", to within {_percent(result.outer_width)}"
+    within = "" if result.outer_lower is None else f", to within {_outer_percent(result)}"
     return f"a(u) is between {a.min():.4g} and {value_in(a.max(), units.get('a'))} for u from {where}{within}{caveat}."
 
 
@@ -101,9 +102,11 @@ def _findings(result: Result) -> dict[str, str]:
     units = result.units
     if result.band_width is not None:
         where = span_in(*result.measured_range, units.get("u"))
-        lines["95 % band"] = f"{_percent(result.outer_width)} where there are data, for u from {where}"
+        lines["95 % band"] = f"{_outer_percent(result)} where there are data, for u from {where}"
         if result.outer_width != result.band_width:
-            lines["95 % band"] += ", over all the usual flaws of a rig"
+            are_listed = any("flaws" in inputs for inputs in result.inputs)
+            kinds = "the listed kinds of flaw" if are_listed else "all the usual flaws of a rig"
+            lines["95 % band"] += f", over {kinds}"
             condition = "if the rig has no other flaws" if result.flaws else "if the inputs are exact"
             lines["inner band"] = f"{_percent(result.band_width)} {condition}"
     if result.undetermined:
@@ -129,6 +132,17 @@ def _findings(result: Result) -> dict[str, str]:
 
 def _percent(share: float | None) -> str:
     return f"+-{value_in(100 * (share or 0), '%', 2)}"
+
+
+def _outer_percent(result: Result) -> str:
+    """Write the typical reach of the outer band; to each side, if one is much the longer."""
+    if result.outer_lower is not None and result.outer_upper is not None:
+        a = result.coefficient.a
+        down = result._typical(np.log(a / result.outer_lower))
+        up = result._typical(np.log(result.outer_upper / a))
+        if max(down, up) > LOPSIDED * min(down, up):
+            return f"{value_in(100 * np.expm1(-down), '', 2)} to +{value_in(100 * np.expm1(up), '%', 2)}"
+    return _percent(result.outer_width)
 
 
 def _input(result: Result, entry: Mapping[str, Any]) -> str:

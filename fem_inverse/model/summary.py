@@ -39,6 +39,8 @@ def describe(problem: Problem) -> dict[str, str]:
                 for kind, deviation in sensor.uncertainty.items()
             ]
             lines[f"sensor {sensor.name}"] = ", ".join(errors)
+    if problem.settings.flaws != "usual":
+        lines["flaws"] = ", ".join(problem.settings.flaw_kinds) or "none"
     return lines
 
 

@@ -112,7 +112,7 @@ def test_what_is_in_the_band_adds_up_to_it():
     ("read", "named"),
     [
         (lambda t: wave(0.45, t) + 0.03, "T2 reads 0.03 high .* uncertainty = { offset = 0.03 }"),
-        (lambda t: START + (wave(0.45, t) - START) * 1.05, "T2 shows changes 5(.1)? % too large .* { gain = 0.05 }"),
+        (lambda t: START + (wave(0.45, t) - START) * 1.05, "T2 shows changes 5(.1)? % too large .* { gain = 0.05,"),
         (lambda t: wave(0.5, t), "T2 lies at an x that is 0.05 greater than stated .* { x = 0.05 }"),
     ],
 )

@@ -51,6 +51,12 @@ def test_a_flaw_of_one_thermocouple(read, kind, size):
     assert_cured(measure(slab(BATH), read={"T2": read}), kind, "T2", size)
 
 
+def test_a_late_heater_is_not_taken_for_slow_thermocouples():
+    data = thermocouples((0, 0.4, 1))
+    late = fi.Boundary(flux="0.65*(t > 0.02)")
+    assert_cured(measure(slab(data=data), slab(late, data=data), noise=5e-4), "clock", "the drive", 0.02)
+
+
 def test_a_slow_thermocouple():
     first, *others = thermocouples()
     assert_cured(measure(slab(), slab(data=[replace(first, lag=0.03), *others])), "lag", "T1", 0.03)

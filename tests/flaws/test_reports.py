@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from cases import codes
 from front import entry
-from rigs import BATH, HEATER, PLACES, A, T, as_exact, error, found, holds, measure, slab, thermocouples
+from rigs import BATH, HEATER, PLACES, A, T, as_exact, error, found, holds, measure, notes, slab, thermocouples
 
 import fem_inverse as fi
 from fem_inverse.study.synthetic import synthesise
@@ -67,6 +67,27 @@ def test_the_outer_band_holds_a_flaw_that_the_data_cannot_show():
     assert "measure `capacity` more closely" in result.next_step
 
 
+def test_the_outer_band_keeps_that_flaw_beside_those_that_are_found():
+    read = {"T2": lambda u, t: u + 0.008, "T3": lambda u, t: u + 0.012 * t}
+    walls = {"left": fi.Boundary(dirichlet=fi.Tabulated(np.tanh(3 * T), t=T)), "right": fi.Boundary(dirichlet=0)}
+    result = fi.reconstruct(measure(slab(boundaries=walls, capacity=2), read=read, noise=2e-4))
+    assert {flaw["kind"] for flaw in result.flaws} == {"offset", "drift"}
+    assert result.outer_width == pytest.approx(0.017, rel=0.15)
+
+
+def test_a_second_problem_does_not_vouch_for_the_capacity_of_the_first():
+    pairs = [[slab(fi.Boundary(dirichlet=wall), capacity=c) for c in (2.02, 2)] for wall in (1, "2*t")]
+    result = fi.reconstruct([measure(*pair, seed=seed) for seed, pair in enumerate(pairs)])
+    assert holds(result) == 1 and entry(result, "size of capacity")["effect"] == pytest.approx(1, rel=0.1)
+
+
+def test_next_does_not_choose_between_rivals():
+    result = fi.reconstruct(measure(slab(fi.Boundary(flux=0.65 * 1.03), capacity=1.001), slab(capacity=1.001)))
+    assert result.next_step.startswith("Find out whether") and "write" not in result.next_step
+    assert "each of T1, T2, T3 shows changes" in result.next_step and holds(result) > 0.9
+    assert all(each["effect"] < 100 * result.band_width for each in result.budget if each["in_band"])
+
+
 def test_a_curve_is_claimed_only_if_it_survives_the_flaws():
     problem = measure(slab(), slab(left=replace(HEATER, capacity=0.03)), a=0.5)
     assert fi.reconstruct(problem).constant["sufficient"] and not flawless().constant["sufficient"]
@@ -91,7 +112,7 @@ def test_the_headline_gives_the_constant_of_the_table():
 def test_the_line_that_is_given_states_the_flaw(tmp_path, true, section):
     problem = measure(slab(), slab(**true))
     before = fi.reconstruct(fi.load_problem(write_slab(tmp_path, problem)))
-    line, key = re.search(r'write ((\w+) = (?:"[^"]*"|[-\d.e]*\d))', before.next_step).groups()
+    line, key = re.search(r'write ((\w+) = (?:"[^"]*"|[-\d.e]*\d))', notes(before)).groups()
     text = re.sub(rf"\n{key} = .*", "", SLAB_FILE).replace(section, f"{section}\n{line}")
     after = fi.reconstruct(fi.load_problem(write_slab(tmp_path, problem, text)))
     assert not after.warnings and error(after) < 0.01
@@ -173,6 +194,7 @@ def test_only_the_listed_kinds_are_looked_for():
     result = fi.reconstruct(replace(lossy(), settings=fi.Settings(flaws=["loss", "film"])))
     assert {flaw["kind"] for flaw in result.flaws} == {"loss"}
     assert {entry["name"].split()[0] for entry in result.budget} == {"loss", "noise"}
+    assert "usual flaws" not in str(result)
 
 
 @pytest.mark.parametrize(
@@ -220,6 +242,11 @@ def test_the_files_hold_the_outer_band_and_the_flaws(command, tmp_path):
     assert result.flaws == [flaw] and holds(result) > 0.9 and "without flaws" in result.comparisons
     assert Path("out/outer-band.csv").read_text().startswith("u,lower,upper")
     assert np.all(result.outer_lower <= result.lower) and found(result, "loss")["probability"] > 0.9
+
+
+def test_the_summary_gives_both_sides_of_a_lopsided_band():
+    a = flawless().coefficient.a
+    assert "to within -1 to +8 %" in str(replace(flawless(), outer_lower=0.99 * a, outer_upper=1.08 * a))
 
 
 def test_the_plot_shades_both_bands():
