@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import rms
 from ..diagnostics.alternatives import best_constant, departs_from_formula
 from ..diagnostics.band import band_of
 from ..diagnostics.goodness import goodness_of_fit
@@ -88,7 +89,7 @@ def _fit_with_flaws(
 
     drafts = drafts_of_free_curve(record, settings, unknowns, start)
     try:
-        first = next(each for each in drafts if not each.is_draft or _is_poor(each))
+        first = next(each for each in drafts if not each.is_draft or _will_stay_poor(each))
     except ConvergenceError:
         constant = _constant_fit(record, settings, unknowns)
         if constant is None or not (selection := selected(constant)).needs_flaws:
@@ -121,6 +122,15 @@ def _hides_a_mistake(selection: Selection, as_stated: Fitted) -> bool:
     misfit_remains = selection.fit.has_discrepancy or _is_poor(selection.fit.fitted)
     pairs = zip(selection.record.experiments, as_stated.state.evaluation.runs, strict=True)
     return any(has_mistake(experiment, run, misfit_remains) for experiment, run in pairs)
+
+
+def _will_stay_poor(draft: Fitted) -> bool:
+    """Tell whether a draft is poor, and its linearised model does not promise to halve its misfit."""
+    state = draft.state
+    whiten = state.noise.covariance.whiten
+    present = rms(whiten(state.evaluation.residual))
+    promised = rms(whiten(state.posterior.residual))
+    return 2 * promised > present and _is_poor(draft)
 
 
 def _is_poor(fitted: Fitted) -> bool:
