@@ -156,9 +156,8 @@ def summary(label, scores):
     columns = {name: np.array([score[name] for score in scores], dtype=float) for name in names}
     medians = ("error", "half-width", "seconds")
     figures = [(np.nanmedian if name in medians else np.nanmean)(column) for name, column in columns.items()]
-    return f"{label:24} {len(scores):4}  " + "  ".join(
-        f"{name} {x:.2f}" for name, x in zip(names, figures, strict=True)
-    )
+    text = "  ".join(f"{name} {x:.2f}" for name, x in zip(names, figures, strict=True))
+    return f"{label:24} {len(scores):4}  {text}  all seconds {columns['seconds'].sum():.0f}"
 
 
 def main():
