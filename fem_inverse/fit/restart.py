@@ -21,7 +21,8 @@ def stiff_start(state: FitState) -> FitState | None:
     if not (state.stage.estimates_noise_shape and _shows_correlation(state)):
         return None
     block = state.posterior.layout.coefficient
-    polynomials = SMOOTHNESS.level * legvander(np.linspace(-1, 1, block.size), SMOOTHNESS.stiff_degree)
+    degree = 0 if np.isinf(state.stage.shortest(block)) else SMOOTHNESS.stiff_degree  # A constant stays one.
+    polynomials = SMOOTHNESS.level * legvander(np.linspace(-1, 1, block.size), degree)
     prior = state.objective.prior
     prior = prior.with_block(block, np.hstack([prior.broad[block.name], polynomials]))
     stiff = state.posterior.with_factor(prior.factor)

@@ -157,6 +157,11 @@ class Flaws(Block):
         return lower, upper
 
 
+def are_trifles(sizes: Mapping[Flaw, float]) -> bool:
+    """Tell whether none of some flaws is worth a word."""
+    return all(abs(size) <= flaw.trifle for flaw, size in sizes.items())
+
+
 def places_of(flaws: Sequence[Flaw]) -> dict[Flaw, slice]:
     """Return the place of each flaw's parameters among those of all."""
     ends = np.cumsum([flaw.entries for flaw in flaws]).tolist()

@@ -39,7 +39,8 @@ class Admission:
     slack: float = 5.0
     slack_of_a_constant: float = 20.0  # Its flaws may move a by a tenth or more from where it was linearised.
     trifle: float = 0.1  # A flaw below this share of its usual size is as small as the error of a simulation.
-    failures: int = 2  # A refit that does not converge is slow, and so the search ends after so many.
+    # The search ends after so many refits that do not converge, or do worse than no flaw. So a hopeless one ends soon.
+    failures: int = 2
     refits: int = 8  # Most rigs need one or two. A large flaw is approached in several, each linearised nearer to it.
 
 

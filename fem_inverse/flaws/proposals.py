@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fit.optimiser import NEGLIGIBLE_FALL
+from .flaw import are_trifles
 from .flawed_fit import FlawedFit
 from .kinds import FlawHypothesis
 from .of_inputs import Clock
@@ -28,11 +29,6 @@ class Proposal(NamedTuple):
     def choice(self) -> tuple[frozenset, bool]:
         """What identifies it from one fit to the next: its hypotheses, and whether a is constant beside them."""
         return frozenset(each.key for each in self.submodel.hypotheses), self.submodel.background.is_constant
-
-    @property
-    def is_blind(self) -> bool:
-        """Whether the linearised model cannot tell what it would gain. It is then tried last."""
-        return self.promised == -np.inf
 
 
 def proposals_of(fit: FlawedFit, deficit: float = 0.0) -> Iterator[Proposal]:
@@ -53,16 +49,17 @@ def proposals_of(fit: FlawedFit, deficit: float = 0.0) -> Iterator[Proposal]:
             least = -ADMISSION.slack_of_a_constant
         else:
             least = -ADMISSION.slack
-        if utility(best) - zero > least and any(abs(size) > flaw.trifle for flaw, size in best.sizes.items()):
+        if utility(best) - zero > least and not are_trifles(best.sizes):
             yield Proposal(best, utility(best) - zero)
 
 
 def blind_proposals_of(fit: FlawedFit) -> Iterator[Proposal]:
-    """Yield a shift of the clocks, if a fit leaves a lasting residual.
+    """Yield a shift of the clocks, if a converged fit leaves a lasting residual in a log.
 
-    Readings have a kink where the drive begins, so no linearisation can tell what such a shift would gain.
+    A log has a kink where the drive begins, so no linearisation can tell what such a shift would gain.
     """
-    if _may_be_refitted(fit) and any(part.lasts for part in fit.fitted.state.noise.parts):
+    logs = [part for part in fit.fitted.state.noise.parts if part.data.series and part.data.series.is_log]
+    if fit.fitted.converged and _may_be_refitted(fit) and any(part.lasts for part in logs):
         search = fit.searches[0]
         clocks = [each for each in search.model.catalogue.candidates if isinstance(each.flaws[0], Clock)]
         if keys := {each.key for each in clocks if each.level == PRIOR.levels[1]}:

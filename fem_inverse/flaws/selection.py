@@ -13,7 +13,7 @@ from ..fit.method import fit_free_curve
 from ..model.settings import Settings
 from ..model.unknown import Unknown
 from .averaging import ModelAverage
-from .flaw import Flaw
+from .flaw import Flaw, are_trifles
 from .flawed_fit import FlawedFit
 from .options import ADMISSION
 from .proposals import blind_proposals_of, proposals_of, utility
@@ -62,15 +62,19 @@ def with_flaws_shown(
 
     A refit that falls short still makes proposals, since it is linearised where its flaws are large. One that needs a
     discrepancy has not found the cause, so the earlier proposals stand. A choice is tried again only if a better fit
-    expects clearly more of it. If the best fit has a gross flaw, none is taken in.
+    expects clearly more of it. The blind proposals come last, and only if every refit has converged. If the best fit
+    has a gross flaw, none is taken in.
     """
     best = Selection(as_stated, record)
-    proposals = [*proposals_of(as_stated), *blind_proposals_of(as_stated)]
+    proposals = list(proposals_of(as_stated))
     tried: set[tuple] = set()
     trials: list[FlawedFit] = []
     for attempts in range(ADMISSION.refits):
         proposals = [each for each in proposals if each.choice not in tried]
-        if not proposals or attempts - len(trials) == ADMISSION.failures:
+        if not proposals and len(trials) == attempts:
+            proposals = [each for each in blind_proposals_of(as_stated) if each.choice not in tried]
+        successes = sum(utility(each) > utility(as_stated) for each in trials)
+        if not proposals or attempts - successes == ADMISSION.failures:
             break
         proposal = max(proposals, key=lambda each: each.promised)
         tried.add(proposal.choice)
@@ -82,9 +86,9 @@ def with_flaws_shown(
         except (ConvergenceError, InputError):  # The linearised model may propose what the solver cannot follow.
             continue
         trials.append(trial)
-        if gain > 0:
+        if gain > 0 and not are_trifles(trial.sizes):
             best = Selection(trial, own_record)
-            standing = [each for each in proposals if each is not proposal and (each.is_blind or trial.has_discrepancy)]
+            standing = [each for each in proposals if each is not proposal and trial.has_discrepancy]
             proposals = [each._replace(promised=each.promised - gain) for each in standing]
             tried -= {each.choice for each in fresh if each.promised > ADMISSION.slack}
         proposals += fresh

@@ -57,6 +57,10 @@ def test_a_late_heater_is_not_taken_for_slow_thermocouples():
     assert_cured(measure(slab(data=data), slab(late, data=data), noise=5e-4), "clock", "the drive", 0.02)
 
 
+def test_a_heater_that_began_within_one_reading_before_the_log_is_not_taken_for_an_uneven_start():
+    assert_cured(measure(slab(), slab(start_time=-0.005), noise=3e-3), "clock", "the drive", -0.005)
+
+
 def test_a_slow_thermocouple():
     first, *others = thermocouples()
     assert_cured(measure(slab(), slab(data=[replace(first, lag=0.03), *others])), "lag", "T1", 0.03)

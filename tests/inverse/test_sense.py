@@ -124,8 +124,10 @@ def test_a_senseless_result_is_unusable_and_has_no_symptoms(name, code, step):
 
 
 def test_a_lesser_error_of_the_initial_value_is_a_flaw_that_the_fit_corrects():
+    """Under a given flux, these data cannot tell it from an offset that the sensors share."""
     result = fi.reconstruct(problem(initial=25))
-    assert result.verdict == "sound" and result.next_step.endswith("write initial = 20.")
+    assert result.verdict == "sound" and "write initial = 20" in str(result)
+    assert "`initial` is 5 lower than stated" in result.next_step and "reads 5 low" in result.next_step
     assert result.coefficient.a == pytest.approx(A, rel=0.005)
 
 
