@@ -33,7 +33,9 @@ def headline(result: Result) -> str:
     if _is_constant(result):
         return f"These data show no dependence on u: a = {_constant(result)} for u from {where}{caveat}."
     within = "" if result.outer_lower is None else f", to within {_outer_percent(result)}"
-    return f"a(u) is between {a.min():.4g} and {value_in(a.max(), units.get('a'))} for u from {where}{within}{caveat}."
+    least = f"{a.min():.4g}"
+    between = "about" if least == f"{a.max():.4g}" else f"between {least} and"
+    return f"a(u) is {between} {value_in(a.max(), units.get('a'))} for u from {where}{within}{caveat}."
 
 
 def next_step(result: Result) -> str:

@@ -109,6 +109,8 @@ def test_the_constant_fits_best_and_leads_the_summary_only_where_it_suffices():
     problem = front(logs())
     varying = fi.reconstruct(problem)
     assert not varying.constant["sufficient"] and headline(varying).startswith("a(u) is between")
+    flat = fi.Coefficient(varying.coefficient.u, np.full(len(varying.coefficient.u), 2.0))
+    assert headline(replace(varying, coefficient=flat)).startswith("a(u) is about 2 for")
     misfits = [
         np.std(
             fi.simulate(problem, k * varying.constant["value"], tolerance=1e-3).predicted - varying.fit.measured, mean=0
