@@ -34,10 +34,14 @@ from .submodel import Submodel
 
 @dataclass(frozen=True, eq=False)
 class FlawedFit:
-    """A fit with the flaws of some `hypotheses`, which may be none. Flaws of these `kinds` are looked for."""
+    """A fit with the flaws of some `hypotheses`, which may be none. Flaws of these `kinds` are looked for.
+
+    If a `curve_suffices`, the fit of the problem as it is stated was not poor.
+    """
 
     fitted: Fitted
     kinds: Sequence[str]
+    curve_suffices: bool = False
     hypotheses: Sequence[FlawHypothesis] = ()
 
     @property

@@ -16,6 +16,7 @@ from .kinds import FlawHypothesis
 from .of_inputs import Clock
 from .options import ADMISSION, PRIOR
 from .search import Search
+from .smooth import SmoothFlaw
 from .submodel import Submodel
 
 
@@ -42,7 +43,8 @@ def proposals_of(fit: FlawedFit, deficit: float = 0.0) -> Iterator[Proposal]:
     zero = utility(fit.likeness_in(searches[0])) + deficit
     is_best = deficit == 0
     for search in searches:
-        best = max(search.evaluated, key=utility)
+        admissible = [each for each in search.evaluated if not (fit.curve_suffices and _only_smooths_a_curve(each))]
+        best = max(admissible, key=utility)
         if is_best and search is searches[0]:
             least = 2 * NEGLIGIBLE_FALL
         elif is_best and not fit.is_constant and best.background.is_constant and not best.background.discrepancy:
@@ -74,6 +76,12 @@ def utility(model: Submodel | FlawedFit) -> float:
 
 def _cost(hypotheses: Sequence[FlawHypothesis]) -> float:
     return ADMISSION.first_cost + ADMISSION.cost * len(hypotheses) if hypotheses else 0.0
+
+
+def _only_smooths_a_curve(submodel: Submodel) -> bool:
+    """Tell whether it has a smooth flaw beside a curve. With no misfit to explain, that takes up a real feature."""
+    has_smooth_flaw = any(isinstance(each.flaws[0], SmoothFlaw) for each in submodel.hypotheses)
+    return has_smooth_flaw and not submodel.background.is_constant
 
 
 def _may_be_refitted(fit: FlawedFit) -> bool:

@@ -81,7 +81,7 @@ def _fit_with_flaws(
     """
 
     def unflawed(as_stated: Fitted) -> Selection:
-        return Selection(FlawedFit(as_stated, settings.flaw_kinds), record)
+        return Selection(FlawedFit(as_stated, settings.flaw_kinds, not _is_poor(as_stated)), record)
 
     def selected(as_stated: Fitted) -> Selection:
         selection = with_flaws_shown(unflawed(as_stated).fit, record, settings, unknowns)

@@ -179,3 +179,13 @@ def test_an_error_of_no_known_kind_is_a_poor_fit_and_no_curve():
     assert result.verdict == "doubtful" and codes(result) == {"poor-fit"} and "no known cause" in str(result)
     assert result.constant["sufficient"] and error(result, 0.5) < 0.02 and holds(result, 0.5 + 0 * U) == 1
     assert np.corrcoef(result.fit.measured - result.fit.predicted, swing(0, T))[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3])
+def test_a_real_singularity_is_not_smoothed_away_as_a_flaw(noise):
+    """Philip's exact profile u = exp(-x / sqrt(t)) has a = (1 - log u) / 2."""
+    x = np.linspace(0, 10, 201)
+    data = fi.Data(x, np.random.default_rng(4).normal(np.exp(-x), noise))
+    result = fi.reconstruct(slab(BATH, mesh=fi.box(0, 20), data=data))
+    assert result.verdict == "sound" and not result.flaws
+    assert error(result, (1 - np.log(U)) / 2) < 0.001 + 7 * noise
