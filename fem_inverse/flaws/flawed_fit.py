@@ -26,6 +26,7 @@ from .encompassing import Encompassing, curve_log_odds, is_constant
 from .excuses import excused, is_covered, is_trifle
 from .flaw import Flaw, Flaws
 from .kinds import Catalogue, FlawHypothesis
+from .options import ADMISSION, BEAM
 from .rig import Rig
 from .search import Search
 from .smooth import Discrepancy
@@ -116,7 +117,10 @@ class FlawedFit:
         if not all(stays):
             assert state.numerical is not None
             models += [model.with_fresh_noise(state.numerical.unexplained, stays) for model in models]
-        return [Search(model) for model in models]
+        width = BEAM.narrow_width if self.curve_suffices else BEAM.width
+        first = Search(models[0], width)
+        score_to_beat = first.best_score - ADMISSION.slack_of_a_constant
+        return [first, *(Search(model, width, score_to_beat) for model in models[1:])]
 
     def likeness_in(self, search: Search) -> Submodel:
         """Return the submodel that stands for the fit itself, in a search about it."""

@@ -23,6 +23,7 @@ class Beam:
     """The extent of the search."""
 
     width: int = 6  # So many submodels of each size are extended, for each background.
+    narrow_width: int = 2  # So many suffice outside the window, if there is no misfit to explain. That halves the cost.
     depth: int = 6  # A beam adds at most so many hypotheses.
     window: float = 9.0  # One whose log probability is so far below the best counts for nothing (Occam's window).
     lead: float = 3.0  # One that is within so much of the best carries weight, and is always extended.

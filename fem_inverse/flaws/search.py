@@ -21,12 +21,16 @@ Key = tuple[Background, frozenset[int]]
 class Search:
     """The submodels of an encompassing `model` that lie within Occam's window of the best one."""
 
-    def __init__(self, model: Encompassing) -> None:
+    def __init__(self, model: Encompassing, least_width: int = BEAM.width, score_to_beat: float = -np.inf) -> None:
         """Search from each background, and improve the best constant and the best curve by exchange.
 
         The leading submodels are all extended in the end, or else a flaw that the data cannot show would lose weight.
+        The window ends no lower than that of a `score_to_beat`, which another search has reached. The beam of a
+        background narrows to the `least_width` where few of its submodels are within the window.
         """
         self.model = model
+        self._least_width = least_width
+        self._score_to_beat = score_to_beat
         self._evaluated: dict[Key, Submodel] = {}
         self._screened: dict[Key, float] = {}
         self._extended: set[Submodel] = set()
@@ -90,7 +94,7 @@ class Search:
     def _extend(self, beam: Sequence[Submodel]) -> None:
         """Add hypotheses to the submodels of a beam, until none can reach Occam's window any more."""
         for _ in range(BEAM.depth if self.model.catalogue.candidates else 0):
-            least = self.best_score - BEAM.window
+            least = max(self.best_score, self._score_to_beat) - BEAM.window
             if not (parents := [each for each in beam if _upper_bound(each) > least]):
                 break
             self._extended.update(parents)
@@ -114,8 +118,10 @@ class Search:
         children: dict[Key, float] = {}
         for row, number in np.transpose(np.divmod(order, scores.shape[1])).tolist():
             children.setdefault((parents[row].background, parents[row].numbers | {number}), scores[row, number])
-        self._screened |= {key: score for key, score in children.items() if score > least}
-        return [self._submodel(key) for key in list(children)[: BEAM.width]]
+        promising = {key: score for key, score in children.items() if score > least}
+        self._screened |= promising
+        width = min(max(len(promising), self._least_width), BEAM.width)
+        return [self._submodel(key) for key in list(children)[:width]]
 
 
 def _upper_bound(submodel: Submodel) -> float:
