@@ -284,6 +284,8 @@ def _result_of(folder: Path, report: dict[str, Any]) -> Result:
     curve_variables = report.get("unknown_curves", {})
     if report.get("has_outer_band"):
         outer = read_columns(folder / "outer-band.csv")
+        if not np.array_equal(outer["u"], table["u"]):
+            raise ValueError("outer-band.csv and coefficient.csv have different rows")
         attributes |= {"outer_lower": outer["lower"], "outer_upper": outer["upper"]}
     return Result(
         **attributes,

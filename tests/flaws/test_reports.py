@@ -242,6 +242,9 @@ def test_the_files_hold_the_outer_band_and_the_flaws(command, tmp_path):
     assert result.flaws == [flaw] and holds(result) > 0.9 and "without flaws" in result.comparisons
     assert Path("out/outer-band.csv").read_text().startswith("u,lower,upper")
     assert np.all(result.outer_lower <= result.lower) and found(result, "loss")["probability"] > 0.9
+    Path("out/outer-band.csv").write_text("u,lower,upper\n0,1,2\n")
+    with pytest.raises(fi.InputError, match="different rows"):
+        fi.load_result("out")
 
 
 def test_the_summary_gives_both_sides_of_a_lopsided_band():
