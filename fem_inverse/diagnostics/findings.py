@@ -56,9 +56,9 @@ def flaw_notices(findings: Sequence[Finding], labels: Labels) -> Iterator[Notice
         yield _poor_fit(discrepancies, labels)
     alike: dict[tuple, list[Finding]] = {}
     for each in (each for each in known if each not in faint):
-        alike.setdefault((each.flaw.family or each.flaw.identity, round(each.size / each.flaw.usual, 9)), []).append(
-            each
-        )
+        family = each.flaw.family or each.flaw.identity
+        size = round(each.size / each.flaw.usual, 9)
+        alike.setdefault((family, size), []).append(each)
     yield from (_note(group, labels) for group in alike.values())
     if faint:
         names = ", the ".join(each.flaw.placed(each.flaw.name) for each in faint)

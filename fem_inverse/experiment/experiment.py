@@ -21,9 +21,8 @@ from ..prepare.rounding import rounding_step
 from ..prepare.screening import BULK, gross_spikes, spike_heights
 
 FEWEST_ROWS = 4
-MOST_SEPARATE_SENSORS = (
-    30  # More are taken to have the same flaws, since each costs some columns as long as all the data.
-)
+# More sensors than this are taken to have the same flaws, since each costs some columns as long as all the data.
+MOST_SEPARATE_SENSORS = 30
 # Many points within the first share of the mesh are suspicious. Within the second, they are millimetres taken for
 # metres.
 HUDDLED = (0.02, 2e-3)

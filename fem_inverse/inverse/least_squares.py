@@ -117,7 +117,7 @@ def _hides_a_mistake(selection: Selection, as_stated: Fitted) -> bool:
 
     Usual flaws can mimic a wrong symmetry. Of any other mistake they leave something unexplained.
     """
-    if not _is_poor(as_stated):
+    if selection.fit.curve_suffices:
         return False
     misfit_remains = selection.fit.has_discrepancy or _is_poor(selection.fit.fitted)
     pairs = zip(selection.record.experiments, as_stated.state.evaluation.runs, strict=True)
